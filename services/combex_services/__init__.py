@@ -1,0 +1,1 @@
+"""The processes of the exchange, and the `combex` command that starts them."""

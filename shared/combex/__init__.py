@@ -1,0 +1,1 @@
+"""The combex library: contracts, orders, clearing, files and the trading client."""

@@ -1,0 +1,73 @@
+"""What an auction or a request for a quote gives back."""
+
+from decimal import Decimal
+from enum import StrEnum
+
+from msgspec import Struct
+
+from combex.market.contract import Contract
+
+
+class Status(StrEnum):
+    OPTIMAL = "optimal"
+    DEADLINE = "deadline"
+
+
+class Proof(StrEnum):
+    """How it is known that the match never costs the exchange more than its offset."""
+
+    EXACT = "exact"
+    """Exact arithmetic at every vertex of the net liability."""
+    COVER = "cover"
+    """Exact arithmetic on a certificate that bounds the net liability from above."""
+    MILP = "milp"
+    """SCIP's proof at its tolerance, and exact arithmetic at the binding scenarios."""
+
+
+class Fill(Struct, frozen=True, gc=False):
+    order: str
+    quantity: Decimal
+    price: Decimal
+
+
+class Scenario(Struct, frozen=True, omit_defaults=True):
+    """Prices at expiry, and their weight in the dual solution. An asset left out is at 0.
+
+    A `direction` stands for the limit of `t * prices` as t grows, where strikes no longer count.
+    The weighted payoffs price every contract, which bounds the surplus of any match from above.
+    """
+
+    prices: dict[str, Decimal]
+    weight: Decimal
+    direction: bool = False
+
+
+class _Outcome(Struct, frozen=True, kw_only=True):
+    fills: tuple[Fill, ...]
+    offset: Decimal
+    """The paper's L: at expiry the fills never cost the exchange more."""
+    surplus: Decimal
+    """What the fills would bring at their limit prices, less the discounted offset."""
+    bound: Decimal
+    """An upper bound on the surplus of any match."""
+    status: Status
+    proof: Proof
+    scenarios: tuple[Scenario, ...]
+    seconds: float
+
+
+class Proposal(_Outcome, frozen=True):
+    """A solver's answer, not yet trusted. With no fills it says that nothing trades."""
+
+
+class Match(_Outcome, frozen=True):
+    """A proposal that has passed `check` against the orders."""
+
+
+class Quote(Struct, frozen=True, gc=False):
+    """Unit prices at which `size` would trade. A side that the book can't support is None."""
+
+    contract: Contract
+    size: Decimal
+    bid: Decimal | None
+    ask: Decimal | None

@@ -1,0 +1,45 @@
+"""Why input was refused, in a form that programs and people can both act on."""
+
+from enum import StrEnum
+
+_SHOWN_CHARACTERS = 60
+
+
+class Code(StrEnum):
+    """Stable reasons for a rejection. Later releases may add codes, and never rename one."""
+
+    MALFORMED = "malformed"
+    UNKNOWN_FIELD = "unknown_field"
+    MISSING_FIELD = "missing_field"
+    INVALID_VALUE = "invalid_value"
+    AMBIGUOUS = "ambiguous"
+    TOO_LARGE = "too_large"
+    NOT_A_NUMBER = "not_a_number"
+    NOT_POSITIVE = "not_positive"
+    TOO_MANY_DIGITS = "too_many_digits"
+    INVALID_TICKER = "invalid_ticker"
+    INVALID_CONTRACT = "invalid_contract"
+    ZERO_WEIGHTS = "zero_weights"
+    NEVER_PAYS = "never_pays"
+    EXPIRED = "expired"
+    DUPLICATE_ID = "duplicate_id"
+
+
+class Rejected(ValueError):
+    """Input was refused, and nothing changed. `field` names the part at fault, where there is one."""
+
+    def __init__(self, code: Code, field: str | None, reason: str) -> None:
+        super().__init__(code, field, reason)
+        self.code = code
+        self.field = field
+        self.reason = reason
+
+    def __str__(self) -> str:
+        return self.reason
+
+
+def quoted(value: object) -> str:
+    """Show a user's text inside a message: short, and with no character that a terminal would obey."""
+    text = str(value)
+    shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text[:_SHOWN_CHARACTERS])
+    return f'"{shown}..."' if len(text) > _SHOWN_CHARACTERS else f'"{shown}"'

@@ -1,0 +1,56 @@
+"""The rules under which one auction clears."""
+
+from datetime import date
+from decimal import Context, Decimal
+from enum import StrEnum
+
+from msgspec import Struct
+
+from combex.market.amounts import ONE, ZERO, parse_amount, parse_positive
+from combex.market.rejection import Code, Rejected
+
+DEFAULT_LOT = Decimal("0.000001")
+
+_DISCOUNT_DIGITS = Context(prec=15)
+
+
+class OffsetRule(StrEnum):
+    """Whether a match may leave the exchange a fixed debt or claim at expiry: the paper's L."""
+
+    FREE = "free"
+    ZERO = "zero"
+
+
+class Terms(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    offset: OffsetRule = OffsetRule.FREE
+    rate: Decimal = ZERO
+    """Continuously compounded, ACT/365, from `as_of` to the expiry."""
+    as_of: date | None = None
+    lot: Decimal = DEFAULT_LOT
+    exchange_share: Decimal = ZERO
+    """0 trades at uniform prices, and the traders keep the surplus; 1 trades every order at its limit."""
+    deadline_seconds: float = 60.0
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.offset, OffsetRule):
+            raise Rejected(Code.INVALID_VALUE, "offset", "offset must be OffsetRule.FREE or OffsetRule.ZERO")
+        for field in ("rate", "lot", "exchange_share"):
+            if not isinstance(getattr(self, field), Decimal):
+                raise Rejected(Code.INVALID_VALUE, field, f"{field} must be a Decimal")
+        parse_positive(self.lot, "lot")
+        if abs(parse_amount(self.rate, "rate")) > 1:
+            raise Rejected(Code.INVALID_VALUE, "rate", "rate must be from -1 to 1; write 5% as 0.05")
+        if self.rate and self.as_of is None:
+            raise Rejected(Code.MISSING_FIELD, "as_of", "a rate needs the date to discount to")
+        if not 0 <= parse_amount(self.exchange_share, "exchange_share") <= 1:
+            raise Rejected(Code.INVALID_VALUE, "exchange_share", "exchange_share must be from 0 to 1")
+        if not 0 < self.deadline_seconds <= 86_400:
+            raise Rejected(
+                Code.INVALID_VALUE, "deadline", "deadline must be above 0 and at most 86400 seconds"
+            )
+
+    def discount(self, expiry: date) -> Decimal:
+        """Today's value of 1 paid at expiry. Decimal's `exp` gives the same digits on every machine."""
+        if not self.rate or self.as_of is None or expiry <= self.as_of:
+            return ONE
+        return _DISCOUNT_DIGITS.exp(_DISCOUNT_DIGITS.divide(-self.rate * (expiry - self.as_of).days, 365))
