@@ -1,0 +1,1 @@
+"""Orders in, match or quote out."""

@@ -1,0 +1,119 @@
+"""Exact prices for a match: one for each contract, within every limit, with cash that covers the offset."""
+
+from collections.abc import Mapping
+from decimal import ROUND_CEILING, ROUND_DOWN, ROUND_FLOOR, ROUND_UP, Context, Decimal
+
+from msgspec import Struct
+
+from combex.clearing.columns import Filled
+from combex.clearing.rounding import to_price
+from combex.market.amounts import ONE, ZERO, exactly, plain, to_tick
+from combex.market.contract import Contract
+from combex.market.match import Fill
+from combex.market.order import Order, Side
+
+_UP = Context(prec=40, rounding=ROUND_UP)
+_DOWN = Context(prec=40, rounding=ROUND_DOWN)
+
+
+class Limits(Struct):
+    """What the fills in one contract allow: its highest filled ask, and its lowest filled bid."""
+
+    sold: Decimal = ZERO
+    ask: Decimal | None = None
+    bid: Decimal | None = None
+
+    @property
+    def best(self) -> Decimal:
+        """The uniform price that brings the exchange the most cash."""
+        return (self.bid if self.sold > 0 else self.ask) or ZERO
+
+    def clamp(self, price: Decimal) -> Decimal:
+        price = max(price, self.ask or ZERO)
+        return price if self.bid is None else min(price, self.bid)
+
+    def middle(self) -> Decimal:
+        if self.ask is None or self.bid is None:
+            return self.best
+        return to_tick((self.ask + self.bid) / 2, "ROUND_HALF_EVEN")
+
+
+def limits_of(filled: Filled) -> dict[Contract, Limits]:
+    found: dict[Contract, Limits] = {}
+    with exactly():
+        for order, quantity in filled:
+            limits = found.setdefault(order.contract, Limits())
+            limits.sold += order.side.sign * quantity
+            if order.side is Side.BUY:
+                limits.bid = min(order.price, limits.bid or order.price)
+            else:
+                limits.ask = max(order.price, limits.ask or order.price)
+    return found
+
+
+def surplus_of(filled: Filled, debt: Decimal) -> Decimal:
+    """What the fills bring at their limits, less `debt`, which is the discounted offset."""
+    with exactly():
+        cash = sum((order.side.sign * quantity * order.price for order, quantity in filled), ZERO)
+        return Decimal(plain(cash - debt))
+
+
+def can_price(filled: Filled, debt: Decimal, exchange_share: Decimal) -> bool:
+    """Whether `price_fills` will succeed."""
+    if exchange_share == ONE:
+        return surplus_of(filled, debt) >= 0
+    return _can_cover(limits_of(filled), debt)
+
+
+def price_fills(
+    filled: Filled, duals: Mapping[Contract, float], debt: Decimal, exchange_share: Decimal
+) -> tuple[Fill, ...] | None:
+    """Price the fills near `duals`, or return None where no uniform prices cover `debt`.
+
+    `debt` is the discounted offset. A contract that `duals` leaves out starts midway between its filled
+    bid and ask. An exact optimum can always be priced; rounding to lots can spoil that.
+    """
+    if not can_price(filled, debt, exchange_share):
+        return None
+    limits = limits_of(filled)
+    with exactly():
+        prices = {
+            contract: allowed.clamp(to_price(duals[contract])) if contract in duals else allowed.middle()
+            for contract, allowed in limits.items()
+        }
+        if exchange_share < ONE:
+            _break_even(prices, limits, debt)
+        return tuple(
+            Fill(order.id, Decimal(plain(quantity)), _shared(order, prices[order.contract], exchange_share))
+            for order, quantity in filled
+        )
+
+
+def _can_cover(limits: Mapping[Contract, Limits], debt: Decimal) -> bool:
+    if any(each.ask and each.bid and each.ask > each.bid for each in limits.values()):
+        return False
+    with exactly():
+        return sum(each.sold * each.best for each in limits.values()) >= debt
+
+
+def _break_even(prices: dict[Contract, Decimal], limits: Mapping[Contract, Limits], debt: Decimal) -> None:
+    """Move every price the same share of the way to its limit, until the cash just covers the debt."""
+    shortfall = debt - sum(limits[contract].sold * price for contract, price in prices.items())
+    held = {contract: each for contract, each in limits.items() if each.sold}
+    if shortfall > 0:
+        targets = {contract: each.best for contract, each in held.items()}
+    else:
+        # A price with no filled bid above it may rise without limit; doubling is room enough.
+        targets = {c: each.clamp(ZERO if each.sold > 0 else 2 * prices[c]) for c, each in held.items()}
+    room = sum((each.sold * (targets[contract] - prices[contract]) for contract, each in held.items()), ZERO)
+    if not shortfall or not room:
+        return
+    share = min(ONE, (_UP if shortfall > 0 else _DOWN).divide(shortfall, room))
+    for contract, each in held.items():
+        moved = prices[contract] + share * (targets[contract] - prices[contract])
+        prices[contract] = to_tick(moved, ROUND_CEILING if each.sold > 0 else ROUND_FLOOR)
+
+
+def _shared(order: Order, uniform: Decimal, exchange_share: Decimal) -> Decimal:
+    price = uniform + exchange_share * (order.price - uniform)
+    return Decimal(plain(to_tick(price, ROUND_CEILING if order.side is Side.BUY else ROUND_FLOOR)))

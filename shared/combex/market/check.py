@@ -1,0 +1,121 @@
+"""The only way from a solver's proposal to a match: every rule, in exact arithmetic."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from decimal import Decimal, DecimalException
+
+from msgspec.structs import asdict
+
+from combex.market.amounts import TICK, ZERO, exactly
+from combex.market.contract import Contract
+from combex.market.match import Fill, Match, Proposal, Scenario
+from combex.market.order import Order
+from combex.market.rejection import quoted
+from combex.market.terms import OffsetRule, Terms
+from combex.market.worst_case import worst_case
+
+
+class Unsound(Exception):
+    """A proposal breaks a rule of the market, which the message names."""
+
+
+def check(proposal: Proposal, orders: Mapping[str, Order], terms: Terms) -> Match:
+    """Accept a proposal or raise `Unsound`. `orders` holds each live order with its remaining quantity."""
+    try:
+        with exactly():
+            if not all(amount.is_finite() for amount in (proposal.offset, proposal.surplus, proposal.bound)):
+                raise Unsound("the offset, surplus and bound must be finite")
+            filled = _look_up(proposal.fills, orders)
+            for order, fill in filled:
+                _check_fill(order, fill, terms.lot)
+            if not terms.exchange_share:
+                _check_uniform(filled)
+            _check_cash(proposal, filled, terms)
+            _check_liability(proposal, net_sales((order, fill.quantity) for order, fill in filled))
+    except DecimalException as error:
+        raise Unsound("an amount is not a number of a workable size") from error
+    return Match(**asdict(proposal))
+
+
+def net_sales(filled: Iterable[tuple[Order, Decimal]]) -> dict[Contract, Decimal]:
+    """How much of each contract the exchange sells, less what it buys."""
+    sold: dict[Contract, Decimal] = {}
+    with exactly():
+        for order, quantity in filled:
+            sold[order.contract] = sold.get(order.contract, ZERO) + order.side.sign * quantity
+    return sold
+
+
+def _look_up(fills: Sequence[Fill], orders: Mapping[str, Order]) -> list[tuple[Order, Fill]]:
+    filled: dict[str, tuple[Order, Fill]] = {}
+    for fill in fills:
+        order = orders.get(fill.order)
+        if order is None:
+            raise Unsound(f"order {quoted(fill.order)} is not in the book")
+        if fill.order in filled:
+            raise Unsound(f"order {quoted(fill.order)} is filled twice")
+        filled[fill.order] = order, fill
+    if len({order.contract.expiry for order, _ in filled.values()}) > 1:
+        raise Unsound("the fills span more than one expiry")
+    return list(filled.values())
+
+
+def _check_fill(order: Order, fill: Fill, lot: Decimal) -> None:
+    if fill.quantity <= 0 or fill.quantity % lot:
+        raise Unsound(f"order {quoted(order.id)} must fill a positive number of whole lots")
+    if fill.quantity > order.quantity:
+        raise Unsound(f"order {quoted(order.id)} is filled beyond its remaining quantity")
+    if fill.price < 0 or fill.price % TICK:
+        raise Unsound(f"order {quoted(order.id)} must trade at zero or more, in whole ticks")
+    if order.side.sign * (order.price - fill.price) < 0:
+        raise Unsound(f"order {quoted(order.id)} trades at a price beyond its limit")
+
+
+def _check_uniform(filled: Sequence[tuple[Order, Fill]]) -> None:
+    prices: dict[str, Decimal] = {}
+    for order, fill in filled:
+        if prices.setdefault(order.contract.id, fill.price) != fill.price:
+            raise Unsound(f"{order.contract} trades at more than one price")
+
+
+def _check_cash(proposal: Proposal, filled: Sequence[tuple[Order, Fill]], terms: Terms) -> None:
+    if terms.offset is OffsetRule.ZERO and proposal.offset > 0:
+        raise Unsound("the offset is above zero, which these terms forbid")
+    debt = proposal.offset * (terms.discount(filled[0][0].contract.expiry) if filled else 1)
+    if sum(order.side.sign * fill.quantity * fill.price for order, fill in filled) < debt:
+        raise Unsound("the cash taken does not cover the discounted offset")
+    # No limit is broken, so the surplus is at least the cash less the debt, and can't be negative.
+    at_limits = sum(order.side.sign * fill.quantity * order.price for order, fill in filled)
+    if proposal.surplus != at_limits - debt:
+        raise Unsound("the stated surplus is not what the fills bring at their limits")
+
+
+def _check_liability(proposal: Proposal, sold: Mapping[Contract, Decimal]) -> None:
+    for scenario in proposal.scenarios:
+        for price in scenario.prices.values():
+            if price < 0 or not price.is_finite():
+                raise Unsound("a scenario's prices must be finite, and zero or more")
+    open_positions = {contract: quantity for contract, quantity in sold.items() if quantity}
+    if len({ticker for contract in open_positions for ticker in contract.underlyings}) <= 1:
+        worst = worst_case(open_positions)
+        if worst is None:
+            raise Unsound("the liability grows without limit as the price rises")
+        if worst[0] > proposal.offset:
+            raise Unsound(f"the liability exceeds the offset at a price of {float(worst[1]):g}")
+        return
+    for scenario in (Scenario({}, ZERO), *proposal.scenarios):
+        if _liability(open_positions, scenario) > (ZERO if scenario.direction else proposal.offset):
+            raise Unsound(
+                "the liability grows without limit along a recorded direction"
+                if scenario.direction
+                else "the liability exceeds the offset in a scenario"
+            )
+
+
+def _liability(sold: Mapping[Contract, Decimal], scenario: Scenario) -> Decimal:
+    total = ZERO
+    for contract, quantity in sold.items():
+        value = ZERO if scenario.direction else -contract.strike
+        for ticker, weight in contract.weights:
+            value += weight * scenario.prices.get(ticker, ZERO)
+        total += quantity * max(ZERO, contract.sign * value)
+    return total
