@@ -1,4 +1,4 @@
-"""The most that a position in options on one asset can cost at expiry, in exact arithmetic."""
+"""What a position in options on one asset can cost at expiry, in exact arithmetic."""
 
 from collections.abc import Mapping
 from decimal import Decimal
@@ -8,16 +8,17 @@ from operator import itemgetter
 from combex.market.amounts import ONE, ZERO, exactly
 from combex.market.contract import Contract
 
+Exact = Decimal | Fraction
 
-def worst_case(sold: Mapping[Contract, Decimal]) -> tuple[Fraction, Fraction] | None:
-    """The largest net liability and a price where it falls due, or None if it has no limit.
 
-    `sold` is the net quantity of each contract that the exchange has sold. Liability is linear between
-    strikes, so one pass over them is the whole proof.
+def liabilities(sold: Mapping[Contract, Decimal]) -> tuple[list[tuple[Exact, Exact]], Decimal]:
+    """Pairs of price and net liability, at zero and at each kink in turn, and the slope beyond the last.
+
+    `sold` is the net quantity of each contract that the exchange has sold.
     """
     with exactly():
         level = slope = ZERO
-        kinks: list[tuple[Decimal | Fraction, Decimal, Decimal]] = []
+        kinks: list[tuple[Exact, Decimal, Decimal]] = []
         for contract, quantity in sold.items():
             weight, strike = contract.weights[0][1], contract.strike
             if contract.sign < 0:
@@ -26,16 +27,22 @@ def worst_case(sold: Mapping[Contract, Decimal]) -> tuple[Fraction, Fraction] | 
             if weight > 0:
                 kink = strike if weight == ONE else Fraction(strike) / Fraction(weight)
                 kinks.append((kink, quantity * strike, quantity * weight))
-        worst: Decimal | Fraction = level
-        where: Decimal | Fraction = ZERO
-        for kink, drop, bend in sorted(kinks, key=itemgetter(0)):
-            value: Decimal | Fraction
-            if isinstance(kink, Decimal):
-                value = level + slope * kink
+        points: list[tuple[Exact, Exact]] = [(ZERO, level)]
+        for price, drop, bend in sorted(kinks, key=itemgetter(0)):
+            if isinstance(price, Decimal):
+                points.append((price, level + slope * price))
             else:
-                value = Fraction(level) + Fraction(slope) * kink
-            if value > worst:
-                worst, where = value, kink
+                points.append((price, Fraction(level) + Fraction(slope) * price))
             level -= drop
             slope += bend
-    return None if slope > 0 else (Fraction(worst), Fraction(where))
+    return points, slope
+
+
+def worst_case(sold: Mapping[Contract, Decimal]) -> tuple[Fraction, Fraction] | None:
+    """The largest net liability and a price where it falls due, or None if it has no limit.
+
+    Liability is linear between kinks, so one pass over them is the whole proof.
+    """
+    points, slope = liabilities(sold)
+    price, worst = max(points, key=itemgetter(1))
+    return None if slope > 0 else (Fraction(worst), Fraction(price))

@@ -1,0 +1,121 @@
+"""The one door to clearing: picks the mechanism for a market, and keeps its solver warm."""
+
+import time
+from collections import OrderedDict
+from collections.abc import Sequence
+from datetime import date
+from decimal import Decimal
+from typing import Protocol
+
+from msgspec.structs import replace
+
+from combex.clearing.single.market import SingleMarket
+from combex.market.amounts import ONE, exactly, parse_positive, plain
+from combex.market.check import check
+from combex.market.contract import Contract
+from combex.market.match import Match, Proposal, Quote
+from combex.market.order import Market, Order
+from combex.market.rejection import Code, Rejected
+from combex.market.terms import Terms
+
+_WARM_MARKETS = 256
+_MOST_AUCTIONS = 8
+
+
+class _Mechanism(Protocol):
+    def propose(self, market: Market, terms: Terms) -> Proposal: ...
+
+    def quote(
+        self, market: Market, contracts: Sequence[Contract], size: Decimal, terms: Terms
+    ) -> list[Quote]: ...
+
+
+class Clearer:
+    """Clears and quotes markets. Warm state only saves time. Use one clearer in one thread at a time."""
+
+    def __init__(self) -> None:
+        self._warm: OrderedDict[tuple[date, tuple[str, ...]], _Mechanism] = OrderedDict()
+
+    def propose(self, market: Market, terms: Terms) -> Proposal:
+        """The best match that the solver can find, for a keeper to check. May raise `SolverFailed`."""
+        return self._mechanism(market).propose(market, terms)
+
+    def clear(self, market: Market, terms: Terms) -> Match:
+        """Propose a match and check it."""
+        started = time.monotonic()
+        proposal = self.propose(market, terms)
+        orders = {order.id: order for order in market.orders} if proposal.fills else {}
+        match = check(proposal, orders, terms)
+        return replace(match, seconds=time.monotonic() - started)
+
+    def quote(
+        self, market: Market, contracts: Sequence[Contract], size: Decimal, terms: Terms
+    ) -> list[Quote]:
+        """Take out what would trade, then give each contract's best bid and ask for `size`."""
+        _check_request(market, contracts, size, terms.lot)
+        started = time.monotonic()
+        if len(market.underlyings) == 1:
+            market = self.remainder(market, terms)
+        else:
+            share = replace(terms, deadline_seconds=terms.deadline_seconds / 2)
+            market = _take_out(market, self.propose(market, share))
+            left = terms.deadline_seconds - (time.monotonic() - started)
+            terms = replace(terms, deadline_seconds=max(left, terms.deadline_seconds / 10))
+        return self._mechanism(market).quote(market, contracts, size, terms)
+
+    def remainder(self, market: Market, terms: Terms) -> Market:
+        """What rests in the market once everything that would trade has traded."""
+        for _ in range(_MOST_AUCTIONS):
+            proposal = self.propose(market, terms)
+            if not proposal.fills:
+                break
+            market = _take_out(market, proposal)
+        return market
+
+    def warm_up(self, combo: bool) -> None:
+        """Import and compile now, so that no auction's clock pays for it."""
+        contract = Contract("call", "A", 1, date.max)
+        orders = tuple(Order.parse(side, side, contract, 1, 1) for side in ("buy", "sell"))
+        Clearer().quote(Market(date.max, ("A",), orders), [contract], ONE, Terms())
+        if combo:
+            from combex.clearing.combo import warm_up
+
+            warm_up()
+
+    def _mechanism(self, market: Market) -> _Mechanism:
+        key = (market.expiry, market.underlyings)
+        if key not in self._warm:
+            self._warm[key] = _new_mechanism(market)
+            if len(self._warm) > _WARM_MARKETS:
+                self._warm.popitem(last=False)
+        self._warm.move_to_end(key)
+        return self._warm[key]
+
+
+def _new_mechanism(market: Market) -> _Mechanism:
+    if len(market.underlyings) == 1:
+        return SingleMarket()
+    from combex.clearing.combo import ComboMarket  # numba is slow to import, and one asset never needs it.
+
+    return ComboMarket()
+
+
+def _take_out(market: Market, proposal: Proposal) -> Market:
+    traded = {fill.order: fill.quantity for fill in proposal.fills}
+    with exactly():
+        orders = [
+            replace(order, quantity=order.quantity - traded[order.id]) if order.id in traded else order
+            for order in market.orders
+        ]
+    return replace(market, orders=tuple(order for order in orders if order.quantity))
+
+
+def _check_request(market: Market, contracts: Sequence[Contract], size: Decimal, lot: Decimal) -> None:
+    with exactly():
+        if parse_positive(size, "size") % lot:
+            reason = f"size {plain(size)} must be a whole number of lots of {plain(lot)}"
+            raise Rejected(Code.INVALID_VALUE, "size", reason)
+    underlyings = set(market.underlyings)
+    for contract in contracts:
+        if contract.expiry != market.expiry or not underlyings.issuperset(contract.underlyings):
+            raise Rejected(Code.INVALID_VALUE, "contract", f"{contract} does not belong to this market")

@@ -1,0 +1,74 @@
+"""From whole lots to a match that is safe, pays, and can be priced."""
+
+import math
+from collections.abc import Sequence
+from decimal import Decimal
+from fractions import Fraction
+
+from msgspec import Struct
+
+from combex.clearing.columns import Column, Filled, allocate
+from combex.clearing.pricing import can_price, surplus_of
+from combex.clearing.rounding import to_offset
+from combex.market.amounts import ZERO, exactly
+from combex.market.check import net_sales
+from combex.market.contract import Contract
+from combex.market.order import Side
+from combex.market.terms import OffsetRule, Terms
+from combex.market.worst_case import liabilities
+
+
+class Candidate(Struct):
+    """Fills that never cost more than `offset`. They may not pay, and may have no uniform prices."""
+
+    filled: Filled
+    offset: Decimal
+    debt: Decimal
+    """The discounted offset."""
+    surplus: Decimal
+    priceable: bool
+
+    @property
+    def merit(self) -> tuple[Decimal, Decimal]:
+        with exactly():
+            return self.surplus, sum((quantity for _, quantity in self.filled), ZERO)
+
+
+NO_TRADE = Candidate([], ZERO, ZERO, ZERO, priceable=True)
+
+
+def make_safe(columns: Sequence[Column], lots: Sequence[int], terms: Terms, discount: Decimal) -> Candidate:
+    """Work out the exact worst case, first cutting any sale that a solver's noise left uncovered."""
+    lots = list(lots)
+    while True:
+        filled = allocate(columns, lots, terms.lot)
+        points, slope = liabilities(net_sales(filled))
+        price, worst = max(points, key=lambda point: point[1])
+        if slope > 0:
+            _cut_sales(columns, lots, None, Fraction(slope) / Fraction(terms.lot))
+        elif terms.offset is OffsetRule.ZERO and worst > 0:
+            _cut_sales(columns, lots, Fraction(price), Fraction(worst) / Fraction(terms.lot))
+        else:
+            break
+    offset = to_offset(Fraction(worst)) if terms.offset is OffsetRule.FREE else ZERO
+    with exactly():
+        debt = discount * offset
+    priceable = can_price(filled, debt, terms.exchange_share)
+    return Candidate(filled, offset, debt, surplus_of(filled, debt), priceable)
+
+
+def _cut_sales(columns: Sequence[Column], lots: list[int], price: Fraction | None, excess: Fraction) -> None:
+    """Sell less of one contract that pays at `price`, and for choice one that is only partly filled."""
+    sales = [
+        (lots[index] == column.lots, -payoff, index)
+        for index, column in enumerate(columns)
+        if lots[index] and column.side is Side.BUY and (payoff := _payoff(column.contract, price)) > 0
+    ]
+    _, relief, index = min(sales)
+    lots[index] = max(0, lots[index] - math.ceil(excess / -relief))
+
+
+def _payoff(contract: Contract, price: Fraction | None) -> Fraction:
+    """What the contract would pay if it had to be exercised; with no price, its slope far out."""
+    weight = Fraction(contract.weights[0][1])
+    return contract.sign * (weight if price is None else weight * price - Fraction(contract.strike))

@@ -1,0 +1,64 @@
+"""SCIP's LP solver, set up for small warm solves, with a way back from numerical trouble."""
+
+import math
+import time
+
+from pyscipopt import LP, SCIP_LPPARAM
+
+from combex.clearing.failure import SolverFailed
+
+_TIGHT = (1e-9, 1e-10, 0)
+_COLD_RETRIES = (_TIGHT, (1e-9, 1e-9, 1), (1e-7, 1e-8, 1), (1e-6, 1e-6, 2))
+"""Primal tolerance, dual tolerance and scaling. What a loose solve finds is still checked exactly."""
+
+_WALL_CLOCK = 2
+_NO_LIMIT_SECONDS = 1e9
+
+
+class OutOfTime(Exception):
+    """The deadline passed before the solver had an answer."""
+
+
+def new_lp() -> LP:
+    lp = LP(sense="maximize")
+    lp.setIntParam(SCIP_LPPARAM.PRESOLVING, 0)
+    lp.setIntParam(SCIP_LPPARAM.TIMING, _WALL_CLOCK)
+    _tune(lp, *_TIGHT)
+    return lp
+
+
+def solve(lp: LP, *, dual: bool = True, deadline: float = math.inf) -> bool:
+    """Solve from the last basis, and say whether there is a solution. `deadline` is on `time.monotonic`."""
+    feasible = _attempt(lp, dual, deadline)
+    if feasible is not None:
+        return feasible
+    lp.setIntParam(SCIP_LPPARAM.FROMSCRATCH, 1)
+    try:
+        for settings in _COLD_RETRIES:
+            _tune(lp, *settings)
+            if (feasible := _attempt(lp, True, deadline)) is not None:
+                return feasible
+    finally:
+        lp.setIntParam(SCIP_LPPARAM.FROMSCRATCH, 0)
+        _tune(lp, *_TIGHT)
+    raise SolverFailed("the LP solver failed on this market, even from a cold start")
+
+
+def _attempt(lp: LP, dual: bool, deadline: float) -> bool | None:
+    seconds = min(deadline - time.monotonic(), _NO_LIMIT_SECONDS)
+    if seconds <= 0:
+        raise OutOfTime
+    lp.setRealParam(SCIP_LPPARAM.LPTILIM, seconds)
+    try:
+        lp.solve(dual)
+    except Exception:  # PySCIPOpt has no narrower class for an error in the LP solver.
+        return None
+    if lp.isOptimal():
+        return True
+    return False if lp.getDualRay() is not None else None
+
+
+def _tune(lp: LP, primal: float, dual: float, scaling: int) -> None:
+    lp.setRealParam(SCIP_LPPARAM.FEASTOL, primal)
+    lp.setRealParam(SCIP_LPPARAM.DUALFEASTOL, dual)
+    lp.setIntParam(SCIP_LPPARAM.SCALING, scaling)
