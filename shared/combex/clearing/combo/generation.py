@@ -1,0 +1,96 @@
+"""Constraint generation: solve the master, search for scenarios that its fills lose in, and add them."""
+
+import numpy as np
+
+from combex.clearing.combo.arrays import Floats
+from combex.clearing.combo.clock import Clock
+from combex.clearing.combo.master import TOLERANCE, Basis, Master, Solution
+from combex.clearing.combo.problem import Duals, Problem
+from combex.clearing.combo.search import climb
+
+_ROWS_A_ROUND = 30
+_STARTS = 30
+_EFFORTS = (1, 2, 4)
+_POOL_ENTRIES = 1 << 16
+_NUDGE = 1e-5
+_NUDGE_ROUNDS = 3
+
+
+class Generator:
+    """`pool` holds the scenarios found so far. They hold for any orders on these assets."""
+
+    def __init__(self, problem: Problem, basis: Basis | None = None, pool: Floats | None = None) -> None:
+        self.problem = problem
+        self.master = Master(problem, basis)
+        self.pool = self.master.points if pool is None else pool
+        self.latest: Solution | None = None
+        self._random = np.random.default_rng(0)
+
+    def converge(self, clock: Clock) -> Solution:
+        """The best fills, with the most volume, in which search finds no loss."""
+        while True:
+            best = self.latest = self.master.solve(clock)
+            if any(self.cut(best, self.starts(best, effort), clock) for effort in _EFFORTS):
+                continue
+            fullest = self.master.break_ties(best, clock)
+            if fullest is best or not self.cut(fullest, self.starts(fullest, _EFFORTS[-1]), clock):
+                return fullest
+
+    def cut(self, solution: Solution, starts: Floats, clock: Clock) -> bool:
+        """Climb from `starts`, and give the master any loss that it doesn't yet know of."""
+        filled = np.flatnonzero(solution.fills)
+        kinks, fills = self.problem.kinks(filled), (self.problem.signs * solution.fills)[filled]
+        peaks, excess = climb(kinks, fills, solution.offset, starts, clock)
+        losing = np.flatnonzero(excess > 2 * TOLERANCE + 1e-13 * np.abs(fills).sum())
+        if not len(losing):
+            return False
+        fingerprint = np.sqrt(np.arange(2, peaks.shape[1] + 2))
+        known = set((self.master.points @ fingerprint).round(11).tolist())
+        marks = (peaks @ fingerprint).round(11).tolist()
+        fresh: list[int] = []
+        for index in losing[np.argsort(-excess[losing])].tolist():
+            if marks[index] not in known and len(fresh) < _ROWS_A_ROUND:
+                known.add(marks[index])
+                fresh.append(index)
+        if fresh:
+            self.master.add(peaks[fresh])
+            self.pool = np.vstack([peaks[fresh], self.pool[: _POOL_ENTRIES // peaks.shape[1]]])
+        return bool(fresh)
+
+    def starts(self, solution: Solution, effort: int) -> Floats:
+        """The known scenarios nearest to a loss, crosses of the binding ones, and some at random."""
+        count, random = _STARTS * effort, self._random
+        filled = np.flatnonzero(solution.fills)
+        excess = self.problem.liabilities(self.pool, filled) @ solution.fills[filled]
+        nearest = self.pool[np.argsort(solution.offset * self.pool[:, -1] - excess)[:count]]
+        if effort == 1:
+            return nearest
+        size = self.pool.shape[1]
+        parents = nearest[random.integers(len(nearest), size=(2, count))]
+        crossed = np.where(random.random((count, size)) < 0.5, parents[0], parents[1]) + 1e-9
+        starts = np.vstack([nearest, crossed, random.exponential(size=(count // 2, size))])
+        return starts / starts.sum(axis=1, keepdims=True)
+
+    def nudged(self, growth: Floats, optimum: Solution, clock: Clock) -> Duals:
+        """Of the duals that are optimal, those that leave the least to the columns that `growth` marks.
+
+        Offering a little more of an order makes the LP choose the prices that favour it least.
+        """
+        problem, master = self.problem, self.master
+        master.resize(problem.capacities * (1 + _NUDGE * growth))
+        try:
+            solution = master.solve(clock)
+            for _ in range(_NUDGE_ROUNDS):
+                if not self.cut(solution, self.starts(solution, 1), clock):
+                    break
+                solution = master.solve(clock)
+        finally:
+            master.resize(problem.capacities)
+        slack = 1e-11 * problem.money * (1 + optimum.fills.sum())
+        still_optimal = problem.bound(solution.duals) <= problem.bound(optimum.duals) + slack
+        return solution.duals if still_optimal else optimum.duals
+
+    def fair_duals(self, optimum: Solution, clock: Clock) -> Duals:
+        """Midway between the prices that buyers like least and those that sellers do."""
+        buys = (self.problem.signs > 0).astype(float)
+        return self.nudged(buys, optimum, clock).mix(self.nudged(1 - buys, optimum, clock))

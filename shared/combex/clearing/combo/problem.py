@@ -1,0 +1,140 @@
+"""A market in floats, scaled for the solvers.
+
+A scenario is a *point* `(S / scales, 1)`, rescaled to sum to 1. A last entry of 0 is a direction to infinity,
+so the simplex of points covers every price with no big-M. An option pays `max(kink·point, 0)`.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+
+import numpy as np
+
+from combex.clearing.columns import Column
+from combex.clearing.combo.arrays import Floats, Ints
+from combex.market.amounts import plain
+from combex.market.contract import Contract
+from combex.market.match import Scenario
+from combex.market.terms import OffsetRule, Terms
+
+_DENSE_ENTRIES = 1 << 20
+
+
+@dataclass(frozen=True)
+class Duals:
+    """Weights on points. They price every contract, and so bound the surplus."""
+
+    points: Floats
+    weights: Floats
+
+    def mix(self, other: "Duals") -> "Duals":
+        points, place = np.unique(np.vstack([self.points, other.points]), axis=0, return_inverse=True)
+        return Duals(points, np.bincount(place.ravel(), np.concatenate([self.weights, other.weights]) / 2))
+
+
+class Problem:
+    """Each kink's largest entry is 1. A fill is a quantity times its column's norm, in units of `money`."""
+
+    def __init__(
+        self,
+        columns: Sequence[Column],
+        assets: tuple[str, ...],
+        terms: Terms,
+        discount: Decimal,
+        scales: Floats | None = None,
+    ) -> None:
+        self.columns, self.assets, self.terms, self.exact_discount = columns, assets, terms, discount
+        self.discount = float(discount)
+        self.free_offset = terms.offset is OffsetRule.FREE
+        self.keys = [(column.contract.id, column.side, column.price) for column in columns]
+        place = {ticker: index for index, ticker in enumerate(assets)}
+        contracts = [column.contract for column in columns]
+        self.widths = np.array([len(contract.weights) for contract in contracts])
+        self._starts = np.cumsum(self.widths) - self.widths
+        self._assets = np.array([place[ticker] for contract in contracts for ticker in contract.underlyings])
+        calls = np.array([contract.sign for contract in contracts])
+        weights = np.array([float(weight) for contract in contracts for _, weight in contract.weights])
+        strikes = np.array([float(contract.strike) for contract in contracts])
+        prices = np.array([float(column.price) for column in columns])
+        self.scales = self._typical_prices(weights, strikes + prices) if scales is None else scales
+        weights *= self.scales[self._assets]
+        sizes = np.maximum(np.maximum.reduceat(np.abs(weights), self._starts), strikes)
+        self._slopes = weights * np.repeat(calls / sizes, self.widths)
+        self._constants = -calls * strikes / sizes
+        self.signs = np.array([float(column.side.sign) for column in columns])
+        self.values = self.signs * prices / sizes
+        notionals = np.array([float(column.lots) for column in columns]) * float(terms.lot) * sizes
+        self.money = float(np.clip(np.median(notionals), notionals.max() / 1e5, None)) or 1.0
+        self.norms = sizes / self.money
+        self.capacities = notionals / self.money
+        small = len(columns) * len(assets) <= _DENSE_ENTRIES
+        self._dense = self._spread(np.arange(len(columns))) if small else None
+
+    def kinks(self, chosen: Ints) -> Floats:
+        return self._spread(chosen) if self._dense is None else self._dense[chosen]
+
+    def liabilities(self, points: Floats, chosen: Ints) -> Floats:
+        """What one unit of fill in each chosen column costs the exchange, with a row for each point."""
+        return np.maximum(points @ self.kinks(chosen).T, 0) * self.signs[chosen]
+
+    def gains(self, duals: Duals) -> Floats:
+        """What one unit of fill in each column adds to the surplus, at the prices that the duals give."""
+        if self._dense is not None:
+            return self.values - self.signs * (duals.weights @ np.maximum(duals.points @ self._dense.T, 0))
+        paid = np.zeros(len(self.columns))
+        for point, weight in zip(duals.points, duals.weights, strict=True):
+            heights = np.add.reduceat(self._slopes * point[self._assets], self._starts)
+            paid += weight * np.maximum(heights + self._constants * point[-1], 0)
+        return self.values - self.signs * paid
+
+    def bound(self, duals: Duals) -> float:
+        """No safe match has more surplus than this, in real money, whatever the points and weights are."""
+        if self.free_offset:
+            duals = Duals(duals.points, duals.weights * self.discount / (duals.weights @ duals.points[:, -1]))
+        return float(np.maximum(self.gains(duals), 0) @ self.capacities) * self.money
+
+    def origin(self) -> Duals:
+        """All the weight on every price being 0: a poor bound, but one that takes no solver."""
+        return Duals(np.eye(1, len(self.assets) + 1, len(self.assets)), np.array([self.discount]))
+
+    def prices(self, gains: Floats) -> Floats:
+        """The price of each column's contract, in real money, at which the column gains this much."""
+        return self.signs * (self.values - gains) * self.norms * self.money
+
+    def reach(self, contract: Contract) -> float:
+        """The order of magnitude of what a contract is written on."""
+        scales = dict(zip(self.assets, self.scales.tolist(), strict=True))
+        return float(contract.strike) + sum(
+            abs(float(weight)) * scales[name] for name, weight in contract.weights
+        )
+
+    def scenario(self, point: Floats, weight: float = 0.0) -> Scenario:
+        cash = float(point[-1]) or 1.0
+        prices = zip(self.assets, (point[:-1] * self.scales / cash).tolist(), strict=True)
+        return Scenario(
+            {ticker: _decimal(price) for ticker, price in prices if price},
+            _decimal(weight * cash),
+            direction=not point[-1],
+        )
+
+    def _spread(self, chosen: Ints) -> Floats:
+        widths = self.widths[chosen]
+        entries = np.repeat(self._starts[chosen] - np.cumsum(widths) + widths, widths) + np.arange(
+            widths.sum()
+        )
+        kinks = np.zeros((len(chosen), len(self.assets) + 1))
+        kinks[np.repeat(np.arange(len(chosen)), widths), self._assets[entries]] = self._slopes[entries]
+        kinks[:, -1] = self._constants[chosen]
+        return kinks
+
+    def _typical_prices(self, weights: Floats, levels: Floats) -> Floats:
+        """Guess each asset's price as though every asset in a basket made up an equal part of its strike."""
+        net = np.maximum(np.abs(np.add.reduceat(np.sign(weights), self._starts)), 0.5)
+        guesses = np.log(np.repeat(levels / net, self.widths) / np.abs(weights))
+        counts = np.bincount(self._assets, minlength=len(self.assets))
+        return np.exp(np.bincount(self._assets, guesses, len(self.assets)) / np.maximum(counts, 1))
+
+
+def _decimal(value: float) -> Decimal:
+    text = f"{value:.13g}"
+    return Decimal(plain(Decimal(text)) if "e" in text else text)

@@ -1,0 +1,124 @@
+"""Decide whether a position is safe, and for what offset."""
+
+from dataclasses import dataclass
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from fractions import Fraction
+
+import numpy as np
+
+from combex.clearing.combo import milp
+from combex.clearing.combo.arrays import Floats
+from combex.clearing.combo.clock import Clock
+from combex.clearing.combo.position import Position
+from combex.clearing.combo.problem import Duals
+from combex.clearing.combo.search import climb
+from combex.clearing.combo.vertices import count_vertices, worst_case
+from combex.clearing.rounding import to_offset, to_price
+from combex.market.amounts import ZERO, exactly, to_tick
+from combex.market.match import Proof
+
+_LISTED_VERTICES = 5000
+_LISTED_ASSETS = 6
+_MARGIN_REACH = 10
+_DOWN = Context(prec=40, rounding=ROUND_FLOOR)
+
+
+@dataclass(frozen=True)
+class Proven:
+    """A position whose liability never exceeds `offset`."""
+
+    position: Position
+    offset: Decimal
+    proof: Proof
+
+    @property
+    def debt(self) -> Decimal:
+        with exactly():
+            return self.offset * self.position.problem.exact_discount
+
+    @property
+    def surplus(self) -> Decimal:
+        with exactly():
+            return self.position.cash - self.debt
+
+
+@dataclass(frozen=True)
+class Verdict:
+    proven: Proven | None
+    points: Floats
+    """Where the position does worst, as far as the proof saw."""
+
+
+def is_listable(position: Position) -> bool:
+    assets = len(position.axes) - 1
+    vertices = count_vertices(assets, int((position.fills < 0).sum()))
+    return assets <= 2 or (assets <= _LISTED_ASSETS and vertices <= _LISTED_VERTICES)
+
+
+def prove(position: Position, duals: Duals, starts: Floats, clock: Clock) -> Verdict:
+    """`starts` are scenarios in which the position is near its worst."""
+    if not position.net:
+        return Verdict(Proven(position, ZERO, Proof.EXACT), starts[:0])
+    if is_listable(position):
+        return _by_listing(position, clock)
+    return _by_milp(position, duals, starts, clock)
+
+
+def _by_listing(position: Position, clock: Clock) -> Verdict:
+    problem, axes = position.problem, position.axes.tolist()
+    kinks = [[kink.get(axis, 0) for axis in axes] for kink in position.exact_kinks]
+    worst = worst_case(kinks, list(position.net.values()), clock)
+    points = _widen(position, worst.rays / np.append(problem.scales, 1)[axes])
+    if worst.liability is None or (worst.liability > 0 and not problem.free_offset):
+        return Verdict(None, points)
+    offset = to_offset(worst.liability * position.exact_unit if problem.free_offset else Fraction(0))
+    return Verdict(Proven(position, offset, Proof.EXACT), points)
+
+
+def _by_milp(position: Position, duals: Duals, starts: Floats, clock: Clock) -> Verdict:
+    problem, axes = position.problem, position.axes
+    known = np.vstack([np.eye(len(problem.assets) + 1), duals.points, starts])
+    peaks, _ = climb(position.kinks, position.fills, _level(position, known), known, clock)
+    known = np.vstack([known, peaks])
+    level = _level(position, known)
+    offset = _with_margin(position, level) if problem.free_offset else ZERO
+    if position.exceeds(offset, np.unique(known.round(15), axis=0)):
+        return Verdict(None, peaks)
+    loss = milp.find_loss(position.kinks[:, axes], position.fills, level, _knots(duals)[axes[:-1]], clock)
+    if loss is not None:
+        return Verdict(None, _widen(position, loss[None]))
+    return Verdict(Proven(position, offset, Proof.MILP), peaks[:0])
+
+
+def _level(position: Position, points: Floats) -> float:
+    """The offset that these points call for."""
+    if not position.problem.free_offset:
+        return 0.0
+    finite = points[points[:, -1] > 1e-6]
+    return float((position.liability(finite) / finite[:, -1]).max())
+
+
+def _with_margin(position: Position, level: float) -> Decimal:
+    """Add what SCIP's tolerance could hide at prices up to many times the usual, if the surplus can pay."""
+    problem = position.problem
+    margin = milp.TOLERANCE * position.gross * _MARGIN_REACH * len(position.axes)
+    wanted = to_tick(Decimal((level + margin) * problem.money), ROUND_CEILING)
+    affordable = _DOWN.divide(position.cash, problem.exact_discount).quantize(Decimal("1e-18"), context=_DOWN)
+    least = to_price((level - 1e-13 * position.gross) * problem.money)
+    return affordable if least <= affordable < wanted else wanted
+
+
+def _knots(duals: Duals) -> Floats:
+    """Each asset's median price under the duals: the proof is hardest where the scenarios bind."""
+    finite = duals.points[:, -1] > 0
+    if not finite.any():
+        return np.ones(duals.points.shape[1] - 1)
+    prices = duals.points[finite, :-1] / duals.points[finite, -1:]
+    return np.clip(np.median(prices, axis=0), 0.2, 5)
+
+
+def _widen(position: Position, rays: Floats) -> Floats:
+    """Turn rays on the position's own axes into points of the whole market."""
+    points = np.zeros((len(rays), len(position.problem.assets) + 1))
+    points[:, position.axes] = rays
+    return points / points.sum(axis=1, keepdims=True)
