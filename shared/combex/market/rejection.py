@@ -23,16 +23,40 @@ class Code(StrEnum):
     NEVER_PAYS = "never_pays"
     EXPIRED = "expired"
     DUPLICATE_ID = "duplicate_id"
+    NOT_LISTED = "not_listed"
+    OFF_LOT = "off_lot"
+    OVER_LIMIT = "over_limit"
+    SELF_CROSS = "self_cross"
+    HALTED = "halted"
+    UNKNOWN_ORDER = "unknown_order"
+    ORDER_CLOSED = "order_closed"
+    ORDER_HELD = "order_held"
+    RATE_LIMITED = "rate_limited"
+    BUSY = "busy"
+    STORAGE_FULL = "storage_full"
+    UNAVAILABLE = "unavailable"
+    INTERNAL = "internal"
+
+
+_RETRYABLE = frozenset({Code.ORDER_HELD, Code.RATE_LIMITED, Code.BUSY, Code.STORAGE_FULL, Code.UNAVAILABLE})
 
 
 class Rejected(ValueError):
-    """Input was refused, and nothing changed. `field` names the part at fault, where there is one."""
+    """Input was refused. `field` names the part at fault, where there is one.
+
+    Nothing changed, except that after `Code.UNAVAILABLE` the outcome is unknown.
+    """
 
     def __init__(self, code: Code, field: str | None, reason: str) -> None:
         super().__init__(code, field, reason)
         self.code = code
         self.field = field
         self.reason = reason
+
+    @property
+    def retryable(self) -> bool:
+        """Whether the same request, sent again unchanged, may succeed."""
+        return self.code in _RETRYABLE
 
     def __str__(self) -> str:
         return self.reason

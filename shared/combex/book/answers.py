@@ -1,0 +1,96 @@
+"""What a book answers. Gateways pass these on to traders and operators, so their fields are public."""
+
+from datetime import date, datetime
+from decimal import Decimal
+
+from msgspec import Struct
+
+from combex.book.orders import OrderState
+from combex.market.match import Proof, Status
+from combex.market.rejection import Code, Rejected
+
+
+class Rejection(Struct, frozen=True, tag="rejected"):
+    """The request was refused. If `retryable`, send it again unchanged."""
+
+    code: Code
+    field: str | None
+    reason: str
+    retryable: bool
+
+    @staticmethod
+    def of(error: Rejected) -> "Rejection":
+        return Rejection(error.code, error.field, error.reason, error.retryable)
+
+    def error(self) -> Rejected:
+        return Rejected(self.code, self.field, self.reason)
+
+
+class Accepted(Struct, frozen=True, gc=False, tag="accepted"):
+    """The order or replacement is in the journal, and will survive any crash."""
+
+    order_id: str
+    client_order_id: str
+
+
+class BatchResults(Struct, frozen=True, tag="batch_results"):
+    """One result for each item of a batch, in its order."""
+
+    results: list[Accepted | Rejection]
+
+
+class Cancelled(Struct, frozen=True, tag="cancelled"):
+    """The order can trade no more."""
+
+    order: OrderState
+
+
+class CancelledAll(Struct, frozen=True, tag="cancelled_all"):
+    """None of the chosen orders can trade any more."""
+
+    count: int
+
+
+class OpenOrders(Struct, frozen=True, tag="open_orders"):
+    """One page of open orders. While `more`, ask again with `after` set to the last order id."""
+
+    orders: list[OrderState]
+    more: bool
+
+
+class AuctionResult(Struct, frozen=True):
+    """How an auction ended. `match_id` is null where nothing traded."""
+
+    time: datetime
+    expiry: date
+    underlyings: tuple[str, ...]
+    match_id: str | None
+    fill_count: int
+    offset: Decimal
+    surplus: Decimal
+    bound: Decimal
+    status: Status
+    proof: Proof
+    seconds: float
+
+
+class AuctionResults(Struct, frozen=True, tag="auction_results"):
+    """The auctions that an operator called, and the reason for each that came to no result."""
+
+    results: list[AuctionResult]
+    failures: list[str]
+
+
+class BookStatus(Struct, frozen=True, tag="book_status"):
+    book: str
+    owner: str
+    halted: bool
+    sequence: int
+    open_orders: int
+    markets: int
+    holds: int
+    auctions_running: int
+    last_auction: AuctionResult | None
+
+
+Answer = Rejection | BatchResults | Cancelled | CancelledAll | OpenOrders | AuctionResults | BookStatus

@@ -1,0 +1,81 @@
+"""What a gateway asks of a book. The gateway has checked all that needs neither the book nor the time."""
+
+from datetime import date, datetime
+from decimal import Decimal
+
+from msgspec import Struct
+
+from combex.book.orders import CancelReason, TimeInForce
+from combex.market.contract import Contract
+from combex.market.order import Side
+
+
+class Place(Struct, frozen=True, gc=False, tag=True, array_like=True):
+    client_order_id: str
+    contract: Contract
+    side: Side
+    quantity: Decimal
+    price: Decimal
+    time_in_force: TimeInForce = TimeInForce.GOOD_TILL_CANCELLED
+    expire_time: datetime | None = None
+    cancel_on_disconnect: bool = False
+
+
+class Amend(Struct, frozen=True, gc=False, tag=True, array_like=True):
+    client_order_id: str
+    order_id: str
+    quantity: Decimal
+    price: Decimal
+
+
+class _Command(Struct, frozen=True, tag=True):
+    pass
+
+
+class Enter(_Command, frozen=True):
+    account: str
+    items: list[Place | Amend]
+
+
+class Withdraw(_Command, frozen=True):
+    account: str
+    order_id: str | None = None
+    client_order_id: str | None = None
+
+
+class WithdrawAll(_Command, frozen=True):
+    account: str | None = None
+    underlying: str | None = None
+    expiry: date | None = None
+    reason: CancelReason = CancelReason.REQUESTED
+
+
+class ListOrders(_Command, frozen=True):
+    account: str
+    limit: int
+    underlying: str | None = None
+    expiry: date | None = None
+    after: int = 0
+
+
+class SetHalted(_Command, frozen=True):
+    halted: bool
+
+
+class CallAuction(_Command, frozen=True):
+    expiry: date | None = None
+
+
+class Describe(_Command, frozen=True):
+    pass
+
+
+Command = Enter | Withdraw | WithdrawAll | ListOrders | SetHalted | CallAuction | Describe
+
+
+class Request(Struct, frozen=True, array_like=True):
+    """A command, and where its answer goes."""
+
+    sender: str
+    ticket: int
+    command: Command

@@ -1,0 +1,47 @@
+"""The holds that the basket keeper collects for one proposal."""
+
+from collections.abc import Iterable, Mapping
+
+from combex.book.holds import grant, settle
+from combex.book.letters import Decision, Granted, HoldRequest
+from combex.book.names import issuer
+from combex.book.turn import Turn
+from combex.market.match import Fill
+from combex.market.order import Order
+
+
+class Grants:
+    def __init__(self, turn: Turn, attempt: str, cutoffs: Mapping[str, int], fills: Iterable[Fill]) -> None:
+        """Hold this book's part of the fills at once, and ask the other books for theirs."""
+        own = turn.book.name
+        requests = {own: HoldRequest(attempt, cutoffs[own], {})}
+        for fill in fills:
+            book = issuer(fill.order)
+            requests.setdefault(book, HoldRequest(attempt, cutoffs[book], {}))
+            requests[book].quantities[fill.order] = fill.quantity
+        self._granted = {own: grant(turn, requests.pop(own))}
+        self.awaited = list(requests)
+        for book, request in requests.items():
+            turn.send(book, request)
+
+    def receive(self, granted: Granted) -> bool:
+        """Whether the hold is one of these. One that comes after the wait is over is not."""
+        if granted.book in self.awaited:
+            self.awaited.remove(granted.book)
+            self._granted[granted.book] = granted
+        return self.holds().get(granted.book) == granted.hold
+
+    def holds(self) -> dict[str, int]:
+        return {book: granted.hold for book, granted in self._granted.items()}
+
+    def orders(self) -> tuple[Order, ...]:
+        return tuple(order for book in sorted(self._granted) for order in self._granted[book].orders)
+
+    def decide(self, turn: Turn, match_id: str | None = None, fills: tuple[Fill, ...] = ()) -> None:
+        """Tell every book the outcome. In an abort, the release of this book's own hold is the record."""
+        for book, hold in self.holds().items():
+            decision = Decision(book, hold, match_id, tuple(f for f in fills if issuer(f.order) == book))
+            if book == turn.book.name:
+                settle(turn, decision)
+            else:
+                turn.send(book, decision)

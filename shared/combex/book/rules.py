@@ -1,0 +1,104 @@
+"""The market's rules, as the operator sets them."""
+
+import math
+from datetime import UTC, date, datetime, time
+from decimal import Decimal
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct, field
+
+from combex.book.names import BASKETS
+from combex.market.amounts import ZERO, parse_positive
+from combex.market.basket import parse_ticker
+from combex.market.terms import DEFAULT_LOT, OffsetRule, Terms
+
+Seconds = Annotated[float, Meta(gt=0, le=86_400)]
+Count = Annotated[int, Meta(ge=1)]
+
+
+class _Section(Struct, frozen=True, forbid_unknown_fields=True):
+    pass
+
+
+class Schedule(_Section, frozen=True):
+    """When single-asset markets clear. A `manual` market clears only when an operator calls an auction."""
+
+    clearing: Literal["continuous", "batch", "manual"] = "continuous"
+    interval_seconds: Seconds = 1.0
+    deadline_seconds: Seconds = 2.0
+
+    def next_auction(self, now: float) -> float:
+        if self.clearing == "batch":
+            return (now // self.interval_seconds + 1) * self.interval_seconds
+        return now if self.clearing == "continuous" else math.inf
+
+
+class BasketSchedule(Schedule, frozen=True):
+    clearing: Literal["continuous", "batch", "manual"] = "batch"
+    deadline_seconds: Seconds = 5.0
+
+
+class Listing(_Section, frozen=True):
+    """What may trade. A list that is left out allows everything."""
+
+    underlyings: frozenset[str] | None = None
+    expiries: frozenset[date] | None = None
+    pairs: frozenset[tuple[str, str]] | None = None
+
+    def __post_init__(self) -> None:
+        for ticker in [*(self.underlyings or ()), *(ticker for pair in self.pairs or () for ticker in pair)]:
+            if parse_ticker(ticker) != ticker:
+                raise ValueError(f"write the ticker {ticker} in upper case")
+
+
+class Limits(_Section, frozen=True):
+    requests_per_second: Count = 5000
+    """At each gateway. Every item of a batch counts."""
+    open_orders: Count = 50_000
+    """In each book."""
+    order_quantity: Decimal = Decimal(1_000_000)
+
+    def __post_init__(self) -> None:
+        parse_positive(self.order_quantity, "order_quantity")
+
+
+class Rules(_Section, frozen=True):
+    offset: OffsetRule = OffsetRule.FREE
+    rate: Decimal = ZERO
+    as_of: date | None = None
+    """The date that offsets are discounted to. Left out, it is the day of the auction."""
+    lot: Decimal = DEFAULT_LOT
+    exchange_share: Decimal = ZERO
+    close_time: time = time(20)
+    """When, in UTC, a contract stops trading on its expiry date."""
+    heartbeat_timeout_seconds: Seconds = 10.0
+    single: Schedule = Schedule()
+    baskets: BasketSchedule = BasketSchedule()
+    listing: Listing = Listing()
+    limits: Limits = Limits()
+    accounts: dict[str, Limits] = field(default_factory=dict)
+    """Limits that take the place of `limits` for the accounts named."""
+
+    def __post_init__(self) -> None:
+        if self.close_time.tzinfo is not None:
+            raise ValueError("close_time is in UTC; write it without an offset")
+        self.terms(BASKETS, now=0)  # Terms checks the amounts.
+
+    def schedule(self, book: str) -> Schedule:
+        return self.baskets if book == BASKETS else self.single
+
+    def terms(self, book: str, now: float) -> Terms:
+        return Terms(
+            offset=self.offset,
+            rate=self.rate,
+            as_of=self.as_of or datetime.fromtimestamp(now, UTC).date(),
+            lot=self.lot,
+            exchange_share=self.exchange_share,
+            deadline_seconds=self.schedule(book).deadline_seconds,
+        )
+
+    def closes_at(self, expiry: date) -> float:
+        return datetime.combine(expiry, self.close_time, UTC).timestamp()
+
+    def limits_of(self, account: str) -> Limits:
+        return self.accounts.get(account, self.limits)
