@@ -2,5 +2,22 @@
 
 from combex.clearing.clearer import Clearer
 from combex.clearing.failure import SolverFailed
+from combex.clearing.frontier_set import frontier
+from combex.clearing.single.probabilities import (
+    Distribution,
+    NoDistribution,
+    ProbabilityRange,
+    probability_bounds,
+    smooth_distribution,
+)
 
-__all__ = ["Clearer", "SolverFailed"]
+__all__ = [
+    "Clearer",
+    "Distribution",
+    "NoDistribution",
+    "ProbabilityRange",
+    "SolverFailed",
+    "frontier",
+    "probability_bounds",
+    "smooth_distribution",
+]

@@ -49,19 +49,31 @@ class Clearer:
         return replace(match, seconds=time.monotonic() - started)
 
     def quote(
-        self, market: Market, contracts: Sequence[Contract], size: Decimal, terms: Terms
+        self,
+        market: Market,
+        contracts: Sequence[Contract],
+        size: Decimal,
+        terms: Terms,
+        *,
+        in_full: bool = False,
     ) -> list[Quote]:
-        """Take out what would trade, then give each contract's best bid and ask for `size`."""
+        """Take out what would trade, then give each contract's best bid and ask for `size`.
+
+        The price is the average over the whole size, and an order at that limit trades. Where later lots
+        cost more than earlier ones it trades only in part; `in_full`, for one asset, gives the limit at
+        which all of it trades.
+        """
         _check_request(market, contracts, size, terms.lot)
-        started = time.monotonic()
-        if len(market.underlyings) == 1:
-            market = self.remainder(market, terms)
-        else:
-            share = replace(terms, deadline_seconds=terms.deadline_seconds / 2)
-            market = _take_out(market, self.propose(market, share))
-            left = terms.deadline_seconds - (time.monotonic() - started)
-            terms = replace(terms, deadline_seconds=max(left, terms.deadline_seconds / 10))
-        return self._mechanism(market).quote(market, contracts, size, terms)
+        mechanism = self._mechanism(market)
+        if isinstance(mechanism, SingleMarket):
+            return mechanism.quote(self.remainder(market, terms), contracts, size, terms, in_full)
+        if in_full:
+            raise Rejected(Code.INVALID_VALUE, "in_full", "in_full is only for markets on one asset")
+        deadline = time.monotonic() + terms.deadline_seconds
+        half = replace(terms, deadline_seconds=terms.deadline_seconds / 2)
+        market = _take_out(market, mechanism.propose(market, half))
+        left = max(deadline - time.monotonic(), terms.deadline_seconds / 10)
+        return mechanism.quote(market, contracts, size, replace(terms, deadline_seconds=left))
 
     def remainder(self, market: Market, terms: Terms) -> Market:
         """What rests in the market once everything that would trade has traded."""

@@ -7,15 +7,15 @@ the prices of cash and of the calls.
 
 import math
 from bisect import bisect_left
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from itertools import compress
 
 from combex.clearing.failure import SolverFailed
-from combex.clearing.single.shapes import CASH, Parts, butterfly, kink_of, parts_of
-from combex.clearing.single.simplex import new_lp, solve
+from combex.clearing.single.shapes import CASH, Parts, butterfly, parts_of
+from combex.clearing.single.simplex import INFINITY, new_lp, solve
 from combex.market.contract import Contract
-from combex.market.order import Side
+from combex.market.order import Order, Side
 
 Level = tuple[Contract, Side, Decimal]
 """A contract, side and price. Its orders share one column."""
@@ -24,7 +24,6 @@ OFFSET = 0
 """The column of the paper's L."""
 
 _TOP_CALL = 1
-_INFINITY = 1e100
 _LOTS_IN_A_UNIT = 1e6
 
 
@@ -36,56 +35,44 @@ class Chain:
         self.discount = discount
         self.unit = min(1.0, lot * _LOTS_IN_A_UNIT)
         self.lot = lot / self.unit
-        self.columns: dict[Level, int] = {}
+        self.columns: dict[tuple[str, Side, Decimal], int] = {}
+        self.lots: dict[int, int] = {}
         self.levels: dict[int, Level] = {}
         self.kinks: list[float] = []
         self.lp = new_lp()
         self.lp.addRows([[]], [0.0], [0.0])
-        reach = _INFINITY if offset_free else 0.0
+        reach = INFINITY if offset_free else 0.0
         self.gains = [-discount, 0.0]
-        self.bounds = [(-reach, reach), (0.0, _INFINITY)]
-        self.lp.addCols([[(0, -1.0)], []], self.gains, [-reach, 0.0], [reach, _INFINITY])
+        self.bounds = [(-reach, reach), (0.0, INFINITY)]
+        self.lp.addCols([[(0, -1.0)], []], self.gains, [-reach, 0.0], [reach, INFINITY])
         self._rows = {CASH: 0}
         self._butterflies: dict[float, int] = {}
         self._order_columns = [0, 0]
         self._bonus = 0.0
         self._owed: Parts = ()
 
-    def add_kinks(self, contracts: Iterable[Contract]) -> None:
-        new = sorted({0.0, *map(kink_of, contracts)} - self._rows.keys())
-        if not new:
-            return
-        old, kinks = self.kinks, sorted(self.kinks + new)
-        self.lp.addRows([[]] * len(new), [0.0] * len(new), [0.0] * len(new))
-        for kink in new:
-            self._rows[kink] = len(self._rows)
-        places = [bisect_left(kinks, kink) for kink in new]
-        for index in {place + step for place in places for step in (-1, 1)}:
-            if 0 <= index < len(kinks) and (column := self._butterflies.get(kinks[index])) is not None:
-                before = butterfly(old, bisect_left(old, kinks[index]))[0]
-                self._reshape(column, before, butterfly(kinks, index)[0])
-        if old[-1:] != kinks[-1:]:
-            self._reshape(_TOP_CALL, tuple((kink, 1.0) for kink in old[-1:]), ((kinks[-1], 1.0),))
-        self.kinks = kinks
-        self._butterflies.update(zip(new, range(len(self.gains), len(self.gains) + len(new)), strict=True))
-        entries = [self._entries(butterfly(kinks, place)[0], 1) for place in places]
-        self.lp.addCols(entries, None, None, [_INFINITY] * len(new))
-        self.gains += [0.0] * len(new)
-        self.bounds += [(0.0, _INFINITY)] * len(new)
-        self._order_columns += [0] * len(new)
+    def add_kinks(self, shapes: Iterable[Parts]) -> None:
+        self._add_butterflies(self._add_rows(shapes))
 
-    def set_lots(self, lots: Mapping[Level, int]) -> None:
-        """Set how many lots each of these levels holds, leaving the others as they are."""
-        new = []
-        for level, count in lots.items():
-            column = self.columns.get(level)
-            if column is None:
-                new.append((level, count * self.lot))
+    def adjust(self, changes: Iterable[tuple[Order, int]]) -> None:
+        """Add these lots, or take them away, at the level of each order."""
+        columns, lots, first = self.columns, self.lots, len(self.gains)
+        new: list[Order] = []
+        for order, change in changes:
+            vacant = first + len(new)
+            column = columns.setdefault((order.contract.id, order.side, order.price), vacant)
+            if column == vacant:
+                new.append(order)
+                lots[column] = change
             else:
-                self.bounds[column] = (0.0, count * self.lot)
-                self.lp.chgBound(column, 0.0, count * self.lot)
-        if new or not self.kinks:
+                lots[column] += change
+                if column < first:
+                    self.bounds[column] = (0.0, lots[column] * self.lot)
+                    self.lp.chgBound(column, *self.bounds[column])
+        if new:
             self._add_levels(new)
+        elif not self.kinks:
+            self.add_kinks(())
 
     def set_bonus(self, bonus: float) -> None:
         """Reward each unit of volume, so that a match with no surplus beats no match."""
@@ -114,6 +101,11 @@ class Chain:
         """The columns of orders whose value is not zero."""
         return filter(None, compress(self._order_columns, values))
 
+    def dual_terms(self, parts: Parts) -> list[float]:
+        """What each part of a payoff is worth at the dual prices."""
+        duals = self.lp.getDual()
+        return [amount * duals[self._rows[part]] for part, amount in parts]
+
     def weights(self, reduced_costs: Sequence[float]) -> tuple[dict[float, float], float]:
         """The dual solution as a weight on each kink, and a weight on the direction to infinity."""
         weights = {
@@ -123,23 +115,48 @@ class Chain:
         }
         return weights, max(0.0, -reduced_costs[_TOP_CALL])
 
-    def _add_levels(self, new: Sequence[tuple[Level, float]]) -> None:
-        self.add_kinks([level[0] for level, _ in new])
-        entries, gains = [], []
-        for column, (level, units) in enumerate(new, len(self.gains)):
-            contract, side, price = level
-            sign = 1 if side is Side.BUY else -1
-            entries.append(self._entries(parts_of(contract), sign))
-            gains.append(sign * float(price))
-            self.columns[level] = column
-            self.levels[column] = level
-            self.bounds.append((0.0, units))
-            self._order_columns.append(column)
+    def _add_levels(self, orders: Sequence[Order]) -> None:
+        columns = range(len(self.gains), len(self.gains) + len(orders))
+        buy = Side.BUY
+        signs = [1 if order.side is buy else -1 for order in orders]
+        shapes = [parts_of(order.contract) for order in orders]
+        gains = [sign * float(order.price) for sign, order in zip(signs, orders, strict=True)]
+        units = [self.lots[column] * self.lot for column in columns]
+        self.levels.update(zip(columns, [(o.contract, o.side, o.price) for o in orders], strict=True))
         self.gains += gains
+        self.bounds += [(0.0, most) for most in units]
+        self._order_columns += columns
+        new_kinks = self._add_rows(shapes)
+        entries = list(map(self._entries, shapes, signs))
+        self.lp.addCols(entries, [gain + self._bonus for gain in gains], None, units)
+        self._add_butterflies(new_kinks)
+
+    def _add_rows(self, shapes: Iterable[Parts]) -> list[float]:
+        new = sorted({0.0, *(parts[-1][0] for parts in shapes)}.difference(self._rows))
         if new:
-            self.lp.addCols(
-                entries, [gain + self._bonus for gain in gains], None, [units for _, units in new]
-            )
+            self.lp.addRows([[]] * len(new), [0.0] * len(new), [0.0] * len(new))
+            self._rows.update({kink: row for row, kink in enumerate(new, len(self._rows))})
+        return new
+
+    def _add_butterflies(self, new: list[float]) -> None:
+        """Give each new kink a butterfly, and narrow those of its neighbours to end there."""
+        if not new:
+            return
+        old, kinks = self.kinks, sorted(self.kinks + new)
+        places = [bisect_left(kinks, kink) for kink in new]
+        for index in {place + step for place in places for step in (-1, 1)}:
+            if 0 <= index < len(kinks) and (column := self._butterflies.get(kinks[index])) is not None:
+                before = butterfly(old, bisect_left(old, kinks[index]))[0]
+                self._reshape(column, before, butterfly(kinks, index)[0])
+        if old[-1:] != kinks[-1:]:
+            self._reshape(_TOP_CALL, tuple((kink, 1.0) for kink in old[-1:]), ((kinks[-1], 1.0),))
+        self.kinks = kinks
+        self._butterflies.update(zip(new, range(len(self.gains), len(self.gains) + len(new)), strict=True))
+        entries = [self._entries(butterfly(kinks, place)[0], 1) for place in places]
+        self.lp.addCols(entries, None, None, [INFINITY] * len(new))
+        self.gains += [0.0] * len(new)
+        self.bounds += [(0.0, INFINITY)] * len(new)
+        self._order_columns += [0] * len(new)
 
     def _entries(self, parts: Parts, sign: int) -> list[tuple[int, float]]:
         rows = self._rows

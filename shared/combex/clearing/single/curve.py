@@ -3,10 +3,8 @@
 from collections.abc import Container, Iterable, Sequence
 
 from combex.clearing.single.shapes import CASH, butterfly, kink_of, parts_of
-from combex.clearing.single.simplex import new_lp
+from combex.clearing.single.simplex import INFINITY, new_lp
 from combex.market.contract import Contract
-
-INFINITY = 1e100
 
 
 def kinks_of(contracts: Iterable[Contract], others: Iterable[float] = ()) -> list[float]:

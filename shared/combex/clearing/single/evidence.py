@@ -23,7 +23,7 @@ def to_scenarios(
 
 
 def bound_at_zero(market: Market, discount: Decimal) -> tuple[Decimal, Scenario]:
-    """A loose bound that needs no solve: what the orders would gain if the asset were sure to be worthless."""
+    """A loose bound with no solve: what the orders would gain if the asset were sure to be worthless."""
     prices = {market.underlyings[0]: ZERO}
     bound = ZERO
     with exactly():

@@ -7,8 +7,8 @@ from combex.clearing.columns import Filled
 from combex.clearing.failure import SolverFailed
 from combex.clearing.pricing import limits_of
 from combex.clearing.single.chain import Level
-from combex.clearing.single.curve import INFINITY, Curve, kinks_of
-from combex.clearing.single.simplex import OutOfTime, solve
+from combex.clearing.single.curve import Curve, kinks_of
+from combex.clearing.single.simplex import INFINITY, OutOfTime, solve
 from combex.market.amounts import ZERO
 from combex.market.contract import Contract
 from combex.market.worst_case import liabilities
@@ -35,7 +35,8 @@ def fair_prices(
     lp = curve.lp
     gain, first = lp.ncols(), lp.nrows()
     lp.addCol([], 1.0, -INFINITY, INFINITY)
-    rows, sides = [], {}
+    rows: list[list[tuple[int, float]]] = []
+    sides: dict[int, float] = {}
     for contract, each in limits.items():
         for sign, limit in ((1, each.bid), (-1, each.ask)):
             if limit is not None:

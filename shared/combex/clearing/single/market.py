@@ -1,25 +1,78 @@
-"""The warm state of one market on one asset."""
+"""One market on one asset: its auctions, and quotes that those auctions honour."""
 
 from collections.abc import Sequence
 from decimal import Decimal
 
+from msgspec.structs import replace
+
 from combex.clearing.single.auction import Auctioneer
-from combex.clearing.single.quotes import sweep
+from combex.clearing.single.quotes import Covers
 from combex.clearing.single.resting import Resting
+from combex.clearing.single.whole_lots import REACH_LOTS
+from combex.market.amounts import TICK, WHOLE_DIGITS, exactly, plain, to_tick
 from combex.market.contract import Contract
 from combex.market.match import Quote
-from combex.market.order import Market, Side
+from combex.market.order import Market, Order, Side
 from combex.market.terms import Terms
+
+_TRIAL = "\0trial"
+_MOST_TRIALS = 24
+_LEAST_STEP = Decimal("0.001")
 
 
 class SingleMarket(Auctioneer):
     def quote(
-        self, market: Market, contracts: Sequence[Contract], size: Decimal, terms: Terms
+        self,
+        market: Market,
+        contracts: Sequence[Contract],
+        size: Decimal,
+        terms: Terms,
+        in_full: bool = False,
     ) -> list[Quote]:
+        bids = self._prices(market, contracts, Side.SELL, size, terms, in_full)
+        asks = self._prices(market, contracts, Side.BUY, size, terms, in_full)
+        return [Quote(each, size, bid, ask) for each, bid, ask in zip(contracts, bids, asks, strict=True)]
+
+    def _prices(
+        self,
+        market: Market,
+        contracts: Sequence[Contract],
+        side: Side,
+        size: Decimal,
+        terms: Terms,
+        in_full: bool,
+    ) -> list[Decimal | None]:
+        with exactly():
+            lots = int(size // terms.lot)
         resting, self.resting = self.resting, Resting()
-        chain = resting.chain_for(market, terms, len(contracts))
-        bids, asks = (sweep(chain, contracts, float(size), side) for side in (Side.SELL, Side.BUY))
+        covers = Covers(resting.chain_for(market, terms, len(contracts)), side, lots)
+        prices: list[Decimal | None] = [None] * len(contracts)
+        doubtful: dict[int, Decimal] = {}
+        for index in covers.each(contracts):
+            contract = contracts[index]
+            price = prices[index] = covers.price(contract)
+            if price and (in_full or (lots < REACH_LOTS and not covers.is_plain(contract))):
+                doubtful[index] = price
+                last = covers.last_price(contract) if in_full else None
+                if last and side.sign * last > side.sign * price:
+                    doubtful[index] = last
         self.resting = resting
-        return [
-            Quote(contract, size, bid, ask) for contract, bid, ask in zip(contracts, bids, asks, strict=True)
-        ]
+        for index, price in doubtful.items():
+            order = Order(_TRIAL, side, contracts[index], size, price)
+            prices[index] = self._limit_that_trades(market, order, terms, size if in_full else terms.lot)
+        return prices
+
+    def _limit_that_trades(
+        self, market: Market, order: Order, terms: Terms, least: Decimal
+    ) -> Decimal | None:
+        """Try the order in an auction, and give way by growing steps until `least` of it trades."""
+        sign, quoted = order.side.sign, order.price
+        step = max(TICK, to_tick(quoted * min(terms.lot / order.quantity, _LEAST_STEP), "ROUND_UP"))
+        for trial in range(_MOST_TRIALS):
+            fills = self.propose(replace(market, orders=(*market.orders, order)), terms).fills
+            if any(fill.order == _TRIAL and fill.quantity >= least for fill in fills):
+                return Decimal(plain(order.price))
+            order = replace(order, price=quoted + sign * step * 2**trial)
+            if not 0 < order.price < 10**WHOLE_DIGITS:
+                break
+        return None

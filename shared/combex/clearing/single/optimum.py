@@ -53,18 +53,16 @@ def _break_ties(
     lp = chain.lp
     basis = lp.getBase()
     held = [column for column, free in enumerate(tied) if not free]
-    open_columns = {level: column for column, level in chain.levels.items() if tied[column]}
-    prices = {price for _, _, price in open_columns}
     for column in held:
         lp.chgBound(column, best[column], best[column])
     for seniority, order in enumerate(reversed(orders)):
-        if order.price in prices and (place := open_columns.get((order.contract, order.side, order.price))):
-            lp.chgObj(place, 1 + _AGE_BONUS * seniority / len(orders))
+        if tied[column := chain.columns[order.contract.id, order.side, order.price]]:
+            lp.chgObj(column, 1 + _AGE_BONUS * seniority / len(orders))
     lp.chgObj(OFFSET, 0.0)
     values = chain.optimise(dual=False, deadline=deadline)
     for column in held:
         lp.chgBound(column, *chain.bounds[column])
-    for column in (OFFSET, *open_columns.values()):
+    for column in (OFFSET, *chain.used(tied)):
         lp.chgObj(column, chain.gains[column])
     lp.setBase(*basis)
     return values

@@ -1,8 +1,9 @@
 """What the book would pay or charge for a contract: the chain LP with that contract to cover."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from decimal import Decimal
+from functools import cached_property
 
 from combex.clearing.single.chain import OFFSET, Chain
 from combex.clearing.single.shapes import parts_of
@@ -14,52 +15,103 @@ from combex.market.order import Side
 _NOISE_SHARE = 2e-14
 _SNAP_LOTS = 1e-4
 _ROUND_PLACES = 6
+_TICKS = 10**PLACES
 
 
-def sweep(chain: Chain, contracts: Sequence[Contract], size: float, side: Side) -> list[Decimal | None]:
-    """The unit price at which an order on `side` could trade `size` of each contract, one at a time."""
-    chain.set_bonus(0.0)
-    chain.add_kinks(contracts)
-    chain.optimise()
-    already = chain.lp.getObjVal()
-    units = side.sign * size / chain.unit
-    shapes = [parts_of(contract) for contract in contracts]
-    prices: list[Decimal | None] = [None] * len(contracts)
-    # Neighbouring strikes have nearly the same cover, so each solve takes only a few pivots.
-    for index in sorted(range(len(shapes)), key=lambda i: (len(shapes[i]), shapes[i][-1])):
-        chain.owe(shapes[index], units)
-        if solve(chain.lp):
-            gain, noise = _gain_in_lots(chain)
-            prices[index] = to_limit((already - gain) / units, noise / abs(units), side)
-    chain.owe((), 0.0)
-    return prices
+class Covers:
+    """Solves for the best cover of one order after another, each on `side` and for `lots`.
+
+    The methods describe the cover that `each` has just found.
+    """
+
+    def __init__(self, chain: Chain, side: Side, lots: float) -> None:
+        self._chain = chain
+        self._sign = side.sign
+        self._lots = lots
+        self._units = side.sign * lots * chain.lot
+        self._values: list[float] = []
+        self._left_over = 0.0
+
+    def each(self, contracts: Sequence[Contract]) -> Iterator[int]:
+        """Yield the index of each contract that the book can cover."""
+        chain = self._chain
+        shapes = [parts_of(contract) for contract in contracts]
+        chain.set_bonus(0.0)
+        chain.add_kinks(shapes)
+        chain.optimise()
+        self._left_over = max(0.0, chain.lp.getObjVal())
+        # Neighbouring strikes have nearly the same cover, so each solve takes only a few pivots.
+        for index in sorted(range(len(shapes)), key=lambda i: (len(shapes[i]), shapes[i][-1])):
+            chain.owe(shapes[index], self._units)
+            if solve(chain.lp):
+                self._values = chain.lp.getPrimal()
+                yield index
+        chain.owe((), 0.0)
+
+    def marginal_price(self, contract: Contract) -> float:
+        return sum(self._chain.dual_terms(parts_of(contract)))
+
+    def price(self, contract: Contract) -> Decimal | None:
+        """The unit price that pays for the whole cover, once that is rounded to lots as an auction would."""
+        values, gains, lot = self._values, self._chain.gains, self._chain.lot
+        gain = gains[OFFSET] * values[OFFSET]
+        gross, split = abs(gain), False
+        for column in self._chain.used(values):
+            price, lots = gains[column], values[column] / lot
+            whole = math.floor(lots + _SNAP_LOTS) if price > 0 else math.ceil(lots - _SNAP_LOTS)
+            split = split or abs(whole - lots) > _SNAP_LOTS
+            cash = price * lot * whole
+            gain += cash
+            gross += abs(cash)
+        # A match that is too small to trade can't be counted on, nor held against the trader.
+        cost = -gain if self._left_over <= _NOISE_SHARE * gross else self._left_over - gain
+        if split:
+            cost = min(cost, self._listed_cost(contract))
+        return to_limit(cost / self._units, _NOISE_SHARE * gross / abs(self._units), self._sign)
+
+    def is_plain(self, contract: Contract) -> bool:
+        """Whether the cover is a whole match in which every contract can trade at one order's limit."""
+        names = [self._chain.levels[column][0].id for column in self._chain.used(self._values)]
+        distinct = names == [contract.id] or len({contract.id, *names}) == len(names) + 1
+        return distinct and self._left_over <= _NOISE_SHARE
+
+    def last_price(self, contract: Contract) -> Decimal | None:
+        """The unit price of the last lot, which is the dearest for the trader."""
+        chain, parts = self._chain, parts_of(contract)
+        chain.owe(parts, self._units - self._sign * chain.lot / 2)
+        if not solve(chain.lp):
+            return None
+        terms = chain.dual_terms(parts)
+        return to_limit(sum(terms), _NOISE_SHARE * sum(map(abs, terms)), self._sign)
+
+    def _listed_cost(self, contract: Contract) -> float:
+        """What the contract's own orders would cost, which rounding a cheaper cover can exceed."""
+        chain, cost, wanted = self._chain, 0.0, self._lots
+        for column in sorted(self._listed.get(contract.id, ()), key=lambda column: -chain.gains[column]):
+            taken = min(wanted, chain.lots[column])
+            cost -= taken * chain.lot * chain.gains[column]
+            wanted -= taken
+        return math.inf if wanted else cost
+
+    @cached_property
+    def _listed(self) -> dict[str, list[int]]:
+        listed: dict[str, list[int]] = {}
+        for (name, _, _), column in self._chain.columns.items():
+            if self._sign * self._chain.gains[column] < 0:
+                listed.setdefault(name, []).append(column)
+        return listed
 
 
-def _gain_in_lots(chain: Chain) -> tuple[float, float]:
-    """What the cover brings once it is rounded to lots as an auction would, and the noise in that figure."""
-    values, gains, lot = chain.lp.getPrimal(), chain.gains, chain.lot
-    gain = gains[OFFSET] * values[OFFSET]
-    gross = abs(gain)
-    for column in chain.used(values):
-        price = gains[column]
-        lots = values[column] / lot
-        cash = price * lot * (math.floor(lots + _SNAP_LOTS) if price > 0 else math.ceil(lots - _SNAP_LOTS))
-        gain += cash
-        gross += abs(cash)
-    return gain, _NOISE_SHARE * gross
+def to_limit(price: float, noise: float, sign: int) -> Decimal | None:
+    """Round against a trader on the side with this sign, unless the price is a round one but for noise.
 
-
-def to_limit(price: float, noise: float, side: Side) -> Decimal | None:
-    """Round against the trader, unless the price is a round one. None if no order could name it."""
+    None where no order could name the price.
+    """
     nearest = round(price, _ROUND_PLACES)
     if abs(price - nearest) > noise:
-        scale = 10**PLACES
-        ticks = (
-            math.ceil((price + noise) * scale) if side is Side.BUY else math.floor((price - noise) * scale)
-        )
-        nearest = ticks / scale
-    if nearest <= 0 and side is Side.BUY:
-        nearest = 10.0**-PLACES
+        nearest = sign * math.ceil((sign * price + noise) * _TICKS) / _TICKS
+    if nearest <= 0 < sign:
+        nearest = 1 / _TICKS
     if not 0 < nearest < 10**WHOLE_DIGITS:
         return None
     return Decimal(f"{nearest:.{PLACES}f}".rstrip("0").rstrip(".") if nearest < 1e6 else repr(nearest))

@@ -1,9 +1,8 @@
 """Keeps a chain in step with a market that is handed over whole each time."""
 
-from collections.abc import Iterable
 from decimal import Decimal
 
-from combex.clearing.single.chain import Chain, Level
+from combex.clearing.single.chain import Chain
 from combex.market.amounts import exactly
 from combex.market.order import Market, Order
 from combex.market.terms import OffsetRule, Terms
@@ -22,7 +21,6 @@ class Resting:
         self._rules: tuple[OffsetRule, Decimal, Decimal] | None = None
         self._chain: Chain | None = None
         self._orders: dict[str, Order] = {}
-        self._lots: dict[Level, int] = {}
 
     def chain_for(self, market: Market, terms: Terms, quoted: int = 0) -> Chain:
         """Apply only what has changed. `quoted` is how many contracts the caller may add kinks for."""
@@ -32,27 +30,17 @@ class Resting:
         room = 3 * len(market.orders) + quoted + _SPARE_COLUMNS
         if chain is None or rules != self._rules or len(chain.gains) > room:
             chain = self._chain = new_chain(market, terms)
-            self._rules, self._orders, self._lots = rules, {}, {}
+            self._rules, self._orders = rules, {}
         before, self._orders = self._orders, {order.id: order for order in market.orders}
         arrived, left = [], []
         for order in market.orders:
             old = before.pop(order.id, None)
-            if old is not order and old != order:
+            if old is None or (old is not order and old != order):
                 arrived.append(order)
                 if old is not None:
                     left.append(old)
-        changed: dict[Level, int] = {}
-        self._count([*left, *before.values()], -1, terms.lot, changed)
-        self._count(arrived, 1, terms.lot, changed)
-        self._lots.update(changed)
-        chain.set_lots(changed)
-        return chain
-
-    def _count(self, orders: Iterable[Order], sign: int, lot: Decimal, changed: dict[Level, int]) -> None:
         with exactly():
-            for order in orders:
-                level = (order.contract, order.side, order.price)
-                held = changed.get(level)
-                if held is None:
-                    held = self._lots.get(level, 0) if self._lots else 0
-                changed[level] = held + sign * int(order.quantity // lot)
+            changes = [(order, -int(order.quantity // terms.lot)) for order in (*left, *before.values())]
+            changes += [(order, int(order.quantity // terms.lot)) for order in arrived]
+        chain.adjust(changes)
+        return chain

@@ -7,6 +7,8 @@ from pyscipopt import LP, SCIP_LPPARAM
 
 from combex.clearing.failure import SolverFailed
 
+INFINITY = 1e100
+
 _TIGHT = (1e-9, 1e-10, 0)
 _COLD_RETRIES = (_TIGHT, (1e-9, 1e-9, 1), (1e-7, 1e-8, 1), (1e-6, 1e-6, 2))
 """Primal tolerance, dual tolerance and scaling. What a loose solve finds is still checked exactly."""

@@ -19,7 +19,7 @@ from combex.market.terms import OffsetRule, Terms
 from combex.market.worst_case import liabilities
 
 REACH_LOTS = 100_000
-"""How far a fill may move from the start. Past this, SCIP's tolerances no longer tell one lot from the next."""
+"""How far a fill may move from the start. Past this, SCIP can't tell one lot from the next."""
 
 _MOST_NODES = 5_000
 _MOST_PRICINGS = 4
