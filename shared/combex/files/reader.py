@@ -1,64 +1,129 @@
 """Several files as one set of orders."""
 
-import csv
-from collections.abc import Iterable, Iterator
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
 from datetime import date
-from decimal import Decimal
+from itertools import count
 from os import PathLike
 from pathlib import Path
 
-from python_calamine import CalamineWorkbook
+from msgspec.structs import replace
 
+from combex.files.captions import from_file_name
+from combex.files.chain import read_chain
+from combex.files.given import DateOrder, DecimalMark, Given
+from combex.files.notes import Notes, Progress
+from combex.files.order_file import read_order_rows
 from combex.files.reading import Listing, Reading
-from combex.market.contract import Contract
-from combex.market.order import Order, Side
+from combex.files.source import open_sheets
+from combex.files.tables import Tables
+from combex.market.basket import format_basket, parse_basket
+from combex.market.order import Order
+from combex.market.rejection import Code, Rejected
+
+File = str | PathLike[str]
 
 
 def read_orders(
-    paths: Iterable[str | PathLike[str]],
+    paths: File | Iterable[File],
     *,
     underlying: str | None = None,
     expiry: date | None = None,
     as_of: date | None = None,
+    date_order: DateOrder | None = None,
+    decimal: DecimalMark | None = None,
+    strike_divisor: int | None = None,
+    progress: Callable[[float], None] | None = None,
 ) -> Reading:
-    """Read order files and OptionMetrics workbooks."""
-    orders: list[Order] = []
-    series: dict[Contract, Listing] = {}
-    quote_date = None
-    for path in map(Path, paths):
-        if path.suffix != ".xlsx":
-            orders += _order_file(path, underlying, expiry)
-            continue
-        for row in CalamineWorkbook.from_path(path).get_sheet_by_index(0).to_python()[1:]:
-            cells = [str(cell).removesuffix(".0") for cell in row]
-            quote_date = date.fromisoformat(cells[1])
-            kind = "call" if cells[6] == "C" else "put"
-            contract = Contract(
-                kind, cells[2].split()[0], Decimal(cells[7]) / 1000, date.fromisoformat(cells[4])
-            )
-            series[contract] = Listing(contract, None, None)
-            for side, price in zip(Side, cells[8:10], strict=True):
-                if Decimal(price) > 0:
-                    orders.append(Order.parse(f"{contract} {side}", side, contract, 1, price))
-    for order in orders:
-        old = series.get(order.contract) or Listing(order.contract, None, None)
-        if order.side is Side.BUY:
-            series[order.contract] = Listing(old.contract, max(order.price, old.bid or order.price), old.ask)
-        else:
-            series[order.contract] = Listing(old.contract, old.bid, min(order.price, old.ask or order.price))
-    return Reading(tuple(orders), tuple(series.values()), quote_date or as_of, ())
+    """Read order files and vendors' chains, or raise `Rejected` with the file, the row and the fix.
+
+    `underlying` and `expiry` supply what a file lacks, and `as_of` picks one of several quote dates.
+    `date_order`, `decimal` and `strike_divisor` settle what a file leaves ambiguous.
+    `progress` is called now and then with the share of the work that is done.
+    """
+    if strike_divisor is not None and strike_divisor not in (10**power for power in range(10)):
+        raise Rejected(Code.INVALID_VALUE, "strike_divisor", "the strike divisor must be 1, 10, 100, 1000...")
+    basket = None if underlying is None else format_basket(parse_basket(underlying.lstrip("^$")))
+    order, mark = date_order and DateOrder(date_order), decimal and DecimalMark(decimal)
+    given = Given(basket, expiry, as_of, order, mark, strike_divisor)
+    files = _distinct([paths] if isinstance(paths, str | PathLike) else paths)
+    whole = Progress(progress or (lambda share: None))
+    book = _Book()
+    for index, path in enumerate(files):
+        notes = Notes("".join(c if c.isprintable() else "?" for c in str(path)))
+        for part in _read_file(path, given, notes, whole.part(index / len(files), (index + 1) / len(files))):
+            _note_unused(given, part, notes)
+            book.add(part, index + 1, notes)
+        book.notes += notes.sentences()
+        whole.reach((index + 1) / len(files))
+    return book.reading()
 
 
-def _order_file(path: Path, underlying: str | None, expiry: date | None) -> Iterator[Order]:
-    for number, row in enumerate(csv.DictReader(path.read_text("utf-8-sig").splitlines()), 1):
-        basket, due = row.get("underlying") or underlying or "", row.get("expiry") or str(expiry)
-        contract = Contract(row["type"], basket, row["strike"], due)
-        quantity = row.get("quantity") or 1
-        yield Order.parse(
-            row.get("id") or f"o{number}",
-            row["side"],
-            contract,
-            quantity,
-            row["price"],
-            row.get("account", ""),
+def _distinct(paths: Iterable[File]) -> list[Path]:
+    """A file named twice, as by two patterns of a shell, must not double its orders."""
+    return list({Path(path).absolute(): Path(path) for path in paths}.values())
+
+
+def _read_file(path: Path, given: Given, notes: Notes, progress: Progress) -> Iterator[Reading]:
+    tables = Tables(open_sheets(path, notes, progress.part(0, 0.3)), from_file_name(path.stem), notes)
+    if not tables.records:
+        notes.say("there is a header, and no rows")
+        return
+    placed = [record for record in tables.records if record.section.layout.holds_orders]
+    listed = [record for record in tables.records if not record.section.layout.holds_orders]
+    between = 0.3 + 0.7 * len(placed) / len(tables.records)
+    if placed:
+        yield read_order_rows(placed, given, notes, progress.part(0.3, between))
+    if listed:
+        yield read_chain(listed, tables.hints, given, notes, progress.part(between, 1))
+
+
+def _note_unused(given: Given, part: Reading, notes: Notes) -> None:
+    """People may take these options for filters."""
+    contracts = [listing.contract for listing in part.series]
+    if given.expiry and any(contract.expiry != given.expiry for contract in contracts):
+        notes.say("the file's own expiries stand; --expiry only supplies a missing one")
+    if given.underlying and {format_basket(contract.weights) for contract in contracts} - {given.underlying}:
+        notes.say("the file's own underlyings stand; --underlying only supplies a missing one")
+
+
+class _Book:
+    """What the files read so far hold together."""
+
+    def __init__(self) -> None:
+        self.notes: list[str] = []
+        self._orders: dict[str, Order] = {}
+        self._series: dict[tuple[str, int], Listing] = {}
+        self._days: set[date] = set()
+
+    def add(self, part: Reading, file_number: int, notes: Notes) -> None:
+        self._add_orders(part.orders, file_number, notes)
+        listed: Counter[str] = Counter()
+        for listing in part.series:
+            listed[listing.contract.id] += 1
+            key = (listing.contract.id, listed[listing.contract.id])
+            self._series[key] = self._series[key].best_with(listing) if key in self._series else listing
+        if part.quote_date:
+            self._days.add(part.quote_date)
+
+    def reading(self) -> Reading:
+        days, notes = sorted(self._days), tuple(self.notes)
+        if len(days) > 1:
+            notes += (f"warning: files quoted from {days[0]} to {days[-1]} are read as one book",)
+        return Reading(
+            tuple(self._orders.values()), tuple(self._series.values()), max(days, default=None), notes
         )
+
+    def _add_orders(self, orders: tuple[Order, ...], file_number: int, notes: Notes) -> None:
+        """Keep each id unless an earlier file has it, and number the orders that have none."""
+        taken, own = self._orders, {order.id for order in orders}
+        for order in orders:
+            if not order.id or order.id in taken:
+                stem = f"{order.id}@{file_number}" if order.id else f"o{len(taken) + 1}"
+                names = (f"{stem}.{attempt}" if attempt else stem for attempt in count())
+                if order.id:
+                    notes.say(f"ids that an earlier file also has end in @{file_number}")
+                order = replace(
+                    order, id=next(name for name in names if name not in taken and name not in own)
+                )
+            taken[order.id] = order

@@ -16,12 +16,18 @@ class Listing(Struct, frozen=True, gc=False):
     bid: Decimal | None
     ask: Decimal | None
 
+    def best_with(self, other: "Listing") -> "Listing":
+        """The higher bid and the lower ask of two listings of one contract."""
+        bid = max(filter(None, (self.bid, other.bid)), default=None)
+        ask = min(filter(None, (self.ask, other.ask)), default=None)
+        return Listing(self.contract, bid, ask)
+
 
 class Reading(Struct, frozen=True):
     orders: tuple[Order, ...]
     """In the order of the files, each with its own id."""
     series: tuple[Listing, ...]
-    """Every contract in the files once, with or without orders."""
+    """Every series in the files, with or without orders. One stands twice only if a chain lists it twice."""
     quote_date: date | None
     """The latest day on which a chain says that it was quoted."""
     notes: tuple[str, ...]

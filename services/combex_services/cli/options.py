@@ -1,0 +1,55 @@
+"""Options of the commands that read files. Amounts stay text until they are read exactly."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from combex.files.given import DateOrder, DecimalMark
+from combex.market.terms import OffsetRule
+
+_TERMS, _FILES = "Terms of the auction", "What a file lacks or leaves ambiguous"
+
+
+def _option(name: str, metavar: str | None, panel: str | None, text: str) -> object:
+    return typer.Option(name, metavar=metavar, rich_help_panel=panel, help=text)
+
+
+Files = Annotated[
+    list[Path],
+    typer.Argument(metavar="FILE...", help="Order files and option chains, in CSV, JSON or xlsx."),
+]
+Json = Annotated[bool, _option("--json", None, None, "Print one JSON document instead of tables.")]
+
+Offset = Annotated[
+    OffsetRule,
+    _option("--offset", None, _TERMS, "Whether a match may leave a fixed debt or claim at expiry."),
+]
+Rate = Annotated[
+    str, _option("--rate", "R", _TERMS, "Interest, continuously compounded, ACT/365: 0.05 is 5%.")
+]
+AsOf = Annotated[
+    str | None,
+    _option(
+        "--as-of",
+        "DATE",
+        _TERMS,
+        "The day to discount to, and which of a file's quote dates to read. Default: the file's, else today.",
+    ),
+]
+Lot = Annotated[str, _option("--lot", "Q", _TERMS, "Every fill is a whole number of these.")]
+ExchangeShare = Annotated[
+    str, _option("--exchange-share", "0..1", _TERMS, "The share of the surplus that the exchange keeps.")
+]
+Deadline = Annotated[float, _option("--deadline", "SECONDS", _TERMS, "The time allowed for each market.")]
+
+Underlying = Annotated[str | None, _option("--underlying", "TICKER", _FILES, "For rows that name none.")]
+Expiry = Annotated[str | None, _option("--expiry", "DATE", _FILES, "For rows that name none.")]
+Dates = Annotated[DateOrder | None, _option("--date-order", None, _FILES, "How to read 01/02/2030.")]
+Decimals = Annotated[
+    DecimalMark | None, _option("--decimal", None, _FILES, "The decimal mark, for numbers such as 1,050.")
+]
+StrikeDivisor = Annotated[
+    int | None,
+    _option("--strike-divisor", "N", _FILES, "1000 if a chain writes the strike 150 as 150000, or 1."),
+]

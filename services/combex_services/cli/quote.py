@@ -1,0 +1,106 @@
+"""`combex quote`: the best bid and ask that the orders in some files imply for any contract."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from datetime import date
+from typing import Annotated
+
+import typer
+
+from combex.files import Listing, Reading
+from combex.market.amounts import parse_positive
+from combex.market.contract import Contract, parse_date
+from combex.market.order import Market, Order, connect, market_for
+from combex.market.terms import OffsetRule
+from combex_services.cli import options
+from combex_services.cli.loading import load
+from combex_services.cli.quotes import Quoted, show_quotes
+from combex_services.cli.terminal import progress_bar
+
+Contracts = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--contract",
+        metavar="CONTRACT",
+        help="'C(2 AAPL - MSFT, 50, 2030-06-21)' or an OSI symbol. May repeat. Default: every series.",
+    ),
+]
+Size = Annotated[str, typer.Option("--size", metavar="Q", help="The quantity that each quote is good for.")]
+
+_Request = tuple[Market, list[Listing]]
+
+
+def quote(
+    files: options.Files,
+    contract: Contracts = None,
+    size: Size = "1",
+    as_json: options.Json = False,
+    offset: options.Offset = OffsetRule.FREE,
+    rate: options.Rate = "0",
+    as_of: options.AsOf = None,
+    lot: options.Lot = "0.000001",
+    deadline: options.Deadline = 60,
+    underlying: options.Underlying = None,
+    expiry: options.Expiry = None,
+    date_order: options.Dates = None,
+    decimal: options.Decimals = None,
+    strike_divisor: options.StrikeDivisor = None,
+) -> None:
+    """Take out what would trade, then quote every series in the files, or each --contract."""
+    quantity = parse_positive(size, "size")
+    due = None if expiry is None else parse_date(expiry, "expiry")
+    wanted = [Contract.parse(text, due) for text in contract or ()]
+    reading, terms = load(
+        files,
+        offset=offset,
+        rate=rate,
+        as_of=as_of,
+        lot=lot,
+        deadline=deadline,
+        underlying=underlying,
+        expiry=expiry,
+        date_order=date_order,
+        decimal=decimal,
+        strike_divisor=strike_divisor,
+    )
+    from combex.clearing import Clearer  # Every service starts through this package, and few need a solver.
+
+    requests = _for_contracts(wanted, reading) if wanted else _for_every_series(reading)
+    clearer, results = Clearer(), []
+    with progress_bar("Quoting") as report:
+        clearer.warm_up(combo=any(len(market.underlyings) > 1 for market, _ in requests))
+        for market, series in requests:
+            quotes = clearer.quote(market, [listing.contract for listing in series], quantity, terms)
+            results.append(Quoted(market, series, quotes))
+            report(len(results) / len(requests))
+    show_quotes(results, as_json)
+
+
+def _for_contracts(contracts: Sequence[Contract], reading: Reading) -> list[_Request]:
+    """Each contract is quoted in the market that an order in it would join."""
+    listed = {listing.contract: listing for listing in reading.series}
+    requests: dict[tuple[date, tuple[str, ...]], _Request] = {}
+    for contract in contracts:
+        market = market_for(contract, reading.orders)
+        _, series = requests.setdefault((market.expiry, market.underlyings), (market, []))
+        series.append(listed.get(contract) or Listing(contract, None, None))
+    return list(requests.values())
+
+
+def _for_every_series(reading: Reading) -> list[_Request]:
+    """Unlike `split_markets`, this keeps a market in which no series has an order."""
+    baskets = defaultdict(set)
+    for listing in reading.series:
+        baskets[listing.contract.expiry].add(listing.contract.underlyings)
+    groups = {expiry: connect(due) for expiry, due in baskets.items()}
+
+    def key(contract: Contract) -> tuple[date, tuple[str, ...]]:
+        return contract.expiry, groups[contract.expiry][contract.underlyings[0]]
+
+    series: dict[tuple[date, tuple[str, ...]], list[Listing]] = defaultdict(list)
+    orders: dict[tuple[date, tuple[str, ...]], list[Order]] = defaultdict(list)
+    for listing in reading.series:
+        series[key(listing.contract)].append(listing)
+    for order in reading.orders:
+        orders[key(order.contract)].append(order)
+    return [(Market(*market, tuple(orders[market])), series[market]) for market in sorted(series)]

@@ -1,0 +1,55 @@
+"""Rows of cells: the one form that CSV, JSON and workbooks are all brought into."""
+
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+from msgspec import Struct
+
+from combex.market.rejection import Rejected
+
+_NO_VALUE = {"", "-", "--", "---", "\N{EM DASH}", "\N{EN DASH}", ".", "\\n", "<empty>", "<na>"}
+_NO_VALUE |= {"n/a", "#n/a", "na", "nan", "nat", "none", "null"}
+_NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_NARROW |= dict.fromkeys((0xA0, 0x2009, 0x202F, 0x3000), ord(" ")) | {0x2212: ord("-"), 0x2019: ord("'")}
+
+
+class Stored(str):
+    """A number that the file stores as a number, so that its point is a decimal point for certain."""
+
+    __slots__ = ()
+
+
+class Sheet(Struct, frozen=True):
+    """A CSV file, one sheet of a workbook, or one list in a JSON document."""
+
+    place: str
+    """What stands before a row's number in a message, such as `orders.csv, row`."""
+    rows: Iterable[tuple[int, Sequence[object]]]
+    titles: tuple[str, ...] = ()
+    """Text that describes the rows from outside them: a sheet's name, or the keys around a list."""
+    delimited: bool = False
+    """Whether a stray separator can move a value into another column."""
+
+
+def cell_text(cell: object) -> str:
+    if type(cell) is str:
+        return cell.strip() if cell.isascii() else unicodedata.normalize("NFC", cell).strip(" \t\xa0\ufeff")
+    if isinstance(cell, Stored):
+        return cell
+    if isinstance(cell, float):
+        return Stored(f"{cell:.15g}")  # The digits that a spreadsheet shows, without binary noise.
+    return "" if cell is None else str(cell)
+
+
+def narrow(text: str) -> str:
+    """Put ASCII for full-width characters and typographic signs. NFKC would also turn 10² into 102."""
+    return text if text.isascii() else text.translate(_NARROW).strip()
+
+
+def is_blank(text: str) -> bool:
+    """Whether a cell is empty, or holds one of the marks that vendors write for no value."""
+    return text.lower() in _NO_VALUE
+
+
+def located(place: str, error: Rejected) -> Rejected:
+    return Rejected(error.code, error.field, f"{place}: {error.reason}")
