@@ -29,7 +29,7 @@ _NOISE = 1e-9
 
 
 class Auctioneer:
-    """The warm state of one market. After any failure it starts cold."""
+    """The warm state of one market."""
 
     def __init__(self) -> None:
         self.resting = Resting()
@@ -37,15 +37,14 @@ class Auctioneer:
 
     def propose(self, market: Market, terms: Terms) -> Proposal:
         started = time.monotonic()
-        resting, self.resting = self.resting, Resting()
-        chain = resting.chain_for(market, terms)
         discount = terms.discount(market.expiry)
         search_deadline = started + _SEARCH_SHARE * terms.deadline_seconds
         try:
-            optimum = find_optimum(chain, market.orders, search_deadline)
+            chain, optimum = self.resting.solve(
+                market, terms, lambda chain: (chain, find_optimum(chain, market.orders, search_deadline))
+            )
         except OutOfTime:
             return _out_of_time(market, discount, started)
-        self.resting = resting
         best, status, fills = NO_TRADE, Status.OPTIMAL, tuple[Fill, ...]()
         if optimum.lots:
             best, status = self._in_lots(chain, optimum, market, terms, search_deadline)

@@ -38,16 +38,16 @@ NO_TRADE = Candidate([], ZERO, ZERO, ZERO, priceable=True)
 
 
 def make_safe(columns: Sequence[Column], lots: Sequence[int], terms: Terms, discount: Decimal) -> Candidate:
-    """Work out the exact worst case, first cutting any sale that a solver's noise left uncovered."""
+    """Work out the exact worst case, first covering whatever a solver's noise left uncovered."""
     lots = list(lots)
     while True:
         filled = allocate(columns, lots, terms.lot)
         points, slope = liabilities(net_sales(filled))
         price, worst = max(points, key=lambda point: point[1])
         if slope > 0:
-            _cut_sales(columns, lots, None, Fraction(slope) / Fraction(terms.lot))
+            _cover(columns, lots, None, Fraction(slope) / Fraction(terms.lot))
         elif terms.offset is OffsetRule.ZERO and worst > 0:
-            _cut_sales(columns, lots, Fraction(price), Fraction(worst) / Fraction(terms.lot))
+            _cover(columns, lots, Fraction(price), Fraction(worst) / Fraction(terms.lot))
         else:
             break
     offset = to_offset(Fraction(worst)) if terms.offset is OffsetRule.FREE else ZERO
@@ -57,15 +57,16 @@ def make_safe(columns: Sequence[Column], lots: Sequence[int], terms: Terms, disc
     return Candidate(filled, offset, debt, surplus_of(filled, debt), priceable)
 
 
-def _cut_sales(columns: Sequence[Column], lots: list[int], price: Fraction | None, excess: Fraction) -> None:
-    """Sell less of one contract that pays at `price`, and for choice one that is only partly filled."""
-    sales = [
-        (lots[index] == column.lots, -payoff, index)
-        for index, column in enumerate(columns)
-        if lots[index] and column.side is Side.BUY and (payoff := _payoff(column.contract, price)) > 0
-    ]
-    _, relief, index = min(sales)
-    lots[index] = max(0, lots[index] - math.ceil(excess / -relief))
+def _cover(columns: Sequence[Column], lots: list[int], price: Fraction | None, excess: Fraction) -> None:
+    """Sell less, or buy more, of the one contract that removes the excess at `price` most cheaply."""
+    moves = []
+    for index, column in enumerate(columns):
+        room = lots[index] if column.side is Side.BUY else column.lots - lots[index]
+        if room and (payoff := _payoff(column.contract, price)) > 0:
+            count = min(room, math.ceil(excess / payoff))
+            moves.append((count * Fraction(column.price) / min(excess, count * payoff), index, count))
+    _, index, count = min(moves)
+    lots[index] -= columns[index].side.sign * count
 
 
 def _payoff(contract: Contract, price: Fraction | None) -> Fraction:

@@ -11,7 +11,6 @@ from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from itertools import compress
 
-from combex.clearing.failure import SolverFailed
 from combex.clearing.single.shapes import CASH, Parts, butterfly, parts_of
 from combex.clearing.single.simplex import INFINITY, new_lp, solve
 from combex.market.contract import Contract
@@ -28,9 +27,14 @@ _LOTS_IN_A_UNIT = 1e6
 
 
 class Chain:
-    """Columns of orders are counted in `unit`s, so that a lot is always far above the solver's tolerance."""
+    """Columns of orders are counted in `unit`s, so that a lot is always far above the solver's tolerance.
 
-    def __init__(self, offset_free: bool, discount: float, lot: float) -> None:
+    `height` gives every butterfly that height. It is less accurate as a rule, but it solves most books whose
+    strikes span so many powers of ten that the usual sizes fail.
+    """
+
+    def __init__(self, offset_free: bool, discount: float, lot: float, height: float | None) -> None:
+        self._height = height
         self.offset_free = offset_free
         self.discount = discount
         self.unit = min(1.0, lot * _LOTS_IN_A_UNIT)
@@ -92,8 +96,7 @@ class Chain:
 
     def optimise(self, *, dual: bool = True, deadline: float = math.inf) -> list[float]:
         """Solve with nothing owed, when no trade at all is always a solution."""
-        if not solve(self.lp, dual=dual, deadline=deadline):
-            raise SolverFailed("the LP solver found no solution for a market that has one")
+        solve(self.lp, dual=dual, feasible=True, deadline=deadline)
         values: list[float] = self.lp.getPrimal()
         return values
 
@@ -109,7 +112,7 @@ class Chain:
     def weights(self, reduced_costs: Sequence[float]) -> tuple[dict[float, float], float]:
         """The dual solution as a weight on each kink, and a weight on the direction to infinity."""
         weights = {
-            kink: -cost / butterfly(self.kinks, index)[1]
+            kink: -cost / self._butterfly(self.kinks, index)[1]
             for index, kink in enumerate(self.kinks)
             if (cost := reduced_costs[self._butterflies[kink]]) < 0
         }
@@ -146,17 +149,23 @@ class Chain:
         places = [bisect_left(kinks, kink) for kink in new]
         for index in {place + step for place in places for step in (-1, 1)}:
             if 0 <= index < len(kinks) and (column := self._butterflies.get(kinks[index])) is not None:
-                before = butterfly(old, bisect_left(old, kinks[index]))[0]
-                self._reshape(column, before, butterfly(kinks, index)[0])
+                before = self._butterfly(old, bisect_left(old, kinks[index]))[0]
+                self._reshape(column, before, self._butterfly(kinks, index)[0])
         if old[-1:] != kinks[-1:]:
             self._reshape(_TOP_CALL, tuple((kink, 1.0) for kink in old[-1:]), ((kinks[-1], 1.0),))
         self.kinks = kinks
         self._butterflies.update(zip(new, range(len(self.gains), len(self.gains) + len(new)), strict=True))
-        entries = [self._entries(butterfly(kinks, place)[0], 1) for place in places]
+        entries = [self._entries(self._butterfly(kinks, place)[0], 1) for place in places]
         self.lp.addCols(entries, None, None, [INFINITY] * len(new))
         self.gains += [0.0] * len(new)
         self.bounds += [(0.0, INFINITY)] * len(new)
         self._order_columns += [0] * len(new)
+
+    def _butterfly(self, kinks: Sequence[float], index: int) -> tuple[Parts, float]:
+        parts, height = butterfly(kinks, index)
+        if self._height is None:
+            return parts, height
+        return tuple((part, amount * self._height / height) for part, amount in parts), self._height
 
     def _entries(self, parts: Parts, sign: int) -> list[tuple[int, float]]:
         rows = self._rows

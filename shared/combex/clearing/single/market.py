@@ -6,9 +6,7 @@ from decimal import Decimal
 from msgspec.structs import replace
 
 from combex.clearing.single.auction import Auctioneer
-from combex.clearing.single.quotes import Covers
-from combex.clearing.single.resting import Resting
-from combex.clearing.single.whole_lots import REACH_LOTS
+from combex.clearing.single.quotes import sweep
 from combex.market.amounts import TICK, WHOLE_DIGITS, exactly, plain, to_tick
 from combex.market.contract import Contract
 from combex.market.match import Quote
@@ -44,19 +42,9 @@ class SingleMarket(Auctioneer):
     ) -> list[Decimal | None]:
         with exactly():
             lots = int(size // terms.lot)
-        resting, self.resting = self.resting, Resting()
-        covers = Covers(resting.chain_for(market, terms, len(contracts)), side, lots)
-        prices: list[Decimal | None] = [None] * len(contracts)
-        doubtful: dict[int, Decimal] = {}
-        for index in covers.each(contracts):
-            contract = contracts[index]
-            price = prices[index] = covers.price(contract)
-            if price and (in_full or (lots < REACH_LOTS and not covers.is_plain(contract))):
-                doubtful[index] = price
-                last = covers.last_price(contract) if in_full else None
-                if last and side.sign * last > side.sign * price:
-                    doubtful[index] = last
-        self.resting = resting
+        prices, doubtful = self.resting.solve(
+            market, terms, lambda chain: sweep(chain, contracts, side, lots, in_full), len(contracts)
+        )
         for index, price in doubtful.items():
             order = Order(_TRIAL, side, contracts[index], size, price)
             prices[index] = self._limit_that_trades(market, order, terms, size if in_full else terms.lot)

@@ -6,8 +6,9 @@ from decimal import Decimal
 from functools import cached_property
 
 from combex.clearing.single.chain import OFFSET, Chain
-from combex.clearing.single.shapes import parts_of
+from combex.clearing.single.shapes import CASH, Parts, parts_of
 from combex.clearing.single.simplex import solve
+from combex.clearing.single.whole_lots import REACH_LOTS
 from combex.market.amounts import PLACES, WHOLE_DIGITS
 from combex.market.contract import Contract
 from combex.market.order import Side
@@ -43,7 +44,7 @@ class Covers:
         # Neighbouring strikes have nearly the same cover, so each solve takes only a few pivots.
         for index in sorted(range(len(shapes)), key=lambda i: (len(shapes[i]), shapes[i][-1])):
             chain.owe(shapes[index], self._units)
-            if solve(chain.lp):
+            if solve(chain.lp, feasible=self._surely_covered(shapes[index])):
                 self._values = chain.lp.getPrimal()
                 yield index
         chain.owe((), 0.0)
@@ -84,6 +85,19 @@ class Covers:
         terms = chain.dual_terms(parts)
         return to_limit(sum(terms), _NOISE_SHARE * sum(map(abs, terms)), self._sign)
 
+    def _surely_covered(self, parts: Parts) -> bool:
+        """The exchange can always buy. With a free offset it can sell whatever calls can keep pace with."""
+        if self._sign < 0:
+            return True
+        slope = self._units * _final_slope(parts)
+        return self._chain.offset_free and (slope <= 0 or slope <= self._slope_on_offer)
+
+    @cached_property
+    def _slope_on_offer(self) -> float:
+        chain = self._chain
+        asks = ((column, level[0]) for column, level in chain.levels.items() if chain.gains[column] < 0)
+        return sum(chain.bounds[column][1] * _final_slope(parts_of(contract)) for column, contract in asks)
+
     def _listed_cost(self, contract: Contract) -> float:
         """What the contract's own orders would cost, which rounding a cheaper cover can exceed."""
         chain, cost, wanted = self._chain, 0.0, self._lots
@@ -100,6 +114,27 @@ class Covers:
             if self._sign * self._chain.gains[column] < 0:
                 listed.setdefault(name, []).append(column)
         return listed
+
+
+def sweep(
+    chain: Chain, contracts: Sequence[Contract], side: Side, lots: int, in_full: bool
+) -> tuple[list[Decimal | None], dict[int, Decimal]]:
+    """Price an order in each contract. Also return, by index, the prices that an auction must confirm."""
+    covers = Covers(chain, side, lots)
+    prices: list[Decimal | None] = [None] * len(contracts)
+    doubtful: dict[int, Decimal] = {}
+    for index in covers.each(contracts):
+        contract = contracts[index]
+        price = prices[index] = covers.price(contract)
+        if price and in_full:
+            doubtful[index] = (max if side is Side.BUY else min)(price, covers.last_price(contract) or price)
+        elif price and lots < REACH_LOTS and not covers.is_plain(contract):
+            doubtful[index] = price
+    return prices, doubtful
+
+
+def _final_slope(parts: Parts) -> float:
+    return sum(amount for part, amount in parts if part != CASH)
 
 
 def to_limit(price: float, noise: float, sign: int) -> Decimal | None:

@@ -1,17 +1,25 @@
 """Keeps a chain in step with a market that is handed over whole each time."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from decimal import Decimal
+from typing import TypeVar
 
+from combex.clearing.failure import SolverFailed
 from combex.clearing.single.chain import Chain
 from combex.market.amounts import exactly
 from combex.market.order import Market, Order
 from combex.market.terms import OffsetRule, Terms
 
 _SPARE_COLUMNS = 256
+_FALLBACK_HEIGHTS = (1.0, 1000.0, None)
+
+Result = TypeVar("Result")
 
 
-def new_chain(market: Market, terms: Terms) -> Chain:
-    return Chain(terms.offset is OffsetRule.FREE, float(terms.discount(market.expiry)), float(terms.lot))
+def new_chain(market: Market, terms: Terms, height: float | None = None) -> Chain:
+    discount = float(terms.discount(market.expiry))
+    return Chain(terms.offset is OffsetRule.FREE, discount, float(terms.lot), height)
 
 
 class Resting:
@@ -22,15 +30,30 @@ class Resting:
         self._chain: Chain | None = None
         self._orders: dict[str, Order] = {}
 
-    def chain_for(self, market: Market, terms: Terms, quoted: int = 0) -> Chain:
-        """Apply only what has changed. `quoted` is how many contracts the caller may add kinks for."""
+    def solve(self, market: Market, terms: Terms, work: Callable[[Chain], Result], quoted: int = 0) -> Result:
+        """Do some work on the market's chain, or on new ones if the solver fails.
+
+        `quoted` is how many contracts the work may add kinks for. Work that raises may leave the chain in
+        any state, so it is kept only on success.
+        """
         rules = (terms.offset, terms.discount(market.expiry), terms.lot)
-        chain = self._chain
+        chain, self._chain = self._chain, None
         # Emptied levels and their kinks stay in the LP, ready for use again, until they outnumber the rest.
         room = 3 * len(market.orders) + quoted + _SPARE_COLUMNS
         if chain is None or rules != self._rules or len(chain.gains) > room:
-            chain = self._chain = new_chain(market, terms)
-            self._rules, self._orders = rules, {}
+            chain, self._rules, self._orders = new_chain(market, terms), rules, {}
+        with suppress(SolverFailed):
+            result = work(self._update(chain, market, terms))
+            self._chain = chain
+            return result
+        for height in _FALLBACK_HEIGHTS:
+            self._orders = {}
+            with suppress(SolverFailed):
+                return work(self._update(new_chain(market, terms, height), market, terms))
+        raise SolverFailed(f"the LP solver failed on {market.underlyings[0]} {market.expiry}, even from cold")
+
+    def _update(self, chain: Chain, market: Market, terms: Terms) -> Chain:
+        """Apply only what has changed since the orders were last seen."""
         before, self._orders = self._orders, {order.id: order for order in market.orders}
         arrived, left = [], []
         for order in market.orders:

@@ -10,7 +10,11 @@ from combex.clearing.failure import SolverFailed
 INFINITY = 1e100
 
 _TIGHT = (1e-9, 1e-10, 0)
-_COLD_RETRIES = (_TIGHT, (1e-9, 1e-9, 1), (1e-7, 1e-8, 1), (1e-6, 1e-6, 2))
+_COLD_RETRIES = tuple(
+    (primal, dual, scaling)
+    for primal, dual in ((1e-9, 1e-10), (1e-8, 1e-8), (1e-6, 1e-6), (1e-3, 1e-5))
+    for scaling in (0, 1)
+)
 """Primal tolerance, dual tolerance and scaling. What a loose solve finds is still checked exactly."""
 
 _WALL_CLOCK = 2
@@ -29,17 +33,22 @@ def new_lp() -> LP:
     return lp
 
 
-def solve(lp: LP, *, dual: bool = True, deadline: float = math.inf) -> bool:
-    """Solve from the last basis, and say whether there is a solution. `deadline` is on `time.monotonic`."""
-    feasible = _attempt(lp, dual, deadline)
-    if feasible is not None:
-        return feasible
+def solve(lp: LP, *, dual: bool = True, feasible: bool = False, deadline: float = math.inf) -> bool:
+    """Solve from the last basis, and say whether there is a solution. `deadline` is on `time.monotonic`.
+
+    Where the LP is known to be `feasible`, a report that it is not counts as a failure.
+    """
+    solved = _attempt(lp, dual, deadline)
+    if solved or (solved is False and not feasible):
+        return solved
     lp.setIntParam(SCIP_LPPARAM.FROMSCRATCH, 1)
     try:
         for settings in _COLD_RETRIES:
             _tune(lp, *settings)
-            if (feasible := _attempt(lp, True, deadline)) is not None:
-                return feasible
+            for method in (True, False):
+                solved = _attempt(lp, method, deadline)
+                if solved or (solved is False and not feasible):
+                    return solved
     finally:
         lp.setIntParam(SCIP_LPPARAM.FROMSCRATCH, 0)
         _tune(lp, *_TIGHT)

@@ -64,7 +64,10 @@ def _search(problem: Problem, fixed: Mapping[Contract, Decimal]) -> list[Candida
     for objective in (surplus, quicksum(moves)):
         model.setObjective(objective, "maximize")
         model.setParam("limits/time", max(0.0, problem.deadline - time.monotonic()))
-        model.optimize()
+        try:
+            model.optimize()
+        except Exception:  # PySCIPOpt has no narrower class for numerical trouble. What was found stands.
+            break
         if not model.getNSols():
             break
         lots = [start + round(model.getVal(move)) for start, move in zip(problem.start, moves, strict=True)]
