@@ -14,6 +14,7 @@ from combex.market.order import Market, Order, connect, market_for
 from combex.market.terms import OffsetRule
 from combex_services.cli import options
 from combex_services.cli.loading import load
+from combex_services.cli.odds import find_odds
 from combex_services.cli.quotes import Quoted, show_quotes
 from combex_services.cli.terminal import progress_bar
 
@@ -26,6 +27,10 @@ Contracts = Annotated[
     ),
 ]
 Size = Annotated[str, typer.Option("--size", metavar="Q", help="The quantity that each quote is good for.")]
+ShowDistribution = Annotated[
+    bool,
+    typer.Option("--distribution", help="Add the probabilities of prices at expiry that the orders imply."),
+]
 
 _Request = tuple[Market, list[Listing]]
 
@@ -34,6 +39,7 @@ def quote(
     files: options.Files,
     contract: Contracts = None,
     size: Size = "1",
+    distribution: ShowDistribution = False,
     as_json: options.Json = False,
     offset: options.Offset = OffsetRule.FREE,
     rate: options.Rate = "0",
@@ -63,7 +69,7 @@ def quote(
         decimal=decimal,
         strike_divisor=strike_divisor,
     )
-    from combex.clearing import Clearer  # Every service starts through this package, and few need a solver.
+    from combex.clearing import Clearer, frontier  # Only the commands that solve pay for the import.
 
     requests = _for_contracts(wanted, reading) if wanted else _for_every_series(reading)
     clearer, results = Clearer(), []
@@ -71,7 +77,9 @@ def quote(
         clearer.warm_up(combo=any(len(market.underlyings) > 1 for market, _ in requests))
         for market, series in requests:
             quotes = clearer.quote(market, [listing.contract for listing in series], quantity, terms)
-            results.append(Quoted(market, series, quotes))
+            leading = frontier(market, terms) if len(market.underlyings) == 1 else None
+            odds = find_odds(clearer, market, terms) if distribution else None
+            results.append(Quoted(market, series, quotes, leading, odds))
             report(len(results) / len(requests))
     show_quotes(results, as_json)
 

@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections.abc import Iterable, Sequence
+from enum import Enum, auto
 
 from msgspec import Struct
 
@@ -13,6 +14,12 @@ _NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _NARROW |= dict.fromkeys((0xA0, 0x2009, 0x202F, 0x3000), ord(" ")) | {0x2212: ord("-"), 0x2019: ord("'")}
 
 
+class Format(Enum):
+    CSV = auto()
+    WORKBOOK = auto()
+    JSON = auto()
+
+
 class Stored(str):
     """A number that the file stores as a number, so that its point is a decimal point for certain."""
 
@@ -22,18 +29,19 @@ class Stored(str):
 class Sheet(Struct, frozen=True):
     """A CSV file, one sheet of a workbook, or one list in a JSON document."""
 
+    format: Format
     place: str
     """What stands before a row's number in a message, such as `orders.csv, row`."""
     rows: Iterable[tuple[int, Sequence[object]]]
     titles: tuple[str, ...] = ()
     """Text that describes the rows from outside them: a sheet's name, or the keys around a list."""
-    delimited: bool = False
-    """Whether a stray separator can move a value into another column."""
 
 
 def cell_text(cell: object) -> str:
     if type(cell) is str:
-        return cell.strip() if cell.isascii() else unicodedata.normalize("NFC", cell).strip(" \t\xa0\ufeff")
+        if not cell.isascii():
+            cell = unicodedata.normalize("NFC", cell).replace("\xa0", " ").replace("\ufeff", "")
+        return cell.strip()
     if isinstance(cell, Stored):
         return cell
     if isinstance(cell, float):

@@ -11,7 +11,7 @@ from combex.files.notes import Notes, Progress
 from combex.files.reading import Listing, Reading
 from combex.files.records import Record
 from combex.files.snapshot import consolidate, one_day, part_classes
-from combex.files.units import convert_coin_prices, orient_legs, scale_strikes
+from combex.files.units import check_units, convert_coin_prices, orient_legs, scale_strikes
 from combex.market.amounts import plain
 from combex.market.contract import Contract, OptionType
 from combex.market.order import Order, Side
@@ -28,8 +28,10 @@ def read_chain(
     entries = _read_entries(records, reader, notes, progress.part(0, 0.5))
     notes.say(_describe(entries[0].record.section.layout))
     orient_legs(entries, notes)
+    _put_calls_first(entries)
     convert_coin_prices(entries, reader.numbers, notes)
     scale_strikes(entries, given.strike_divisor, reader.numbers, notes)
+    check_units(entries, notes)
     part_classes(entries, notes)
     entries, quote_date = one_day(entries, footer, given.as_of, reader.date_order, notes)
     series, orders = _list(consolidate(entries, notes), notes, progress.part(0.6, 1))
@@ -52,7 +54,21 @@ def _read_entries(
         fix = "a row needs an option symbol, or a type, a strike and an expiry"
         reason = "; ".join([f"{notes.name}: no row names an option", *notes.left_out(), fix])
         raise Rejected(Code.MISSING_FIELD, "symbol", reason)
+    if any(entry.symbol for entry in entries) and (bare := [e for e in entries if not e.symbol]):
+        first = f"first at row {bare[0].record.number}"
+        notes.say(
+            f"warning: rows read from their columns, for want of a known symbol: {len(bare):,}, {first}"
+        )
     return entries
+
+
+def _put_calls_first(entries: list[Entry]) -> None:
+    """Time priority follows the file, and should not depend on the order of its columns."""
+    for index in range(1, len(entries)):
+        left, right = entries[index - 1], entries[index]
+        same_row = left.record.number == right.record.number and left.record.section is right.record.section
+        if same_row and left.type is OptionType.PUT:
+            entries[index - 1], entries[index] = right, left
 
 
 def _list(entries: list[Entry], notes: Notes, progress: Progress) -> tuple[list[Listing], list[Order]]:

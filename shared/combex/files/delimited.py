@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
 
-from combex.files.cells import Sheet
+from combex.files.cells import Format, Sheet
 from combex.files.headings import count_known
 from combex.files.notes import Progress
 from combex.market.rejection import Code, Rejected
@@ -21,7 +21,7 @@ def delimited_sheet(text: str, name: str, progress: Progress) -> Sheet:
     sample = list(islice(_lines(text[:_SAMPLE_CHARACTERS]), _SAMPLE_LINES))
     separator = max(_SEPARATORS, key=lambda separator: _most_known(sample, separator))
     rows = progress.track(_rows(text, separator, name), max(text.count("\n"), text.count("\r")))
-    return Sheet(f"{name}, row", rows, delimited=True)
+    return Sheet(Format.CSV, f"{name}, row", rows)
 
 
 def _lines(text: str) -> Iterator[str]:

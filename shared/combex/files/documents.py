@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, count
 from typing import Any
 
-from combex.files.cells import Sheet, Stored
+from combex.files.cells import Format, Sheet, Stored
 from combex.files.headings import count_known, meaning_of
 from combex.files.layout import find_layout
 from combex.files.notes import Progress
@@ -19,6 +19,7 @@ MAX_DEPTH = 32
 _BETWEEN_DOCUMENTS = re.compile(r"(?:\s++|(?://|```)[^\n]*+)*+")
 _PLAIN_KEY = re.compile(r"[\w:. -]{1,40}")
 _INHERITED = ("symbol", "ticker", "underlying", "expiry", "quote_date", "type")
+_UNKNOWN_KEYS_KEPT = 200
 _OBJECTS_PER_REPORT = 2048
 
 _Object = dict[str, Any]
@@ -54,12 +55,19 @@ def _parse(text: str, name: str, progress: Progress) -> list[Any]:
             documents.append(document)
     except json.JSONDecodeError as error:
         place = f"{name}, line {error.lineno}, column {error.colno}"
-        comma = text[: error.pos].rstrip().endswith(",") and text[error.pos : error.pos + 1] in ("]", "}")
-        cause = "remove the comma after the last item" if comma else error.msg.lower()
-        raise Rejected(Code.MALFORMED, "file", f"{place}: this is not JSON; {cause}") from error
+        raise Rejected(Code.MALFORMED, "file", f"{place}: this is not JSON; {_cause(error)}") from error
     except RecursionError:
         raise _too_deep(name) from None
     return documents
+
+
+def _cause(error: json.JSONDecodeError) -> str:
+    before, after = error.doc[max(error.pos - 200, 0) : error.pos], error.doc[error.pos : error.pos + 1]
+    if any("\udc80" <= character <= "\udcff" for character in before):
+        return "save it in the UTF-8 encoding"
+    if before.rstrip().endswith(",") and after in ("]", "}"):
+        return "remove the comma after the last item"
+    return error.msg.lower()
 
 
 def _too_deep(name: str) -> Rejected:
@@ -101,7 +109,8 @@ class _Search:
             if any(isinstance(value, list) for value in record.values())
             for sheet in self.within(item, (*path, str(index)), titles)
         ]
-        header = list(dict.fromkeys(chain.from_iterable(records)))
+        keys = dict.fromkeys(chain.from_iterable(records))
+        header = [key for index, key in enumerate(keys) if index < _UNKNOWN_KEYS_KEPT or meaning_of(key)]
         if inner:
             yield from inner
         elif _is_header(header) or (len(path) <= 1 and count_known(header) > 2):
@@ -125,7 +134,7 @@ class _Search:
     def _sheet(self, header: list[str], rows: _Rows, path: tuple[str, ...], titles: tuple[str, ...]) -> Sheet:
         keys = ".".join(key if _PLAIN_KEY.fullmatch(key) else quoted(key) for key in path)
         place = f"{self._name}, {keys} item" if path else f"{self._name}, item"
-        return Sheet(place, enumerate(chain([header], rows)), titles)
+        return Sheet(Format.JSON, place, enumerate(chain([header], rows)), titles)
 
 
 def _is_header(cells: list[Any]) -> bool:

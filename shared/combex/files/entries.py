@@ -6,6 +6,7 @@ from decimal import Decimal
 from functools import lru_cache
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from combex.files.captions import Hints
 from combex.files.cells import is_blank, narrow
@@ -63,7 +64,9 @@ class EntryReader:
             if _contradicts(symbol, kind or record.labelled_type, strike, expiry):
                 self._notes.leave_out("series whose symbol contradicts their other columns", record.place)
                 return None
-            kind, strike = symbol.type, symbol.strike if symbol.certain or strike is None else strike
+            if strike not in (None, symbol.strike):  # One is a thousand times the other.
+                symbol = replace(symbol, strike=min(strike or symbol.strike, symbol.strike), certain=True)
+            kind, strike = symbol.type, symbol.strike
         if strike is None:
             raise Rejected(Code.MISSING_FIELD, "strike", "strike is missing; add it or an option symbol")
         sizes = _SIZES.fullmatch(record.size.replace(",", ""))
@@ -122,7 +125,10 @@ class EntryReader:
         return self._given.expiry
 
     def _root(self, record: Record) -> str:
-        if text := record.root or record.underlying or record.ticker:
+        named = (
+            "" if record.underlying.replace(".", "").isdigit() else record.underlying
+        )  # It may be a price.
+        if text := record.root or named or record.ticker:
             return _ticker(text) or narrow(text)
         if ticker := _ticker(record.symbol):
             return ticker
@@ -134,7 +140,14 @@ class EntryReader:
         if hint := record.section.hints.underlying or self._footer.underlying:
             self._notes.say(f"the underlying {hint} comes from a title or the file's name")
             return hint
-        raise Rejected(Code.MISSING_FIELD, "underlying", "underlying is missing; give --underlying TICKER")
+        lack = (
+            f"{quoted(record.symbol)} is no ticker or option symbol"
+            if record.symbol
+            else "there is no ticker"
+        )
+        raise Rejected(
+            Code.MISSING_FIELD, "underlying", f"{lack}; give --underlying, such as --underlying SPY"
+        )
 
     def _implied_type(self, record: Record) -> OptionType:
         named = record.section.hints.types

@@ -34,7 +34,7 @@ _SPELLINGS = {
     "quote_date": "quotedate thedateofthisprice datadate date asof asofdate pricedate snapshotdate biddate"
     " tradedate tradingdate quotedatetime quotetimestamp datetime timestamp snapshottime quotetimeinlong"
     " creationtimestamp tsrecv tsevent lastupdated updated",
-    "time": "quotetime quotereadtime quotedatetime msofday time",
+    "time": "quotetime quotereadtime msofday time",
     "bid": "bid bidprice bestbid bestbidprice highestclosingbidacrossallexchanges bideod closebid bidclose"
     " closingbid bidpx bidpx00 bid1price topbidprice bid1545 bp",
     "ask": "ask askprice bestask bestoffer offer offerprice bestaskprice lowestclosingaskacrossallexchanges"

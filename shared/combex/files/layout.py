@@ -11,6 +11,8 @@ ABSENT = -1
 NAMING = ("symbol", "description", "ticker")
 """The fields in which a vendor may put an option's symbol."""
 
+_RUNNERS_UP = {"symbol": "description", "quote_date": "time"}
+
 _Columns = list[tuple[int, Meaning]]
 
 
@@ -64,7 +66,14 @@ def _best(known: _Columns, field: str) -> list[int]:
 
 
 def _leg(known: _Columns, type: OptionType | None = None) -> Leg:
-    return Leg({meaning.field: _best(known, meaning.field)[0] for _, meaning in known}, type)
+    columns = {meaning.field: _best(known, meaning.field)[0] for _, meaning in known}
+    # A second-best column may still be of use: `symbol` holds a ticker as often as an option's symbol.
+    for index, meaning in known:
+        if index != columns[meaning.field] and meaning.field in _RUNNERS_UP:
+            columns.setdefault(
+                "ticker" if meaning.spelling == "symbol" else _RUNNERS_UP[meaning.field], index
+            )
+    return Leg(columns, type)
 
 
 def _labelled_legs(known: _Columns) -> tuple[Leg, ...]:

@@ -1,13 +1,13 @@
 """Cut the rows under a header into the text of single orders or series."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from operator import itemgetter
 
 from msgspec import Struct
 
 from combex.files.captions import Hints
-from combex.files.cells import cell_text, is_blank
+from combex.files.cells import Format, cell_text, is_blank
 from combex.files.layout import ABSENT, NAMING, Layout
 from combex.files.symbols import parse_symbol
 from combex.market.contract import OptionType
@@ -24,6 +24,7 @@ class Section(Struct, frozen=True):
     layout: Layout
     hints: Hints
     delimited: bool
+    """Whether a stray separator can move a value into another column."""
 
 
 class Record(Struct, gc=False):
@@ -75,30 +76,30 @@ _FIELDS = Record.__struct_fields__[3:]
 class Cutter:
     """Cuts the rows under one header into records."""
 
-    def __init__(self, layout: Layout, place: str) -> None:
+    def __init__(self, layout: Layout, format: Format, place: str) -> None:
         if layout.repeated:
             reason = f"{place}: the column {quoted(layout.repeated)} is there too often; keep one"
             raise Rejected(Code.AMBIGUOUS, layout.repeated, reason)
         self.layout = layout
+        self._has_no_captions = format is Format.JSON and layout.holds_orders
         self._width = max(index for index, heading in enumerate(layout.headings) if heading) + 1
         self._used = sorted({column for leg in layout.legs for column in leg.columns.values()})
         spots = {column: spot for spot, column in enumerate(self._used)} | {ABSENT: ABSENT}
         self._legs = [
             itemgetter(*(spots[leg.columns.get(field, ABSENT)] for field in _FIELDS)) for leg in layout.legs
         ]
-        telling = (
-            ("strike", "price", "quantity", "expiry") if layout.holds_orders else ("strike", "bid", "ask")
-        )
-        self._telling = [
-            leg.columns[field] for field in (*telling, *NAMING) for leg in layout.legs if field in leg.columns
-        ]
+        telling = ("strike", *NAMING, "quantity", "expiry") if layout.holds_orders else ("strike", *NAMING)
+        self._terms = [leg.columns[field] for field in telling for leg in layout.legs if field in leg.columns]
         prices = ("price",) if layout.holds_orders else ("bid", "ask")
-        self._needed = max(leg.columns[field] for leg in layout.legs for field in prices)
+        self._prices = [leg.columns[field] for leg in layout.legs for field in prices]
+        self._needed = max(self._prices)
 
     def is_data(self, cells: Sequence[object]) -> bool:
         """A row of data has a figure where one belongs, and more than one value."""
-        texts = (cell_text(cells[column]) for column in self._telling if column < len(cells))
-        if not any(_DIGIT.search(text) for text in texts):
+        if self._has_no_captions:
+            return tuple(cells) != self.layout.headings
+        priced = any(_DIGIT.search(text) for text in _texts(cells, self._prices))
+        if not priced and not any(map(_is_term, _texts(cells, self._terms))):
             return False
         values = (text for text in map(cell_text, cells) if not is_blank(text))
         first, second = next(values, ""), next(values, "")
@@ -110,8 +111,9 @@ class Cutter:
         """SUM is a ticker too, and an order may be called total. Those rows have a type or an expiry."""
         columns = self.layout.legs[0].columns
         terms = [columns[field] for field in ("side", "type", "expiry") if field in columns]
-        texts = (cell_text(cells[column]) for column in terms if column < len(cells))
-        return all(is_blank(text) or _TOTAL.fullmatch(text) or text.isdigit() for text in texts)
+        return all(
+            is_blank(text) or _TOTAL.fullmatch(text) or text.isdigit() for text in _texts(cells, terms)
+        )
 
     def _is_lone_series(self, cells: Sequence[object]) -> bool:
         columns = self.layout.legs[0].columns
@@ -128,3 +130,12 @@ class Cutter:
         texts = [cell_text(cells[column]) if column < len(cells) else "" for column in self._used]
         texts.append("")
         return [Record(section, number, index, *leg(texts)) for index, leg in enumerate(self._legs)]
+
+
+def _texts(cells: Sequence[object], columns: list[int]) -> Iterator[str]:
+    return (cell_text(cells[column]) for column in columns if column < len(cells))
+
+
+def _is_term(text: str) -> bool:
+    """A figure or a symbol, as against a heading such as `21 Jun 30 (32d)` in the same column."""
+    return bool(_DIGIT.search(text)) and (" " not in text or parse_symbol(text) is not None)

@@ -8,12 +8,13 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
+from typing import IO
 
 from combex.files.cells import Sheet
 from combex.files.delimited import delimited_sheet
 from combex.files.documents import json_sheets
 from combex.files.notes import Notes, Progress
-from combex.files.workbook import check_extent, workbook_sheets
+from combex.files.workbook import vet_workbook, workbook_sheets
 from combex.market.rejection import Code, Rejected
 
 MAX_BYTES = 128 * 2**20
@@ -56,7 +57,7 @@ def _read(path: Path, name: str) -> bytes:
         raise Rejected(Code.INVALID_VALUE, "file", f"{name}: can't be read ({error.strerror})") from error
 
 
-def _bounded(stream: io.BufferedIOBase, name: str) -> bytes:
+def _bounded(stream: IO[bytes] | gzip.GzipFile, name: str) -> bytes:
     """Read to the end, for pipes and gzip streams too, which don't know their size."""
     content = io.BytesIO()
     while block := stream.read(2**20):
@@ -72,7 +73,7 @@ def _check_size(size: int, name: str) -> None:
 
 
 def _unpack(content: bytes, name: str, nested: bool = False) -> bytes:
-    """Take the file out of a gzip or zip archive. A workbook is a zip too, and is only measured."""
+    """Take the file out of a gzip or zip archive. A workbook is a zip too, and stays one."""
     if content.startswith(_GZIP) and not nested:
         return _unpack(_bounded(gzip.GzipFile(fileobj=io.BytesIO(content)), name), name, nested=True)
     if not content.startswith(_ZIP):
@@ -80,14 +81,13 @@ def _unpack(content: bytes, name: str, nested: bool = False) -> bytes:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         _check_size(sum(member.file_size for member in archive.infolist()), name)
         if "xl/workbook.xml" in archive.namelist():
-            check_extent(archive, name)
-            return content
+            return vet_workbook(archive, name)
         members = [m for m in archive.infolist() if not m.is_dir() and not m.filename.startswith("__MACOSX")]
         if nested or len(members) != 1:
             reason = f"{name}: this is neither an xlsx workbook nor an archive of one file"
             raise Rejected(Code.MALFORMED, "file", f"{reason}; unpack it, or {_FORMATS}")
         with archive.open(members[0]) as member:
-            return _unpack(_bounded(member, name), name, nested=True)  # type: ignore[arg-type]
+            return _unpack(_bounded(member, name), name, nested=True)
 
 
 def _decode(content: bytes, name: str) -> str:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 
 from combex.files.captions import Hints, with_caption
-from combex.files.cells import Sheet, cell_text
+from combex.files.cells import Format, Sheet, cell_text
 from combex.files.headings import count_known
 from combex.files.layout import find_layout, lacking
 from combex.files.notes import Notes
@@ -12,7 +12,8 @@ from combex.files.records import Cutter, Record, Section
 from combex.market.rejection import Code, Rejected, quoted
 
 _SIDE = re.compile(r"\b(?:buy|sell)\b", re.IGNORECASE)
-_TYPE_OR_FIGURE = re.compile(r"\b(?:call|put)\b|\d", re.IGNORECASE)
+_TYPE = re.compile(r"\b(?:call|put)\b", re.IGNORECASE)
+_FIGURE = re.compile(r"\d")
 _WIDEST_HEADER = 2000
 
 
@@ -44,21 +45,17 @@ class Tables:
                 continue
             place = f"{sheet.place} {number}"
             if len(texts) <= _WIDEST_HEADER and (layout := find_layout(texts)):
-                cutter, self._has_header = Cutter(layout, place), True
+                cutter, self._has_header = Cutter(layout, sheet.format, place), True
             else:
                 self._take_caption(texts, place, cutter)
             if cutter:
-                section = Section(sheet.place, cutter.layout, self.hints, sheet.delimited)
+                section = Section(sheet.place, cutter.layout, self.hints, sheet.format is Format.CSV)
 
     def _take_caption(self, texts: tuple[str, ...], place: str, cutter: Cutter | None) -> None:
         caption = ",".join(filter(None, texts))
-        if (
-            cutter
-            and cutter.layout.holds_orders
-            and _SIDE.search(caption)
-            and _TYPE_OR_FIGURE.search(caption)
-        ):
-            reason = f"{place}: {quoted(caption)} doesn't fit the header; check its separators"
+        marks_of_an_order = sum(bool(mark.search(caption)) for mark in (_SIDE, _TYPE, _FIGURE))
+        if cutter and cutter.layout.holds_orders and marks_of_an_order > 1:
+            reason = f"{place}: {quoted(caption)} is not a whole order; check its values and separators"
             raise Rejected(Code.MALFORMED, None, reason)
         self.hints = with_caption(self.hints, caption)
         self._notes.leave_out("titles, totals and other text", place)

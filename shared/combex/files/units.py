@@ -136,3 +136,28 @@ def _convert(entry: Entry, numbers: Numbers) -> None:
     with exactly():
         entry.bid = entry.bid and to_tick(entry.bid * spot, ROUND_HALF_EVEN)
         entry.ask = entry.ask and to_tick(entry.ask * spot, ROUND_HALF_EVEN)
+
+
+def check_units(entries: list[Entry], notes: Notes) -> None:
+    """Warn where prices can't be in the units of the strikes.
+
+    A put is worth less than its strike. A call and a put with a higher strike are worth their distance.
+    """
+    puts = [
+        entry.bid / entry.strike
+        for entry in entries
+        if entry.type is OptionType.PUT and entry.bid and entry.strike
+    ]
+    ends = {(ladder[0].root, ladder[0].expiry, ladder[0].type): ladder for ladder in _ladders(entries)}
+    covers = [
+        ((calls[0].ask or ZERO) + (put.ask or ZERO)) / (put.strike - calls[0].strike)
+        for (root, expiry, kind), calls in ends.items()
+        if kind is OptionType.CALL
+        for put in ends.get((root, expiry, OptionType.PUT), [])[-1:]
+        if put.strike > calls[0].strike
+    ]
+    if 4 * sum(share > 1 for share in puts) > len(puts) or (covers and median(covers) < Decimal("0.1")):
+        notes.say(
+            "warning: prices and strikes seem to be in different units; prices must be for one unit, in the"
+            " currency of the strikes, and --strike-divisor sets the scale of the strikes"
+        )
