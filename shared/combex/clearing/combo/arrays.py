@@ -16,7 +16,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 def compiled(function: _Function) -> _Function:
     """Sums may be reordered and fused, which lets loops use vector instructions. Infinities still work."""
     options = {
-        "fastmath": {"reassoc", "contract", "nsz", "nnan"},
+        "fastmath": {"reassoc", "contract", "nsz"},
         "error_model": "numpy",
         "no_cfunc_wrapper": True,
     }

@@ -11,12 +11,14 @@ from msgspec.structs import replace
 from combex.clearing.columns import Column, merge_orders
 from combex.clearing.combo.arrays import Floats
 from combex.clearing.combo.auction import run_auction
+from combex.clearing.combo.branching import find_loss
 from combex.clearing.combo.clock import Clock, OutOfTime
 from combex.clearing.combo.generation import Generator
 from combex.clearing.combo.master import Basis
 from combex.clearing.combo.outcome import Outcome
 from combex.clearing.combo.problem import Problem
 from combex.clearing.combo.quotes import Quoter
+from combex.clearing.combo.relaxation import relax
 from combex.clearing.combo.search import climb
 from combex.clearing.rounding import to_price
 from combex.market.amounts import ONE, ZERO
@@ -90,5 +92,7 @@ class ComboMarket:
 
 
 def warm_up() -> None:
-    """Compile the search, or load it from numba's cache, so that no auction's clock pays for that."""
+    """Compile the loops, or load them from numba's cache, so that no auction's clock pays for that."""
     climb(np.ones((1, 3)), np.ones(1), 0.0, np.eye(3), Clock(60))
+    if relaxation := relax(np.ones((1, 3)), np.ones(1), 0.0):
+        find_loss(relaxation, 3, Clock(600))

@@ -5,7 +5,6 @@ the same mix of their values. A binary for each option sold shuts off the vertic
 All pairs that name an asset must also agree on a call struck at its knot, which tightens the relaxation.
 """
 
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -14,46 +13,30 @@ from pyscipopt import SCIP_PARAMSETTING, Expr, Model
 from pyscipopt.scip import ExprCons, Term
 
 from combex.clearing.combo.arrays import Floats
+from combex.clearing.combo.blocks import arrangement, blocks_of
+from combex.clearing.combo.branching import TOLERANCE
 from combex.clearing.combo.clock import Clock, OutOfTime
 from combex.clearing.failure import SolverFailed
 
-TOLERANCE = 1e-10
-"""The excess over the offset that a proof may overlook at a point, as a share of the gross position."""
-
 _GROSS = 1e4
-_ON_PLANE = 1e-12
+_MOST_IN_A_BLOCK = 100
 
 
 def find_loss(kinks: Floats, fills: Floats, offset: float, knots: Floats, clock: Clock) -> Floats | None:
     """A point at which the liability exceeds the offset, or None when SCIP has proven that there is none."""
     factor = _GROSS / np.abs(fills).sum()
     oracle = _Oracle(knots, offset * factor)
-    groups = defaultdict(list)
-    for row, kink in enumerate(kinks):
-        groups[tuple(np.flatnonzero(kink[:-1]).tolist())].append(row)
-    for assets, rows in groups.items():
+    for block in blocks_of(kinks):
         clock.left()
-        local = kinks[rows][:, [*assets, -1]]
-        if len(assets) <= 2:
-            oracle.add_arrangement(assets, local, fills[rows] * factor)
-        else:
-            for kink, fill in zip(local, fills[rows] * factor, strict=True):
+        assets = block.axes[:-1].tolist()
+        if block.is_wide:
+            for kink, fill in zip(block.kinks, fills[block.rows] * factor, strict=True):
                 oracle.add_wide(assets, kink, fill)
+        elif len(block.rows) > _MOST_IN_A_BLOCK:
+            raise OutOfTime
+        else:
+            oracle.add_arrangement(assets, block.kinks, fills[block.rows] * factor)
     return oracle.solve(clock)
-
-
-def arrangement(planes: Floats) -> Floats:
-    """The vertices on the simplex of planes in two or three dimensions, its own faces included."""
-    size = planes.shape[1]
-    planes = np.vstack([np.eye(size), planes])
-    if size == 2:
-        rays = planes[:, ::-1] * (1, -1)
-    else:
-        first, second = (planes[index] for index in np.nonzero(np.tri(len(planes), k=-1)))
-        rays = first[:, (1, 2, 0)] * second[:, (2, 0, 1)] - first[:, (2, 0, 1)] * second[:, (1, 2, 0)]
-    rays = rays[((rays >= 0).all(axis=1) | (rays <= 0).all(axis=1)) & rays.any(axis=1)]
-    rays /= rays.sum(axis=1, keepdims=True)
-    return np.array(list({tuple(ray) for ray in np.abs(rays).tolist()}))
 
 
 class _Oracle:
@@ -83,16 +66,16 @@ class _Oracle:
 
     def add_arrangement(self, assets: Sequence[int], kinks: Floats, fills: Floats) -> None:
         calls = np.hstack([np.eye(len(assets)), -self._knots[list(assets), None]])
-        rays = arrangement(np.vstack([kinks, calls]))
-        heights = rays @ kinks.T
+        rays, heights = arrangement(np.vstack([kinks, calls]))
+        heights = heights[:, : len(kinks)]
         mix = [self._model.addVar(obj=value) for value in (np.maximum(heights, 0) @ fills).tolist()]
         shared = [self._point[axis] for axis in (*assets, -1)] + [self._calls[axis] for axis in assets]
         amounts = np.hstack([rays, np.maximum(rays @ calls.T, 0)])
         for total, column in zip(shared, amounts.T.tolist(), strict=True):
             self._require([*zip(mix, column, strict=True), (total, -1.0)], 0.0, 0.0)
         for column in heights.T[fills > 0]:
-            above = [(mix[ray], 1.0) for ray in np.flatnonzero(column > _ON_PLANE)]
-            below = [(mix[ray], 1.0) for ray in np.flatnonzero(column < -_ON_PLANE)]
+            above = [(mix[ray], 1.0) for ray in np.flatnonzero(column > 0)]
+            below = [(mix[ray], 1.0) for ray in np.flatnonzero(column < 0)]
             self._choose(above, below)
 
     def add_wide(self, assets: Sequence[int], kink: Floats, fill: float) -> None:

@@ -1,25 +1,28 @@
 """Decide whether a position is safe, and for what offset."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from fractions import Fraction
 
 import numpy as np
 
-from combex.clearing.combo import milp
+from combex.clearing.combo import branching, milp
 from combex.clearing.combo.arrays import Floats
 from combex.clearing.combo.clock import Clock
 from combex.clearing.combo.position import Position
 from combex.clearing.combo.problem import Duals
+from combex.clearing.combo.relaxation import relax
 from combex.clearing.combo.search import climb
 from combex.clearing.combo.vertices import count_vertices, worst_case
+from combex.clearing.failure import SolverFailed
 from combex.clearing.rounding import to_offset, to_price
 from combex.market.amounts import ZERO, exactly, to_tick
 from combex.market.match import Proof
 
 _LISTED_VERTICES = 5000
 _LISTED_ASSETS = 6
-_MARGIN_REACH = 10
+_MARGIN_REACH = 5
 _DOWN = Context(prec=40, rounding=ROUND_FLOOR)
 
 
@@ -76,7 +79,7 @@ def _by_listing(position: Position, clock: Clock) -> Verdict:
 
 
 def _by_milp(position: Position, duals: Duals, starts: Floats, clock: Clock) -> Verdict:
-    problem, axes = position.problem, position.axes
+    problem = position.problem
     known = np.vstack([np.eye(len(problem.assets) + 1), duals.points, starts])
     peaks, _ = climb(position.kinks, position.fills, _level(position, known), known, clock)
     known = np.vstack([known, peaks])
@@ -84,10 +87,20 @@ def _by_milp(position: Position, duals: Duals, starts: Floats, clock: Clock) -> 
     offset = _with_margin(position, level) if problem.free_offset else ZERO
     if position.exceeds(offset, np.unique(known.round(15), axis=0)):
         return Verdict(None, peaks)
-    loss = milp.find_loss(position.kinks[:, axes], position.fills, level, _knots(duals)[axes[:-1]], clock)
+    loss = _find_loss(position, (level + float(offset) / problem.money) / 2, duals, clock)
     if loss is not None:
         return Verdict(None, _widen(position, loss[None]))
     return Verdict(Proven(position, offset, Proof.MILP), peaks[:0])
+
+
+def _find_loss(position: Position, level: float, duals: Duals, clock: Clock) -> Floats | None:
+    """SCIP takes over where the compiled branch and bound can't hold the problem, or loses its precision."""
+    kinks, gross = position.kinks[:, position.axes], position.gross
+    relaxation = relax(kinks, position.fills / gross, level / gross)
+    if relaxation is not None:
+        with suppress(SolverFailed):
+            return branching.find_loss(relaxation, len(position.axes), clock)
+    return milp.find_loss(kinks, position.fills, level, _knots(duals)[position.axes[:-1]], clock)
 
 
 def _level(position: Position, points: Floats) -> float:
@@ -101,7 +114,7 @@ def _level(position: Position, points: Floats) -> float:
 def _with_margin(position: Position, level: float) -> Decimal:
     """Add what SCIP's tolerance could hide at prices up to many times the usual, if the surplus can pay."""
     problem = position.problem
-    margin = milp.TOLERANCE * position.gross * _MARGIN_REACH * len(position.axes)
+    margin = branching.TOLERANCE * position.gross * 2 * _MARGIN_REACH * len(position.axes)
     wanted = to_tick(Decimal((level + margin) * problem.money), ROUND_CEILING)
     affordable = _DOWN.divide(position.cash, problem.exact_discount).quantize(Decimal("1e-18"), context=_DOWN)
     least = to_price((level - 1e-13 * position.gross) * problem.money)
