@@ -93,9 +93,8 @@ def after_one_order(market: Market, terms: Terms, crossing: bool) -> list[float]
 
 
 def report(name: str, times: Sequence[float]) -> None:
-    print(
-        f"{name}: median {median(times) * 1e3:.2f} ms, 95th percentile {quantiles(times, n=20)[-1] * 1e3:.2f} ms"
-    )
+    tail = quantiles(times, n=20)[-1]
+    print(f"{name}: median {median(times) * 1e3:.2f} ms, 95th percentile {tail * 1e3:.2f} ms")
 
 
 def load(paths: Iterable[Path]) -> list[Market]:

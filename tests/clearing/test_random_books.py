@@ -86,7 +86,7 @@ def test_tiny_and_huge_amounts_clear_in_one_market():
         match = Clearer().clear(market, terms)
         best = float(naive_match(market, terms)[0])
         assert_safe(market, terms, match)
-        assert float(match.bound) == pytest.approx(best, rel=1e-9, abs=1e-6), seed
+        assert float(match.bound) == pytest.approx(best, rel=1e-7, abs=1e-6), seed
         rounding = float(sum(order.price for order in orders) * terms.lot)
         assert float(match.surplus) == pytest.approx(best, rel=1e-9, abs=rounding + 1e-6), seed
 

@@ -45,6 +45,14 @@ def net_sales(filled: Iterable[tuple[Order, Decimal]]) -> dict[Contract, Decimal
     return sold
 
 
+def scenario_payoff(contract: Contract, scenario: Scenario) -> Decimal:
+    """What one unit pays in a scenario, or its slope along a direction. Call it under `exactly()`."""
+    value = ZERO if scenario.direction else -contract.strike
+    for ticker, weight in contract.weights:
+        value += weight * scenario.prices.get(ticker, ZERO)
+    return max(ZERO, contract.sign * value)
+
+
 def _look_up(fills: Sequence[Fill], orders: Mapping[str, Order]) -> list[tuple[Order, Fill]]:
     filled: dict[str, tuple[Order, Fill]] = {}
     for fill in fills:
@@ -103,19 +111,10 @@ def _check_liability(proposal: Proposal, sold: Mapping[Contract, Decimal]) -> No
             raise Unsound(f"the liability exceeds the offset at a price of {float(worst[1]):g}")
         return
     for scenario in (Scenario({}, ZERO), *proposal.scenarios):
-        if _liability(open_positions, scenario) > (ZERO if scenario.direction else proposal.offset):
+        owed = sum(quantity * scenario_payoff(each, scenario) for each, quantity in open_positions.items())
+        if owed > (ZERO if scenario.direction else proposal.offset):
             raise Unsound(
                 "the liability grows without limit along a recorded direction"
                 if scenario.direction
                 else "the liability exceeds the offset in a scenario"
             )
-
-
-def _liability(sold: Mapping[Contract, Decimal], scenario: Scenario) -> Decimal:
-    total = ZERO
-    for contract, quantity in sold.items():
-        value = ZERO if scenario.direction else -contract.strike
-        for ticker, weight in contract.weights:
-            value += weight * scenario.prices.get(ticker, ZERO)
-        total += quantity * max(ZERO, contract.sign * value)
-    return total

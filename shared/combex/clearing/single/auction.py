@@ -9,14 +9,14 @@ from combex.clearing.pricing import price_fills
 from combex.clearing.rounding import snap, to_bound, to_lots
 from combex.clearing.single.candidate import NO_TRADE, Candidate, make_safe
 from combex.clearing.single.chain import Chain, Level
-from combex.clearing.single.evidence import bound_at_zero, to_scenarios
+from combex.clearing.single.evidence import bound_from, to_scenarios
 from combex.clearing.single.fair_prices import fair_prices
 from combex.clearing.single.optimum import Optimum, find_optimum
 from combex.clearing.single.resting import Resting
 from combex.clearing.single.simplex import OutOfTime
 from combex.clearing.single.whole_lots import REACH_LOTS, Problem, best_in_whole_lots
 from combex.market.amounts import ZERO
-from combex.market.match import Fill, Proof, Proposal, Status
+from combex.market.match import Fill, Proof, Proposal, Scenario, Status
 from combex.market.order import Market
 from combex.market.terms import Terms
 
@@ -31,12 +31,12 @@ _NOISE = 1e-9
 class Auctioneer:
     """The warm state of one market."""
 
-    def __init__(self) -> None:
-        self.resting = Resting()
+    def __init__(self, height: float | None = None) -> None:
+        self.resting = Resting(height)
         self._fruitless: tuple[Terms, set[tuple[Level, int]]] | None = None
 
-    def propose(self, market: Market, terms: Terms) -> Proposal:
-        started = time.monotonic()
+    def propose(self, market: Market, terms: Terms, started: float) -> Proposal:
+        """The deadline runs from `started`, on `time.monotonic`."""
         discount = terms.discount(market.expiry)
         search_deadline = started + _SEARCH_SHARE * terms.deadline_seconds
         try:
@@ -117,12 +117,13 @@ def _wasteful(optimum: Optimum, rounded: Candidate) -> bool:
 
 
 def _out_of_time(market: Market, discount: Decimal, started: float) -> Proposal:
-    bound, scenario = bound_at_zero(market, discount)
+    """Any scenario gives a true bound, if a loose one."""
+    scenario = Scenario({market.underlyings[0]: ZERO}, discount)
     return Proposal(
         fills=(),
         offset=ZERO,
         surplus=ZERO,
-        bound=bound,
+        bound=bound_from(market, [scenario]),
         status=Status.DEADLINE,
         proof=Proof.EXACT,
         scenarios=(scenario,),

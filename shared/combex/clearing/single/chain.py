@@ -11,6 +11,8 @@ from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from itertools import compress
 
+from pyscipopt import SCIP_BASESTAT
+
 from combex.clearing.single.shapes import CASH, Parts, butterfly, parts_of
 from combex.clearing.single.simplex import INFINITY, new_lp, solve
 from combex.market.contract import Contract
@@ -132,7 +134,33 @@ class Chain:
         new_kinks = self._add_rows(shapes)
         entries = list(map(self._entries, shapes, signs))
         self.lp.addCols(entries, [gain + self._bonus for gain in gains], None, units)
+        first_orders = not self.kinks
         self._add_butterflies(new_kinks)
+        if first_orders:
+            self._guess_basis(columns, shapes, gains)
+
+    def _guess_basis(self, columns: range, shapes: Sequence[Parts], gains: Sequence[float]) -> None:
+        """Start from duals that price each kink at its cheapest ask, which is most of the way to the answer.
+
+        A call and a put at the money give the price of the asset itself.
+        """
+        asks = sorted(
+            (-gain, column, parts)
+            for column, parts, gain in zip(columns, shapes, gains, strict=True)
+            if gain < 0
+        )
+        basic = dict(self._butterflies)
+        kinds: dict[float, int] = {}
+        for _, column, parts in asks:
+            kink = parts[-1][0]
+            if kink not in kinds:
+                basic[kink], kinds[kink] = column, len(parts)
+            elif kinds[kink] != len(parts) and 0.0 not in kinds:
+                basic[0.0], kinds[0.0] = column, 0
+        statuses = [SCIP_BASESTAT.LOWER] * len(self.gains)
+        for column in (OFFSET, *basic.values()):
+            statuses[column] = SCIP_BASESTAT.BASIC
+        self.lp.setBase(statuses, [SCIP_BASESTAT.LOWER] * len(self._rows))
 
     def _add_rows(self, shapes: Iterable[Parts]) -> list[float]:
         new = sorted({0.0, *(parts[-1][0] for parts in shapes)}.difference(self._rows))
@@ -168,8 +196,10 @@ class Chain:
         return tuple((part, amount * self._height / height) for part, amount in parts), self._height
 
     def _entries(self, parts: Parts, sign: int) -> list[tuple[int, float]]:
-        rows = self._rows
-        return [(rows[part], sign * amount) for part, amount in parts]
+        rows, entries = self._rows, []
+        for part, amount in parts:  # A comprehension costs more to set up than three parts cost to add.
+            entries.append((rows[part], sign * amount))
+        return entries
 
     def _reshape(self, column: int, before: Parts, after: Parts) -> None:
         for part, amount in ({part: 0.0 for part, _ in before} | dict(after)).items():

@@ -1,9 +1,10 @@
 """The dual solution as scenarios, from which anyone can bound the surplus without a solver."""
 
-from collections.abc import Mapping
-from decimal import Decimal
+from collections.abc import Mapping, Sequence
+from decimal import ROUND_CEILING, Decimal
 
-from combex.market.amounts import ZERO, exactly
+from combex.market.amounts import ZERO, exactly, plain, to_tick
+from combex.market.check import scenario_payoff
 from combex.market.match import Scenario
 from combex.market.order import Market
 
@@ -13,21 +14,21 @@ def to_scenarios(
 ) -> tuple[Scenario, ...]:
     """Where the offset is free the bound needs weights that sum to the discount, so they sum to `total`."""
     exact = {price: Decimal(f"{weight:.15g}") for price, weight in weights.items()}
-    if total is not None and exact:
+    if total is not None:
         with exactly():
-            exact[max(weights, key=weights.__getitem__)] += total - sum(exact.values())
+            heaviest = max(weights, key=weights.__getitem__, default=0.0)
+            exact[heaviest] = exact.get(heaviest, ZERO) + total - sum(exact.values())
     scenarios = [Scenario({ticker: Decimal(repr(price))}, weight) for price, weight in exact.items()]
     if direction:
         scenarios.append(Scenario({ticker: Decimal(1)}, Decimal(f"{direction:.15g}"), direction=True))
     return tuple(scenarios)
 
 
-def bound_at_zero(market: Market, discount: Decimal) -> tuple[Decimal, Scenario]:
-    """A loose bound with no solve: what the orders would gain if the asset were sure to be worthless."""
-    prices = {market.underlyings[0]: ZERO}
+def bound_from(market: Market, scenarios: Sequence[Scenario]) -> Decimal:
+    """What the orders would gain, each on its own, at the prices that the scenarios give their contracts."""
     bound = ZERO
     with exactly():
         for order in market.orders:
-            gain = order.side.sign * (order.price - discount * order.contract.payoff(prices))
-            bound += order.quantity * max(ZERO, gain)
-    return bound, Scenario(prices, discount)
+            value = sum(each.weight * scenario_payoff(order.contract, each) for each in scenarios)
+            bound += order.quantity * max(ZERO, order.side.sign * (order.price - value))
+    return Decimal(plain(to_tick(bound, ROUND_CEILING)))

@@ -1,15 +1,18 @@
 """One market on one asset: its auctions, and quotes that those auctions honour."""
 
+import time
 from collections.abc import Sequence
 from decimal import Decimal
 
 from msgspec.structs import replace
 
+from combex.clearing.failure import SolverFailed
 from combex.clearing.single.auction import Auctioneer
 from combex.clearing.single.quotes import sweep
+from combex.clearing.single.wide import is_wide, reconsider
 from combex.market.amounts import TICK, WHOLE_DIGITS, exactly, plain, to_tick
 from combex.market.contract import Contract
-from combex.market.match import Quote
+from combex.market.match import Proposal, Quote, Status
 from combex.market.order import Market, Order, Side
 from combex.market.terms import Terms
 
@@ -18,7 +21,22 @@ _MOST_TRIALS = 24
 _LEAST_STEP = Decimal("0.001")
 
 
-class SingleMarket(Auctioneer):
+class SingleMarket:
+    def __init__(self) -> None:
+        self._auctioneer = Auctioneer()
+
+    def propose(self, market: Market, terms: Terms) -> Proposal:
+        started = time.monotonic()
+        try:
+            proposal = self._auctioneer.propose(market, terms, started)
+        except SolverFailed:
+            return reconsider(None, market, terms, started)
+        # No chain is kept when the usual one failed, and that too calls for a second opinion.
+        kinks = self._auctioneer.resting.kinks
+        if proposal.status is Status.OPTIMAL and (not kinks or is_wide(kinks)):
+            return reconsider(proposal, market, terms, started)
+        return proposal
+
     def quote(
         self,
         market: Market,
@@ -42,7 +60,7 @@ class SingleMarket(Auctioneer):
     ) -> list[Decimal | None]:
         with exactly():
             lots = int(size // terms.lot)
-        prices, doubtful = self.resting.solve(
+        prices, doubtful = self._auctioneer.resting.solve(
             market, terms, lambda chain: sweep(chain, contracts, side, lots, in_full), len(contracts)
         )
         for index, price in doubtful.items():

@@ -7,7 +7,7 @@ from functools import cached_property
 
 from combex.clearing.single.chain import OFFSET, Chain
 from combex.clearing.single.shapes import CASH, Parts, parts_of
-from combex.clearing.single.simplex import solve
+from combex.clearing.single.simplex import solve, untimed
 from combex.clearing.single.whole_lots import REACH_LOTS
 from combex.market.amounts import PLACES, WHOLE_DIGITS
 from combex.market.contract import Contract
@@ -30,7 +30,6 @@ class Covers:
         self._sign = side.sign
         self._lots = lots
         self._units = side.sign * lots * chain.lot
-        self._values: list[float] = []
         self._left_over = 0.0
 
     def each(self, contracts: Sequence[Contract]) -> Iterator[int]:
@@ -42,11 +41,11 @@ class Covers:
         chain.optimise()
         self._left_over = max(0.0, chain.lp.getObjVal())
         # Neighbouring strikes have nearly the same cover, so each solve takes only a few pivots.
-        for index in sorted(range(len(shapes)), key=lambda i: (len(shapes[i]), shapes[i][-1])):
-            chain.owe(shapes[index], self._units)
-            if solve(chain.lp, feasible=self._surely_covered(shapes[index])):
-                self._values = chain.lp.getPrimal()
-                yield index
+        with untimed(chain.lp):
+            for index in sorted(range(len(shapes)), key=lambda i: (len(shapes[i]), shapes[i][-1])):
+                chain.owe(shapes[index], self._units)
+                if solve(chain.lp, feasible=self._surely_covered(shapes[index])):
+                    yield index
         chain.owe((), 0.0)
 
     def marginal_price(self, contract: Contract) -> float:
@@ -54,7 +53,13 @@ class Covers:
 
     def price(self, contract: Contract) -> Decimal | None:
         """The unit price that pays for the whole cover, once that is rounded to lots as an auction would."""
-        values, gains, lot = self._values, self._chain.gains, self._chain.lot
+        lp, gains, lot = self._chain.lp, self._chain.gains, self._chain.lot
+        listed = self._listed_cost(contract)
+        noise = _NOISE_SHARE * abs(listed)
+        if listed < math.inf and listed <= self._left_over - lp.getObjVal() + noise:
+            # The contract's own orders are on the frontier at this size, so no cover needs reading.
+            return to_limit(listed / self._units, noise / abs(self._units), self._sign)
+        values = lp.getPrimal()
         gain = gains[OFFSET] * values[OFFSET]
         gross, split = abs(gain), False
         for column in self._chain.used(values):
@@ -64,15 +69,15 @@ class Covers:
             cash = price * lot * whole
             gain += cash
             gross += abs(cash)
-        # A match that is too small to trade can't be counted on, nor held against the trader.
-        cost = -gain if self._left_over <= _NOISE_SHARE * gross else self._left_over - gain
+        # The surplus of a match that is too small to trade is not the new order's to spend.
+        cost = self._left_over - gain
         if split:
-            cost = min(cost, self._listed_cost(contract))
+            cost = min(cost, listed)
         return to_limit(cost / self._units, _NOISE_SHARE * gross / abs(self._units), self._sign)
 
     def is_plain(self, contract: Contract) -> bool:
         """Whether the cover is a whole match in which every contract can trade at one order's limit."""
-        names = [self._chain.levels[column][0].id for column in self._chain.used(self._values)]
+        names = [self._chain.levels[column][0].id for column in self._chain.used(self._chain.lp.getPrimal())]
         distinct = names == [contract.id] or len({contract.id, *names}) == len(names) + 1
         return distinct and self._left_over <= _NOISE_SHARE
 

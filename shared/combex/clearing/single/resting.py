@@ -12,7 +12,9 @@ from combex.market.order import Market, Order
 from combex.market.terms import OffsetRule, Terms
 
 _SPARE_COLUMNS = 256
-_FALLBACK_HEIGHTS = (1.0, 1000.0, None)
+
+OTHER_HEIGHTS = (1.0, 1000.0)
+"""Other ways to scale the chain, for books that strain the solver's floats."""
 
 Result = TypeVar("Result")
 
@@ -25,10 +27,15 @@ def new_chain(market: Market, terms: Terms, height: float | None = None) -> Chai
 class Resting:
     """The orders that were last seen, and the chain that holds them."""
 
-    def __init__(self) -> None:
+    def __init__(self, height: float | None = None) -> None:
+        self._height = height
         self._rules: tuple[OffsetRule, Decimal, Decimal] | None = None
         self._chain: Chain | None = None
         self._orders: dict[str, Order] = {}
+
+    @property
+    def kinks(self) -> list[float]:
+        return self._chain.kinks if self._chain else []
 
     def solve(self, market: Market, terms: Terms, work: Callable[[Chain], Result], quoted: int = 0) -> Result:
         """Do some work on the market's chain, or on new ones if the solver fails.
@@ -41,12 +48,12 @@ class Resting:
         # Emptied levels and their kinks stay in the LP, ready for use again, until they outnumber the rest.
         room = 3 * len(market.orders) + quoted + _SPARE_COLUMNS
         if chain is None or rules != self._rules or len(chain.gains) > room:
-            chain, self._rules, self._orders = new_chain(market, terms), rules, {}
+            chain, self._rules, self._orders = new_chain(market, terms, self._height), rules, {}
         with suppress(SolverFailed):
             result = work(self._update(chain, market, terms))
             self._chain = chain
             return result
-        for height in _FALLBACK_HEIGHTS:
+        for height in (*OTHER_HEIGHTS, None):
             self._orders = {}
             with suppress(SolverFailed):
                 return work(self._update(new_chain(market, terms, height), market, terms))

@@ -7,27 +7,29 @@ sparse. A part is named by its strike, or is `CASH`.
 
 from collections.abc import Sequence
 from decimal import Context
-from functools import lru_cache
 
-from combex.market.contract import Contract
+from combex.market.amounts import ONE
+from combex.market.contract import Contract, OptionType
 
 CASH = -1.0
 
 Parts = tuple[tuple[float, float], ...]
 
+_CALL = OptionType.CALL
 _DIVISION = Context(prec=40)
 
 
-@lru_cache(maxsize=1 << 16)
 def parts_of(contract: Contract) -> Parts:
     """The contract's payoff as pairs of part and amount. The last part is the call at its kink."""
-    exact_weight = contract.weights[0][1]
-    weight, strike = float(exact_weight), float(contract.strike)
-    if weight < 0:
-        return (CASH, strike), (0.0, -weight)
-    # Dividing before rounding gives C(3 X, 0.3) and C(X, 0.1) the same kink.
-    kink = strike if weight == 1 else float(_DIVISION.divide(contract.strike, exact_weight))
-    return ((kink, weight),) if contract.sign > 0 else ((CASH, strike), (0.0, -weight), (kink, weight))
+    weight, strike = contract.weights[0][1], float(contract.strike)
+    if weight == ONE:
+        slope, kink = 1.0, strike
+    elif weight > 0:
+        # Dividing before rounding gives C(3 X, 0.3) and C(X, 0.1) the same kink.
+        slope, kink = float(weight), float(_DIVISION.divide(contract.strike, weight))
+    else:
+        return (CASH, strike), (0.0, -float(weight))
+    return ((kink, slope),) if contract.type is _CALL else ((CASH, strike), (0.0, -slope), (kink, slope))
 
 
 def kink_of(contract: Contract) -> float:

@@ -2,6 +2,8 @@
 
 import math
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from pyscipopt import LP, SCIP_LPPARAM
 
@@ -31,6 +33,16 @@ def new_lp() -> LP:
     lp.setIntParam(SCIP_LPPARAM.TIMING, _WALL_CLOCK)
     _tune(lp, *_TIGHT)
     return lp
+
+
+@contextmanager
+def untimed(lp: LP) -> Iterator[None]:
+    """Stop the solver's clocks, which take a tenth of a short solve. No deadline holds meanwhile."""
+    lp.setIntParam(SCIP_LPPARAM.TIMING, 0)
+    try:
+        yield
+    finally:
+        lp.setIntParam(SCIP_LPPARAM.TIMING, _WALL_CLOCK)
 
 
 def solve(lp: LP, *, dual: bool = True, feasible: bool = False, deadline: float = math.inf) -> bool:

@@ -1,0 +1,52 @@
+"""Second opinions for books whose strikes span so many powers of ten that floats can't be relied on.
+
+No match is unsafe either way, since each is worked out exactly. What is at stake is surplus, and that one
+far-fetched order must not stop the others from trading.
+"""
+
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import pairwise
+from statistics import median_low
+
+from msgspec.structs import replace
+
+from combex.clearing.failure import SolverFailed
+from combex.clearing.single.auction import Auctioneer
+from combex.clearing.single.evidence import bound_from
+from combex.clearing.single.resting import OTHER_HEIGHTS
+from combex.clearing.single.shapes import kink_of
+from combex.market.match import Proposal
+from combex.market.order import Market
+from combex.market.terms import Terms
+
+_WIDE_SPAN = 1e7
+_CORE_SPAN = 1e3
+
+
+def is_wide(kinks: Sequence[float]) -> bool:
+    return any((high - low) * _WIDE_SPAN < kinks[-1] for low, high in pairwise(kinks))
+
+
+def reconsider(first: Proposal | None, market: Market, terms: Terms, started: float) -> Proposal:
+    """The best of `first`, of the LP scaled in other ways, and of the market without its outlying strikes."""
+    whole = [first] if first else []
+    if first and (first.fills or first.bound):
+        for height in OTHER_HEIGHTS:
+            with suppress(SolverFailed):
+                whole.append(Auctioneer(height).propose(market, terms, started))
+    proposals = [*whole, Auctioneer().propose(_core(market), terms, started)]
+    best = max(proposals, key=lambda each: (each.surplus, sum(fill.quantity for fill in each.fills)))
+    if best is first and not first.fills and not first.bound:
+        return first
+    proven = {bound_from(market, each.scenarios): each.scenarios for each in proposals}
+    bound = min(*proven, max(each.bound for each in proposals)) if whole else min(proven)
+    return replace(best, bound=bound, scenarios=proven[min(proven)], seconds=time.monotonic() - started)
+
+
+def _core(market: Market) -> Market:
+    kinks = [kink_of(order.contract) for order in market.orders]
+    usual = median_low([kink for kink in kinks if kink] or [0.0])
+    near = (not kink or usual / _CORE_SPAN <= kink <= usual * _CORE_SPAN for kink in kinks)
+    return replace(market, orders=tuple(o for o, kept in zip(market.orders, near, strict=True) if kept))
