@@ -8,9 +8,10 @@ from combex.clearing.combo.master import TOLERANCE, Basis, Master, Solution
 from combex.clearing.combo.problem import Duals, Problem
 from combex.clearing.combo.search import climb
 
-_ROWS_A_ROUND = 30
+_ROWS_A_ROUND = 60
+_QUICK_SWEEPS = 2
 _STARTS = 30
-_EFFORTS = (1, 2, 4)
+_EFFORTS = (2, 6)
 _POOL_ENTRIES = 1 << 16
 _NUDGE = 1e-5
 _NUDGE_ROUNDS = 3
@@ -30,17 +31,20 @@ class Generator:
         """The best fills, with the most volume, in which search finds no loss."""
         while True:
             best = self.latest = self.master.solve(clock)
+            # Short climbs from the binding scenarios give many near cuts, which beat a few deep ones.
+            if self.cut(best, best.duals.points, clock, _QUICK_SWEEPS):
+                continue
             if any(self.cut(best, self.starts(best, effort), clock) for effort in _EFFORTS):
                 continue
             fullest = self.master.break_ties(best, clock)
             if fullest is best or not self.cut(fullest, self.starts(fullest, _EFFORTS[-1]), clock):
                 return fullest
 
-    def cut(self, solution: Solution, starts: Floats, clock: Clock) -> bool:
+    def cut(self, solution: Solution, starts: Floats, clock: Clock, sweeps: int = 20) -> bool:
         """Climb from `starts`, and give the master any loss that it doesn't yet know of."""
         filled = np.flatnonzero(solution.fills)
         kinks, fills = self.problem.kinks(filled), (self.problem.signs * solution.fills)[filled]
-        peaks, excess = climb(kinks, fills, solution.offset, starts, clock)
+        peaks, excess = climb(kinks, fills, solution.offset, starts, clock, sweeps)
         losing = np.flatnonzero(excess > 2 * TOLERANCE + 1e-13 * np.abs(fills).sum())
         if not len(losing):
             return False

@@ -16,7 +16,7 @@ _BASIC = 1
 _ALL_COLUMNS_UP_TO = 200
 _COLUMNS_A_ROUND = 40
 _SPARE_ROWS = 100
-_IDLE_ROUNDS = 2
+_IDLE_ROUNDS = 3
 
 
 @dataclass(frozen=True)

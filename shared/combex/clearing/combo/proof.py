@@ -22,7 +22,7 @@ from combex.market.match import Proof
 
 _LISTED_VERTICES = 5000
 _LISTED_ASSETS = 6
-_MARGIN_REACH = 5
+_MARGIN_REACH = 10
 _DOWN = Context(prec=40, rounding=ROUND_FLOOR)
 
 
@@ -87,10 +87,10 @@ def _by_milp(position: Position, duals: Duals, starts: Floats, clock: Clock) -> 
     offset = _with_margin(position, level) if problem.free_offset else ZERO
     if position.exceeds(offset, np.unique(known.round(15), axis=0)):
         return Verdict(None, peaks)
-    loss = _find_loss(position, (level + float(offset) / problem.money) / 2, duals, clock)
+    loss = _find_loss(position, level, duals, clock)
     if loss is not None:
         return Verdict(None, _widen(position, loss[None]))
-    return Verdict(Proven(position, offset, Proof.MILP), peaks[:0])
+    return Verdict(Proven(position, offset, Proof.MILP), peaks)
 
 
 def _find_loss(position: Position, level: float, duals: Duals, clock: Clock) -> Floats | None:
@@ -114,7 +114,7 @@ def _level(position: Position, points: Floats) -> float:
 def _with_margin(position: Position, level: float) -> Decimal:
     """Add what SCIP's tolerance could hide at prices up to many times the usual, if the surplus can pay."""
     problem = position.problem
-    margin = branching.TOLERANCE * position.gross * 2 * _MARGIN_REACH * len(position.axes)
+    margin = branching.TOLERANCE * position.gross * _MARGIN_REACH * len(position.axes)
     wanted = to_tick(Decimal((level + margin) * problem.money), ROUND_CEILING)
     affordable = _DOWN.divide(position.cash, problem.exact_discount).quantize(Decimal("1e-18"), context=_DOWN)
     least = to_price((level - 1e-13 * position.gross) * problem.money)

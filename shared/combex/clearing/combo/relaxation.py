@@ -22,7 +22,7 @@ _MOST_ENTRIES = 500_000
 
 
 class Relaxation(NamedTuple):
-    """Variables are the columns of `matrix` and then its rows. Column 0 and row 0 are both the excess.
+    """Variables are the columns of `matrix` and then its rows. Column 0 and row 0 are the excess.
 
     The next rows, one for each axis, hold the total under the offset. Their duals are a point.
     """

@@ -11,12 +11,14 @@ from combex.clearing.combo.arrays import Floats, Ints, compiled
 from combex.clearing.combo.clock import Clock
 
 _FLAT = 1e-11
+_INSET = 1e-10
 _GAIN = 1e-12
-_MAX_SWEEPS = 20
 _WORK_BETWEEN_CLOCKS = 1 << 21
 
 
-def climb(kinks: Floats, fills: Floats, offset: float, starts: Floats, clock: Clock) -> tuple[Floats, Floats]:
+def climb(
+    kinks: Floats, fills: Floats, offset: float, starts: Floats, clock: Clock, sweeps: int = 20
+) -> tuple[Floats, Floats]:
     """From each start, find a vertex where liability less offset peaks. Return those and their excess."""
     size = kinks.shape[1]
     planes = np.ascontiguousarray(np.hstack([np.eye(size), kinks.T]))
@@ -25,10 +27,13 @@ def climb(kinks: Floats, fills: Floats, offset: float, starts: Floats, clock: Cl
     heights = starts @ planes
     lines = np.empty((size, len(weights)))
     scratch = np.empty(len(weights)), np.empty(len(weights), np.int64)
+    seed = int(1e6 * heights[-1, -1] + 1e3 * np.abs(fills).sum()) if len(starts) else 0
     batch = 1 + _WORK_BETWEEN_CLOCKS // (size * planes.size)
     for first in range(0, len(starts), batch):
         clock.left()
-        _climb_all(planes, weights, heights[first : first + batch], lines, *scratch)
+        _climb_all(
+            planes, weights, heights[first : first + batch], lines, *scratch, sweeps * (size - 1), seed
+        )
     peaks = np.where(heights[:, :size] > _FLAT / 100, heights[:, :size], 0.0)
     peaks /= peaks.sum(axis=1, keepdims=True)
     return peaks, np.maximum(peaks @ planes, 0) @ weights
@@ -47,15 +52,16 @@ def _best_step(
             high, last = -height[axis] / line[axis], axis
     if first < 0 or last < 0:
         return 0.0, 0.0, -1
+    # Many kinks meet at the ends of a line, and needn't be crossed.
+    start, end = low + _INSET * (high - low), high - _INSET * (high - low)
     gain = slope = 0.0
     for plane in range(len(weights)):
-        start = height[plane] + low * line[plane]
-        gain += weights[plane] * (max(start, 0.0) - max(height[plane], 0.0))
-        slope += weights[plane] * line[plane] if start > 0 else 0.0
+        gain += weights[plane] * (max(height[plane] + low * line[plane], 0.0) - max(height[plane], 0.0))
+        slope += weights[plane] * line[plane] * (height[plane] + start * line[plane] > 0)
     count = 0
     for plane in range(len(weights)):
         crossed[count] = plane
-        count += (height[plane] + low * line[plane] > 0) != (height[plane] + high * line[plane] > 0)
+        count += (height[plane] + start * line[plane]) * (height[plane] + end * line[plane]) < -(_FLAT**3)
     for index in range(count):
         plane = crossed[index]
         step, place = -height[plane] / line[plane], index
@@ -79,7 +85,14 @@ def _best_step(
 
 @compiled
 def _climb_all(
-    planes: Floats, weights: Floats, heights: Floats, lines: Floats, steps: Floats, crossed: Ints
+    planes: Floats,
+    weights: Floats,
+    heights: Floats,
+    lines: Floats,
+    steps: Floats,
+    crossed: Ints,
+    turns: int,
+    seed: int,
 ) -> None:
     """Move each row of `heights`, a scenario's height over every plane, to a peak.
 
@@ -92,12 +105,16 @@ def _climb_all(
         gross += abs(weights[plane])
     for start in range(len(heights)):
         height = heights[start]
+        anchor = size - 1
         for axis in range(size - 1):
+            anchor = axis if height[axis] > 1e3 * height[anchor] else anchor
+        for axis in range(size - 1):
+            towards = planes[size - 1 if axis == anchor else axis]
             for plane in range(count):
-                lines[axis, plane] = planes[axis, plane] - planes[size - 1, plane]
-        idle = 0
-        for turn in range(_MAX_SWEEPS * size):
-            released = (start + turn) % (size - 1)
+                lines[axis, plane] = towards[plane] - height[plane]
+        idle, released = 0, (7 * start + seed) % size
+        for turn in range(turns):
+            released = (released + 1) % (size - 1)
             line = lines[released]
             gain, step, met = _best_step(weights, height, line, size, steps, crossed)
             idle = 0 if gain > _GAIN * gross else idle + 1
@@ -107,7 +124,7 @@ def _climb_all(
                 height[met] = 0.0
                 for other in range(size - 1):
                     ratio = lines[other, met] / line[met]
-                    if other != released and abs(ratio) > 0:
+                    if other != released and abs(ratio) > _FLAT**1.5:
                         for plane in range(count):
                             lines[other, plane] -= ratio * line[plane]
             if idle >= size - 2 and turn >= 2 * size - 3:
