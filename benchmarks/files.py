@@ -25,6 +25,8 @@ from combex.market.rejection import Rejected
 from combex_services.cli.terminal import progress_bar
 
 HEADER = ["symbol", "expiration", "type", "strike", "bid", "ask", "bid_size", "ask_size", "volume"]
+SERIES = {"csv": 50_000, "json": 10_000, "xlsx": 10_000}
+"""At least as many bytes as the largest download of each format that the tests read."""
 STRIKES = 250
 MEGABYTE = 10**6
 
@@ -91,14 +93,14 @@ def time_refusal(path: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--series", type=int, default=50_000, help="series in the shorter file")
+    parser.add_argument("--series", type=int, help="series in the shorter file")
     parser.add_argument("--formats", nargs="+", choices=WRITERS, default=list(WRITERS))
     arguments = parser.parse_args()
     fresh = ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1)
     with tempfile.TemporaryDirectory() as folder, fresh:
         for suffix in arguments.formats:
-            results = []
-            for series in (arguments.series, 10 * arguments.series):
+            results, shorter = [], arguments.series or SERIES[suffix]
+            for series in (shorter, 10 * shorter):
                 path = Path(folder, f"{series}.{suffix}")
                 fresh.submit(make, path, series).result()
                 seconds, memory = fresh.submit(measure, path, series).result()

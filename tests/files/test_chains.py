@@ -48,6 +48,26 @@ def test_roots_are_different_underlyings_and_may_end_in_a_digit(tmp_path):
     assert roots == [("SPX",), ("SPXW",), ("SDS1",), ("AAPL7",)]
 
 
+@pytest.mark.parametrize(
+    ("roots", "names"), [(["OLD"], ["NEW"]), (["NEWW"], ["NEWW"]), (["OLD", "OLD7"], ["OLD", "OLD7"])]
+)
+def test_a_renamed_company_goes_by_its_ticker_unless_roots_tell_classes_apart(tmp_path, roots, names):
+    rows = "".join(f"1,NEW,{root}300621C00010000,1,2\n" for root in roots)
+    series = read(tmp_path, "secid,ticker," + SYMBOLS + rows).series
+    assert [listing.contract.underlyings[0] for listing in series] == names
+
+
+@pytest.mark.parametrize(("written", "ticker"), [("^SPX", "SPX"), ("BRK-B", "BRK.B"), ("BTC-USD", "BTC.USD")])
+def test_a_vendors_ticker_is_one_asset(tmp_path, written, ticker):
+    (listing,) = read(tmp_path, METRICS + ladder("C,50,1,2").replace("X", written)).series
+    assert listing.contract.underlyings == (ticker,)
+
+
+def test_files_joined_end_to_end_may_repeat_a_header_with_figures_in_it(tmp_path):
+    parts = (f"symbol,bid_1545,ask_1545\nA300621C000{strike}000,1,2\n" for strike in (10, 11))
+    assert strikes(read(tmp_path, "".join(parts))) == [10, 11]
+
+
 def test_padded_and_compact_symbols_are_one_contract(tmp_path):
     assert len(read(tmp_path, f"{SYMBOLS}A300621C00010000,1,2\nA     300621C00010000,1,2").series) == 1
 

@@ -14,8 +14,8 @@ DAY = date(2030, 5, 20)
 DATED = {
     "optionmetrics": """
         secid,date,symbol,exdate,cp_flag,strike_price,best_bid,best_offer,ticker
-        1,20300520,XYZ 300621C42500,20300621,C,42500,3.1,3.3,RENAMED
-        1,20300520,XYZ 300621P42500,20300621,P,42500,0,0.4,RENAMED""",
+        1,20300520,XYZ 300621C42500,20300621,C,42500,3.1,3.3,XYZ
+        1,20300520,XYZ 300621P42500,20300621,P,42500,0,0.4,XYZ""",
     "cboe until 2018": """
         XYZ (XYZ INC),45.1,+0.2,
         May 20 2030 @ 15:02 ET,Bid,45,Ask,45.2,Size,2x1,

@@ -30,6 +30,11 @@ def test_the_limit_holds_for_what_an_archive_unpacks_to(tmp_path):
     assert_too_large(tmp_path / "large.xlsx")
 
 
+@pytest.mark.parametrize(("start", "row", "count"), [("bid,ask", "\n", 1_000_001), ("[", "{},", 6_000_000)])
+def test_very_many_short_rows_are_refused(tmp_path, start, row, count):
+    assert refusal(tmp_path, (start + row * count).encode()).code == Code.TOO_LARGE
+
+
 def test_one_far_cell_does_not_make_a_workbook_fill_the_memory(tmp_path):
     book = openpyxl.Workbook()
     book.active["A1"] = book.active["Z1048576"] = 1

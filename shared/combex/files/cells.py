@@ -6,7 +6,10 @@ from enum import Enum, auto
 
 from msgspec import Struct
 
-from combex.market.rejection import Rejected
+from combex.market.rejection import Code, Rejected
+
+MAX_ROWS = 1_000_000
+"""Memory grows with the rows, by about 2 kB each, however few bytes a row takes in the file."""
 
 _NO_VALUE = {"", "-", "--", "---", "\N{EM DASH}", "\N{EN DASH}", ".", "\\n", "<empty>", "<na>"}
 _NO_VALUE |= {"n/a", "#n/a", "na", "nan", "nat", "none", "null"}
@@ -57,6 +60,14 @@ def narrow(text: str) -> str:
 def is_blank(text: str) -> bool:
     """Whether a cell is empty, or holds one of the marks that vendors write for no value."""
     return text.lower() in _NO_VALUE
+
+
+def check_rows(count: int, name: str) -> None:
+    if count > MAX_ROWS:
+        reason = (
+            f"{name}: too large; a file may have {MAX_ROWS:,} rows or series, so split it by date or ticker"
+        )
+        raise Rejected(Code.TOO_LARGE, "file", reason)
 
 
 def located(place: str, error: Rejected) -> Rejected:

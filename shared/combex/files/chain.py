@@ -10,7 +10,8 @@ from combex.files.layout import Layout
 from combex.files.notes import Notes, Progress
 from combex.files.reading import Listing, Reading
 from combex.files.records import Record
-from combex.files.snapshot import consolidate, one_day, part_classes
+from combex.files.roots import follow_renamings, part_classes
+from combex.files.snapshot import consolidate, one_day
 from combex.files.units import check_units, convert_coin_prices, orient_legs, scale_strikes
 from combex.market.amounts import plain
 from combex.market.contract import Contract, OptionType
@@ -32,6 +33,7 @@ def read_chain(
     convert_coin_prices(entries, reader.numbers, notes)
     scale_strikes(entries, given.strike_divisor, reader.numbers, notes)
     check_units(entries, notes)
+    follow_renamings(entries, notes)
     part_classes(entries, notes)
     entries, quote_date = one_day(entries, footer, given.as_of, reader.date_order, notes)
     series, orders = _list(consolidate(entries, notes), notes, progress.part(0.6, 1))

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
 
-from combex.files.cells import Format, Sheet
+from combex.files.cells import Format, Sheet, check_rows
 from combex.files.headings import count_known
 from combex.files.notes import Progress
 from combex.market.rejection import Code, Rejected
@@ -18,9 +18,11 @@ _LINE = re.compile(r"[^\r\n]*+(?:\r\n?|\n)|[^\r\n]++")
 
 
 def delimited_sheet(text: str, name: str, progress: Progress) -> Sheet:
+    lines = max(text.count("\n"), text.count("\r"))
+    check_rows(lines, name)
     sample = list(islice(_lines(text[:_SAMPLE_CHARACTERS]), _SAMPLE_LINES))
     separator = max(_SEPARATORS, key=lambda separator: _most_known(sample, separator))
-    rows = progress.track(_rows(text, separator, name), max(text.count("\n"), text.count("\r")))
+    rows = progress.track(_rows(text, separator, name), lines)
     return Sheet(Format.CSV, f"{name}, row", rows)
 
 

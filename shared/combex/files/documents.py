@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, count
 from typing import Any
 
-from combex.files.cells import Format, Sheet, Stored
+from combex.files.cells import Format, Sheet, Stored, check_rows
 from combex.files.headings import count_known, meaning_of
 from combex.files.layout import find_layout
 from combex.files.notes import Progress
@@ -19,6 +19,7 @@ MAX_DEPTH = 32
 _BETWEEN_DOCUMENTS = re.compile(r"(?:\s++|(?://|```)[^\n]*+)*+")
 _PLAIN_KEY = re.compile(r"[\w:. -]{1,40}")
 _INHERITED = ("symbol", "ticker", "underlying", "expiry", "quote_date", "type")
+_MOST_OBJECTS_IN_A_ROW = 5
 _UNKNOWN_KEYS_KEPT = 200
 _OBJECTS_PER_REPORT = 2048
 
@@ -27,6 +28,7 @@ _Rows = Iterable[Sequence[object]]
 
 
 def json_sheets(text: str, name: str, progress: Progress) -> Iterator[Sheet]:
+    check_rows((text.count("{") + text.count("[")) // _MOST_OBJECTS_IN_A_ROW, name)
     documents = _parse(text, name, progress)
     search = _Search(name)
     sheets = list(search.within(documents[0], (), ())) if len(documents) == 1 else []

@@ -129,7 +129,7 @@ class EntryReader:
             "" if record.underlying.replace(".", "").isdigit() else record.underlying
         )  # It may be a price.
         if text := record.root or named or record.ticker:
-            return _ticker(text) or narrow(text)
+            return _ticker(text) or narrow(text).replace("-", ".")  # BTC-USD is no difference of two.
         if ticker := _ticker(record.symbol):
             return ticker
         if record.security and (self._several_securities or not self._given.underlying):

@@ -96,8 +96,10 @@ class Cutter:
 
     def is_data(self, cells: Sequence[object]) -> bool:
         """A row of data has a figure where one belongs, and more than one value."""
+        if tuple(cells) == self.layout.headings:
+            return False
         if self._has_no_captions:
-            return tuple(cells) != self.layout.headings
+            return True
         priced = any(_DIGIT.search(text) for text in _texts(cells, self._prices))
         if not priced and not any(map(_is_term, _texts(cells, self._terms))):
             return False

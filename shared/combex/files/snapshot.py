@@ -19,34 +19,10 @@ from combex.market.contract import OptionType
 from combex.market.rejection import Code, Rejected
 
 _COMPOSITE = ("", "*", "composite", "nbbo", "smart")
-_YES = ("1", "1.0", "true")
 
 
 def _series(entry: Entry) -> tuple[str, date, OptionType, Decimal]:
     return entry.root, entry.expiry, entry.type, entry.strike
-
-
-def part_classes(entries: list[Entry], notes: Notes) -> None:
-    """Without roots, flags are all that tells SPX from SPXW, or a mini from a standard contract."""
-    classes = defaultdict(list)
-    for entry in entries:
-        if not (entry.symbol or entry.record.root):
-            classes[entry.root].append((entry, _class_of(entry.record)))
-    for root, members in classes.items():
-        if len({suffix for _, suffix in members}) > 1:
-            for entry, suffix in members:
-                entry.root += suffix
-                if suffix:
-                    notes.say(f"{root} has several classes of contract; {entry.root} is kept apart")
-
-
-def _class_of(record: Record) -> str:
-    size = record.multiplier.lower().removesuffix(".0")
-    if size.isdigit() and size != "100":
-        return f".X{size}"
-    if record.adjusted.lower() in _YES or size == "mini":
-        return ".ADJ"
-    return ".AM" if record.morning.lower() in _YES else ""
 
 
 def one_day(

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 
 from combex.files.captions import Hints, with_caption
-from combex.files.cells import Format, Sheet, cell_text
+from combex.files.cells import Format, Sheet, cell_text, check_rows
 from combex.files.headings import count_known
 from combex.files.layout import find_layout, lacking
 from combex.files.notes import Notes
@@ -39,6 +39,7 @@ class Tables:
         for number, cells in sheet.rows:
             if cutter and section and cutter.is_data(cells):
                 self.records += cutter.cut(section, number, cells)
+                check_rows(len(self.records), self._notes.name)
                 continue
             texts = tuple(map(cell_text, cells))
             if not any(texts):
