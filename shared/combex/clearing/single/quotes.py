@@ -9,7 +9,7 @@ from combex.clearing.single.chain import OFFSET, Chain
 from combex.clearing.single.shapes import CASH, Parts, parts_of
 from combex.clearing.single.simplex import solve, untimed
 from combex.clearing.single.whole_lots import REACH_LOTS
-from combex.market.amounts import PLACES, WHOLE_DIGITS
+from combex.market.amounts import PLACES, WHOLE_DIGITS, plain
 from combex.market.contract import Contract
 from combex.market.order import Side
 
@@ -30,16 +30,31 @@ class Covers:
         self._sign = side.sign
         self._lots = lots
         self._units = side.sign * lots * chain.lot
-        self._left_over = 0.0
+        chain.set_bonus(0.0)
+        chain.optimise()
+        self._left_over: float = max(0.0, chain.lp.getObjVal())
+
+    def known_frontier(self) -> dict[str, Decimal]:
+        """By contract, listed prices that need no solve. Call it before `each`.
+
+        An order priced at the duals of a book that doesn't trade is on the frontier, so no cover is cheaper.
+        If it also holds the whole size, its price is the quote.
+        """
+        chain = self._chain
+        if self._left_over > _NOISE_SHARE:
+            return {}
+        costs = chain.lp.getRedcost()
+        return {
+            contract.id: Decimal(plain(price))
+            for column, (contract, _, price) in chain.levels.items()
+            if not costs[column] and self._sign * chain.gains[column] < 0 and chain.lots[column] >= self._lots
+        }
 
     def each(self, contracts: Sequence[Contract]) -> Iterator[int]:
         """Yield the index of each contract that the book can cover."""
         chain = self._chain
         shapes = [parts_of(contract) for contract in contracts]
-        chain.set_bonus(0.0)
         chain.add_kinks(shapes)
-        chain.optimise()
-        self._left_over = max(0.0, chain.lp.getObjVal())
         # Neighbouring strikes have nearly the same cover, so each solve takes only a few pivots.
         with untimed(chain.lp):
             for index in sorted(range(len(shapes)), key=lambda i: (len(shapes[i]), shapes[i][-1])):
@@ -126,9 +141,12 @@ def sweep(
 ) -> tuple[list[Decimal | None], dict[int, Decimal]]:
     """Price an order in each contract. Also return, by index, the prices that an auction must confirm."""
     covers = Covers(chain, side, lots)
-    prices: list[Decimal | None] = [None] * len(contracts)
+    known = {} if in_full else covers.known_frontier()
+    prices = [known.get(contract.id) for contract in contracts]
+    unknown = [index for index, price in enumerate(prices) if price is None]
     doubtful: dict[int, Decimal] = {}
-    for index in covers.each(contracts):
+    for place in covers.each([contracts[index] for index in unknown]):
+        index = unknown[place]
         contract = contracts[index]
         price = prices[index] = covers.price(contract)
         if price and in_full:
