@@ -1,0 +1,165 @@
+"""The `accounts` block of the NATS server's configuration.
+
+Each user has a NATS account to itself, because permissions inside one account do not cover reply subjects.
+It imports literal subjects only, so the server rewrites its replies and vouches for its name.
+"""
+
+from collections.abc import Iterable
+
+from msgspec import Struct
+
+from combex.wire import endpoints
+from combex.wire.endpoints import ENDPOINTS, FEEDS, Role, quotes_subject
+from combex_services.runtime import names
+from combex_services.runtime.names import Bucket, Queue, Service, Stream
+
+EXCHANGE = "EXCHANGE"
+"""The services' NATS account. Users' names are lower case."""
+
+
+class User(Struct, frozen=True):
+    role: Role
+    key: str
+
+
+class Accounts(Struct, frozen=True):
+    format: int
+    services: dict[str, str]
+    users: dict[str, User]
+
+
+class Rights(Struct, frozen=True):
+    publish: list[str]
+    subscribe: list[str]
+
+
+def _reading(*streams: str) -> list[str]:
+    return [
+        f"$JS.API.{verb}.{stream}"
+        for stream in streams
+        for verb in ("STREAM.INFO", "STREAM.MSG.GET", "DIRECT.GET")
+    ]
+
+
+def _reading_objects(bucket: Bucket) -> list[str]:
+    stream = f"OBJ_{bucket}"
+    consumers = [
+        f"$JS.API.CONSUMER.{verb}.{stream}{rest}" for verb in ("CREATE", "DELETE") for rest in ("", ".>")
+    ]
+    return [*_reading(stream), f"$JS.API.DIRECT.GET.{stream}.>", *consumers, f"$JS.FC.{stream}.>"]
+
+
+def _writing_objects(bucket: Bucket) -> list[str]:
+    return [*_reading_objects(bucket), f"$O.{bucket}.>", f"$JS.API.STREAM.PURGE.OBJ_{bucket}"]
+
+
+def _clearer(queue: Queue) -> Rights:
+    jobs = f"{Stream.JOBS}.{queue}"
+    work = [f"$JS.API.CONSUMER.INFO.{jobs}", f"$JS.API.CONSUMER.MSG.NEXT.{jobs}", f"$JS.ACK.{jobs}.>"]
+    answers = [names.keeper("*"), f"{names.inbox(Service.QUOTE_PUBLISHER)}.>"]
+    return Rights([*work, f"$JS.ACK.*.*.{jobs}.>", *answers, *_writing_objects(Bucket.PARCELS)], [])
+
+
+_TO_GATEWAY = f"{names.inbox(Service.GATEWAY)}.>"
+_QUEUES = f"$JS.API.CONSUMER.INFO.{Stream.JOBS}.*"
+
+INSIDERS: dict[str, Rights] = {
+    Service.GATEWAY: Rights(
+        [
+            "_R_.>",
+            names.keeper("*"),
+            names.OPEN_BOOK,
+            names.HEARTBEATS,
+            "ask.>",
+            _QUEUES,
+            f"$JS.API.STREAM.INFO.{Stream.JOURNAL}",
+            *_reading(Stream.REPORTS, Stream.FILLS, Stream.TAPE, Stream.LEASES),
+            *_writing_objects(Bucket.PARCELS),
+        ],
+        [names.gateway("*", "*")],
+    ),
+    Service.KEEPER: Rights(
+        [
+            *(names.journal("*"), names.reports("*"), names.FILLS, names.TAPE, names.RELAY_BOOKMARK),
+            *(names.keeper("*"), names.KEEPERS_CHANGED, "jobs.>", _TO_GATEWAY),
+            *("$JS.API.STREAM.CREATE.*", f"$JS.API.CONSUMER.DURABLE.CREATE.{Stream.JOBS}.*"),
+            *(f"$JS.API.CONSUMER.CREATE.{Stream.JOBS}.>", _QUEUES),
+            *_reading(*Stream),
+            *_writing_objects(Bucket.ARCHIVE),
+            *_writing_objects(Bucket.PARCELS),
+        ],
+        [names.keeper("*"), "keepers.*", names.live(names.journal(">"))],
+    ),
+    Service.SINGLE_CLEARER: _clearer(Queue.SINGLE),
+    Service.COMBO_CLEARER: _clearer(Queue.COMBO),
+    Service.QUOTE_PUBLISHER: Rights(
+        [
+            *(quotes_subject(), names.job(Queue.COMBO, "*"), _TO_GATEWAY),
+            *_reading(Stream.JOURNAL),
+            *_reading_objects(Bucket.ARCHIVE),
+            *_writing_objects(Bucket.PARCELS),
+        ],
+        [names.inquiry(Service.QUOTE_PUBLISHER, "*"), names.live(names.journal(">"))],
+    ),
+    Service.LEDGER: Rights(
+        [names.settlement("*", "*"), _TO_GATEWAY, *_reading(Stream.FILLS, Stream.SETTLEMENTS)],
+        [names.inquiry(Service.LEDGER, "*"), names.live(names.FILLS), names.live(names.settlement("*", "*"))],
+    ),
+    names.AUDITOR: Rights(
+        [*_reading(*Stream), *_reading_objects(Bucket.ARCHIVE), *_reading_objects(Bucket.PARCELS)], []
+    ),
+}
+
+
+def accounts_config(accounts: Accounts) -> dict[str, object]:
+    feeds = [names.live(subject) for subject in (names.reports("*"), names.FILLS, names.TAPE)]
+    exchange = {
+        "jetstream": "enabled",
+        "users": [_service(name, key) for name, key in accounts.services.items() if name in INSIDERS],
+        "exports": [
+            {"service": names.gateway("*", "*"), "account_token_position": 2, "response_threshold": "1h"},
+            *({"stream": subject} for subject in (*feeds, quotes_subject())),
+        ],
+    }
+    users = dict(accounts.users)
+    if Service.CONSOLE in accounts.services:
+        users[Service.CONSOLE] = User(Role.OBSERVER, accounts.services[Service.CONSOLE])
+    return {EXCHANGE: exchange, **{name: _user_account(name, user) for name, user in users.items()}}
+
+
+def _service(name: str, key: str) -> dict[str, object]:
+    rights = INSIDERS[name]
+    lease = [names.lease(name, "*"), f"$JS.API.STREAM.PURGE.{Stream.LEASES}"] if name in set(Service) else []
+    return _login(key, [*rights.publish, *lease], [*rights.subscribe, f"{names.inbox(name)}.>"])
+
+
+def _user_account(name: str, user: User) -> dict[str, object]:
+    stored = {
+        endpoints.REPORTS: names.reports(name),
+        endpoints.FILLS: names.FILLS,
+        endpoints.TAPE: names.TAPE,
+    }
+    services = [
+        {
+            "service": {"account": EXCHANGE, "subject": names.gateway(name, endpoint.verb)},
+            "to": endpoint.subject,
+        }
+        for endpoint in ENDPOINTS
+        if user.role in endpoint.roles
+    ]
+    streams = [
+        {"stream": {"account": EXCHANGE, "subject": names.live(stored[feed])}, "to": feed.subject}
+        for feed in FEEDS
+        if user.role in feed.replay.roles
+    ]
+    quotes = {"stream": {"account": EXCHANGE, "subject": quotes_subject()}}
+    return {
+        "users": [_login(user.key, ["combex.request.*"], [">"])],
+        "imports": [*services, *streams, quotes],
+        "limits": {"max_connections": 64, "max_subscriptions": 10_000},
+    }
+
+
+def _login(key: str, publish: Iterable[str], subscribe: Iterable[str]) -> dict[str, object]:
+    rights = {"publish": {"allow": sorted(set(publish))}, "subscribe": {"allow": sorted(set(subscribe))}}
+    return {"nkey": key, "permissions": rights}

@@ -1,0 +1,46 @@
+"""`combex admin account`: issuing and revoking credentials."""
+
+from typing import Annotated
+
+import typer
+
+from combex.wire.endpoints import Role
+from combex_services.cli.terminal import show, show_table
+from combex_services.cli.up import DEFAULT_DATA, Data
+
+accounts = typer.Typer(help="Issue and revoke credentials.", no_args_is_help=True)
+
+
+@accounts.command()
+def add(
+    name: str,
+    role: Annotated[Role, typer.Option(help="What the account may do.")] = Role.TRADER,
+    data: Data = DEFAULT_DATA,
+) -> None:
+    """Create an account, and print the path of its credentials file."""
+    from combex_services.local.folder import DataFolder
+
+    folder = DataFolder(data)
+    path = folder.registry.add(name, role)
+    folder.reload_accounts()
+    show(str(path))
+
+
+@accounts.command()
+def remove(name: str, data: Data = DEFAULT_DATA) -> None:
+    """Revoke an account's credentials and drop its connections. Its orders and positions stay."""
+    from combex_services.local.folder import DataFolder
+
+    folder = DataFolder(data)
+    folder.registry.remove(name)
+    folder.reload_accounts()
+    show(f"{name} can no longer connect.")
+
+
+@accounts.command("list")
+def list_accounts(data: Data = DEFAULT_DATA) -> None:
+    """List the accounts and their roles."""
+    from combex_services.local.folder import DataFolder
+
+    users = DataFolder(data).registry.read().users
+    show_table(["Account", "Role"], [(name, user.role) for name, user in sorted(users.items())])

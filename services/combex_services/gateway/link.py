@@ -1,0 +1,105 @@
+"""The gateway's line to the keepers: packs what waits for each book, and pairs answers with requests."""
+
+import asyncio
+import itertools
+import time
+from dataclasses import dataclass
+
+from combex.book.answers import Answer, Rejection
+from combex.book.commands import Command, Request
+from combex.market.rejection import Code, Rejected
+from combex.wire.endpoints import token
+from combex.wire.mailbox import Mailbox
+from combex_services.runtime import names
+from combex_services.runtime.post import Answers, Requests
+from combex_services.runtime.service import Runtime
+
+ANSWER_SECONDS = 5.0
+_RETRY_SECONDS = 0.02
+_SWEEP_SECONDS = 0.25
+_MAX_PACK = 500
+
+
+@dataclass(slots=True)
+class _Waiting:
+    book: str
+    request: Request
+    answer: asyncio.Future[Answer]
+    gives_up_at: float
+
+
+class Link:
+    def __init__(self, runtime: Runtime) -> None:
+        self._post = runtime.post
+        self._address = runtime.connection.new_inbox()
+        self._tickets = itertools.count(1)
+        self._waiting: dict[int, _Waiting] = {}
+        self._unsent: Mailbox[_Waiting] = Mailbox()
+        self._unkept: dict[str, float] = {}
+        """Books that no keeper listens for, and when to try them again."""
+        self._pauses: dict[str, float] = {}
+        self._to_open: list[str] = []
+
+    async def open(self) -> None:
+        await self._post.listen(f"{self._address}.*", Answers, self._receive, self._found_no_keeper)
+
+    def ask(self, book: str, command: Command, seconds: float = ANSWER_SECONDS) -> asyncio.Future[Answer]:
+        """Requests reach a book in the order in which they are asked. A book is created by its first."""
+        request = Request(f"{self._address}.answers", next(self._tickets), command)
+        waiting = _Waiting(
+            book, request, asyncio.get_running_loop().create_future(), time.monotonic() + seconds
+        )
+        self._waiting[request.ticket] = waiting
+        if book not in self._unkept:
+            self._unsent.put(waiting)
+        return waiting.answer
+
+    async def run(self) -> None:
+        swept_at = 0.0
+        while True:
+            pause = _RETRY_SECONDS if self._unkept else _SWEEP_SECONDS if self._waiting else None
+            unsent = await self._unsent.take(pause, _MAX_PACK)
+            await self._send([waiting for waiting in unsent if waiting.book not in self._unkept])
+            while self._to_open:
+                await self._post.send(names.OPEN_BOOK, self._to_open.pop())
+            now = time.monotonic()
+            for book in [book for book, moment in self._unkept.items() if moment <= now]:
+                del self._unkept[book]
+                await self._send([waiting for waiting in self._waiting.values() if waiting.book == book])
+            if now - swept_at >= _SWEEP_SECONDS:
+                swept_at = now
+                self._give_up_on_the_late(now)
+
+    async def _send(self, unsent: list[_Waiting]) -> None:
+        packs: dict[str, list[Request]] = {}
+        for waiting in unsent:
+            packs.setdefault(waiting.book, []).append(waiting.request)
+        for book, requests in packs.items():
+            await self._post.send(
+                names.keeper(book), Requests(requests), reply=f"{self._address}.{token(book)}"
+            )
+
+    def _receive(self, answers: Answers) -> None:
+        for ticket, answer in answers.by_ticket:
+            self._settle(ticket, answer)
+
+    def _found_no_keeper(self, subject: str) -> None:
+        """Ask the keepers to open the book, and then send all that waits for it again, in order."""
+        book = names.book_in(subject)
+        if book not in self._unkept:
+            pause = self._pauses[book] = min(2 * self._pauses.get(book, _RETRY_SECONDS / 4), _SWEEP_SECONDS)
+            self._unkept[book] = time.monotonic() + pause
+            self._to_open.append(book)
+            self._unsent.wake()
+
+    def _give_up_on_the_late(self, now: float) -> None:
+        for ticket, waiting in list(self._waiting.items()):
+            if waiting.gives_up_at <= now:
+                reason = f"{waiting.book} did not answer, so the outcome is unknown; send the request again"
+                self._settle(ticket, Rejection.of(Rejected(Code.UNAVAILABLE, None, reason)))
+
+    def _settle(self, ticket: int, answer: Answer) -> None:
+        if waiting := self._waiting.pop(ticket, None):
+            self._pauses.pop(waiting.book, None)
+            if not waiting.answer.done():
+                waiting.answer.set_result(answer)

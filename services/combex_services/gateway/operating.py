@@ -1,0 +1,86 @@
+"""Operators' requests."""
+
+import structlog
+
+from combex.book.answers import AuctionResults, BookStatus, CancelledAll
+from combex.book.commands import CallAuction, Describe, SetHalted, WithdrawAll
+from combex.book.names import BASKETS
+from combex.book.orders import CancelReason
+from combex.market.basket import parse_ticker
+from combex.market.rejection import Code, Rejected
+from combex.wire import requests
+from combex.wire.replies import ExchangeStatus, QueueStatus
+from combex_services.gateway.books import Books, expect, optional_ticker
+from combex_services.runtime.names import Queue, Stream
+from combex_services.runtime.service import Runtime
+
+_STATUS_SECONDS = 2.0
+_AUCTION_DEADLINES = 100
+"""A called auction may cover many markets, which a lone clearer takes one after another."""
+
+log = structlog.get_logger()
+
+
+class Operating:
+    def __init__(self, runtime: Runtime, books: Books) -> None:
+        self._rules = runtime.rules
+        self._store = runtime.store
+        self._books = books
+
+    async def halt(self, operator: str, request: requests.BookRequest) -> BookStatus:
+        """Halting a book that does not exist yet creates it halted."""
+        book = _parse_book(request.book)
+        log.info("halting", operator=operator, book=book)
+        return expect(await self._books.link.ask(book, SetHalted(True)), BookStatus)
+
+    async def resume(self, operator: str, request: requests.BookRequest) -> BookStatus:
+        book = await self._existing(request.book)
+        log.info("resuming", operator=operator, book=book)
+        return expect(await self._books.link.ask(book, SetHalted(False)), BookStatus)
+
+    async def auction(self, operator: str, request: requests.AuctionRequest) -> AuctionResults:
+        book = await self._existing(request.book)
+        log.info("calling_auction", operator=operator, book=book, expiry=request.expiry)
+        seconds = _AUCTION_DEADLINES * max(1, self._rules.schedule(book).deadline_seconds)
+        return expect(await self._books.link.ask(book, CallAuction(request.expiry), seconds), AuctionResults)
+
+    async def purge(self, operator: str, request: requests.PurgeRequest) -> CancelledAll:
+        underlying = optional_ticker(request.underlying)
+        log.info(
+            "purging",
+            operator=operator,
+            account=request.account,
+            underlying=underlying,
+            expiry=request.expiry,
+        )
+        return await self._books.withdraw_all(
+            WithdrawAll(request.account, underlying, request.expiry, CancelReason.OPERATOR)
+        )
+
+    async def status(self, _operator: str, _: requests.Empty) -> ExchangeStatus:
+        books = await self._books.names()
+        answers = dict(
+            zip(books, await self._books.ask_each(books, Describe(), _STATUS_SECONDS), strict=True)
+        )
+        consumers = [await self._store.jetstream.consumer_info(Stream.JOBS, queue) for queue in Queue]
+        return ExchangeStatus(
+            services=[
+                lease.partition(".")[2].replace(".", "/")
+                for lease in await self._store.subjects(Stream.LEASES)
+            ],
+            books=[answer for answer in answers.values() if isinstance(answer, BookStatus)],
+            silent_books=[book for book, answer in answers.items() if not isinstance(answer, BookStatus)],
+            queues=[
+                QueueStatus(info.name, info.num_pending or 0, info.num_ack_pending or 0) for info in consumers
+            ],
+        )
+
+    async def _existing(self, text: str) -> str:
+        book = _parse_book(text)
+        if not await self._books.exists(book):
+            raise Rejected(Code.INVALID_VALUE, "book", f"there is no book {book}: it has had no orders")
+        return book
+
+
+def _parse_book(text: str) -> str:
+    return BASKETS if text == BASKETS else parse_ticker(text, "book")

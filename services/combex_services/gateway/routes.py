@@ -1,0 +1,79 @@
+"""Which code answers each endpoint."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from typing import Any
+
+from combex.wire import endpoints, requests
+from combex.wire.codec import encode
+from combex.wire.endpoints import Endpoint
+from combex_services.gateway.books import Books
+from combex_services.gateway.door import Route
+from combex_services.gateway.link import ANSWER_SECONDS, Link
+from combex_services.gateway.operating import Operating
+from combex_services.gateway.trading import Trading
+from combex_services.gateway.validation import parse_contract, parse_quantity
+from combex_services.runtime import feeds, names
+from combex_services.runtime.names import Service
+from combex_services.runtime.service import Runtime
+
+Handler = Callable[[str, Any], Awaitable[object]]
+
+QUERY_COST = 10
+QUOTE_COST = 100
+"""What requests that read storage, or run a solver, take from an account's rate. An order takes 1."""
+_QUOTE_SECONDS = 25.0
+
+
+def routes(runtime: Runtime, link: Link) -> dict[str, Route]:
+    books = Books(runtime.store, link)
+    trading, operating = Trading(runtime, books), Operating(runtime, books)
+
+    async def pass_on(service: Service, endpoint: Endpoint[Any, Any], request: object) -> bytes:
+        seconds = _QUOTE_SECONDS if endpoint is endpoints.QUOTE else ANSWER_SECONDS
+        return (
+            await runtime.connection.request(names.inquiry(service, endpoint.verb), encode(request), seconds)
+        ).data
+
+    def answered_by(service: Service, endpoint: Endpoint[Any, Any]) -> Handler:
+        return lambda _, request: pass_on(service, endpoint, request)
+
+    def quote(_: str, request: requests.QuoteRequest) -> Awaitable[bytes]:
+        parse_contract(request.contract, runtime.rules.listing)
+        parse_quantity(request.size, "size", runtime.rules)
+        return pass_on(Service.QUOTE_PUBLISHER, endpoints.QUOTE, request)
+
+    def positions(account: str, request: requests.PositionsRequest) -> Awaitable[bytes]:
+        return pass_on(Service.LEDGER, endpoints.STATEMENT, requests.StatementRequest(request.after, account))
+
+    def replay(subject: str, request: requests.ReplayRequest) -> Awaitable[object]:
+        return asyncio.wait_for(feeds.replay(runtime.store, subject, request.after), ANSWER_SECONDS)
+
+    table: list[tuple[Endpoint[Any, Any], Handler, int]] = [
+        (endpoints.PLACE, trading.enter, 1),
+        (endpoints.REPLACE, trading.enter, 1),
+        (endpoints.CANCEL, trading.cancel, 1),
+        (endpoints.HEARTBEAT, trading.heartbeat, 1),
+        (endpoints.CANCEL_ALL, trading.cancel_all, QUERY_COST),
+        (endpoints.ORDERS, trading.orders, QUERY_COST),
+        (endpoints.POSITIONS, positions, QUERY_COST),
+        (
+            endpoints.REPORTS.replay,
+            lambda account, request: replay(names.reports(account), request),
+            QUERY_COST,
+        ),
+        (endpoints.FILLS.replay, lambda _, request: replay(names.FILLS, request), QUERY_COST),
+        (endpoints.TAPE.replay, lambda _, request: replay(names.TAPE, request), QUERY_COST),
+        (endpoints.QUOTE, quote, QUOTE_COST),
+        (endpoints.QUOTES, answered_by(Service.QUOTE_PUBLISHER, endpoints.QUOTES), QUERY_COST),
+        (endpoints.MARKETS, answered_by(Service.QUOTE_PUBLISHER, endpoints.MARKETS), QUERY_COST),
+        (endpoints.SETTLE, answered_by(Service.LEDGER, endpoints.SETTLE), QUERY_COST),
+        (endpoints.STATEMENT, answered_by(Service.LEDGER, endpoints.STATEMENT), QUERY_COST),
+        (endpoints.HALT, operating.halt, 1),
+        (endpoints.RESUME, operating.resume, 1),
+        (endpoints.AUCTION, operating.auction, 1),
+        (endpoints.PURGE, operating.purge, QUERY_COST),
+        (endpoints.STATUS, operating.status, QUERY_COST),
+    ]
+    by_verb = {endpoint.verb: Route(endpoint.request, handler, cost) for endpoint, handler, cost in table}
+    return by_verb | {endpoints.BATCH.verb: Route(requests.UnreadBatch, trading.batch)}

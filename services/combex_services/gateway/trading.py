@@ -1,0 +1,125 @@
+"""Traders' requests about their orders."""
+
+from collections.abc import Sequence
+
+import structlog
+from msgspec import Raw
+
+from combex.book.answers import Accepted, BatchResults, Cancelled, CancelledAll, OpenOrders, Rejection
+from combex.book.commands import Enter, ListOrders, Withdraw, WithdrawAll
+from combex.book.names import order_number
+from combex.book.orders import OrderState
+from combex.market.rejection import Code, Rejected, quoted
+from combex.wire import requests
+from combex.wire.codec import decode_untrusted
+from combex.wire.replies import Pulse
+from combex.wire.requests import MAX_BATCH, NewOrder, Replacement
+from combex_services.gateway.books import Books, expect, optional_ticker
+from combex_services.gateway.validation import book_of_order, to_command
+from combex_services.runtime import metrics, names
+from combex_services.runtime.pages import first_page
+from combex_services.runtime.service import Runtime
+
+_PAGE_ORDERS = 2000
+_ITEM = NewOrder | Replacement
+
+log = structlog.get_logger()
+
+
+class Trading:
+    def __init__(self, runtime: Runtime, books: Books) -> None:
+        self._rules = runtime.rules
+        self._post = runtime.post
+        self._books = books
+
+    async def enter(self, account: str, item: NewOrder | Replacement) -> Accepted | Rejection:
+        return (await self._enter(account, [item]))[0]
+
+    async def batch(self, account: str, request: requests.UnreadBatch) -> BatchResults:
+        if len(request.items) > MAX_BATCH:
+            raise Rejected(Code.TOO_LARGE, "items", f"a batch may have at most {MAX_BATCH} items")
+        results = await self._enter(account, request.items)
+        for result in results:
+            if isinstance(result, Rejection):
+                metrics.REJECTIONS.labels(result.code).inc()
+        return BatchResults(results)
+
+    async def cancel(self, account: str, request: requests.CancelRequest) -> Cancelled:
+        if (request.order_id is None) == (request.client_order_id is None):
+            code = Code.MISSING_FIELD if request.order_id is None else Code.INVALID_VALUE
+            raise Rejected(code, "order_id", "give either order_id or client_order_id")
+        if request.order_id is None:
+            books = await self._books.names()
+        else:
+            book = book_of_order(request.order_id)
+            books = [book] if await self._books.exists(book) else []
+        answers = await self._books.ask_each(
+            books, Withdraw(account, request.order_id, request.client_order_id)
+        )
+        known = [a for a in answers if not (isinstance(a, Rejection) and a.code is Code.UNKNOWN_ORDER)]
+        if not known:
+            field = "client_order_id" if request.order_id is None else "order_id"
+            raise Rejected(Code.UNKNOWN_ORDER, field, f"you have no order {quoted(getattr(request, field))}")
+        return expect(min(known, key=lambda answer: isinstance(answer, Rejection)), Cancelled)
+
+    async def cancel_all(self, account: str, request: requests.CancelAllRequest) -> CancelledAll:
+        return await self._books.withdraw_all(
+            WithdrawAll(account, optional_ticker(request.underlying), request.expiry)
+        )
+
+    async def orders(self, account: str, request: requests.OrdersRequest) -> OpenOrders:
+        underlying = optional_ticker(request.underlying)
+        first = "" if request.after is None else book_of_order(request.after, "after")
+        orders: list[OrderState] = []
+        more = False
+        for book in await self._books.names(underlying):
+            if book >= first and not more:
+                after = order_number(request.after) if request.after and book == first else 0
+                command = ListOrders(account, _PAGE_ORDERS - len(orders), underlying, request.expiry, after)
+                page = expect(await self._books.link.ask(book, command), OpenOrders)
+                orders, more = orders + page.orders, page.more
+        fitting = first_page(orders)
+        return OpenOrders(fitting, more or len(fitting) < len(orders))
+
+    async def heartbeat(self, account: str, _: requests.Empty) -> Pulse:
+        await self._post.send(names.HEARTBEATS, account)
+        return Pulse(self._rules.heartbeat_timeout_seconds)
+
+    async def _enter(
+        self, account: str, items: Sequence[NewOrder | Replacement | Raw]
+    ) -> list[Accepted | Rejection]:
+        results: dict[int, Accepted | Rejection] = {}
+        commands: dict[str, tuple[Enter, list[int]]] = {}
+        for index, item in enumerate(items):
+            try:
+                read = decode_untrusted(item, _ITEM) if isinstance(item, Raw) else item
+                book, command = to_command(read, account, self._rules)
+                if book not in commands:
+                    await self._require_book(book, read)
+                    commands[book] = (Enter(account, []), [])
+                commands[book][0].items.append(command)
+                commands[book][1].append(index)
+            except Rejected as error:
+                results[index] = Rejection.of(error)
+        asked = [(self._books.link.ask(book, enter), indexes) for book, (enter, indexes) in commands.items()]
+        for future, indexes in asked:
+            answer = await future
+            each = (
+                [answer] * len(indexes)
+                if isinstance(answer, Rejection)
+                else expect(answer, BatchResults).results
+            )
+            results.update(zip(indexes, each, strict=True))
+        ordered = [results[index] for index in range(len(items))]
+        if accepted := {
+            result.client_order_id: result.order_id for result in ordered if isinstance(result, Accepted)
+        }:
+            metrics.ORDERS.inc(len(accepted))
+            log.info("accepted", account=account, order_ids=accepted)
+        return ordered
+
+    async def _require_book(self, book: str, item: NewOrder | Replacement) -> None:
+        if isinstance(item, NewOrder):
+            self._books.reserve(book)
+        elif not await self._books.exists(book):
+            raise Rejected(Code.UNKNOWN_ORDER, "order_id", f"you have no order {quoted(item.order_id)}")

@@ -1,0 +1,71 @@
+"""From what a trader sent to a command, checking all that needs neither the book nor the time."""
+
+from decimal import Decimal
+from itertools import combinations
+
+from combex.book.commands import Amend, Place
+from combex.book.names import book_of, is_order_id, issuer
+from combex.book.orders import TimeInForce
+from combex.book.rules import Listing, Rules
+from combex.market.amounts import parse_positive, plain
+from combex.market.contract import Contract
+from combex.market.rejection import Code, Rejected, quoted
+from combex.wire.requests import NewOrder, Replacement
+
+
+def to_command(item: NewOrder | Replacement, account: str, rules: Rules) -> tuple[str, Place | Amend]:
+    """The command, and the book that it is for."""
+    quantity = parse_quantity(item.quantity, "quantity", rules)
+    if quantity > (most := rules.limits_of(account).order_quantity):
+        raise Rejected(
+            Code.OVER_LIMIT, "quantity", f"quantity {plain(quantity)} is above your limit, {plain(most)}"
+        )
+    price = parse_positive(item.price, "price")
+    if isinstance(item, Replacement):
+        return book_of_order(item.order_id), Amend(item.client_order_id, item.order_id, quantity, price)
+    contract = parse_contract(item.contract, rules.listing)
+    if (item.time_in_force is TimeInForce.GOOD_TILL_TIME) != (item.expire_time is not None):
+        code = Code.MISSING_FIELD if item.expire_time is None else Code.INVALID_VALUE
+        raise Rejected(code, "expire_time", "give an expire_time when time_in_force is gtt, and only then")
+    if item.expire_time is not None and not 1970 < item.expire_time.year < 9999:
+        raise Rejected(Code.INVALID_VALUE, "expire_time", "expire_time must be in the years 1971 to 9998")
+    place = Place(
+        item.client_order_id,
+        contract,
+        item.side,
+        quantity,
+        price,
+        item.time_in_force,
+        item.expire_time,
+        item.cancel_on_disconnect,
+    )
+    return book_of(contract), place
+
+
+def parse_quantity(text: str, field: str, rules: Rules) -> Decimal:
+    quantity = parse_positive(text, field)
+    if quantity % rules.lot:
+        raise Rejected(
+            Code.OFF_LOT, field, f"{field} {plain(quantity)} is not a multiple of {plain(rules.lot)}"
+        )
+    return quantity
+
+
+def parse_contract(text: str, listing: Listing) -> Contract:
+    contract = Contract.parse(text)
+    if listing.expiries is not None and contract.expiry not in listing.expiries:
+        raise Rejected(Code.NOT_LISTED, "expiry", f"the expiry {contract.expiry} is not listed")
+    for ticker in contract.underlyings if listing.underlyings is not None else ():
+        if ticker not in (listing.underlyings or ()):
+            raise Rejected(Code.NOT_LISTED, "underlying", f"{ticker} is not listed")
+    if listing.pairs is not None:
+        for first, second in combinations(contract.underlyings, 2):
+            if (first, second) not in listing.pairs and (second, first) not in listing.pairs:
+                raise Rejected(Code.NOT_LISTED, "underlying", f"a basket may not hold {first} with {second}")
+    return contract
+
+
+def book_of_order(order_id: str, field: str = "order_id") -> str:
+    if not is_order_id(order_id):
+        raise Rejected(Code.UNKNOWN_ORDER, field, f"{quoted(order_id)} is not an order id, such as AAPL-17")
+    return issuer(order_id)

@@ -1,0 +1,11 @@
+"""Keeps the books that fall to this process, and turns their journal into reports."""
+
+from combex_services.keeper.placement import Placement
+from combex_services.runtime.service import Runtime
+from combex_services.runtime.store import persist
+from combex_services.runtime.streams import provision
+
+
+async def serve(runtime: Runtime) -> None:
+    await persist(lambda: provision(runtime.store.jetstream, runtime.settings.replicas), "create the streams")
+    await Placement(runtime).run()

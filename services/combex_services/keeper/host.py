@@ -1,0 +1,118 @@
+"""Runs one book's keeper: step, store, and only then speak."""
+
+import asyncio
+import time
+from collections.abc import Container, Mapping
+from contextlib import suppress
+
+import structlog
+
+from combex.book.keeper import Keeper
+from combex.book.snapshot import Snapshot, take_snapshot
+from combex.book.turn import Turn
+from combex.market.rejection import Code
+from combex_services.keeper.inbox import Inbox
+from combex_services.keeper.outbox import deliver
+from combex_services.keeper.telemetry import report
+from combex_services.runtime import metrics
+from combex_services.runtime.fence import Fenced
+from combex_services.runtime.journal import Journal, save_snapshot
+from combex_services.runtime.service import Runtime
+from combex_services.runtime.store import OUTAGES, StorageFull
+
+SNAPSHOT_EVENTS = 50_000
+SNAPSHOT_ENTRIES = 5_000
+"""A restart replays at most about this many events, and this many entries."""
+_IDLE_SECONDS = 3.0
+_RETRY_SECONDS = 0.2
+_BROKEN_SECONDS = 3.0
+
+log = structlog.get_logger()
+
+
+class BookHost:
+    def __init__(
+        self, runtime: Runtime, name: str, books: Container[str], heartbeats: Mapping[str, float]
+    ) -> None:
+        self._runtime = runtime
+        self._name = name
+        self._books = books
+        self._heartbeats = heartbeats
+        self._inbox = Inbox(runtime.post, name)
+        self._finished = asyncio.Event()
+        self._saving: asyncio.Task[None] | None = None
+
+    async def run(self) -> None:
+        """Whatever goes wrong, the cure is to forget the book and read the journal again."""
+        await self._inbox.open()
+        while not self._inbox.closed:
+            try:
+                await self._keep(await Journal.load(self._runtime.store, self._name))
+            except Fenced:
+                log.warning("book_fenced", book=self._name)
+                metrics.KEEPER_NOTICES.labels("book_fenced").inc()
+                self._inbox.put_back()
+                await asyncio.sleep(_RETRY_SECONDS)
+            except StorageFull as error:
+                log.error("storage_full", book=self._name, error=str(error))
+                metrics.KEEPER_NOTICES.labels("storage_full").inc()
+                await self._inbox.refuse(Code.STORAGE_FULL, "the exchange's storage is full", _BROKEN_SECONDS)
+            except Exception:
+                log.exception("book_failed", book=self._name)
+                metrics.KEEPER_NOTICES.labels("book_failed").inc()
+                await self._inbox.refuse(
+                    Code.UNAVAILABLE, f"{self._name} is being restarted", _BROKEN_SECONDS
+                )
+        if self._saving is not None:
+            await self._saving
+        self._finished.set()
+
+    async def stop(self) -> None:
+        """Take no more, answer what has come, and return."""
+        await self._inbox.close()
+        await self._finished.wait()
+
+    async def _keep(self, journal: Journal) -> None:
+        runtime, inbox = self._runtime, self._inbox
+        turn = Turn(journal.book, runtime.rules, runtime.now())
+        keeper = Keeper(turn, runtime.settings.instance, self._books, self._heartbeats)
+        await self._conclude(journal, keeper, turn)
+        log.info("book_taken_over", book=self._name, sequence=journal.book.sequence)
+        checked_at = runtime.now()
+        while not inbox.closed or inbox.waiting:
+            messages = await inbox.take(max(0, min(turn.wake_at - runtime.now(), _IDLE_SECONDS)))
+            position = journal.position
+            turn = keeper.step(messages, runtime.now())
+            await self._conclude(journal, keeper, turn)
+            inbox.done()
+            if journal.position != position:
+                checked_at = turn.now
+            elif turn.now - checked_at >= _IDLE_SECONDS:
+                # A keeper that never writes would never learn that another has changed its book.
+                if await journal.has_other_writer():
+                    raise Fenced(self._name)
+                checked_at = turn.now
+
+    async def _conclude(self, journal: Journal, keeper: Keeper, turn: Turn) -> None:
+        snapshot_due = self._saving is None and (
+            journal.book.sequence - journal.saved_sequence >= SNAPSHOT_EVENTS
+            or journal.entries_since_saved >= SNAPSHOT_ENTRIES
+        )
+        if snapshot_due:
+            keeper.checkpoint(turn)
+        if entry := turn.entry():
+            started = time.monotonic()
+            await journal.append(entry)  # No one hears of an event before it is durable.
+            metrics.JOURNAL_SECONDS.observe(time.monotonic() - started)
+        await deliver(self._runtime.post, turn)
+        report(turn)
+        if snapshot_due:
+            journal.saved_sequence, journal.entries_since_saved = journal.book.sequence, 0
+            self._saving = asyncio.create_task(self._save(take_snapshot(journal.book), journal.position))
+
+    async def _save(self, snapshot: Snapshot, position: int) -> None:
+        """A snapshot that is not saved only makes the next restart longer."""
+        with suppress(*OUTAGES, StorageFull):
+            await save_snapshot(self._runtime.store, snapshot, position)
+            log.info("snapshot_saved", book=self._name, sequence=snapshot.sequence)
+        self._saving = None

@@ -1,0 +1,106 @@
+"""What waits for one book's keeper. It is bounded, and pushes back when full."""
+
+import asyncio
+from collections import deque
+from contextlib import suppress
+
+from nats.aio.subscription import Subscription
+
+from combex.book.answers import Rejection
+from combex.book.commands import Enter, Request
+from combex.book.letters import Letter
+from combex.market.rejection import Code, Rejected
+from combex.wire.mailbox import Mailbox
+from combex_services.keeper.outbox import send_answers
+from combex_services.runtime import names
+from combex_services.runtime.post import KeeperMail, Post, Requests
+from combex_services.runtime.store import OUTAGES
+
+MAX_WAITING = 20_000
+MAX_TURN = 2_000
+"""Both count orders, so a batch weighs as much as its items."""
+
+
+class Inbox:
+    def __init__(self, post: Post, book: str) -> None:
+        self.closed = False
+        self.waiting = 0
+        self._post = post
+        self._book = book
+        self._subscription: Subscription | None = None
+        self._messages: deque[Request | Letter] = deque()
+        self._taken: list[Request | Letter] = []
+        self._overflow: Mailbox[Request] = Mailbox()
+        self._bell: Mailbox[None] = Mailbox()
+        self._refusing: asyncio.Task[None] | None = None
+
+    async def open(self) -> None:
+        if not self.closed:
+            self._subscription = await self._post.listen(names.keeper(self._book), KeeperMail, self._receive)
+
+    async def close(self) -> None:
+        self.closed = True
+        self._bell.wake()
+        if self._subscription is not None:
+            with suppress(*OUTAGES):
+                await self._subscription.unsubscribe()
+
+    async def take(self, seconds: float) -> list[Request | Letter]:
+        """One turn's worth of messages, or none once the time has passed."""
+        if not self._messages:
+            await self._bell.take(seconds)
+        weight = 0
+        while self._messages and weight < MAX_TURN:
+            self._taken.append(self._messages.popleft())
+            weight += _weight(self._taken[-1])
+        self.waiting -= weight
+        return self._taken
+
+    def done(self) -> None:
+        self._taken = []
+
+    def put_back(self) -> None:
+        """The turn was not stored, so its messages wait for the next."""
+        self._messages.extendleft(reversed(self._taken))
+        self.waiting += sum(map(_weight, self._taken))
+        self.done()
+
+    async def refuse(self, code: Code, reason: str, seconds: float) -> None:
+        """Turn away what was taken, what waits, and what comes for a while."""
+        self.put_back()
+        loop = asyncio.get_running_loop()
+        until = loop.time() + seconds
+        while self.waiting or (not self.closed and loop.time() < until):
+            messages = await self.take(until - loop.time())
+            await self._reject(
+                [message for message in messages if isinstance(message, Request)], code, reason
+            )
+            self.done()
+            if loop.time() >= until:
+                return
+
+    def _receive(self, mail: KeeperMail) -> None:
+        for message in mail.requests if isinstance(mail, Requests) else [mail]:
+            # Letters get more room: they end auctions and release holds, and few are ever on their way.
+            if self.waiting < (MAX_WAITING if isinstance(message, Request) else 2 * MAX_WAITING):
+                self._messages.append(message)
+                self.waiting += _weight(message)
+            elif isinstance(message, Request):
+                self._overflow.put(message)
+        self._bell.wake()
+        if self._overflow and (self._refusing is None or self._refusing.done()):
+            self._refusing = asyncio.create_task(self._reject_overflow())
+
+    async def _reject_overflow(self) -> None:
+        while requests := self._overflow.take_now():
+            await self._reject(requests, Code.BUSY, f"{self._book} has too many requests waiting")
+
+    async def _reject(self, requests: list[Request], code: Code, reason: str) -> None:
+        rejection = Rejection.of(Rejected(code, None, f"{reason}; send the request again later"))
+        await send_answers(self._post, [(request, rejection) for request in requests])
+
+
+def _weight(message: Request | Letter) -> int:
+    if isinstance(message, Request) and isinstance(message.command, Enter):
+        return max(1, len(message.command.items))
+    return 1

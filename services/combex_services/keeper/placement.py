@@ -1,0 +1,103 @@
+"""Which keeper process keeps which book.
+
+Every process ranks the live leases by a hash with the book's name, and the first keeps the book. While
+two processes see different leases, both may try; the journal's fence lets only one of them write.
+"""
+
+import asyncio
+import hashlib
+from collections.abc import Collection
+from contextlib import suppress
+
+from combex.wire.mailbox import Mailbox
+from combex_services.keeper.host import BookHost
+from combex_services.keeper.relay import Relay
+from combex_services.runtime import metrics, names
+from combex_services.runtime.journal import list_books
+from combex_services.runtime.names import Service, Stream
+from combex_services.runtime.service import Runtime, background
+from combex_services.runtime.store import OUTAGES
+
+_POLL_SECONDS = 1.0
+_RELAY = "relay"
+
+
+def owner_of(book: str, keepers: Collection[str]) -> str:
+    """When a keeper comes or goes, only its own books move."""
+    return max(keepers, key=lambda keeper: hashlib.sha256(f"{keeper} {book}".encode()).digest())
+
+
+class Placement:
+    def __init__(self, runtime: Runtime) -> None:
+        self._runtime = runtime
+        self._name = runtime.settings.instance
+        self._keepers = {self._name}
+        self._books: set[str] = set()
+        self._heartbeats: dict[str, float] = {}
+        self._hosts: dict[str, BookHost] = {}
+        self._relay: asyncio.Task[None] | None = None
+        self._nudges: Mailbox[None] = Mailbox()
+        self._tasks = asyncio.TaskGroup()
+
+    async def run(self) -> None:
+        runtime, post = self._runtime, self._runtime.post
+        await post.listen(names.OPEN_BOOK, str, self._open)
+        await post.listen(names.KEEPERS_CHANGED, None, self._nudges.put)
+        await post.listen(
+            names.HEARTBEATS, str, lambda account: self._heartbeats.update({account: runtime.now()})
+        )
+        with suppress(*OUTAGES):
+            await runtime.renew_lease()
+        await post.send(names.KEEPERS_CHANGED, None)
+        async with self._tasks:
+            await self._look()
+            runtime.ready()
+            async with background(self._keep_looking()):
+                await runtime.stopping.wait()
+            await asyncio.gather(*(host.stop() for host in self._hosts.values()))
+            if self._relay is not None:
+                self._relay.cancel()
+        await runtime.give_up_lease()
+        await post.send(names.KEEPERS_CHANGED, None)
+
+    async def _keep_looking(self) -> None:
+        while True:
+            await self._nudges.take(_POLL_SECONDS)
+            await self._look()
+
+    async def _look(self) -> None:
+        store = self._runtime.store
+        prefix = names.lease(Service.KEEPER, "")
+        leases = await store.subjects(Stream.LEASES)
+        keepers = {self._name} | {lease.removeprefix(prefix) for lease in leases if lease.startswith(prefix)}
+        books = set(await list_books(store))
+        unplaced = self._books | books if keepers != self._keepers else books - self._books
+        self._keepers = keepers
+        self._books |= books
+        for book in sorted(unplaced):
+            self._place(book)
+        self._place_relay()
+
+    def _open(self, book: str) -> None:
+        """A gateway has a request for a book that nobody keeps, perhaps the book's first."""
+        if self._runtime.health.is_ready():
+            self._books.add(book)
+            self._place(book)
+
+    def _place(self, book: str) -> None:
+        runtime = self._runtime
+        mine = owner_of(book, self._keepers) == self._name
+        if mine and book not in self._hosts:
+            host = self._hosts[book] = BookHost(runtime, book, self._books, self._heartbeats)
+            self._tasks.create_task(host.run())
+        elif not mine and book in self._hosts:
+            self._tasks.create_task(self._hosts.pop(book).stop())
+        metrics.BOOKS.set(len(self._hosts))
+
+    def _place_relay(self) -> None:
+        mine = owner_of(_RELAY, self._keepers) == self._name
+        if mine and self._relay is None:
+            self._relay = self._tasks.create_task(Relay(self._runtime.store, self._runtime.now).run())
+        elif not mine and self._relay is not None:
+            self._relay.cancel()
+            self._relay = None

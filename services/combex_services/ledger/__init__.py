@@ -1,0 +1,19 @@
+"""Positions and cash for every account, worked out from the fills and the settlement prices.
+
+It stores nothing but those prices, so any number of ledgers agree, and none can settle a contract twice.
+"""
+
+from combex.wire import endpoints
+from combex_services.ledger.office import Office
+from combex_services.runtime.inquiries import answering
+from combex_services.runtime.service import Runtime, background
+
+
+async def serve(runtime: Runtime) -> None:
+    office = Office(runtime)
+    handlers = {endpoints.STATEMENT.verb: office.statement, endpoints.SETTLE.verb: office.settle}
+    async with background(office.follow_fills(), office.follow_prices()):
+        await office.catch_up(seconds=None)
+        async with answering(runtime, handlers):
+            runtime.ready()
+            await runtime.stopping.wait()

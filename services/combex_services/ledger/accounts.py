@@ -1,0 +1,75 @@
+"""The ledger's arithmetic. Fills and prices may come in any interleaving, and the result is the same."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from datetime import date
+from decimal import Decimal
+
+from combex.market.amounts import ZERO, exactly
+from combex.market.contract import Contract
+from combex.market.order import Side
+
+EXCHANGE = ""
+"""The exchange's own account, which is the other side of every fill. No trader can have this name."""
+
+
+@dataclass
+class Account:
+    premiums: Decimal = ZERO
+    settlements: Decimal = ZERO
+    positions: dict[Contract, Decimal] = field(default_factory=dict)
+
+    @property
+    def cash(self) -> Decimal:
+        with exactly():
+            return self.premiums + self.settlements
+
+
+class Ledger:
+    def __init__(self) -> None:
+        self.accounts: defaultdict[str, Account] = defaultdict(Account)
+        self.prices: defaultdict[date, dict[str, Decimal]] = defaultdict(dict)
+        self._holders: defaultdict[date, dict[Contract, set[str]]] = defaultdict(dict)
+
+    def book_fill(
+        self, account: str, side: Side, contract: Contract, quantity: Decimal, price: Decimal
+    ) -> None:
+        with exactly():
+            for name, bought in ((account, side.sign * quantity), (EXCHANGE, -side.sign * quantity)):
+                self.accounts[name].premiums -= bought * price
+                self._move(name, contract, bought)
+        self._settle_if_priced(contract)
+
+    def book_price(self, expiry: date, ticker: str, price: Decimal) -> None:
+        self.prices[expiry].setdefault(ticker, price)
+        for contract in self.unsettled(expiry):
+            if ticker in contract.underlyings:
+                self._settle_if_priced(contract)
+
+    def unsettled(self, expiry: date) -> list[Contract]:
+        return list(self._holders.get(expiry, ()))
+
+    def missing_prices(self, contract: Contract) -> tuple[str, ...]:
+        prices = self.prices.get(contract.expiry, {})
+        return tuple(ticker for ticker in contract.underlyings if ticker not in prices)
+
+    def _move(self, name: str, contract: Contract, quantity: Decimal) -> None:
+        positions, open_contracts = self.accounts[name].positions, self._holders[contract.expiry]
+        holders = open_contracts.setdefault(contract, set())
+        if position := positions.pop(contract, ZERO) + quantity:
+            positions[contract] = position
+            holders.add(name)
+        else:
+            holders.discard(name)
+            if not holders:
+                del open_contracts[contract]
+
+    def _settle_if_priced(self, contract: Contract) -> None:
+        """A position turns into cash and is gone, which is why it can't settle again."""
+        if self.missing_prices(contract):
+            return
+        payoff = contract.payoff(self.prices[contract.expiry])
+        with exactly():
+            for name in self._holders[contract.expiry].pop(contract, ()):
+                account = self.accounts[name]
+                account.settlements += account.positions.pop(contract) * payoff

@@ -1,0 +1,30 @@
+"""Publishes the implied bid and ask of every series that has orders, and quotes any contract on request."""
+
+from combex.wire import endpoints
+from combex_services.quote_publisher.desk import Desk
+from combex_services.quote_publisher.publisher import Publisher
+from combex_services.quote_publisher.quoter import Quoter
+from combex_services.quote_publisher.view import View
+from combex_services.runtime.inquiries import answering
+from combex_services.runtime.service import Runtime, background
+from combex_services.runtime.solver import Solver
+
+
+async def serve(runtime: Runtime) -> None:
+    async with Solver(combo=False) as solver:
+        view = await View.load(runtime.store)
+        quoter = Quoter(runtime, solver)
+        await quoter.open()
+        publisher = Publisher(runtime, view, quoter)
+        desk = Desk(runtime, view, quoter, publisher)
+        handlers = {
+            endpoints.QUOTE.verb: desk.quote,
+            endpoints.QUOTES.verb: desk.quotes,
+            endpoints.MARKETS.verb: desk.markets,
+        }
+        async with (
+            background(view.follow(publisher.book_changed), publisher.run()),
+            answering(runtime, handlers),
+        ):
+            runtime.ready()
+            await runtime.stopping.wait()

@@ -1,0 +1,71 @@
+"""Getting quotes solved: here for one asset, and by a combo clearer for several."""
+
+import asyncio
+import uuid
+from decimal import Decimal
+
+from msgspec.structs import replace
+
+from combex.book.letters import Failed
+from combex.book.names import BASKETS
+from combex.market.contract import Contract
+from combex.market.match import Quote
+from combex.market.order import Market
+from combex.market.rejection import Code, Rejected
+from combex.wire.codec import decode, encode_internal
+from combex_services.runtime import names
+from combex_services.runtime.jobs import REPLY_HEADER, Quoted, QuoteJob
+from combex_services.runtime.names import Queue
+from combex_services.runtime.service import Runtime
+from combex_services.runtime.solver import Solver, SolverDown
+
+MAX_BASKET_QUOTES = 2
+"""Basket quotes share the combo clearers with auctions, and must not crowd them out."""
+_BASKET_DEADLINE_SECONDS = 10.0
+_BASKET_WAIT_SECONDS = 20.0
+_MARKET_DEADLINE_SECONDS = 30.0
+
+
+class Quoter:
+    def __init__(self, runtime: Runtime, solver: Solver) -> None:
+        self._runtime = runtime
+        self._solver = solver
+        self._address = runtime.connection.new_inbox()
+        self._waiting: dict[str, asyncio.Future[Quoted | Failed]] = {}
+
+    async def open(self) -> None:
+        await self._runtime.post.listen(self._address, Quoted | Failed, self._receive)
+
+    async def quote(self, market: Market, contracts: list[Contract], size: Decimal) -> list[Quote]:
+        """Raises `SolverDown` if the solver fails."""
+        single = len(market.underlyings) == 1
+        terms = self._runtime.rules.terms(market.underlyings[0] if single else BASKETS, self._runtime.now())
+        seconds = (
+            _MARKET_DEADLINE_SECONDS if single else min(terms.deadline_seconds, _BASKET_DEADLINE_SECONDS)
+        )
+        job = QuoteJob(
+            f"quote-{uuid.uuid4().hex}", replace(terms, deadline_seconds=seconds), market, contracts, size
+        )
+        if single:
+            return decode(await self._solver.solve(encode_internal(job), seconds), Quoted).quotes
+        return await self._ask_combo_clearer(job)
+
+    async def _ask_combo_clearer(self, job: QuoteJob) -> list[Quote]:
+        if len(self._waiting) >= MAX_BASKET_QUOTES:
+            raise Rejected(Code.BUSY, None, "other basket quotes are being worked out; ask again in a moment")
+        answer = self._waiting[job.attempt] = asyncio.get_running_loop().create_future()
+        try:
+            await self._runtime.post.send(
+                names.job(Queue.COMBO, job.attempt), job, **{REPLY_HEADER: self._address}
+            )
+            result: Quoted | Failed = await asyncio.wait_for(answer, _BASKET_WAIT_SECONDS)
+        finally:
+            del self._waiting[job.attempt]
+        if isinstance(result, Failed):
+            raise SolverDown(result.reason)
+        return result.quotes
+
+    def _receive(self, result: Quoted | Failed) -> None:
+        answer = self._waiting.get(result.attempt)
+        if answer is not None and not answer.done():
+            answer.set_result(result)

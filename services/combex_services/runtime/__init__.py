@@ -1,0 +1,1 @@
+"""What every service stands on: settings, logs, NATS, storage, health and the solver process."""

@@ -1,0 +1,36 @@
+"""What a solver process is asked, besides `AuctionJob`, and what it answers."""
+
+from decimal import Decimal
+
+from msgspec import Struct
+
+from combex.book.letters import AuctionJob
+from combex.market.contract import Contract
+from combex.market.match import Quote
+from combex.market.order import Market
+from combex.market.terms import Terms
+
+REPLY_HEADER = "Combex-Reply"
+
+
+class QuoteJob(Struct, frozen=True, tag=True):
+    attempt: str
+    terms: Terms
+    market: Market
+    contracts: list[Contract]
+    size: Decimal
+
+
+class Quoted(Struct, frozen=True, tag=True):
+    attempt: str
+    quotes: list[Quote]
+
+
+class JobHead(Struct, frozen=True):
+    """What a clearer reads of a job. Only its solver process decodes the orders."""
+
+    attempt: str
+    terms: Terms
+
+
+Job = AuctionJob | QuoteJob

@@ -1,0 +1,29 @@
+"""Every Prometheus metric. No label takes its values from what users send."""
+
+from prometheus_client import Counter, Gauge, Histogram
+
+_SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)
+_SHARES = (0.001, 0.01, 0.05, 0.1, 0.25, 0.5, 1)
+
+ORDERS = Counter("combex_orders", "Orders and replacements that a gateway saw accepted.")
+REJECTIONS = Counter("combex_rejections", "Requests and batch items that were rejected.", ["code"])
+REQUEST_SECONDS = Histogram(
+    "combex_request_seconds", "A request's time in the gateway.", ["verb"], buckets=_SECONDS
+)
+
+BOOKS = Gauge("combex_books", "Books that this keeper keeps.")
+JOURNAL_SECONDS = Histogram("combex_journal_write_seconds", "Time to store one entry.", buckets=_SECONDS)
+KEEPER_NOTICES = Counter("combex_keeper_notices", "Stale proposals, aborted holds and the like.", ["notice"])
+AUCTIONS = Counter("combex_auctions", "Auctions that came to a result.", ["queue", "status"])
+DEADLINE_GAP = Histogram(
+    "combex_deadline_gap_ratio",
+    "The share of the bound that a match missed at its deadline.",
+    buckets=_SHARES,
+)
+RELAY_LAG = Gauge(
+    "combex_relay_lag_seconds", "Age of the journal entry last turned into reports; 0 when idle."
+)
+
+QUEUE_LAG = Gauge("combex_queue_lag", "Jobs that wait or run.", ["queue"])
+JOB_SECONDS = Histogram("combex_job_seconds", "A job's time, by phase.", ["queue", "phase"], buckets=_SECONDS)
+SOLVER_FAILURES = Counter("combex_solver_failures", "Solver errors, stalls and crashes.")

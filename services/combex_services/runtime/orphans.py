@@ -1,0 +1,14 @@
+"""Leaving no process behind, even when a parent is killed outright."""
+
+import ctypes
+import signal
+import sys
+
+_PR_SET_PDEATHSIG = 1
+_prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
+
+
+def die_with_parent(number: signal.Signals = signal.SIGTERM) -> None:
+    """Have the kernel signal this process when its parent dies. Only Linux can."""
+    if _prctl is not None:
+        _prctl(_PR_SET_PDEATHSIG, int(number))

@@ -1,0 +1,84 @@
+"""A solver in a process of its own, since SCIP holds the GIL and may stall or crash."""
+
+import asyncio
+import struct
+import sys
+from contextlib import suppress
+
+from combex_services.runtime import metrics
+
+FRAME = struct.Struct("!?Q")
+"""Goes before each message on the pipes: whether all is well, and how many bytes follow."""
+
+_GRACE_SECONDS = 2.0
+
+
+class SolverDown(Exception):
+    """One job failed. The solver is ready for the next."""
+
+
+class Solver:
+    def __init__(self, *, combo: bool) -> None:
+        self._combo = combo
+        self._lock = asyncio.Lock()
+        self._process: asyncio.subprocess.Process | None = None
+
+    async def __aenter__(self) -> "Solver":
+        try:
+            await self.start()
+        except BaseException:
+            await self._kill()
+            raise
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._kill()
+
+    async def start(self) -> None:
+        """Return once a process is up and has compiled what it needs."""
+        if self._process is None or self._process.returncode is not None:
+            self._process = await asyncio.create_subprocess_exec(
+                *(sys.executable, "-P", "-m", "combex_services.runtime.solver_process"),
+                "combo" if self._combo else "single",
+                stdin=asyncio.subprocess.PIPE,
+                stdout=asyncio.subprocess.PIPE,
+                limit=1 << 22,
+            )
+            await self._receive()
+
+    async def solve(self, job: bytes, deadline_seconds: float) -> bytes:
+        async with self._lock:
+            await self.start()
+            assert self._process is not None
+            assert self._process.stdin is not None
+            try:
+                async with asyncio.timeout(deadline_seconds + _GRACE_SECONDS):
+                    self._process.stdin.write(FRAME.pack(True, len(job)) + job)
+                    well, answer = await self._receive()
+            except BaseException as error:
+                status = await self._kill()  # Its answer, if it came, would be taken for the next job's.
+                if not isinstance(error, Exception):
+                    raise
+                stalled = isinstance(error, TimeoutError)
+                well, answer = (
+                    False,
+                    b"it stalled" if stalled else f"it crashed with status {status}".encode(),
+                )
+        if not well:
+            metrics.SOLVER_FAILURES.inc()
+            raise SolverDown(f"the solver failed: {answer.decode()}")
+        return answer
+
+    async def _receive(self) -> tuple[bool, bytes]:
+        assert self._process is not None
+        assert self._process.stdout is not None
+        well, size = FRAME.unpack(await self._process.stdout.readexactly(FRAME.size))
+        return well, await self._process.stdout.readexactly(size)
+
+    async def _kill(self) -> int | None:
+        process, self._process = self._process, None
+        if process is None:
+            return None
+        with suppress(ProcessLookupError):
+            process.kill()
+        return await process.wait()

@@ -1,0 +1,49 @@
+"""The other end of `Solver`: jobs in on standard input, answers out. It ends when its parent does."""
+
+import os
+import signal
+import sys
+from typing import BinaryIO
+
+from combex.book.letters import AuctionJob, Solved
+from combex.wire.codec import decoder, encode_internal
+from combex_services.runtime.jobs import Job, Quoted
+from combex_services.runtime.orphans import die_with_parent
+from combex_services.runtime.solver import FRAME
+
+
+def main(combo: bool) -> None:
+    die_with_parent(signal.SIGKILL)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)  # The parent decides when a job is given up.
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # Whatever a solver prints must stay out of the answers.
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    from combex.clearing import Clearer
+
+    clearer = Clearer()
+    clearer.warm_up(combo)
+    _send(answers, True, b"")
+    while head := sys.stdin.buffer.read(FRAME.size):
+        data = sys.stdin.buffer.read(FRAME.unpack(head)[1])
+        try:
+            job: Job = decoder(Job).decode(data)
+            if isinstance(job, AuctionJob):
+                answer: Solved | Quoted = Solved(job.attempt, clearer.propose(job.market, job.terms))
+            else:
+                answer = Quoted(job.attempt, clearer.quote(job.market, job.contracts, job.size, job.terms))
+        except Exception as error:
+            clearer = Clearer()  # The warm state may be what is wrong.
+            _send(answers, False, repr(error).encode())
+        else:
+            _send(answers, True, encode_internal(answer))
+
+
+def _send(pipe: BinaryIO, well: bool, data: bytes) -> None:
+    pipe.write(FRAME.pack(well, len(data)) + data)
+    pipe.flush()
+
+
+if __name__ == "__main__":
+    main(combo=sys.argv[1] == "combo")

@@ -1,0 +1,129 @@
+"""The trader's client."""
+
+import asyncio
+import uuid
+from collections.abc import AsyncGenerator, Sequence
+from contextlib import suppress
+from datetime import date, datetime
+
+from combex.book.answers import Accepted, Rejection
+from combex.book.orders import ExecType, OrderState, TimeInForce
+from combex.client.session import Session
+from combex.client.statements import whole_statement
+from combex.market.amounts import Number
+from combex.market.contract import Contract
+from combex.market.order import Side
+from combex.market.rejection import Rejected
+from combex.wire import endpoints, requests
+from combex.wire.feeds import ExecutionReport
+from combex.wire.replies import Statement
+from combex.wire.requests import NewOrder, Replacement
+
+
+class Client(Session):
+    """One trader's connection. A refusal raises `Rejected`, with its code and field."""
+
+    _connected_at: int
+    _heart: asyncio.Task[None] | None = None
+
+    async def place(
+        self,
+        side: Side | str,
+        contract: Contract | str,
+        *,
+        quantity: Number,
+        price: Number,
+        time_in_force: TimeInForce | str | None = None,
+        expire_time: datetime | None = None,
+        cancel_on_disconnect: bool = False,
+        client_order_id: str | None = None,
+    ) -> Accepted:
+        """Place a limit order. It is good till cancelled, or till `expire_time` if that is given."""
+        default = TimeInForce.GOOD_TILL_TIME if expire_time else TimeInForce.GOOD_TILL_CANCELLED
+        order = NewOrder(
+            _new_id() if client_order_id is None else client_order_id,
+            str(contract),
+            side,  # type: ignore[arg-type]  # The gateway checks text, and names the field.
+            str(quantity),
+            str(price),
+            time_in_force or default,  # type: ignore[arg-type]
+            expire_time,
+            cancel_on_disconnect,
+        )
+        if cancel_on_disconnect:
+            self.keep_alive()
+        return await self._ask(endpoints.PLACE, order)
+
+    async def replace(
+        self, order_id: str, *, quantity: Number, price: Number, client_order_id: str | None = None
+    ) -> Accepted:
+        """Change an open order. `quantity` is its new total. It keeps its priority only if it shrinks."""
+        name = _new_id() if client_order_id is None else client_order_id
+        return await self._ask(endpoints.REPLACE, Replacement(name, order_id, str(quantity), str(price)))
+
+    async def batch(self, items: Sequence[NewOrder | Replacement]) -> list[Accepted | Rejection]:
+        """Send up to 1,000 orders and replacements. Each gets its own result, in order."""
+        if any(isinstance(item, NewOrder) and item.cancel_on_disconnect for item in items):
+            self.keep_alive()
+        return (await self._ask(endpoints.BATCH, requests.Batch(list(items)))).results
+
+    async def cancel(self, order_id: str | None = None, *, client_order_id: str | None = None) -> OrderState:
+        """Cancel an order by either id. What had filled by then is in the state returned."""
+        return (await self._ask(endpoints.CANCEL, requests.CancelRequest(order_id, client_order_id))).order
+
+    async def cancel_all(self, underlying: str | None = None, expiry: date | None = None) -> int:
+        return (await self._ask(endpoints.CANCEL_ALL, requests.CancelAllRequest(underlying, expiry))).count
+
+    async def orders(self, underlying: str | None = None, expiry: date | None = None) -> list[OrderState]:
+        orders: list[OrderState] = []
+        more = True
+        while more:
+            request = requests.OrdersRequest(underlying, expiry, orders[-1].order_id if orders else None)
+            page = await self._ask(endpoints.ORDERS, request)
+            orders += page.orders
+            more = page.more
+        return orders
+
+    async def positions(self) -> Statement:
+        """Positions and cash, as the ledger has them."""
+        return await whole_statement(
+            lambda after: self._ask(endpoints.POSITIONS, requests.PositionsRequest(after))
+        )
+
+    async def fills(self, after: int = 0) -> list[ExecutionReport]:
+        """The reports of trades so far, after a sequence number."""
+        fills: list[ExecutionReport] = []
+        latest = await self._latest(endpoints.REPORTS)
+        while after < latest and (page := await self._page(endpoints.REPORTS, after)):
+            fills += [report for report in page if report.exec_type is ExecType.TRADE]
+            after = page[-1].sequence
+        return fills
+
+    def reports(self, after: int | None = None) -> AsyncGenerator[ExecutionReport]:
+        """Every report after a sequence number, or else since `connect`, once and in order."""
+        return self._follow(endpoints.REPORTS, self._connected_at if after is None else after)
+
+    def keep_alive(self) -> None:
+        """Send heartbeats until `close`. Placing an order with `cancel_on_disconnect` does this for you."""
+        if self._heart is None:
+            self._heart = asyncio.create_task(self._beat())
+
+    async def close(self) -> None:
+        if self._heart is not None:
+            self._heart.cancel()
+        await super().close()
+
+    async def _start(self) -> None:
+        self._connected_at = await self._latest(endpoints.REPORTS)
+
+    async def _beat(self) -> None:
+        seconds = 1.0
+        while True:
+            with suppress(Rejected):
+                pulse = await self._ask(endpoints.HEARTBEAT, requests.Empty(), seconds)
+                seconds = pulse.timeout_seconds / 4
+            await asyncio.sleep(seconds)
+
+
+def _new_id() -> str:
+    return uuid.uuid4().hex

@@ -1,0 +1,1 @@
+"""Messages, subjects and endpoints, each defined once."""

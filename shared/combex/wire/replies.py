@@ -1,0 +1,98 @@
+"""Replies that come from elsewhere than a book. The books' own are in `combex.book.answers`."""
+
+from datetime import date, datetime
+from decimal import Decimal
+
+from msgspec import Struct
+
+from combex.book.answers import BookStatus
+from combex.market.contract import Contract
+from combex.market.match import Quote
+
+
+class Pulse(Struct, frozen=True, tag="pulse"):
+    """Orders with `cancel_on_disconnect` are cancelled after this long without a heartbeat."""
+
+    timeout_seconds: float
+
+
+class QuoteReply(Struct, frozen=True, tag="quote"):
+    quote: Quote
+
+
+class SeriesQuote(Struct, frozen=True, gc=False):
+    """The best prices for one unit across all strikes, beside the best orders in this very contract."""
+
+    contract: Contract
+    bid: Decimal | None
+    ask: Decimal | None
+    listed_bid: Decimal | None
+    listed_ask: Decimal | None
+
+
+class MarketQuotes(Struct, frozen=True, tag="quotes"):
+    """Every series with orders in one market. It replaces any message with a lower `sequence`.
+
+    `sequence` is the book's, so it rises in jumps. A very large market comes in several pages.
+    """
+
+    underlying: str
+    expiry: date
+    sequence: int
+    time: datetime
+    page: int
+    pages: int
+    quotes: list[SeriesQuote]
+
+
+class MarketSummary(Struct, frozen=True):
+    book: str
+    expiry: date
+    open_orders: int
+    halted: bool
+
+
+class Markets(Struct, frozen=True, tag="markets"):
+    markets: list[MarketSummary]
+
+
+class Position(Struct, frozen=True):
+    """A negative quantity is owed. `waiting_for` names the prices that an expired contract still lacks."""
+
+    contract: Contract
+    quantity: Decimal
+    waiting_for: tuple[str, ...]
+
+
+class Statement(Struct, frozen=True, tag="statement"):
+    """`cash` is `premiums` plus `settlements`. While `more`, ask again after the last contract."""
+
+    cash: Decimal
+    premiums: Decimal
+    settlements: Decimal
+    positions: list[Position]
+    more: bool
+
+
+class Settlement(Struct, frozen=True, tag="settlement"):
+    """An expiry's prices so far, how many contracts have yet to settle, and which prices they lack."""
+
+    expiry: date
+    prices: dict[str, Decimal]
+    contracts_waiting: int
+    waiting_for: tuple[str, ...]
+
+
+class QueueStatus(Struct, frozen=True):
+    queue: str
+    waiting: int
+    running: int
+
+
+class ExchangeStatus(Struct, frozen=True, tag="status"):
+    """`silent_books` exist, and their keeper did not answer."""
+
+    services: list[str]
+    books: list[BookStatus]
+    silent_books: list[str]
+    queues: list[QueueStatus]

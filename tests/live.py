@@ -1,0 +1,141 @@
+"""A real NATS server and real service processes, for tests."""
+
+import asyncio
+import itertools
+import json
+import os
+from contextlib import AsyncExitStack, aclosing, asynccontextmanager, suppress
+from types import SimpleNamespace
+
+from nats.errors import NoRespondersError
+
+from combex.client import Client, Downstream, Operator
+from combex.wire.connection import connect
+from combex.wire.endpoints import Role
+from combex_services.local.exchange import TRADING_SERVICES, Services, embedded_nats
+from combex_services.local.folder import DataFolder
+from combex_services.local.nats_server import free_port, reload_accounts, server_config
+
+NATS_IMAGE = "nats:2.15.1"
+EXPIRY = "2130-06-21"
+WAIT_SECONDS = 20
+
+_numbers = itertools.count(1)
+
+
+@asynccontextmanager
+async def local_nats(folder, more=None):
+    async with embedded_nats(folder, "127.0.0.1", free_port(), more) as (server, url):
+        yield SimpleNamespace(url=url, send=server.send)
+
+
+@asynccontextmanager
+async def container_nats(folder, more=None):
+    from testcontainers.community.nats import NatsContainer
+
+    folder.registry.prepare()
+    (folder.path / "nats.conf").write_text(server_config("/data", "0.0.0.0:4222", more))
+    container = NatsContainer(NATS_IMAGE).with_volume_mapping(str(folder.path), "/etc/combex", "ro")
+    with container.with_command("--config /etc/combex/nats.conf"):
+        docker = container.get_wrapped_container()
+        yield SimpleNamespace(url=container.nats_uri(), send=lambda number: docker.kill(number.name))
+
+
+@asynccontextmanager
+async def running_exchange(nats, path, *, rules="", services=TRADING_SERVICES, arguments=(), server=None):
+    """`rules` is TOML, `arguments` go to every service, and `server` adds to the NATS configuration."""
+    folder = DataFolder(path)
+    (path / "rules.toml").write_text(rules)
+    arguments = ["--rules", str(path / "rules.toml"), *arguments]
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("COMBEX_")}
+    with (path / "services.log").open("ab") as errors:
+        async with (
+            nats(folder, server) as started,
+            Services(folder, started.url, arguments, environment, errors) as running,
+        ):
+            await running.start(services)
+            exchange = Exchange(folder, started, running)
+            try:
+                yield exchange
+            finally:
+                await exchange.close_connections()
+
+
+class Exchange:
+    def __init__(self, folder, server, services):
+        self.folder = folder
+        self.server = server
+        self.services = services
+        self.url = server.url
+        self._connections = AsyncExitStack()
+
+    def account(self, role=Role.TRADER, name=None):
+        """The credentials of a new account."""
+        path = self.folder.registry.add(name or f"{role}{next(_numbers)}", role)
+        reload_accounts(self.server.send)
+        return path
+
+    async def trader(self, name=None, **options):
+        return await self._connect(Client, self.account(Role.TRADER, name), **options)
+
+    async def downstream(self):
+        return await self._connect(Downstream, self.account(Role.DOWNSTREAM))
+
+    async def operator(self):
+        return await self._connect(Operator, self.account(Role.OPERATOR))
+
+    async def raw(self, role=Role.TRADER, name=None, **options):
+        """A bare NATS connection."""
+        connection = await connect(self.url, self.account(role, name), **options)
+        self._connections.push_async_callback(connection.close)
+
+        async def is_wired():  # A reload lets an account in a moment before its imports work.
+            with suppress(NoRespondersError):
+                return await connection.request("combex.request.tape", timeout=WAIT_SECONDS)
+
+        await eventually(is_wired)
+        return connection
+
+    def logs(self):
+        lines = (self.folder.path / "services.log").read_text().splitlines()
+        return [json.loads(line) for line in lines if line.startswith("{")]
+
+    async def close_connections(self):
+        await self._connections.aclose()
+
+    async def _connect(self, kind, credentials, **options):
+        return await self._connections.enter_async_context(
+            await kind.connect(self.url, credentials, **options)
+        )
+
+
+def ticker():
+    """A ticker that no other test uses."""
+    return f"T{next(_numbers)}"
+
+
+def call(underlying, strike):
+    return f"C({underlying}, {strike}, {EXPIRY})"
+
+
+def put(underlying, strike):
+    return f"P({underlying}, {strike}, {EXPIRY})"
+
+
+async def take(feed, count, where=lambda record: True):
+    """The next records of a feed that pass a test."""
+    records = []
+    async with asyncio.timeout(WAIT_SECONDS), aclosing(feed):
+        async for record in feed:
+            records += [record] if where(record) else []
+            if len(records) == count:
+                break
+    return records
+
+
+async def eventually(probe):
+    """Ask until the answer is true, and return it."""
+    async with asyncio.timeout(WAIT_SECONDS):
+        while not (answer := await probe()):  # noqa: ASYNC110
+            await asyncio.sleep(0.05)
+    return answer
