@@ -13,7 +13,6 @@ from combex_services.local.folder import DataFolder
 from combex_services.local.nats_server import NatsServer, reload_accounts
 from combex_services.runtime.names import Service
 
-
 TRADING_SERVICES = tuple(service for service in Service if service is not Service.CONSOLE)
 """All but the console, which needs a port of its own."""
 
