@@ -1,5 +1,11 @@
-"""One auction of mechanism M.2: the best match that can be proven safe in the time given."""
+"""One auction of mechanism M.2: the best match that can be proven safe in the time given.
 
+A proof's cost grows exponentially with the options sold, while most of the surplus comes from a few of them.
+So a match too large to prove is thinned until it isn't, and what it leaves is cleared in the same way. A sum
+of safe matches is safe.
+"""
+
+import math
 from contextlib import suppress
 
 import numpy as np
@@ -9,33 +15,87 @@ from combex.clearing.combo.generation import Generator
 from combex.clearing.combo.master import Solution
 from combex.clearing.combo.outcome import Outcome
 from combex.clearing.combo.position import SHAVES, Position
-from combex.clearing.combo.proof import prove
+from combex.clearing.combo.proof import Proven, Prover, seconds_to_prove
 from combex.clearing.failure import SolverFailed
 
+_FIRST_LOOK = 0.15
+_LATER_LOOKS = 0.03
+_WHOLE_PROOF = 0.5
+_PIECE_PROOF = 0.15
+_PATIENCE = 0.7
+_KEPT = 0.82
+_WORTHWHILE = 1e-3
 
-def run_auction(generator: Generator, clock: Clock) -> Outcome:
-    outcome = Outcome(generator.problem)
+
+def run_auction(generator: Generator, prover: Prover, outcome: Outcome, clock: Clock) -> None:
+    """Improve `outcome` until it is optimal, or nothing more can be proven, or time is up."""
     with suppress(OutOfTime):
-        while not _settle(generator, generator.converge(clock), outcome, clock):
-            pass
-    if generator.latest is not None:
-        outcome.tighten(generator.latest.duals)
-    return outcome
+        first = _Piece(generator, prover, outcome)
+        total, solution = first.clear(clock)
+        problem = generator.problem
+        outcome.offer(total, problem.gains(solution.duals))
+        if first.whole:
+            outcome.optimal, outcome.duals = True, solution.duals
+            if outcome.proven is total:
+                outcome.duals = generator.fair_duals(solution, clock)
+                outcome.offer(total, problem.gains(outcome.duals))
+            return
+        while True:
+            generator = generator.following(problem.without(total.position.lots))
+            piece, _ = _Piece(generator, prover, None).clear(clock)
+            if piece.surplus <= 0:
+                return
+            total += piece
+            outcome.offer(total, problem.gains(solution.duals))
+            if float(piece.surplus) < _WORTHWHILE * float(total.surplus):
+                return
 
 
-def _settle(generator: Generator, solution: Solution, outcome: Outcome, clock: Clock) -> bool:
-    """Round and prove. False means that the proof found a scenario that the master had missed."""
-    problem = generator.problem
-    for shave in SHAVES:
-        position = Position.rounded(problem, solution.fills, shave)
-        verdict = prove(position, solution.duals, generator.starts(solution, 1), clock)
-        if verdict.proven is not None:
-            outcome.offer(verdict.proven, problem.gains(solution.duals))
-        if generator.cut(solution, verdict.points, clock):
-            return False
-        if verdict.proven is not None:
-            outcome.optimal = True
-            outcome.duals = generator.fair_duals(solution, clock) if position.lots else solution.duals
-            outcome.offer(verdict.proven, problem.gains(outcome.duals))
-            return True
-    raise SolverFailed(f"no rounding of {np.count_nonzero(solution.fills)} fills could be proven safe")
+class _Piece:
+    """The search for one provable match. It is `whole` for as long as no order has been set aside."""
+
+    def __init__(self, generator: Generator, prover: Prover, outcome: Outcome | None) -> None:
+        self._generator, self._prover, self._outcome = generator, prover, outcome
+        self.whole = True
+
+    def clear(self, clock: Clock) -> tuple[Proven, Solution]:
+        look, patience = _FIRST_LOOK if self._outcome else _LATER_LOOKS, clock.share(_PATIENCE)
+        while True:
+            solution, converged = self._generator.advance(clock.share(look), clock)
+            if self.whole and self._outcome:
+                self._outcome.tighten(solution.duals)
+            look = _LATER_LOOKS
+            allowed = (_WHOLE_PROOF if self.whole else _PIECE_PROOF) * clock.left()
+            position = Position.rounded(self._generator.problem, solution.fills, None)
+            if seconds_to_prove(position, solution.offset, clock) > allowed or (
+                patience.is_up and not converged
+            ):
+                self._thin(solution)
+            elif converged:
+                try:
+                    if proven := self._settle(solution, clock.share(_PATIENCE)):
+                        return proven, solution
+                except OutOfTime:
+                    self._thin(solution)
+
+    def _thin(self, solution: Solution) -> None:
+        """Set aside every bid but those that add the most to the surplus."""
+        problem, master = self._generator.problem, self._generator.master
+        sold = np.flatnonzero(solution.fills * problem.signs > 0)
+        worth = ((problem.gains(solution.duals) + 1e-3 * problem.values) * solution.fills)[sold]
+        kept = problem.signs < 0
+        kept[sold[np.argsort(-worth)[: math.floor(_KEPT * len(sold))]]] = True
+        master.capacities = master.capacities * kept
+        self.whole = False
+
+    def _settle(self, solution: Solution, clock: Clock) -> Proven | None:
+        """Round and prove. None means that the proof found a scenario that the master had missed."""
+        generator = self._generator
+        for shave in SHAVES:
+            position = Position.rounded(generator.problem, solution.fills, shave)
+            verdict = self._prover.prove(position, solution, generator.starts(solution, 1), clock)
+            if generator.cut(solution, verdict.points, clock):
+                return None
+            if verdict.proven is not None:
+                return verdict.proven
+        raise SolverFailed(f"no rounding of {np.count_nonzero(solution.fills)} fills could be proven safe")

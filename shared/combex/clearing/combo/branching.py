@@ -4,6 +4,7 @@ It decides the same MILP as SCIP does, at a few pivots a node. No leaf is closed
 bound is worked out again from the relaxation's own matrix.
 """
 
+import random
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,10 @@ _MAX_DEPTH = 80
 _ENTRIES_BETWEEN_CLOCKS = 1 << 21
 _TRIAL_SHARE = 0.1
 _HOPELESS = 3
+_PATHS = 24
+_ESTIMATE_SHARE = 0.005
+_NODE_SECONDS = 4e-6
+_ENTRY_SECONDS = 1.2e-9
 _PAUSED, _LOSES, _FAILED = 0, 1, 2
 
 
@@ -61,6 +66,21 @@ def find_loss(relaxation: Relaxation, axes: int, clock: Clock) -> Floats | None:
             duals[stack.nonbasic[top]] = stack.tableaux[top, 0]
             return np.maximum(duals[columns + 1 : columns + 1 + axes], 0)
     return None
+
+
+def estimate_seconds(relaxation: Relaxation, axes: int, clock: Clock) -> float:
+    """How long `find_loss` would take, by Knuth's method: a random path at depth d stands for 2^d nodes."""
+    rows, columns = relaxation.matrix.shape
+    scratch, coins, nodes = np.empty((2, rows + columns)), random.Random(0), 0
+    stack, paths, enough = _root(relaxation), 0, clock.share(_ESTIMATE_SHARE)
+    while paths < _PATHS and not (paths and enough.is_up):
+        stack.bounds[0], stack.decided[0] = relaxation.bounds, False
+        _refresh(relaxation, stack, 0)
+        top, width, paths = 0, 1, paths + 1
+        while clock.left() and _explore(relaxation, stack, top, axes, 1, scratch)[0] > top:
+            top, width = top + coins.getrandbits(1), 2 * width
+            nodes += width
+    return nodes / paths * (_NODE_SECONDS + _ENTRY_SECONDS * int(relaxation.matrix.size))
 
 
 def _root(relaxation: Relaxation) -> _Stack:

@@ -11,6 +11,10 @@ class Clock:
     def __init__(self, seconds: float) -> None:
         self._end = perf_counter() + seconds
 
+    @property
+    def is_up(self) -> bool:
+        return perf_counter() >= self._end
+
     def left(self) -> float:
         """Seconds to go. Raises `OutOfTime` when there are none, so a loop that asks is bounded."""
         seconds = self._end - perf_counter()

@@ -4,12 +4,14 @@ import numpy as np
 
 from combex.clearing.combo.arrays import Floats
 from combex.clearing.combo.clock import Clock
-from combex.clearing.combo.master import TOLERANCE, Basis, Master, Solution
+from combex.clearing.combo.master import Basis, Master, Solution
 from combex.clearing.combo.problem import Duals, Problem
+from combex.clearing.combo.program import TOLERANCE, solve_by_scip
 from combex.clearing.combo.search import climb
 
-_ROWS_A_ROUND = 60
-_QUICK_SWEEPS = 2
+_ROWS_A_ROUND = 80
+_QUICK_SWEEPS = 1
+_QUICK_STARTS = 80
 _STARTS = 30
 _EFFORTS = (2, 6)
 _POOL_ENTRIES = 1 << 16
@@ -24,21 +26,34 @@ class Generator:
         self.problem = problem
         self.master = Master(problem, basis)
         self.pool = self.master.points if pool is None else pool
-        self.latest: Solution | None = None
         self._random = np.random.default_rng(0)
 
-    def converge(self, clock: Clock) -> Solution:
-        """The best fills, with the most volume, in which search finds no loss."""
+    def following(self, problem: Problem) -> "Generator":
+        """A generator for other orders on the same assets, which starts from where this one stands."""
+        return Generator(problem, self.master.basis(), self.pool)
+
+    def advance(self, pause: Clock, clock: Clock) -> tuple[Solution, bool]:
+        """Work towards the best fills, with the most volume, in which search finds no loss.
+
+        Says whether they were reached. It stops short after the round in which `pause` runs out.
+        """
         while True:
-            best = self.latest = self.master.solve(clock)
-            # Short climbs from the binding scenarios give many near cuts, which beat a few deep ones.
-            if self.cut(best, best.duals.points, clock, _QUICK_SWEEPS):
-                continue
-            if any(self.cut(best, self.starts(best, effort), clock) for effort in _EFFORTS):
-                continue
-            fullest = self.master.break_ties(best, clock)
-            if fullest is best or not self.cut(fullest, self.starts(fullest, _EFFORTS[-1]), clock):
-                return fullest
+            best = self.master.solve(clock)
+            if not self._find_cuts(best, clock):
+                fullest = self.master.break_ties(self.master.solve(clock, solve_by_scip), clock)
+                same = np.allclose(fullest.fills, best.fills, 1e-9, TOLERANCE)
+                if same or not self.cut(fullest, self.starts(fullest, _EFFORTS[0]), clock):
+                    return fullest, True
+            if pause.is_up:
+                return best, False
+
+    def _find_cuts(self, best: Solution, clock: Clock) -> bool:
+        """Short climbs from the binding scenarios give many near cuts, which beat a few deep ones."""
+        binding = best.duals.points if len(best.duals.points) else self.master.points
+        repeated = binding[np.arange(max(len(binding), _QUICK_STARTS)) % len(binding)]
+        return self.cut(best, repeated, clock, _QUICK_SWEEPS) or any(
+            self.cut(best, self.starts(best, effort), clock) for effort in _EFFORTS
+        )
 
     def cut(self, solution: Solution, starts: Floats, clock: Clock, sweeps: int = 20) -> bool:
         """Climb from `starts`, and give the master any loss that it doesn't yet know of."""
@@ -81,7 +96,7 @@ class Generator:
         Offering a little more of an order makes the LP choose the prices that favour it least.
         """
         problem, master = self.problem, self.master
-        master.resize(problem.capacities * (1 + _NUDGE * growth))
+        master.capacities = problem.capacities * (1 + _NUDGE * growth)
         try:
             solution = master.solve(clock)
             for _ in range(_NUDGE_ROUNDS):
@@ -89,7 +104,7 @@ class Generator:
                     break
                 solution = master.solve(clock)
         finally:
-            master.resize(problem.capacities)
+            master.capacities = problem.capacities
         slack = 1e-11 * problem.money * (1 + optimum.fills.sum())
         still_optimal = problem.bound(solution.duals) <= problem.bound(optimum.duals) + slack
         return solution.duals if still_optimal else optimum.duals

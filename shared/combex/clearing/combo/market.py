@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from datetime import date
 from decimal import Decimal
 from time import perf_counter
 
@@ -17,14 +18,14 @@ from combex.clearing.combo.generation import Generator
 from combex.clearing.combo.master import Basis
 from combex.clearing.combo.outcome import Outcome
 from combex.clearing.combo.problem import Problem
+from combex.clearing.combo.proof import Prover
 from combex.clearing.combo.quotes import Quoter
 from combex.clearing.combo.relaxation import relax
-from combex.clearing.combo.search import climb
 from combex.clearing.rounding import to_price
 from combex.market.amounts import ONE, ZERO
 from combex.market.contract import Contract
 from combex.market.match import Proof, Proposal, Quote, Status
-from combex.market.order import Market, Side
+from combex.market.order import Market, Order, Side
 from combex.market.terms import Terms
 
 _USABLE = 0.97
@@ -49,6 +50,7 @@ class ComboMarket:
         self._scales: Floats | None = None
         self._basis: Basis | None = None
         self._pool: Floats | None = None
+        self._prover = Prover()
 
     def propose(self, market: Market, terms: Terms) -> Proposal:
         started, clock = perf_counter(), Clock(_USABLE * terms.deadline_seconds)
@@ -86,13 +88,16 @@ class ComboMarket:
             self._assets, self._scales, self._basis, self._pool = market.underlyings, None, None, None
         problem = Problem(columns, self._assets, terms, terms.discount(market.expiry), self._scales)
         generator = Generator(problem, self._basis, self._pool)
-        outcome = run_auction(generator, clock)
+        outcome = Outcome(problem)
+        run_auction(generator, self._prover, outcome, clock)
         self._scales, self._basis, self._pool = problem.scales, generator.master.basis(), generator.pool
         return outcome
 
 
 def warm_up() -> None:
     """Compile the loops, or load them from numba's cache, so that no auction's clock pays for that."""
-    climb(np.ones((1, 3)), np.ones(1), 0.0, np.eye(3), Clock(60))
+    basket = Contract("call", "A + B", 1, date.max)
+    orders = tuple(Order.parse(side, side, basket, 1, 1) for side in Side)
+    ComboMarket().propose(Market(date.max, basket.underlyings, orders), Terms(deadline_seconds=3600))
     if relaxation := relax(np.ones((1, 3)), np.ones(1), 0.0):
-        find_loss(relaxation, 3, Clock(600))
+        find_loss(relaxation, 3, Clock(3600))

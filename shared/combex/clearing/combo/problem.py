@@ -4,14 +4,15 @@ A scenario is a *point* `(S / scales, 1)`, rescaled to sum to 1. A last entry of
 so the simplex of points covers every price with no big-M. An option pays `max(kink·point, 0)`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
 import numpy as np
+from msgspec.structs import replace
 
 from combex.clearing.columns import Column
-from combex.clearing.combo.arrays import Floats, Ints
+from combex.clearing.combo.arrays import Floats, Ints, compiled
 from combex.market.amounts import plain
 from combex.market.contract import Contract
 from combex.market.match import Scenario
@@ -64,11 +65,20 @@ class Problem:
         self.signs = np.array([float(column.side.sign) for column in columns])
         self.values = self.signs * prices / sizes
         notionals = np.array([float(column.lots) for column in columns]) * float(terms.lot) * sizes
-        self.money = float(np.clip(np.median(notionals), notionals.max() / 1e5, None)) or 1.0
+        offered = notionals[notionals > 0] if notionals.any() else sizes
+        self.money = float(np.clip(np.median(offered), offered.max() / 1e5, None))
         self.norms = sizes / self.money
         self.capacities = notionals / self.money
         small = len(columns) * len(assets) <= _DENSE_ENTRIES
         self._dense = self._spread(np.arange(len(columns))) if small else None
+
+    def without(self, lots: Mapping[int, int]) -> "Problem":
+        """What is left after these lots of each column have traded. Columns keep their places."""
+        left = [
+            replace(column, lots=column.lots - lots.get(index, 0))
+            for index, column in enumerate(self.columns)
+        ]
+        return Problem(left, self.assets, self.terms, self.exact_discount, self.scales)
 
     def kinks(self, chosen: Ints) -> Floats:
         return self._spread(chosen) if self._dense is None else self._dense[chosen]
@@ -79,12 +89,9 @@ class Problem:
 
     def gains(self, duals: Duals) -> Floats:
         """What one unit of fill in each column adds to the surplus, at the prices that the duals give."""
-        if self._dense is not None:
-            return self.values - self.signs * (duals.weights @ np.maximum(duals.points @ self._dense.T, 0))
-        paid = np.zeros(len(self.columns))
-        for point, weight in zip(duals.points, duals.weights, strict=True):
-            heights = np.add.reduceat(self._slopes * point[self._assets], self._starts)
-            paid += weight * np.maximum(heights + self._constants * point[-1], 0)
+        paid = np.empty(len(self.columns))
+        kinks = self._starts, self.widths, self._assets, self._slopes, self._constants
+        _price_all(*kinks, np.ascontiguousarray(duals.points.T), duals.weights, duals.weights.copy(), paid)
         return self.values - self.signs * paid
 
     def bound(self, duals: Duals) -> float:
@@ -133,6 +140,32 @@ class Problem:
         guesses = np.log(np.repeat(levels / net, self.widths) / np.abs(weights))
         counts = np.bincount(self._assets, minlength=len(self.assets))
         return np.exp(np.bincount(self._assets, guesses, len(self.assets)) / np.maximum(counts, 1))
+
+
+@compiled
+def _price_all(
+    starts: Ints,
+    widths: Ints,
+    assets: Ints,
+    slopes: Floats,
+    constants: Floats,
+    axes: Floats,
+    weights: Floats,
+    heights: Floats,
+    paid: Floats,
+) -> None:
+    """Each column's payoff summed over weighted points, which are the columns of `axes`."""
+    for column in range(len(paid)):
+        for point in range(len(weights)):
+            heights[point] = constants[column] * axes[-1, point]
+        for entry in range(starts[column], starts[column] + widths[column]):
+            slope, prices = slopes[entry], axes[assets[entry]]
+            for point in range(len(weights)):
+                heights[point] += slope * prices[point]
+        total = 0.0
+        for point in range(len(weights)):
+            total += weights[point] * max(heights[point], 0.0)
+        paid[column] = total
 
 
 def _decimal(value: float) -> Decimal:

@@ -1,5 +1,6 @@
 """Decide whether a position is safe, and for what offset."""
 
+from collections import Counter, OrderedDict
 from contextlib import suppress
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
@@ -10,6 +11,7 @@ import numpy as np
 from combex.clearing.combo import branching, milp
 from combex.clearing.combo.arrays import Floats
 from combex.clearing.combo.clock import Clock
+from combex.clearing.combo.master import Solution
 from combex.clearing.combo.position import Position
 from combex.clearing.combo.problem import Duals
 from combex.clearing.combo.relaxation import relax
@@ -23,6 +25,10 @@ from combex.market.match import Proof
 _LISTED_VERTICES = 5000
 _LISTED_ASSETS = 6
 _MARGIN_REACH = 10
+_REMEMBERED = 8
+_LISTING_SECONDS = 2e-9
+_LEAF_SECONDS = 2e-5
+_SCIP_SECONDS = 0.05
 _DOWN = Context(prec=40, rounding=ROUND_FLOOR)
 
 
@@ -44,6 +50,13 @@ class Proven:
         with exactly():
             return self.position.cash - self.debt
 
+    def __add__(self, other: "Proven") -> "Proven":
+        """The worst case of a sum is at most the sum of the worst cases."""
+        position = Position(self.position.problem, Counter(self.position.lots) + Counter(other.position.lots))
+        proof = Proof.MILP if Proof.MILP in (self.proof, other.proof) else Proof.COVER
+        with exactly():
+            return Proven(position, self.offset + other.offset, proof)
+
 
 @dataclass(frozen=True)
 class Verdict:
@@ -52,19 +65,53 @@ class Verdict:
     """Where the position does worst, as far as the proof saw."""
 
 
-def is_listable(position: Position) -> bool:
+class Prover:
+    """Remembers its last few proofs, since a new order often leaves the best match as it was."""
+
+    def __init__(self) -> None:
+        self._proofs: OrderedDict[object, tuple[Decimal, Proof]] = OrderedDict()
+
+    def prove(self, position: Position, solution: Solution, starts: Floats, clock: Clock) -> Verdict:
+        """The position is `solution` rounded, and `starts` are scenarios in which it is near its worst."""
+        terms = position.problem.terms
+        key = (frozenset(position.net.items()), terms.lot, terms.offset)
+        known = self._proofs.get(key) if position.net else (ZERO, Proof.EXACT)
+        if known is not None and (proven := Proven(position, *known)).surplus >= 0:
+            return Verdict(proven, starts[:0])
+        verdict = (
+            _by_listing(position, clock)
+            if _is_listable(position)
+            else _by_milp(position, solution, starts, clock)
+        )
+        if verdict.proven is not None:
+            self._proofs[key] = verdict.proven.offset, verdict.proven.proof
+            if len(self._proofs) > _REMEMBERED:
+                self._proofs.popitem(last=False)
+        return verdict
+
+
+def seconds_to_prove(position: Position, offset: float, clock: Clock) -> float:
+    """A rough forecast, good to a factor of a few. It only decides what to attempt."""
+    sold = int((position.fills > 0).sum())
+    if _is_listable(position):
+        return _LISTING_SECONDS * _vertices(position) * len(position.fills)
+    if 2.0 ** min(sold, 99) * _LEAF_SECONDS < clock.left():
+        return 0.0
+    relaxation = relax(
+        position.kinks[:, position.axes], position.fills / position.gross, offset / position.gross
+    )
+    if relaxation is None:
+        return _SCIP_SECONDS * 2 ** min(sold / 4, 99)
+    return branching.estimate_seconds(relaxation, len(position.axes), clock)
+
+
+def _vertices(position: Position) -> int:
+    return count_vertices(len(position.axes) - 1, int((position.fills < 0).sum()))
+
+
+def _is_listable(position: Position) -> bool:
     assets = len(position.axes) - 1
-    vertices = count_vertices(assets, int((position.fills < 0).sum()))
-    return assets <= 2 or (assets <= _LISTED_ASSETS and vertices <= _LISTED_VERTICES)
-
-
-def prove(position: Position, duals: Duals, starts: Floats, clock: Clock) -> Verdict:
-    """`starts` are scenarios in which the position is near its worst."""
-    if not position.net:
-        return Verdict(Proven(position, ZERO, Proof.EXACT), starts[:0])
-    if is_listable(position):
-        return _by_listing(position, clock)
-    return _by_milp(position, duals, starts, clock)
+    return assets <= 2 or (assets <= _LISTED_ASSETS and _vertices(position) <= _LISTED_VERTICES)
 
 
 def _by_listing(position: Position, clock: Clock) -> Verdict:
@@ -78,19 +125,25 @@ def _by_listing(position: Position, clock: Clock) -> Verdict:
     return Verdict(Proven(position, offset, Proof.EXACT), points)
 
 
-def _by_milp(position: Position, duals: Duals, starts: Floats, clock: Clock) -> Verdict:
+def _by_milp(position: Position, solution: Solution, starts: Floats, clock: Clock) -> Verdict:
+    """Search proposes the offset, and the MILP proves it or finds a worse scenario to search from."""
     problem = position.problem
-    known = np.vstack([np.eye(len(problem.assets) + 1), duals.points, starts])
-    peaks, _ = climb(position.kinks, position.fills, _level(position, known), known, clock)
-    known = np.vstack([known, peaks])
-    level = _level(position, known)
-    offset = _with_margin(position, level) if problem.free_offset else ZERO
-    if position.exceeds(offset, np.unique(known.round(15), axis=0)):
-        return Verdict(None, peaks)
-    loss = _find_loss(position, level, duals, clock)
-    if loss is not None:
-        return Verdict(None, _widen(position, loss[None]))
-    return Verdict(Proven(position, offset, Proof.MILP), peaks)
+    starts = np.vstack([solution.duals.points, starts])
+    known = np.vstack([np.eye(len(problem.assets) + 1), starts])
+    refuted = -np.inf
+    while True:
+        peaks, _ = climb(position.kinks, position.fills, _level(position, known), starts, clock)
+        known = np.vstack([known, peaks])
+        level = _level(position, known)
+        offset = _with_margin(position, level) if problem.free_offset else ZERO
+        if refuted > -np.inf and not refuted < level <= solution.offset + 1e-9 * position.gross:
+            return Verdict(None, peaks)
+        if position.exceeds(offset, np.unique(known.round(15), axis=0)):
+            return Verdict(None, peaks)
+        loss = _find_loss(position, level, solution.duals, clock)
+        if loss is None:
+            return Verdict(Proven(position, offset, Proof.MILP), peaks)
+        starts, refuted = _widen(position, loss[None]), level + 1e-12 * position.gross
 
 
 def _find_loss(position: Position, level: float, duals: Duals, clock: Clock) -> Floats | None:

@@ -22,7 +22,7 @@ _MOST_ENTRIES = 500_000
 
 
 class Relaxation(NamedTuple):
-    """Variables are the columns of `matrix` and then its rows. Column 0 and row 0 are the excess.
+    """The variables are the columns of `matrix`, then its rows. Column 0 and row 0 are the excess.
 
     The next rows, one for each axis, hold the total under the offset. Their duals are a point.
     """
@@ -31,7 +31,7 @@ class Relaxation(NamedTuple):
     bounds: Floats
     """For each variable: a feasible value, its least, and its most."""
     sides: Floats
-    """For each option sold and each variable: how much its dual counts above the kink, or if negative below."""
+    """For each option sold and each variable: what its dual counts above the kink, or if negative below."""
     widenings: Floats
     """For each option sold, exercised and then not, and each variable: if not 0, its new least or most."""
 

@@ -112,7 +112,7 @@ def _climb_all(
             towards = planes[size - 1 if axis == anchor else axis]
             for plane in range(count):
                 lines[axis, plane] = towards[plane] - height[plane]
-        idle, released = 0, (7 * start + seed) % size
+        idle, released = 0, (start + seed) * 7919 % 1009
         for turn in range(turns):
             released = (released + 1) % (size - 1)
             line = lines[released]

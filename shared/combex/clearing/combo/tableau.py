@@ -11,14 +11,12 @@ _SLACK = 1e-14
 
 
 @compiled
-def _pivot(tableau: Floats, rows: int, row: int, column: int, norms: Floats, scratch: Floats) -> None:
+def pivot(tableau: Floats, rows: int, row: int, column: int, scratch: Floats) -> None:
     columns = tableau.shape[1]
-    inverse, norm = 1 / tableau[row, column], norms[column]
+    inverse = 1 / tableau[row, column]
     tableau[row, column] = -1.0
     for each in range(columns):
         scratch[each] = -tableau[row, each] * inverse
-        norms[each] = max(norms[each], scratch[each] * scratch[each] * norm)
-    norms[column] = max(norm * inverse * inverse, 1.0)
     for other in range(rows):
         factor = tableau[other, column]
         if abs(factor) > _SLACK:
@@ -75,5 +73,8 @@ def minimise(
             value[left] = (
                 max(value[left], most[left]) if moves[leaving] > 0 else min(value[left], least[left])
             )
-            _pivot(tableau, rows, leaving, entering, norms, moves)
+            pivot(tableau, rows, leaving, entering, moves)
+            norm, norms[entering] = norms[entering], 1.0
+            for column in range(columns):
+                norms[column] = max(norms[column], tableau[leaving, column] ** 2 * norm)
     return False
