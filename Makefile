@@ -1,7 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
+SEED ?= 1
+COUNT ?= 1
+FUZZ_SECONDS ?= 60
 
-.PHONY: demo test lint
+.PHONY: demo test lint browser simulate chaos fuzz javascript
 
 demo: .venv/installed
 	@exec $(BIN)/combex demo
@@ -14,6 +17,22 @@ lint: .venv/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+browser: .venv/installed
+	$(BIN)/pytest tests/browser
+
+simulate: .venv/installed
+	$(BIN)/python -m tests.simulation $(SEED) --count $(COUNT)
+
+chaos: .venv/installed
+	$(BIN)/python -m tests.chaos --seed $(SEED)
+
+fuzz: .venv/installed
+	$(BIN)/pip install --quiet --constraint constraints.txt atheris
+	$(BIN)/python -m tests.fuzz $(FUZZ_SECONDS)
+
+javascript: .venv/installed
+	$(BIN)/python -m tests.venue.javascript
 
 .venv/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "combex needs Python 3.11 or later: make PYTHON=python3.11")'
