@@ -1,0 +1,17 @@
+"""The files of the page, for the console and for reports."""
+
+from importlib.util import find_spec
+from pathlib import Path
+
+STATIC = Path(__file__).parent / "static"
+
+STYLE_SOURCES = "'sha256-47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU='"
+"""The hash of no text: Plotly adds an empty style element, and fills it through the CSSOM."""
+
+
+def chart_library() -> Path:
+    """The Python package is here only for the script that it ships, so it is never imported."""
+    package = find_spec("plotly")
+    assert package is not None
+    assert package.origin is not None
+    return Path(package.origin).parent / "package_data" / "plotly.min.js"

@@ -1,0 +1,71 @@
+"""The JSON that the page's scripts read. Amounts stay exact strings; only the pictures use floats."""
+
+from collections import Counter
+
+import msgspec
+
+from combex.market.amounts import ZERO, exactly, plain
+from combex.market.basket import format_basket
+from combex.market.contract import Contract
+from combex.wire.feeds import Leg, Trade
+from combex.wire.replies import ExchangeStatus
+from combex_services.runtime.names import Service
+
+_NAMED_UNDERLYINGS = 3
+
+
+def short_name(contract: Contract) -> str:
+    """A contract as people write it where the expiry goes without saying."""
+    return f"{contract.id[0]}({format_basket(contract.weights)}, {plain(contract.strike)})"
+
+
+def _describe(contract: object) -> dict[str, object]:
+    if not isinstance(contract, Contract):
+        raise TypeError(f"{type(contract).__name__} has no form on the page")
+    return {
+        "name": short_name(contract),
+        "basket": format_basket(contract.weights),
+        "sign": contract.sign,
+        "weights": dict(contract.weights),
+        "strike": contract.strike,
+        "expiry": contract.expiry,
+    }
+
+
+to_json = msgspec.json.Encoder(enc_hook=_describe, decimal_format=plain).encode
+
+
+def tape_line(trade: Trade) -> dict[str, object]:
+    traded = sorted({ticker for leg in trade.legs for ticker in leg.contract.underlyings})
+    return {
+        "sequence": trade.sequence,
+        "time": trade.time,
+        "expiry": trade.expiry,
+        "underlyings": traded[:_NAMED_UNDERLYINGS],
+        "underlying_count": len(traded),
+        "leg_count": trade.leg_count,
+        "surplus": trade.surplus,
+    }
+
+
+def net_premium(legs: list[Leg]) -> str:
+    """The cash that the exchange takes when the match trades."""
+    with exactly():
+        return plain(sum((leg.side.sign * leg.quantity * leg.price for leg in legs), ZERO))
+
+
+def opened_match(trade: Trade) -> dict[str, object]:
+    whole = len(trade.legs) == trade.leg_count
+    return msgspec.structs.asdict(trade) | {"premium": net_premium(trade.legs) if whole else None}
+
+
+def health(status: ExchangeStatus) -> dict[str, object]:
+    """Processes are counted and not named, since a name gives away a host."""
+    running = Counter(process.partition("/")[0] for process in status.services)
+    shown = ("book", "halted", "open_orders", "markets", "auctions_running")
+    return {
+        "services": {service: running[service] for service in Service if service is not Service.CONSOLE},
+        "queues": status.queues,
+        "books": [{field: getattr(book, field) for field in shown} for book in status.books],
+        "silent_books": status.silent_books,
+    }

@@ -1,0 +1,68 @@
+"""What the console can see of the exchange, as sources of live values."""
+
+import asyncio
+from collections import deque
+from collections.abc import AsyncGenerator
+from contextlib import aclosing
+from datetime import date
+
+from combex.client import Observer
+from combex.wire import endpoints
+from combex.wire.feeds import Trade
+from combex.wire.replies import SeriesQuote
+from combex_services.console.documents import health, tape_line
+from combex_services.console.fitter import Fitter
+from combex_services.runtime.service import Runtime
+
+TAPE_LENGTH = 50
+_POLL_SECONDS = 1.0
+_CHAIN_SECONDS = 0.25
+_REFIT_SECONDS = 2.0
+_RETRY_SECONDS = 1.0
+"""Someone is looking at the page, and would rather hear of an outage than wait it out."""
+
+
+class Window(Observer):
+    def __init__(self, runtime: Runtime, fitter: Fitter) -> None:
+        super().__init__(runtime.connection, _RETRY_SECONDS)
+        self._runtime = runtime
+        self._fitter = fitter
+
+    async def trade(self, sequence: int) -> Trade | None:
+        page = await self._page(endpoints.TAPE, sequence - 1)
+        return page[0] if page and page[0].sequence == sequence else None
+
+    async def watch_markets(self) -> AsyncGenerator[object]:
+        while True:
+            yield await self.markets()
+            await asyncio.sleep(_POLL_SECONDS)
+
+    async def watch_health(self) -> AsyncGenerator[object]:
+        while True:
+            yield health(await self.status())
+            await asyncio.sleep(2 * _POLL_SECONDS)
+
+    async def watch_tape(self) -> AsyncGenerator[object]:
+        """The latest matches, newest first."""
+        lines: deque[object] = deque(maxlen=TAPE_LENGTH)
+        latest = await self._latest(endpoints.TAPE)
+        if not latest:
+            yield []
+        async with aclosing(self.tape(after=max(0, latest - TAPE_LENGTH))) as trades:
+            async for trade in trades:
+                lines.appendleft(tape_line(trade))
+                yield list(lines)
+
+    async def watch_chain(self, book: str, expiry: date) -> AsyncGenerator[list[SeriesQuote]]:
+        pages: dict[int, list[SeriesQuote]] = {}
+        async with aclosing(self.quotes(book, expiry)) as updates:
+            async for update in updates:
+                pages[update.page] = update.quotes
+                yield [series for number in range(update.pages) for series in pages.get(number, ())]
+                await asyncio.sleep(_CHAIN_SECONDS)
+
+    async def watch_distribution(self, book: str, expiry: date) -> AsyncGenerator[object]:
+        async with aclosing(self.watch_chain(book, expiry)) as chains:
+            async for chain in chains:
+                yield await self._fitter.fit(chain, self._runtime.rules.terms(book, self._runtime.now()))
+                await asyncio.sleep(_REFIT_SECONDS)
