@@ -26,6 +26,8 @@ CLEARER_GRACE_SECONDS = 3.0
 HELD_DEADLINE_SECONDS = 2.0
 """Cancels wait on holds, so a market is given little time when it is solved again under them."""
 MAX_FAILURES = 3
+MAX_STALE = 2
+"""After this many spoilt proposals, a market that lies in one book is held whole while it is solved."""
 
 
 class Phase(Enum):
@@ -46,8 +48,8 @@ class Recall:
 class Auction:
     """The orders that take part are fixed at the start, by a cutoff in each book's priority.
 
-    When cancels spoil a proposal, the auction is tried again with the same cutoffs. Every try has
-    fewer orders than the last, so it ends however fast traders cancel.
+    When cancels spoil a proposal, the auction is tried again with the same cutoffs, and in the end
+    under holds. So it finishes however fast traders cancel or shrink their orders.
     """
 
     def __init__(
@@ -69,7 +71,7 @@ class Auction:
         self._recall = recall
         self._cutoffs = {turn.book.name: turn.book.sequence}
         self._terms = turn.rules.terms(turn.book.name, turn.now)
-        self._failures = 0
+        self._failures = self._stale = 0
         self._grants: Grants | None = None
         self._try(turn, again=False)
 
@@ -128,6 +130,7 @@ class Auction:
 
     def _solve(self, turn: Turn) -> None:
         self._cutoffs = self._recall.copies.versions() | self._cutoffs
+        self._seen = self._recall.copies.versions() | {self._book.name: self._book.sequence}
         orders = self._book.offers(self.expiry, self._cutoffs[self._book.name], immediate=True)
         if len(self.underlyings) > 1:
             named = set(self.underlyings)
@@ -136,8 +139,12 @@ class Auction:
         if market == self._recall.fruitless:
             self.phase = Phase.OVER
             self._cancel_immediate_orders(turn)
-        else:
-            self._send_job(turn, AuctionJob(self.attempt, self._terms, market))
+            return
+        if self._stale >= MAX_STALE:
+            self._stale = 0
+            everything = {order.id: order.quantity for order in orders}
+            self._grants = Grants(turn, self.attempt, self._cutoffs, everything)
+        self._send_job(turn, AuctionJob(self.attempt, self._terms, market))
 
     def _send_job(self, turn: Turn, job: AuctionJob) -> None:
         self._job = job
@@ -151,20 +158,20 @@ class Auction:
             self._fail(turn, "the proposal fills what the job did not offer")
         elif self._grants and wanted:
             self._commit(turn, proposal, self._grants.orders(), only_held=True)
-        elif self._grants:
+        elif self._grants and self._partners:
             self._try(turn, again=True)
         elif not wanted:
-            self._recall.fruitless = self._job.market
-            self._finish(turn, proposal, None)
+            self._close_without_trade(turn, proposal)
         elif obtainable(self._book, self._cutoffs[self._book.name], wanted) == wanted:
             self._commit(turn, proposal, as_orders(self._book, wanted), only_held=False)
         elif self._partners:
             self._proposal = proposal
-            self._grants = Grants(turn, self.attempt, self._cutoffs, proposal.fills)
+            self._grants = Grants(turn, self.attempt, self._cutoffs, wanted)
             self._wait(turn, Phase.HOLDING, PARTNER_SECONDS)
             if not self._grants.awaited:
                 self._decide(turn, self._grants)
         else:
+            self._stale += 1
             turn.note("stale_proposal", attempt=self.attempt)
             self._try(turn, again=True)
 
@@ -183,12 +190,23 @@ class Auction:
         )
         self._send_job(turn, AuctionJob(f"{self.attempt}/held", terms, market))
 
-    def _commit(self, turn: Turn, proposal: Proposal, orders: tuple[Order, ...], *, only_held: bool) -> None:
-        by_id = {order.id: order for order in orders}
+    def _check(self, turn: Turn, proposal: Proposal, orders: dict[str, Order]) -> Match | None:
         try:
-            match = check(proposal, by_id, self._terms)
+            return check(proposal, orders, self._terms)
         except Unsound as error:
             self._fail(turn, f"the proposal is unsound: {error}")
+            return None
+
+    def _close_without_trade(self, turn: Turn, proposal: Proposal) -> None:
+        if match := self._check(turn, proposal, {}):
+            self._abort(turn)
+            self._recall.fruitless = self._job.market
+            self._finish(turn, match, None)
+
+    def _commit(self, turn: Turn, proposal: Proposal, orders: tuple[Order, ...], *, only_held: bool) -> None:
+        by_id = {order.id: order for order in orders}
+        match = self._check(turn, proposal, by_id)
+        if match is None:
             return
         name = match_id(self._book.name, self._book.sequence + 1)
         grants, self._grants = self._grants, None
@@ -201,6 +219,7 @@ class Auction:
                 match=match,
                 orders=tuple(by_id[fill.order] for fill in match.fills),
                 cutoffs=self._cutoffs,
+                seen=self._seen,
                 holds=grants.holds() if grants else {},
                 only_held=only_held,
             )
@@ -228,7 +247,7 @@ class Auction:
         self.abandon(turn, reason)
         self._cancel_immediate_orders(turn)
 
-    def _finish(self, turn: Turn, outcome: Proposal | Match, name: str | None) -> None:
+    def _finish(self, turn: Turn, outcome: Match, name: str | None) -> None:
         self.phase = Phase.OVER
         self.result = AuctionResult(
             time=turn.time,

@@ -41,6 +41,8 @@ class Matched(Struct, frozen=True, tag="matched"):
     """The order behind each fill."""
     cutoffs: dict[str, int]
     """For each book in the auction, the last priority that took part."""
+    seen: dict[str, int]
+    """For each book in the auction, its sequence number when the orders were read. Audits go back to it."""
     holds: dict[str, int]
     """The hold in each book, this one included. Empty where the match needed none."""
     only_held: bool

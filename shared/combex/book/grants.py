@@ -1,6 +1,7 @@
-"""The holds that the basket keeper collects for one proposal."""
+"""The holds that an auction collects for one proposal."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
+from decimal import Decimal
 
 from combex.book.holds import grant, settle
 from combex.book.letters import Decision, Granted, HoldRequest
@@ -11,14 +12,16 @@ from combex.market.order import Order
 
 
 class Grants:
-    def __init__(self, turn: Turn, attempt: str, cutoffs: Mapping[str, int], fills: Iterable[Fill]) -> None:
-        """Hold this book's part of the fills at once, and ask the other books for theirs."""
+    def __init__(
+        self, turn: Turn, attempt: str, cutoffs: Mapping[str, int], wanted: Mapping[str, Decimal]
+    ) -> None:
+        """Hold this book's part of what is wanted at once, and ask the other books for theirs."""
         own = turn.book.name
         requests = {own: HoldRequest(attempt, cutoffs[own], {})}
-        for fill in fills:
-            book = issuer(fill.order)
+        for order_id, quantity in wanted.items():
+            book = issuer(order_id)
             requests.setdefault(book, HoldRequest(attempt, cutoffs[book], {}))
-            requests[book].quantities[fill.order] = fill.quantity
+            requests[book].quantities[order_id] = quantity
         self._granted = {own: grant(turn, requests.pop(own))}
         self.awaited = list(requests)
         for book, request in requests.items():

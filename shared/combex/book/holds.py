@@ -6,7 +6,7 @@ from decimal import Decimal
 from combex.book.changes import close, trade
 from combex.book.events import Held, Released
 from combex.book.letters import Applied, Copy, CopyRequest, Decision, Granted, HoldRequest
-from combex.book.names import BASKETS
+from combex.book.names import BASKETS, issuer
 from combex.book.state import Book, Corrupt
 from combex.book.timer import Repeat
 from combex.book.turn import Turn
@@ -32,6 +32,11 @@ def as_orders(book: Book, quantities: Mapping[str, Decimal]) -> tuple[Order, ...
     return tuple(
         Order(o.order_id, o.side, o.contract, quantity, o.price, o.account) for o, quantity in states
     )
+
+
+def is_own(book: Book, hold: Held) -> bool:
+    """Whether one of the book's own auctions placed the hold, so that no other keeper decides it."""
+    return issuer(hold.attempt) == book.name
 
 
 def grant(turn: Turn, request: HoldRequest) -> Granted:
@@ -80,8 +85,9 @@ class Participant:
                     turn.send(BASKETS, Applied(book.name, letter.hold))
 
     def remind(self, turn: Turn) -> None:
-        if self._reminders.is_due(turn, needed=bool(turn.book.holds)):
-            for number in turn.book.holds:
+        undecided = [number for number, hold in turn.book.holds.items() if not is_own(turn.book, hold)]
+        if self._reminders.is_due(turn, needed=bool(undecided)):
+            for number in undecided:
                 turn.send(BASKETS, _granted(turn.book, number))
 
 

@@ -8,10 +8,10 @@ from combex.book.auctioneer import Auctioneer
 from combex.book.commands import Request
 from combex.book.entry import enter
 from combex.book.events import Checkpointed, Delivered, HaltChanged, Held, OrderChanged, TookOver
-from combex.book.holds import REMINDER_SECONDS, Participant, settle
+from combex.book.holds import REMINDER_SECONDS, Participant, is_own, settle
 from combex.book.lapses import Lapses
 from combex.book.letters import Decision, Letter
-from combex.book.names import BASKETS, order_number
+from combex.book.names import order_number
 from combex.book.orders import ExecType
 from combex.book.snapshot import take_snapshot
 from combex.book.timer import Repeat
@@ -39,10 +39,10 @@ class Keeper:
         self._withdrawals = Withdrawals()
         self._participant = Participant()
         self._redeliveries = Repeat(REMINDER_SECONDS)
-        if book.name == BASKETS:
-            # What the last keeper left undecided is aborted. The other books learn it when they ask.
-            for hold in list(book.holds):
-                settle(turn, Decision(BASKETS, hold))
+        # What the last keeper left undecided is aborted. The other books learn it when they ask.
+        for number, hold in list(book.holds.items()):
+            if is_own(book, hold):
+                settle(turn, Decision(book.name, number))
         self._want_every_auction(turn)
         turn.wake_by(turn.now)
 

@@ -13,6 +13,8 @@ from combex.market.rejection import quoted
 from combex.market.terms import OffsetRule, Terms
 from combex.market.worst_case import worst_case
 
+_MAX_EXPONENT = 400
+
 
 class Unsound(Exception):
     """A proposal breaks a rule of the market, which the message names."""
@@ -22,8 +24,7 @@ def check(proposal: Proposal, orders: Mapping[str, Order], terms: Terms) -> Matc
     """Accept a proposal or raise `Unsound`. `orders` holds each live order with its remaining quantity."""
     try:
         with exactly():
-            if not all(amount.is_finite() for amount in (proposal.offset, proposal.surplus, proposal.bound)):
-                raise Unsound("the offset, surplus and bound must be finite")
+            _check_sizes(proposal)
             filled = _look_up(proposal.fills, orders)
             for order, fill in filled:
                 _check_fill(order, fill, terms.lot)
@@ -51,6 +52,15 @@ def scenario_payoff(contract: Contract, scenario: Scenario) -> Decimal:
     for ticker, weight in contract.weights:
         value += weight * scenario.prices.get(ticker, ZERO)
     return max(ZERO, contract.sign * value)
+
+
+def _check_sizes(proposal: Proposal) -> None:
+    """The journal keeps these for good, and the tape writes them out in full."""
+    amounts = [proposal.offset, proposal.surplus, proposal.bound]
+    for scenario in proposal.scenarios:
+        amounts += [scenario.weight, *scenario.prices.values()]
+    if not all(amount.is_finite() and abs(amount.adjusted()) <= _MAX_EXPONENT for amount in amounts):
+        raise Unsound("the offset, surplus, bound and scenarios must be finite, and of a workable size")
 
 
 def _look_up(fills: Sequence[Fill], orders: Mapping[str, Order]) -> list[tuple[Order, Fill]]:
@@ -100,8 +110,8 @@ def _check_cash(proposal: Proposal, filled: Sequence[tuple[Order, Fill]], terms:
 def _check_liability(proposal: Proposal, sold: Mapping[Contract, Decimal]) -> None:
     for scenario in proposal.scenarios:
         for price in scenario.prices.values():
-            if price < 0 or not price.is_finite():
-                raise Unsound("a scenario's prices must be finite, and zero or more")
+            if price < 0:
+                raise Unsound("a scenario's prices must be zero or more")
     open_positions = {contract: quantity for contract, quantity in sold.items() if quantity}
     if len({ticker for contract in open_positions for ticker in contract.underlyings}) <= 1:
         worst = worst_case(open_positions)
