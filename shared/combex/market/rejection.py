@@ -31,6 +31,7 @@ class Code(StrEnum):
     UNKNOWN_ORDER = "unknown_order"
     ORDER_CLOSED = "order_closed"
     ORDER_HELD = "order_held"
+    NOT_ALLOWED = "not_allowed"
     RATE_LIMITED = "rate_limited"
     BUSY = "busy"
     STORAGE_FULL = "storage_full"
