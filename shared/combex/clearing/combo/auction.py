@@ -14,16 +14,18 @@ from combex.clearing.combo.clock import Clock, OutOfTime
 from combex.clearing.combo.generation import Generator
 from combex.clearing.combo.master import Solution
 from combex.clearing.combo.outcome import Outcome
-from combex.clearing.combo.position import SHAVES, Position
-from combex.clearing.combo.proof import Proven, Prover, seconds_to_prove
+from combex.clearing.combo.position import SHAVES, Position, Proven
+from combex.clearing.combo.proof import Prover, is_provable
 from combex.clearing.failure import SolverFailed
 
-_FIRST_LOOK = 0.15
-_LATER_LOOKS = 0.03
+_FIRST_LOOK = 0.12
+_LATER_LOOKS = 0.01
 _WHOLE_PROOF = 0.5
-_PIECE_PROOF = 0.15
+_PIECE_PROOF = 0.07
+_MENDING = 0.02
 _PATIENCE = 0.7
-_KEPT = 0.82
+_HURRY = 0.3
+_KEPT = 0.8
 _WORTHWHILE = 1e-3
 
 
@@ -57,18 +59,20 @@ class _Piece:
     def __init__(self, generator: Generator, prover: Prover, outcome: Outcome | None) -> None:
         self._generator, self._prover, self._outcome = generator, prover, outcome
         self.whole = True
+        self._hurried = outcome is None
 
     def clear(self, clock: Clock) -> tuple[Proven, Solution]:
         look, patience = _FIRST_LOOK if self._outcome else _LATER_LOOKS, clock.share(_PATIENCE)
+        halfway = clock.share(_HURRY)
         while True:
             solution, converged = self._generator.advance(clock.share(look), clock)
             if self.whole and self._outcome:
                 self._outcome.tighten(solution.duals)
             look = _LATER_LOOKS
-            allowed = (_WHOLE_PROOF if self.whole else _PIECE_PROOF) * clock.left()
+            allowed = (_WHOLE_PROOF if self.whole and self._outcome else _PIECE_PROOF) * clock.left()
             position = Position.rounded(self._generator.problem, solution.fills, None)
-            if seconds_to_prove(position, solution.offset, clock) > allowed or (
-                patience.is_up and not converged
+            if (patience.is_up and not converged) or not is_provable(
+                position, solution.offset, allowed, clock
             ):
                 self._thin(solution)
             elif converged:
@@ -77,6 +81,7 @@ class _Piece:
                         return proven, solution
                 except OutOfTime:
                     self._thin(solution)
+                self._hurried = self._hurried or halfway.is_up
 
     def _thin(self, solution: Solution) -> None:
         """Set aside every bid but those that add the most to the surplus."""
@@ -86,16 +91,24 @@ class _Piece:
         kept = problem.signs < 0
         kept[sold[np.argsort(-worth)[: math.floor(_KEPT * len(sold))]]] = True
         master.capacities = master.capacities * kept
-        self.whole = False
+        self.whole, self._hurried = False, True
 
     def _settle(self, solution: Solution, clock: Clock) -> Proven | None:
-        """Round and prove. None means that the proof found a scenario that the master had missed."""
-        generator = self._generator
+        """Round and prove. None means that the proof found a scenario that the master had missed.
+
+        Solving again starts the proof again too, so in a hurry a little surplus goes to mend losses instead.
+        """
+        generator, problem = self._generator, self._generator.problem
+        surplus = problem.values @ solution.fills - problem.discount * solution.offset
         for shave in SHAVES:
-            position = Position.rounded(generator.problem, solution.fills, shave)
-            verdict = self._prover.prove(position, solution, generator.starts(solution, 1), clock)
-            if generator.cut(solution, verdict.points, clock):
-                return None
-            if verdict.proven is not None:
+            position = Position.rounded(problem, solution.fills, shave)
+            starts, allowance = generator.starts(solution, 1), _MENDING * surplus * self._hurried
+            verdict = self._prover.prove(position, solution, starts, allowance, clock)
+            missed = generator.cut(solution, verdict.points, clock)
+            if verdict.proven is not None and (self._hurried or not missed):
+                self.whole &= not missed and verdict.proven.position is position
                 return verdict.proven
+            if missed:
+                generator.remember(verdict.points)
+                return None
         raise SolverFailed(f"no rounding of {np.count_nonzero(solution.fills)} fills could be proven safe")

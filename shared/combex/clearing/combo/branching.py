@@ -5,11 +5,12 @@ bound is worked out again from the relaxation's own matrix.
 """
 
 import random
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from combex.clearing.combo.arrays import Flags, Floats, Ints, compiled
+from combex.clearing.combo.arrays import Floats, Ints, compiled
 from combex.clearing.combo.clock import Clock, OutOfTime
 from combex.clearing.combo.relaxation import FAR, Relaxation
 from combex.clearing.combo.tableau import minimise
@@ -23,9 +24,9 @@ _ENTRIES_BETWEEN_CLOCKS = 1 << 21
 _TRIAL_SHARE = 0.1
 _HOPELESS = 3
 _PATHS = 24
-_ESTIMATE_SHARE = 0.005
-_NODE_SECONDS = 4e-6
-_ENTRY_SECONDS = 1.2e-9
+_FORECAST_SHARE = 0.005
+_NODE_SECONDS = 8e-6
+_ENTRY_SECONDS = 2.5e-9
 _PAUSED, _LOSES, _FAILED = 0, 1, 2
 
 
@@ -37,75 +38,85 @@ class _Stack(NamedTuple):
     rows: Ints
     basic: Ints
     nonbasic: Ints
-    decided: Flags
-    shares: Floats
-    """How much of the whole tree is under each node."""
+    decisions: Ints
+    """For each option sold: 0 if exercised, 1 if not, and -1 if that is still open."""
 
 
-def find_loss(relaxation: Relaxation, axes: int, clock: Clock) -> Floats | None:
-    """A point at which the excess is positive, or None when it is nowhere above the tolerance.
+class Tree:
+    """One proof in progress. It stops at each loss, and can go on once that has been mended."""
 
-    Gives up early, with `OutOfTime`, once its progress shows that the clock can't be met.
-    """
-    stack, top = _root(relaxation), 0
-    rows, columns = relaxation.matrix.shape
-    scratch, nodes = np.empty((2, rows + columns)), 1 + _ENTRIES_BETWEEN_CLOCKS // (rows * columns + 2000)
-    allowed = clock.left()
-    while top >= 0:
-        spent = 1 - clock.left() / allowed
-        if spent > max(_TRIAL_SHARE, _HOPELESS * (1 - stack.shares[: top + 1].sum())):
-            raise OutOfTime
-        top, state = _explore(relaxation, stack, top, axes, nodes, scratch)
-        if state == _FAILED:
-            _refresh(relaxation, stack, top)
-            top, state = _explore(relaxation, stack, top, axes, 1, scratch)
-        if state == _FAILED:
-            raise SolverFailed("the branch and bound lost its precision")
-        if state == _LOSES:
-            duals = np.zeros(rows + columns)
-            duals[stack.nonbasic[top]] = stack.tableaux[top, 0]
-            return np.maximum(duals[columns + 1 : columns + 1 + axes], 0)
-    return None
+    def __init__(self, relaxation: Relaxation, axes: int) -> None:
+        (rows, columns), branches = relaxation.matrix.shape, len(relaxation.widenings)
+        depth = min(branches, _MAX_DEPTH) + 1
+        self._axes, self._top = axes, 0
+        self._scratch = np.empty((2, rows + columns + branches))
+        self._stack = _Stack(
+            np.empty((depth, rows, columns)),
+            np.empty((depth, 3, rows + columns)),
+            np.empty(depth, np.int64),
+            np.empty((depth, rows), np.int64),
+            np.empty((depth, columns), np.int64),
+            np.full((depth, branches), -1),
+        )
 
+    def losses(self, relaxation: Relaxation, clock: Clock) -> Iterator[Floats]:
+        """Points at which the excess is positive. If there are none, it is nowhere above the tolerance.
 
-def estimate_seconds(relaxation: Relaxation, axes: int, clock: Clock) -> float:
-    """How long `find_loss` would take, by Knuth's method: a random path at depth d stands for 2^d nodes."""
-    rows, columns = relaxation.matrix.shape
-    scratch, coins, nodes = np.empty((2, rows + columns)), random.Random(0), 0
-    stack, paths, enough = _root(relaxation), 0, clock.share(_ESTIMATE_SHARE)
-    while paths < _PATHS and not (paths and enough.is_up):
-        stack.bounds[0], stack.decided[0] = relaxation.bounds, False
-        _refresh(relaxation, stack, 0)
-        top, width, paths = 0, 1, paths + 1
-        while clock.left() and _explore(relaxation, stack, top, axes, 1, scratch)[0] > top:
-            top, width = top + coins.getrandbits(1), 2 * width
-            nodes += width
-    return nodes / paths * (_NODE_SECONDS + _ENTRY_SECONDS * int(relaxation.matrix.size))
+        A caller may stop at a loss, mend it, and call again. Closed nodes stay closed, so that is sound only
+        if the contracts are the same and the excess has nowhere risen. Asking for the next loss instead skips
+        the node. Gives up early, with `OutOfTime`, once its progress shows that the clock can't be met.
+        """
+        for node in range(self._top + 1):
+            self._refresh(relaxation, node)
+        nodes = 1 + _ENTRIES_BETWEEN_CLOCKS // (relaxation.matrix.size + 2000)
+        allowed, work = clock.left(), self._share_open()
+        while self._top >= 0:
+            if 1 - clock.left() / allowed > max(_TRIAL_SHARE, _HOPELESS * (1 - self._share_open() / work)):
+                raise OutOfTime
+            if (state := self._explore(relaxation, nodes)) == _FAILED:
+                self._refresh(relaxation, self._top)
+                state = self._explore(relaxation, 1)
+            if state == _FAILED:
+                raise SolverFailed("the branch and bound lost its precision")
+            if state == _LOSES:
+                duals = np.zeros(relaxation.bounds.shape[1])
+                duals[self._stack.nonbasic[self._top]] = self._stack.tableaux[self._top, 0]
+                yield np.maximum(duals[relaxation.matrix.shape[1] + 1 :][: self._axes], 0)
+                self._top -= 1
 
+    def forecast(self, relaxation: Relaxation, clock: Clock) -> float:
+        """The seconds that a proof would take, by Knuth's method: a random path's dth node stands for 2^d."""
+        coins, nodes, paths, enough = random.Random(0), 0, 0, clock.share(_FORECAST_SHARE)
+        while paths < _PATHS and not (paths and enough.is_up):
+            self._refresh(relaxation, 0)
+            top, width, paths = 0, 1, paths + 1
+            while clock.left() and self._explore(relaxation, 1) == _PAUSED and self._top > top:
+                self._top = top = top + coins.getrandbits(1)
+                width *= 2
+                nodes += width
+            self._top, self._stack.decisions[0] = 0, -1
+        return nodes / paths * (_NODE_SECONDS + _ENTRY_SECONDS * int(relaxation.matrix.size))
 
-def _root(relaxation: Relaxation) -> _Stack:
-    (rows, columns), branches = relaxation.matrix.shape, len(relaxation.sides)
-    depth = min(branches, _MAX_DEPTH) + 1
-    stack = _Stack(
-        np.empty((depth, rows, columns)),
-        np.empty((depth, 3, rows + columns)),
-        np.empty(depth, np.int64),
-        np.empty((depth, rows), np.int64),
-        np.empty((depth, columns), np.int64),
-        np.zeros((depth, branches), bool),
-        np.ones(depth),
-    )
-    stack.bounds[0] = relaxation.bounds
-    _refresh(relaxation, stack, 0)
-    return stack
+    def _explore(self, relaxation: Relaxation, nodes: int) -> int:
+        self._top, state = _explore(relaxation, self._stack, self._top, self._axes, nodes, self._scratch)
+        return state
 
+    def _share_open(self) -> float:
+        return float((0.5 ** (self._stack.decisions[: self._top + 1] >= 0).sum(axis=1)).sum())
 
-def _refresh(relaxation: Relaxation, stack: _Stack, node: int) -> None:
-    """Start a node from the first basis, free of rounding errors. Bounds only widen, so it is feasible."""
-    rows, columns = relaxation.matrix.shape
-    stack.tableaux[node], stack.bounds[node, 0] = relaxation.matrix, relaxation.bounds[0]
-    stack.basic[node], stack.nonbasic[node] = np.arange(columns, columns + rows), np.arange(columns)
-    stack.rows[node] = rows
+    def _refresh(self, relaxation: Relaxation, node: int) -> None:
+        """Start a node from the first basis, free of rounding errors. Bounds only widen, so it holds."""
+        stack, (rows, columns) = self._stack, relaxation.matrix.shape
+        stack.tableaux[node], stack.bounds[node], stack.rows[node] = (
+            relaxation.matrix,
+            relaxation.bounds,
+            rows,
+        )
+        stack.basic[node], stack.nonbasic[node] = np.arange(columns, columns + rows), np.arange(columns)
+        for branch in np.flatnonzero(stack.decisions[node] >= 0):
+            widening = relaxation.widenings[branch, stack.decisions[node, branch]]
+            stack.bounds[node, 1, widening < 0] = -FAR
+            stack.bounds[node, 2] = np.maximum(stack.bounds[node, 2], widening)
 
 
 @compiled
@@ -147,9 +158,8 @@ def _descend(stack: _Stack, parent: int, child: int, widening: Floats) -> None:
     stack.rows[child] = kept
     for column in range(columns):
         stack.nonbasic[child, column] = stack.nonbasic[parent, column]
-    for branch in range(stack.decided.shape[1]):
-        stack.decided[child, branch] = stack.decided[parent, branch]
-    stack.shares[child] = stack.shares[parent] / 2
+    for branch in range(stack.decisions.shape[1]):
+        stack.decisions[child, branch] = stack.decisions[parent, branch]
 
 
 @compiled
@@ -157,6 +167,7 @@ def _explore(
     relaxation: Relaxation, stack: _Stack, top: int, axes: int, nodes: int, scratch: Floats
 ) -> tuple[int, int]:
     """Solve up to `nodes` nodes, depth first. Branch on the option that the relaxation overrates most."""
+    branches = len(relaxation.widenings)
     for _ in range(nodes):
         if top < 0:
             break
@@ -169,22 +180,27 @@ def _explore(
                 return top, _FAILED
             top -= 1
             continue
+        above, below = scratch[0], scratch[1]
+        for branch in range(branches):
+            above[branch] = below[branch] = 0.0
+        for column in range(len(nonbasic)):
+            if nonbasic[column] > len(nonbasic):
+                sides, dual = relaxation.sides[nonbasic[column]], tableau[0, column]
+                for branch in range(branches):
+                    above[branch] += max(sides[branch] * dual, 0.0)
+                    below[branch] -= min(sides[branch] * dual, 0.0)
         chosen, most = -1, 0.0
-        for branch in range(len(relaxation.sides)):
-            if not stack.decided[top, branch]:
-                above = below = 0.0
-                for column in range(len(nonbasic)):
-                    part = relaxation.sides[branch, nonbasic[column]] * tableau[0, column]
-                    above, below = above + max(part, 0.0), below + max(-part, 0.0)
-                excess -= min(above, below)
-                if min(above, below) > most:
-                    chosen, most = branch, min(above, below)
+        for branch in range(branches):
+            overrated = min(above[branch], below[branch]) if stack.decisions[top, branch] < 0 else 0.0
+            excess -= overrated
+            if overrated > most:
+                chosen, most = branch, overrated
         if excess > TOLERANCE / 2:
             return top, _LOSES
         if chosen < 0 or top + 1 == len(stack.rows):
             return top, _FAILED
-        stack.decided[top, chosen] = True
         _descend(stack, top, top + 1, relaxation.widenings[chosen, 1])
         _descend(stack, top, top, relaxation.widenings[chosen, 0])
+        stack.decisions[top, chosen], stack.decisions[top + 1, chosen] = 0, 1
         top += 1
     return top, _PAUSED

@@ -13,7 +13,9 @@ _ROWS_A_ROUND = 80
 _QUICK_SWEEPS = 1
 _QUICK_STARTS = 80
 _STARTS = 30
-_EFFORTS = (2, 6)
+_EFFORT = 2
+_SHAKES = 6
+_SHAKE = 0.05
 _POOL_ENTRIES = 1 << 16
 _NUDGE = 1e-5
 _NUDGE_ROUNDS = 3
@@ -42,7 +44,7 @@ class Generator:
             if not self._find_cuts(best, clock):
                 fullest = self.master.break_ties(self.master.solve(clock, solve_by_scip), clock)
                 same = np.allclose(fullest.fills, best.fills, 1e-9, TOLERANCE)
-                if same or not self.cut(fullest, self.starts(fullest, _EFFORTS[0]), clock):
+                if same or not self.cut(fullest, self.starts(fullest, _EFFORT), clock):
                     return fullest, True
             if pause.is_up:
                 return best, False
@@ -51,9 +53,21 @@ class Generator:
         """Short climbs from the binding scenarios give many near cuts, which beat a few deep ones."""
         binding = best.duals.points if len(best.duals.points) else self.master.points
         repeated = binding[np.arange(max(len(binding), _QUICK_STARTS)) % len(binding)]
-        return self.cut(best, repeated, clock, _QUICK_SWEEPS) or any(
-            self.cut(best, self.starts(best, effort), clock) for effort in _EFFORTS
+        return (
+            self.cut(best, repeated, clock, _QUICK_SWEEPS)
+            or self.cut(best, self.starts(best, _EFFORT), clock)
+            or self.cut(best, self._shaken(best, binding, clock), clock)
         )
+
+    def _shaken(self, solution: Solution, binding: Floats, clock: Clock) -> Floats:
+        """Peaks of slightly different fills. The binding scenarios are level, which gives a climb no lead."""
+        filled, peaks = np.flatnonzero(solution.fills), []
+        kinks, fills = self.problem.kinks(filled), (self.problem.signs * solution.fills)[filled]
+        for _ in range(_SHAKES):
+            shaken = fills * (1 + _SHAKE * self._random.standard_normal(len(fills)))
+            starts = binding[self._random.integers(len(binding), size=min(_STARTS, len(binding)))]
+            peaks.append(climb(kinks, shaken, solution.offset, starts, clock, _QUICK_SWEEPS)[0])
+        return np.vstack(peaks)
 
     def cut(self, solution: Solution, starts: Floats, clock: Clock, sweeps: int = 20) -> bool:
         """Climb from `starts`, and give the master any loss that it doesn't yet know of."""
@@ -73,8 +87,11 @@ class Generator:
                 fresh.append(index)
         if fresh:
             self.master.add(peaks[fresh])
-            self.pool = np.vstack([peaks[fresh], self.pool[: _POOL_ENTRIES // peaks.shape[1]]])
+            self.remember(peaks[fresh])
         return bool(fresh)
+
+    def remember(self, points: Floats) -> None:
+        self.pool = np.vstack([points, self.pool[: _POOL_ENTRIES // points.shape[1]]])
 
     def starts(self, solution: Solution, effort: int) -> Floats:
         """The known scenarios nearest to a loss, crosses of the binding ones, and some at random."""

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from combex.clearing.columns import Column, merge_orders
 from combex.clearing.combo.arrays import Floats
 from combex.clearing.combo.auction import run_auction
-from combex.clearing.combo.branching import find_loss
+from combex.clearing.combo.branching import Tree
 from combex.clearing.combo.clock import Clock, OutOfTime
 from combex.clearing.combo.generation import Generator
 from combex.clearing.combo.master import Basis
@@ -100,4 +100,4 @@ def warm_up() -> None:
     orders = tuple(Order.parse(side, side, basket, 1, 1) for side in Side)
     ComboMarket().propose(Market(date.max, basket.underlyings, orders), Terms(deadline_seconds=3600))
     if relaxation := relax(np.ones((1, 3)), np.ones(1), 0.0):
-        find_loss(relaxation, 3, Clock(3600))
+        next(Tree(relaxation, 3).losses(relaxation, Clock(3600)))

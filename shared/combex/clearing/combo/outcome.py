@@ -4,8 +4,8 @@ from decimal import Decimal
 
 from combex.clearing.columns import Filled, allocate
 from combex.clearing.combo.arrays import Floats
+from combex.clearing.combo.position import Proven
 from combex.clearing.combo.problem import Duals, Problem
-from combex.clearing.combo.proof import Proven
 from combex.clearing.pricing import can_price, price_fills, surplus_of
 from combex.clearing.rounding import to_bound
 from combex.market.amounts import ZERO

@@ -1,7 +1,9 @@
 """Fills in whole lots, and the net liability that they leave: the thing that must be proven safe."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping
+from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
 from functools import cached_property
@@ -13,6 +15,7 @@ from combex.clearing.combo.problem import Problem
 from combex.clearing.rounding import to_lots
 from combex.market.amounts import PLACES, TICK, ZERO, exactly
 from combex.market.contract import Contract
+from combex.market.match import Proof
 from combex.market.order import Side
 
 SHAVES = (None, 0.0, 1e-9, 1e-7, 1e-5)
@@ -39,6 +42,7 @@ class Position:
         quantities = np.array([float(count) for count in self.net.values()]) * float(problem.terms.lot)
         self.fills = quantities * problem.norms[self.columns]
         self.gross = float(np.abs(self.fills).sum())
+        self.sold = int((self.fills > 0).sum())
         self.axes = np.append(np.flatnonzero(self.kinks[:, :-1].any(axis=0)), len(problem.assets))
         """The entries of a point that matter: the assets named, and the last."""
 
@@ -55,6 +59,21 @@ class Position:
             else:
                 lots[index] = min(math.ceil(count), column.lots)
         return Position(problem, lots)
+
+    def selling_less(self, row: int, cut: int) -> "Position":
+        """The same but for up to `cut` lots of one contract's net sales, taken from its lowest bids."""
+        columns, contract, lots = self.problem.columns, list(self.net)[row], dict(self.lots)
+        cut = min(cut, self.net[contract])
+        for index in sorted(lots, key=lambda index: columns[index].price):
+            if columns[index].contract == contract and columns[index].side is Side.BUY:
+                lots[index], cut = max(lots[index] - cut, 0), max(cut - lots[index], 0)
+        return Position(self.problem, lots)
+
+    def widen(self, rays: Floats) -> Floats:
+        """Turn rays on this position's own axes into points of the whole market."""
+        points = np.zeros((len(rays), len(self.problem.assets) + 1))
+        points[:, self.axes] = rays
+        return points / points.sum(axis=1, keepdims=True)
 
     @cached_property
     def exact_kinks(self) -> list[dict[int, int]]:
@@ -105,3 +124,36 @@ class Position:
                 if owed.scaleb(-PLACES) * self.problem.terms.lot > offset * prices[-1]:
                     return True
         return False
+
+
+@dataclass(frozen=True)
+class Proven:
+    """A position whose liability never exceeds `offset`."""
+
+    position: Position
+    offset: Decimal
+    proof: Proof
+
+    @property
+    def debt(self) -> Decimal:
+        with exactly():
+            return self.offset * self.position.problem.exact_discount
+
+    @property
+    def surplus(self) -> Decimal:
+        with exactly():
+            return self.position.cash - self.debt
+
+    def __add__(self, other: "Proven") -> "Proven":
+        """The worst case of a sum is at most the sum of the worst cases."""
+        position = Position(self.position.problem, Counter(self.position.lots) + Counter(other.position.lots))
+        proof = Proof.MILP if Proof.MILP in (self.proof, other.proof) else Proof.COVER
+        with exactly():
+            return Proven(position, self.offset + other.offset, proof)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    proven: Proven | None
+    points: Floats
+    """Where the position does worst, as far as the proof saw."""

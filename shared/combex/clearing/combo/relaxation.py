@@ -31,7 +31,7 @@ class Relaxation(NamedTuple):
     bounds: Floats
     """For each variable: a feasible value, its least, and its most."""
     sides: Floats
-    """For each option sold and each variable: what its dual counts above the kink, or if negative below."""
+    """For each variable and each option sold: what its dual counts above the kink, or if negative below."""
     widenings: Floats
     """For each option sold, exercised and then not, and each variable: if not 0, its new least or most."""
 
@@ -42,15 +42,15 @@ def relax(kinks: Floats, fills: Floats, offset: float) -> Relaxation | None:
     loose = np.ones(len(fills), bool)
     meshes: list[tuple[Block, Floats, Floats]] = []
     for block in blocks_of(kinks):
-        if not block.is_wide and len(block.rows) > 1 and (fills[block.rows] > 0).any():
+        if not block.is_wide and len(block.rows) > 1 and (fills[block.rows] >= 0).any():
             if len(block.rows) ** len(block.axes) > 10 * _MOST_ENTRIES:
                 return None
             meshes.append((block, *arrangement(block.kinks)))
             loose[block.rows] = False
-    bought, sold = np.flatnonzero(loose & (fills < 0)), np.flatnonzero(loose & (fills > 0))
+    bought, sold = np.flatnonzero(loose & (fills < 0)), np.flatnonzero(loose & (fills >= 0))
     columns = 1 + len(bought) + 3 * len(sold) + sum(len(block.axes) for block, _, _ in meshes)
     rows = 1 + size + sum(len(rays) for _, rays, _ in meshes)
-    branches = int((fills > 0).sum())
+    branches = int((fills >= 0).sum())
     if rows * max(columns, branches / 10) > _MOST_ENTRIES:
         return None
     builder = _Builder(size, rows, columns, branches, offset)
@@ -66,7 +66,7 @@ class _Builder:
     def __init__(self, size: int, rows: int, columns: int, branches: int, offset: float) -> None:
         self._matrix = np.zeros((rows, columns))
         self._bounds = np.zeros((3, columns + rows))
-        self._sides = np.zeros((branches, columns + rows))
+        self._sides = np.zeros((columns + rows, branches))
         self._widenings = np.zeros((branches, 2, columns + rows))
         self._columns, self._totals = columns, self._matrix[1 : 1 + size]
         self._axes = slice(columns + 1, columns + 1 + size)
@@ -87,7 +87,7 @@ class _Builder:
         above = np.maximum(kink, 0)
         self._totals[:, first : first + 3] = np.array([above - kink, above, kink]).T
         self._bounds[1, self._axes] += fill * above
-        self._sides[self._branch, self._axes] = fill * kink
+        self._sides[self._axes, self._branch] = fill * kink
         self._widenings[self._branch, :, first : first + 3] = (fill, 0, -FAR), (0, fill, FAR)
         self._branch += 1
 
@@ -99,9 +99,9 @@ class _Builder:
         self._matrix[self._row : self._row + len(rays), slopes] = rays
         self._bounds[:, slopes] = (values.max(),), (-FAR,), (FAR,)
         self._bounds[1, vertices] = values
-        sides = (heights * fills).T[fills > 0]
+        sides = (heights * fills).T[fills >= 0]
         branches = slice(self._branch, self._branch + len(sides))
-        self._sides[branches, vertices] = sides
+        self._sides[vertices, branches] = sides.T
         self._widenings[branches, 0, vertices] = -FAR * (sides < 0)
         self._widenings[branches, 1, vertices] = -FAR * (sides > 0)
         self._row, self._branch = self._row + len(rays), branches.stop
