@@ -5,13 +5,20 @@ import sys
 import typer
 
 from combex.market.rejection import Rejected
+from combex_services.cli import queries, trading
 from combex_services.cli.accounts import accounts
+from combex_services.cli.admin import admin
+from combex_services.cli.audit import audit
 from combex_services.cli.clear import clear
 from combex_services.cli.demo import demo
 from combex_services.cli.quote import quote
 from combex_services.cli.replay import replay
+from combex_services.cli.secrets import secrets
 from combex_services.cli.serve import serve
+from combex_services.cli.status import status
+from combex_services.cli.study import study
 from combex_services.cli.up import up
+from combex_services.cli.watch import watch
 from combex_services.local.child import ProcessFailed
 
 app = typer.Typer(
@@ -20,12 +27,29 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (clear, quote, replay, demo, up, serve):
-    app.command()(command)
 
-admin = typer.Typer(help="Run the market: accounts, halts, auctions and settlement.", no_args_is_help=True)
+_TRADING, _FILES, _RUNNING = "Trade", "Work on files", "Run an exchange"
+
+for command in (demo, up, serve, status, audit):
+    app.command(rich_help_panel=_RUNNING)(command)
+for command in (
+    trading.order,
+    trading.replace,
+    trading.cancel,
+    queries.orders,
+    queries.positions,
+    queries.fills,
+    queries.markets,
+    queries.price,
+):
+    app.command(rich_help_panel=_TRADING)(command)
+for command in (clear, quote, replay):
+    app.command(rich_help_panel=_FILES)(command)
+app.add_typer(admin, name="admin", rich_help_panel=_RUNNING)
+app.add_typer(watch, name="watch", rich_help_panel=_TRADING)
+app.add_typer(study, name="study", rich_help_panel=_FILES)
 admin.add_typer(accounts, name="account")
-app.add_typer(admin, name="admin")
+admin.command()(secrets)
 
 
 def main() -> None:
