@@ -1,0 +1,146 @@
+"""`combex audit`: checking an exchange's journal, or one exported auction."""
+
+import asyncio
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import msgspec
+import typer
+
+from combex.market.amounts import plain
+from combex.market.rejection import Code, Rejected, quoted
+from combex_services.cli.terminal import show, show_json, tell
+from combex_services.cli.up import DEFAULT_DATA, Data
+from combex_services.runtime import names
+
+if TYPE_CHECKING:
+    from combex.audit.journal import Audit
+    from combex.audit.summary import Summary
+
+_MAX_FILE_BYTES = 256 * 1024 * 1024
+
+
+def audit(
+    data: Data = DEFAULT_DATA,
+    url: Annotated[str | None, typer.Option(envvar="COMBEX_URL", help="NATS servers, with commas.")] = None,
+    credentials: Annotated[Path | None, typer.Option(help="The auditor's nkey seed file.")] = None,
+    tls_ca: Annotated[Path | None, typer.Option(envvar="COMBEX_TLS_CA", help="Trust this authority.")] = None,
+    export: Annotated[
+        str | None, typer.Option(metavar="MATCH_ID", help="Print this auction, with no account names.")
+    ] = None,
+    verify: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Check an exported auction, with no exchange.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document.")] = False,
+) -> None:
+    """Replay the journal and check every match again. Exit status 1 if anything is wrong."""
+    from combex.audit.discrepancy import Discrepancy
+
+    if export is not None and verify is not None:
+        raise Rejected(Code.AMBIGUOUS, "export", "give --export or --verify, not both")
+    try:
+        if verify is not None:
+            _verify_file(verify, as_json)
+            return
+        done = asyncio.run(_inspect(*_login(data, url, credentials), tls_ca, export))
+        summary = done.finish()
+    except Discrepancy as discrepancy:
+        tell(f"combex: audit failed: {discrepancy}")
+        if as_json:
+            show_json({"passed": False, "discrepancy": str(discrepancy)})
+        raise typer.Exit(1) from None
+    if export is not None:
+        _print_auction(done, export)
+    elif as_json:
+        show_json({"passed": True, **msgspec.structs.asdict(summary)})
+    else:
+        _print_summary(summary)
+
+
+def _login(data: Path, url: str | None, credentials: Path | None) -> tuple[str, Path]:
+    from combex_services.local.folder import DataFolder
+
+    folder = DataFolder(data)
+    if url is None:
+        running = folder.running()
+        if running is None:
+            reason = f"no exchange is running in {data}; start one, or give --url and --credentials"
+            raise Rejected(Code.INVALID_VALUE, "data", reason)
+        url = running.url
+    return url, credentials or folder.registry.service_credentials(names.AUDITOR)
+
+
+async def _inspect(url: str, credentials: Path, tls_ca: Path | None, export: str | None) -> "Audit":
+    from combex.wire.connection import connect
+    from combex_services.runtime.inspection import inspect
+    from combex_services.runtime.store import OUTAGES, Store
+
+    connection = await connect(url, credentials, tls_ca=tls_ca, inbox_prefix=names.inbox(names.AUDITOR))
+    try:
+        store = Store(connection)
+        try:
+            await store.jetstream.stream_info(names.Stream.JOURNAL)
+        except OUTAGES:
+            reason = f"can't read the journal at {url}; is JetStream up, and is {credentials} the auditor's?"
+            raise Rejected(Code.UNAVAILABLE, "credentials", reason) from None
+        return await inspect(store, export)
+    finally:
+        await connection.close()
+
+
+def _print_auction(done: "Audit", match_id: str) -> None:
+    from combex.wire.codec import encode
+
+    if done.exported is None:
+        raise Rejected(Code.INVALID_VALUE, "export", f"the journal has no match {quoted(match_id)}")
+    print(msgspec.json.format(encode(done.exported)).decode())
+
+
+def _print_summary(summary: "Summary") -> None:
+    show(f"Audit passed: {summary.events:,} events in {summary.books:,} books.")
+    show(f"State hashes that agree: {summary.state_hashes:,}")
+    show(f"Fills that agree with the feed: {summary.fills_compared:,}")
+    show(f"Matches checked: {summary.matches:,}")
+    show(f"  worst case proved again: {summary.worst_case_proved:,}")
+    if summary.not_proved:
+        show(f"  worst case only searched: {', '.join(summary.not_proved)}")
+    show(f"  shown to be the best: {summary.shown_best:,}")
+    if summary.largest_gap_match:
+        show(f"  largest gap to the best: {plain(summary.largest_gap)}, in {summary.largest_gap_match}")
+    if summary.market_trimmed:
+        show(f"  without their market, which was trimmed: {summary.market_trimmed:,}")
+    if summary.matches_in_delivery or summary.fills_not_relayed:
+        matches, fills = summary.matches_in_delivery, summary.fills_not_relayed
+        show(f"Still on their way: {matches:,} matches to their books, {fills:,} fills to the feed.")
+    for book, sequence in summary.started_from_snapshot.items():
+        show(f"{book} is trimmed, so its snapshot of event {sequence:,} was taken on trust.")
+
+
+def _verify_file(path: Path, as_json: bool) -> None:
+    from combex.audit.auction import FORMAT, AuctionRecord, verify
+    from combex.wire.codec import decode_untrusted
+
+    try:
+        with path.open("rb") as file:
+            text = file.read(_MAX_FILE_BYTES + 1)
+        if len(text) > _MAX_FILE_BYTES:
+            raise Rejected(Code.TOO_LARGE, None, f"an auction may have at most {_MAX_FILE_BYTES:,} bytes")
+        record: AuctionRecord = decode_untrusted(text, AuctionRecord)
+    except OSError as error:
+        raise Rejected(Code.INVALID_VALUE, "verify", f"{path}: {error.strerror}") from None
+    except Rejected as error:
+        raise Rejected(error.code, error.field, f"{path}: {error}") from None
+    if record.format != FORMAT:
+        raise Rejected(Code.MALFORMED, "format", f"{path} is in format {record.format}; upgrade combex")
+    verdict = verify(record)
+    if as_json:
+        show_json({"passed": True, "match_id": record.match_id, **msgspec.structs.asdict(verdict)})
+        return
+    show(f"Match {record.match_id} keeps every limit and priority, and its cash covers its offset.")
+    show(f"Its worst case was {'proved again' if verdict.worst_case_proved else 'only searched'}.")
+    if verdict.gap is None:
+        show("The file lacks the orders that did not trade, so it can't show that this was the best match.")
+    else:
+        show(
+            f"No match had a surplus more than {plain(verdict.gap)} above its {plain(record.match.surplus)}."
+        )

@@ -1,0 +1,141 @@
+"""One auction as a document that stands alone, and the rules that its match must meet."""
+
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+from decimal import ROUND_CEILING, Context, Decimal, Inexact, InvalidOperation, localcontext
+
+from msgspec import Struct
+
+from combex.audit.bound import find_bound
+from combex.audit.discrepancy import at, require
+from combex.audit.liability import find_liability
+from combex.market.amounts import TICK, ZERO, plain
+from combex.market.contract import Contract
+from combex.market.match import Fill, Match
+from combex.market.order import Order, Side
+from combex.market.rejection import quoted
+from combex.market.terms import OffsetRule, Terms
+
+FORMAT = 1
+NEGLIGIBLE_GAP = Decimal("0.00001")
+"""Of the premiums at the filled limits. Rounding to the default lot costs about a tenth of this."""
+
+_EXACT = Context(prec=5000, traps=[Inexact, InvalidOperation])
+_ROUNDING = Context(prec=5000)
+_MAX_DIGITS = 500
+
+Filled = Sequence[tuple[Order, Fill]]
+
+
+class AuctionRecord(Struct, frozen=True, forbid_unknown_fields=True):
+    """A public format. It names no accounts."""
+
+    format: int
+    match_id: str
+    time: datetime
+    terms: Terms
+    orders: tuple[Order, ...]
+    """What the auction could trade. Orders in one contract are listed oldest first."""
+    only_filled: bool
+    """The history behind the auction was trimmed, so `orders` lacks those that did not trade."""
+    match: Match
+
+
+class Verdict(Struct, frozen=True):
+    worst_case_proved: bool
+    gap: Decimal | None
+    """No match had a surplus more than this above the one that traded. None without the whole market."""
+    best: bool
+    """The gap is negligible."""
+
+
+def verify(record: AuctionRecord) -> Verdict:
+    """Raise `Discrepancy` unless the match kept every rule."""
+    match, terms = record.match, record.terms
+    with at(f"match {quoted(record.match_id)}"), localcontext(_EXACT):
+        _check_amounts(record)
+        filled = _pair_up(record)
+        for order, fill in filled:
+            _check_fill(order, fill, terms.lot)
+        _check_priority(record.orders, {fill.order: fill.quantity for fill in match.fills}, terms.lot)
+        discount = terms.discount(record.orders[0].contract.expiry)
+        _check_cash(filled, match, terms, discount)
+        proved = _check_worst_case(filled, match)
+        if record.only_filled:
+            return Verdict(proved, None, best=False)
+        total = discount if terms.offset is OffsetRule.FREE else None
+        gap = max(ZERO, find_bound(record.orders, match.scenarios, total) - match.surplus)
+        premiums = sum(fill.quantity * order.price for order, fill in filled)
+        return Verdict(
+            proved, gap.quantize(TICK, ROUND_CEILING, _ROUNDING), best=gap <= NEGLIGIBLE_GAP * premiums
+        )
+
+
+def _check_amounts(record: AuctionRecord) -> None:
+    """A file from elsewhere may hold a number that would take for ever to turn into a fraction."""
+    match = record.match
+    prices = [price for scenario in match.scenarios for price in scenario.prices.values()]
+    amounts = [match.offset, match.surplus, *prices, *(scenario.weight for scenario in match.scenarios)]
+    amounts += [amount for fill in match.fills for amount in (fill.quantity, fill.price)]
+    amounts += [amount for order in record.orders for amount in (order.quantity, order.price)]
+    for amount in amounts:
+        workable = amount.is_finite() and max(abs(amount.adjusted()), len(str(amount))) <= _MAX_DIGITS
+        require(workable, "an amount is not a number of a workable size")
+    require(all(price >= 0 for price in prices), "a scenario has a price below zero")
+    require(all(order.quantity > 0 for order in record.orders), "an order has no quantity")
+
+
+def _pair_up(record: AuctionRecord) -> Filled:
+    orders, fills = {order.id: order for order in record.orders}, record.match.fills
+    require(fills, "it has no fills")
+    require(len(orders) == len(record.orders), "an order is listed twice")
+    require(len({fill.order for fill in fills}) == len(fills), "an order is filled twice")
+    for fill in fills:
+        require(fill.order in orders, f"order {quoted(fill.order)} was not in the auction")
+    require(len({order.contract.expiry for order in record.orders}) == 1, "it spans more than one expiry")
+    return [(orders[fill.order], fill) for fill in fills]
+
+
+def _check_fill(order: Order, fill: Fill, lot: Decimal) -> None:
+    name = f"order {quoted(order.id)}"
+    require(fill.quantity > 0 and not fill.quantity % lot, f"{name} is not filled in whole lots")
+    require(fill.quantity <= order.quantity, f"{name} is filled beyond its quantity")
+    within = fill.price <= order.price if order.side is Side.BUY else fill.price >= order.price
+    require(within and fill.price >= 0, f"{name} trades at {plain(fill.price)}, beyond its limit")
+
+
+def _check_priority(orders: Sequence[Order], traded: Mapping[str, Decimal], lot: Decimal) -> None:
+    """In one contract and side, nothing trades behind an order that has a lot left."""
+    contracts = {order.contract.id for order in orders if order.id in traded}
+    rivals = [order for order in orders if order.contract.id in contracts]
+    passed_over: dict[tuple[str, Side], Order] = {}
+    for order in sorted(rivals, key=lambda order: -order.side.sign * order.price):
+        queue = (order.contract.id, order.side)
+        if ahead := passed_over.get(queue):
+            reason = f"order {quoted(order.id)} trades ahead of {quoted(ahead.id)}, which has priority"
+            require(order.id not in traded, reason)
+        elif order.quantity - traded.get(order.id, ZERO) >= lot:
+            passed_over[queue] = order
+
+
+def _check_cash(filled: Filled, match: Match, terms: Terms, discount: Decimal) -> None:
+    prices: dict[Contract, Decimal] = {}
+    for order, fill in filled if not terms.exchange_share else ():
+        uniform = prices.setdefault(order.contract, fill.price)
+        require(fill.price == uniform, f"{order.contract} trades at two prices")
+    require(terms.offset is OffsetRule.FREE or match.offset <= 0, "the terms allow no offset above zero")
+    debt = discount * match.offset
+    cash = sum(order.side.sign * fill.quantity * fill.price for order, fill in filled)
+    require(cash >= debt, "the cash taken does not cover the discounted offset")
+    at_limits = sum(order.side.sign * fill.quantity * order.price for order, fill in filled)
+    require(match.surplus == at_limits - debt, "the surplus is not what the fills bring at their limits")
+
+
+def _check_worst_case(filled: Filled, match: Match) -> bool:
+    sold: dict[Contract, Decimal] = {}
+    for order, fill in filled:
+        sold[order.contract] = sold.get(order.contract, ZERO) + order.side.sign * fill.quantity
+    worst, proved = find_liability(sold, match.scenarios)
+    require(not isinstance(worst, float), "its cost at expiry has no limit")
+    require(match.offset >= worst, f"it can cost more at expiry than its offset, {plain(match.offset)}")
+    return proved

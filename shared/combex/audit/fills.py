@@ -1,0 +1,47 @@
+"""The fills feed against the journal: the same fills, once each, in the same order."""
+
+from collections import deque
+from collections.abc import Mapping
+
+from combex.audit.discrepancy import at, require
+from combex.book.events import Entry, Matched
+from combex.wire.feeds import Execution
+
+
+class FillsFeed:
+    def __init__(self, starts: Mapping[str, int]) -> None:
+        """`starts` has, for each trimmed book, the last event that can't be compared."""
+        self.expected: deque[dict[str, object]] = deque()
+        self.compared = 0
+        self._starts = starts
+        self._latest = 0
+
+    def expect(self, entry: Entry, number: int, event: Matched) -> None:
+        for order, fill in zip(event.orders, event.match.fills, strict=True):
+            self.expected.append(
+                {
+                    "match_id": event.match_id,
+                    "time": entry.time,
+                    "book": entry.book,
+                    "book_sequence": number,
+                    "fill_count": len(event.orders),
+                    "order_id": order.id,
+                    "account": order.account,
+                    "contract": order.contract,
+                    "side": order.side,
+                    "quantity": fill.quantity,
+                    "price": fill.price,
+                }
+            )
+
+    def compare(self, record: Execution) -> None:
+        with at(f"fills feed, record {record.sequence}"):
+            require(record.sequence == self._latest + 1, f"it follows record {self._latest}")
+            self._latest += 1
+            if record.book_sequence <= self._starts.get(record.book, 0):
+                return
+            require(self.expected, "the journal has no such fill")
+            fill = self.expected.popleft()
+            wrong = ", ".join(name for name, value in fill.items() if getattr(record, name) != value)
+            require(not wrong, f"order {fill['order_id']} in match {fill['match_id']} differs in {wrong}")
+            self.compared += 1

@@ -1,0 +1,81 @@
+"""What each kind of event may do to an order."""
+
+from msgspec.structs import replace
+
+from combex.audit.discrepancy import require
+from combex.book.events import OrderChanged
+from combex.book.names import book_of, order_id
+from combex.book.orders import CancelReason, ExecType, OrderState, OrderStatus
+from combex.book.state import Book
+from combex.market.amounts import ZERO
+
+_BY_THE_CLOCK = (CancelReason.EXPIRE_TIME, CancelReason.CONTRACT_EXPIRED)
+
+
+def check_transition(book: Book, event: OrderChanged) -> None:
+    """`book` is as it stood just before the event."""
+    new, old = event.order, book.orders.get(event.order.order_id)
+    if event.exec_type in (ExecType.NEW, ExecType.REPLACED):
+        _check_entry(book, new)
+    if event.exec_type is ExecType.NEW:
+        expected = _placed(book, new)
+    else:
+        require(old, f"order {new.order_id} is not open")
+        assert old is not None
+        expected = _changed(book, old, event)
+    if new != expected:
+        wrong = [name for name in new.__struct_fields__ if getattr(new, name) != getattr(expected, name)]
+        require(not wrong, f"after {event.exec_type}, order {new.order_id} has the wrong {', '.join(wrong)}")
+
+
+def _check_entry(book: Book, new: OrderState) -> None:
+    account, name = book.accounts[new.account], f"order {new.order_id}"
+    require(not book.halted, f"{name} is entered during a halt")
+    require(book_of(new.contract) == book.name, f"{name} belongs in another book")
+    require(new.price > 0 and new.leaves_quantity > 0, f"{name} has no price or no quantity")
+    require(new.client_order_id not in account.entered, f"{name} repeats a client order id")
+    require(not account.would_cross(new.contract, new.side, new.price), f"{name} crosses its own account")
+
+
+def _placed(book: Book, new: OrderState) -> OrderState:
+    return replace(
+        new,
+        order_id=order_id(book.name, book.sequence + 1),
+        priority=book.sequence + 1,
+        status=OrderStatus.NEW,
+        cumulative_quantity=ZERO,
+        leaves_quantity=new.quantity,
+        cancel_reason=None,
+    )
+
+
+def _changed(book: Book, old: OrderState, event: OrderChanged) -> OrderState:
+    new, held = event.order, old.order_id in book.held
+    if event.exec_type is ExecType.TRADE:
+        return _traded(old, event)
+    waits = event.exec_type is ExecType.PENDING_CANCEL
+    require(held == waits, f"order {old.order_id} is {event.exec_type} while {'held' if held else 'free'}")
+    if event.exec_type is ExecType.REPLACED:
+        keeps_place = new.price == old.price and new.quantity <= old.quantity
+        return replace(
+            old,
+            client_order_id=new.client_order_id,
+            price=new.price,
+            quantity=new.quantity,
+            leaves_quantity=new.quantity - old.cumulative_quantity,
+            priority=old.priority if keeps_place else book.sequence + 1,
+        )
+    require(new.cancel_reason, f"order {old.order_id} is closed for no reason")
+    if waits:
+        return replace(old, status=OrderStatus.PENDING_CANCEL, cancel_reason=new.cancel_reason)
+    status = OrderStatus.EXPIRED if new.cancel_reason in _BY_THE_CLOCK else OrderStatus.CANCELLED
+    return replace(old, status=status, leaves_quantity=ZERO, cancel_reason=new.cancel_reason)
+
+
+def _traded(old: OrderState, event: OrderChanged) -> OrderState:
+    cumulative = old.cumulative_quantity + (event.last_quantity or ZERO)
+    require(cumulative <= old.quantity, f"order {old.order_id} is overfilled")
+    after = replace(old, cumulative_quantity=cumulative, leaves_quantity=old.quantity - cumulative)
+    if cumulative == old.quantity:
+        return replace(after, status=OrderStatus.FILLED, cancel_reason=None)
+    return after if old.cancel_reason else replace(after, status=OrderStatus.PARTIALLY_FILLED)
