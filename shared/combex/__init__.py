@@ -4,9 +4,11 @@ The supported API is what this package, `combex.clearing` and `combex.files` lis
 Importing this one loads no solver.
 """
 
+import importlib
+from typing import TYPE_CHECKING
+
 from combex.book.answers import Accepted, Rejection
 from combex.book.orders import CancelReason, ExecType, OrderState, OrderStatus, TimeInForce
-from combex.client import Client, Downstream, Observer, Operator
 from combex.market.contract import Contract, OptionType
 from combex.market.match import Fill, Match, Proof, Quote, Status
 from combex.market.order import Market, Order, Side, market_for, split_markets
@@ -14,6 +16,17 @@ from combex.market.rejection import Code, Rejected
 from combex.market.terms import OffsetRule, Terms
 from combex.wire.feeds import Execution, ExecutionReport, Trade
 from combex.wire.requests import NewOrder, Replacement
+
+if TYPE_CHECKING:
+    from combex.client import Client, Downstream, Observer, Operator
+else:
+
+    def __getattr__(name: str) -> object:
+        """The clients load on first use, since nats-py is slow to import and solvers have no need of it."""
+        if name in __all__:
+            return getattr(importlib.import_module("combex.client"), name)
+        raise AttributeError(f"module 'combex' has no attribute {name!r}")
+
 
 __all__ = [
     "Accepted",
