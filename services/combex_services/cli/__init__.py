@@ -5,12 +5,13 @@ import sys
 import typer
 
 from combex.market.rejection import Rejected
-from combex_services.cli import queries, trading
+from combex_services.cli import queries, storage, trading
 from combex_services.cli.accounts import accounts
 from combex_services.cli.admin import admin
 from combex_services.cli.audit import audit
 from combex_services.cli.clear import clear
 from combex_services.cli.demo import demo
+from combex_services.cli.job import job
 from combex_services.cli.quote import quote
 from combex_services.cli.replay import replay
 from combex_services.cli.secrets import secrets
@@ -49,7 +50,8 @@ app.add_typer(admin, name="admin", rich_help_panel=_RUNNING)
 app.add_typer(watch, name="watch", rich_help_panel=_TRADING)
 app.add_typer(study, name="study", rich_help_panel=_FILES)
 admin.add_typer(accounts, name="account")
-admin.command()(secrets)
+for command in (secrets, storage.backup, storage.restore, storage.trim, job):
+    admin.command()(command)
 
 
 def main() -> None:
