@@ -5,7 +5,7 @@ import math
 from collections.abc import Container
 from datetime import date
 
-from combex.book.answers import AuctionResult, AuctionResults
+from combex.book.answers import AuctionResult, AuctionResults, Rejection
 from combex.book.auction import Auction, Phase, Recall
 from combex.book.commands import CallAuction, Request
 from combex.book.names import BASKETS
@@ -47,7 +47,7 @@ class Auctioneer:
 
     def call(self, request: Request, command: CallAuction) -> None:
         if self._book.halted:
-            raise Rejected(Code.HALTED, "book", f"{self._book.name} is halted; resume it first")
+            raise self._halted()
         if len(self._calls) >= _MAX_CALLS:
             raise Rejected(Code.BUSY, None, f"{_MAX_CALLS} called auctions are waiting in {self._book.name}")
         expiries = [expiry for expiry in sorted(self._book.markets) if command.expiry in (None, expiry)]
@@ -85,6 +85,9 @@ class Auctioneer:
         if any(auction.phase is Phase.OVER for auction in self.running):
             turn.wake_by(turn.now)
 
+    def _halted(self) -> Rejected:
+        return Rejected(Code.HALTED, "book", f"{self._book.name} is halted; resume it first")
+
     def _retire(self, turn: Turn) -> None:
         over = [auction for auction in self.running if auction.phase is Phase.OVER]
         self.running = [auction for auction in self.running if auction.phase is not Phase.OVER]
@@ -101,11 +104,14 @@ class Auctioneer:
         """Returns the expiries that calls wait for. The schedule leaves those alone, so that they free up."""
         claimed: set[date] = set()
         for call in list(self._calls):
+            if call.auctions is None and self._book.halted:
+                self._calls.remove(call)
+                turn.answer(call.request, Rejection.of(self._halted()))
+                continue
             if call.auctions is None:
                 busy = claimed | {auction.expiry for auction in self.running}
                 if busy.isdisjoint(call.expiries):
-                    expiries = [] if self._book.halted else call.expiries
-                    call.auctions = [a for expiry in expiries for a in self._open(turn, expiry, called=True)]
+                    call.auctions = [a for due in call.expiries for a in self._open(turn, due, called=True)]
             if call.auctions is not None and all(auction.phase is Phase.OVER for auction in call.auctions):
                 self._calls.remove(call)
                 turn.answer(call.request, _results(call.auctions))

@@ -1,0 +1,22 @@
+"""The real solver, asked once for each market that differs by more than its order ids."""
+
+from functools import cache
+
+from msgspec.structs import replace
+
+from combex.book.letters import Solved
+from combex.clearing import Clearer
+
+
+def solve(job):
+    """A cold solver with ample time gives the same answer in every process, whatever it was asked before."""
+    orders = sorted(job.market.orders, key=lambda order: (order.contract.id, order.side, order.price))
+    nameless = tuple(replace(order, id=str(index)) for index, order in enumerate(orders))
+    proposal = _propose(replace(job.market, orders=nameless), replace(job.terms, deadline_seconds=600))
+    fills = tuple(replace(fill, order=orders[int(fill.order)].id) for fill in proposal.fills)
+    return Solved(job.attempt, replace(proposal, fills=fills, seconds=0.0))
+
+
+@cache
+def _propose(market, terms):
+    return Clearer().propose(market, terms)

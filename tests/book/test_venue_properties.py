@@ -1,0 +1,165 @@
+"""Any run of orders, cancels, replacements and auctions, then settlement, under each market rule."""
+
+import math
+from collections import Counter
+from contextlib import suppress
+from decimal import Decimal
+from fractions import Fraction
+
+import pytest
+from hypothesis import settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule, run_state_machine_as_test
+
+from combex.book.commands import CallAuction
+from combex.book.events import OrderChanged
+from combex.book.orders import TimeInForce
+from combex.market.amounts import exactly
+from combex.market.order import Side
+from combex.market.rejection import Rejected
+from combex_services.ledger.accounts import EXCHANGE, Ledger
+from tests.book.floor import EXPIRY, Floor, audited
+
+WORTH = {
+    "C(A, 90)": 15,
+    "C(A, 100)": 9,
+    "C(A, 120)": 3,
+    "P(A, 90)": 5,
+    "P(A, 120)": 23,
+    "C(3 A, 310)": 22,
+    "C(B, 50)": 6,
+    "P(B, 50)": 6,
+    "C(A + B, 150)": 15,
+    "P(A + B, 150)": 15,
+    "C(A - 2 B, 0)": 14,
+    "C(0.5 A + 3 B, 200)": 21,
+}
+RULES = {
+    "continuous": {"baskets": {"clearing": "continuous"}},
+    "batch": {"single": {"clearing": "batch"}},
+    "zero offset": {"offset": "zero"},
+    "rate": {"rate": "0.05"},
+    "negative rate": {"rate": "-0.02", "single": {"clearing": "batch"}},
+    "whole lots": {"lot": "1", "single": {"clearing": "batch"}},
+    "half share": {"exchange_share": "0.5"},
+    "all at once": {"exchange_share": "1", "lot": "1", "offset": "zero", "rate": "0.05"},
+}
+DAYS_TO_EXPIRY = 171
+EXTREMES = [0, 50, 100, Decimal("0.000000001"), 999_999_999_999]
+
+quantities = st.integers(1, 7)
+edges = st.sampled_from([2, 3, 1, 0, -1, Decimal("0.37")])
+orders = st.tuples(
+    st.sampled_from(["alice", "bob", "carol"]),
+    st.sampled_from(Side),
+    st.sampled_from(list(WORTH)),
+    quantities,
+    edges,
+    st.sampled_from([TimeInForce.GOOD_TILL_CANCELLED] * 4 + [TimeInForce.IMMEDIATE_OR_CANCEL]),
+)
+prices = st.decimals(0, 300, places=2)
+
+
+class Venue(RuleBasedStateMachine):
+    def __init__(self, rules, seen):
+        super().__init__()
+        self.floor, self.seen = Floor(**rules), seen
+        self.sent = {}
+        """The trader's own record: by order id, the side, quantity and limit last accepted."""
+        self.traded = Counter()
+        self.checked = 0
+        self.settlements = []
+
+    @initialize(batch=st.lists(orders, min_size=10, max_size=14), settlement=st.tuples(prices, prices))
+    def open_the_day(self, batch, settlement):
+        self.settlements = [settlement, *((a, b) for a in EXTREMES for b in EXTREMES)]
+        for order in batch:
+            self.place(order)
+
+    @rule(order=orders)
+    def place(self, order):
+        account, side, contract, quantity, edge, time_in_force = order
+        limit = max(WORTH[contract] + side.sign * edge, 1)
+        with suppress(Rejected):
+            name = self.floor.place(account, side, contract, quantity, limit, time_in_force=time_in_force)
+            self.sent[name] = side, quantity, limit
+        self.no_limit_is_broken_and_no_order_overfilled()
+
+    @rule(pick=st.integers(0, 99))
+    def cancel(self, pick):
+        with suppress(Rejected):
+            self.floor.cancel(self._order(pick))
+
+    @rule(pick=st.integers(0, 99), quantity=quantities, move=st.sampled_from([0, 0, 1, -1]))
+    def replace(self, pick, quantity, move):
+        name = self._order(pick)
+        side, _, limit = self.sent[name]
+        with suppress(Rejected):
+            self.floor.replace(name, quantity, max(limit + move, 1))
+            self.sent[name] = side, quantity, max(limit + move, 1)
+
+    @rule(book=st.sampled_from(["A", "B", "baskets"]))
+    def call_an_auction(self, book):
+        self.floor.send(book, CallAuction())
+
+    @rule(rounds=st.integers(1, 4))
+    def let_auctions_advance(self, rounds):
+        self.floor.wait(1)
+        for _ in range(rounds):
+            self.floor.deliver()
+            self.floor.solve()
+
+    @invariant()
+    def no_limit_is_broken_and_no_order_overfilled(self):
+        trades = [event for event in self.floor.events(OrderChanged) if event.match_id]
+        for trade in trades[self.checked :]:
+            name = trade.order.order_id
+            side, quantity, limit = self.sent[name]
+            self.traded[name] += trade.last_quantity
+            assert self.traded[name] <= quantity
+            assert trade.last_price <= limit if side is Side.BUY else trade.last_price >= limit
+            assert trade.last_quantity % self.floor.rules.lot == 0
+        self.checked = len(trades)
+
+    def teardown(self):
+        self.floor.run(5)
+        self.floor.run(1)
+        self.no_limit_is_broken_and_no_order_overfilled()
+        assert not {"attempt_failed", "auction_set_aside"} & set(self.floor.notices)
+        matches = self.floor.matches()
+        fills = [pair for each in matches for pair in zip(each.orders, each.match.fills, strict=True)]
+        assert len(fills) == self.checked
+        for matched in matches if not self.floor.rules.exchange_share else ():
+            priced = {(o.contract, f.price) for o, f in zip(matched.orders, matched.match.fills, strict=True)}
+            assert len(priced) == len({contract for contract, _ in priced})
+        for settlement in self.settlements:
+            self._settle(fills, settlement)
+        assert audited(self.floor.journal).finish().worst_case_proved == len(matches)
+        self.seen.update("across books" if len(each.holds) > 1 else "in one book" for each in matches)
+
+    def _order(self, pick):
+        return list(self.sent)[pick % len(self.sent)]
+
+    def _settle(self, fills, settlement):
+        ledger = Ledger()
+        for order, fill in fills:
+            ledger.book_fill(order.account, order.side, order.contract, fill.quantity, fill.price)
+        for ticker, price in zip("AB", settlement, strict=True):
+            ledger.book_price(EXPIRY, ticker, Decimal(price))
+        with exactly():
+            assert sum(account.cash for account in ledger.accounts.values()) == 0
+        assert not any(account.positions for account in ledger.accounts.values())
+        exchange, rate = ledger.accounts[EXCHANGE], self.floor.rules.rate
+        growth = Fraction(math.exp(float(rate) * DAYS_TO_EXPIRY / 365))
+        # Only interest is inexact: the exchange discounts to 15 digits.
+        slack = abs(Fraction(exchange.premiums)) / 10**13 if rate else 0
+        assert Fraction(exchange.premiums) * growth + Fraction(exchange.settlements) >= -slack
+
+
+@pytest.mark.parametrize("rules", RULES.values(), ids=RULES)
+def test_traders_get_their_limits_and_the_exchange_never_ends_below_zero(rules):
+    seen = Counter()
+    budget = settings(max_examples=10, stateful_step_count=25)
+    run_state_machine_as_test(lambda: Venue(rules, seen), settings=budget)
+    assert seen["across books"]
+    assert seen["in one book"]
