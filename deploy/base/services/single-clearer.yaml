@@ -1,0 +1,21 @@
+# KEDA sets the number of replicas.
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: single-clearer
+spec:
+  selector:
+    matchLabels: {app.kubernetes.io/component: single-clearer}
+  template:
+    metadata:
+      labels: {app.kubernetes.io/component: single-clearer}
+    spec:
+      containers:
+        - name: main
+          args: [serve, single-clearer]
+          resources:
+            requests: {cpu: 100m, memory: 128Mi}
+            limits: {memory: 1Gi}
+      volumes:
+        - name: credentials
+          secret: {secretName: single-clearer-credentials, defaultMode: 0440}
