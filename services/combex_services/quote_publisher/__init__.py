@@ -23,7 +23,7 @@ async def serve(runtime: Runtime) -> None:
             endpoints.MARKETS.verb: desk.markets,
         }
         async with (
-            background(view.follow(publisher.book_changed), publisher.run()),
+            background(view.follow(publisher.book_changed), publisher.run(), publisher.baskets.run()),
             answering(runtime, handlers),
         ):
             runtime.ready()

@@ -3,12 +3,11 @@
 import structlog
 
 from combex.market.amounts import parse_positive
-from combex.market.basket import parse_ticker
 from combex.market.contract import Contract
 from combex.market.rejection import Code, Rejected
 from combex.wire.codec import decode
 from combex.wire.replies import Markets, MarketSummary, QuoteReply
-from combex.wire.requests import QuoteRequest, QuotesRequest
+from combex.wire.requests import QuoteRequest, QuotesRequest, parse_book
 from combex_services.quote_publisher.publisher import Publisher
 from combex_services.quote_publisher.quoter import Quoter
 from combex_services.quote_publisher.view import View
@@ -34,10 +33,12 @@ class Desk:
             raise Rejected(
                 Code.EXPIRED, "expiry", f"contracts that expire on {contract.expiry} have stopped trading"
             )
+        if request.in_full and len(contract.underlyings) > 1:
+            raise Rejected(Code.INVALID_VALUE, "in_full", "in_full is only for contracts on one asset")
         await self._view.progress.catch_up()
-        size = parse_positive(request.size, "size")
+        market, size = self._view.market_of(contract), parse_positive(request.size, "size")
         try:
-            (quote,) = await self._quoter.quote(self._view.market_of(contract), [contract], size)
+            (quote,) = await self._quoter.quote(market, [contract], size, in_full=request.in_full)
         except SolverDown as error:
             log.error("quote_failed", contract=contract, size=size, reason=str(error))
             raise Rejected(
@@ -47,11 +48,11 @@ class Desk:
 
     async def quotes(self, data: bytes) -> bytes | None:
         request = decode(data, QuotesRequest)
-        underlying = parse_ticker(request.underlying)
-        if not self._publisher.is_mine(underlying):
+        book = parse_book(request.book)
+        if not self._publisher.is_mine(book):
             return None
         await self._view.progress.catch_up()
-        pages = await self._publisher.latest(underlying, request.expiry)
+        pages = await self._publisher.latest(book, request.expiry)
         return pages[min(request.page, len(pages) - 1)]
 
     async def markets(self, _: bytes) -> Markets | None:

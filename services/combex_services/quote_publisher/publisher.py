@@ -3,7 +3,6 @@
 import time
 import zlib
 from datetime import UTC, date, datetime
-from decimal import ROUND_CEILING, Decimal
 from typing import NamedTuple
 
 import structlog
@@ -11,112 +10,148 @@ import structlog
 from combex.book.names import BASKETS
 from combex.book.state import Book
 from combex.market.contract import Contract
-from combex.market.order import Market, Order, Side
+from combex.market.match import Quote
+from combex.market.order import Market
 from combex.wire.codec import encode
 from combex.wire.endpoints import quotes_subject
 from combex.wire.mailbox import Mailbox
-from combex.wire.replies import MarketQuotes, SeriesQuote
+from combex.wire.replies import MarketQuotes
+from combex_services.quote_publisher.baskets import BasketQuotes
+from combex_services.quote_publisher.pace import MIN_REST_SECONDS, rest_seconds
 from combex_services.quote_publisher.quoter import Quoter
+from combex_services.quote_publisher.series import best_listed, series_quotes
 from combex_services.quote_publisher.view import View
 from combex_services.runtime.pages import paginate
 from combex_services.runtime.service import Runtime
 from combex_services.runtime.solver import SolverDown
 
-MIN_INTERVAL_SECONDS = 0.1
-REST_FACTOR = 9
-"""A market rests this many times as long as its quotes took, so one busy market uses a tenth of a core."""
 _MAX_REST_SECONDS = 5.0
 
 log = structlog.get_logger()
 
+_Version = tuple[int, bool, int] | None
+"""All that a market's quotes depend on. None while it has no orders."""
+
+
+class _Sheet(NamedTuple):
+    version: _Version
+    sequence: int
+    pages: list[bytes]
+    cost_seconds: float
+
 
 class _Published(NamedTuple):
-    version: tuple[int, bool] | None
-    pages: list[bytes]
+    version: _Version
     rests_until: float
 
 
 class Publisher:
     def __init__(self, runtime: Runtime, view: View, quoter: Quoter) -> None:
+        self.baskets = BasketQuotes(view, quoter, self._mark)
         self._runtime = runtime
         self._view = view
         self._quoter = quoter
-        self._size = (1 / runtime.rules.lot).to_integral_value(ROUND_CEILING) * runtime.rules.lot
+        self._sheets: dict[str, dict[date, _Sheet]] = {}
         self._published: dict[str, dict[date, _Published]] = {}
         self._changed: dict[str, Book] = {}
         self._bell: Mailbox[None] = Mailbox()
+        self._basket_sequence = 0
 
-    def is_mine(self, ticker: str) -> bool:
+    def is_mine(self, book: str) -> bool:
         settings = self._runtime.settings
-        return zlib.crc32(ticker.encode()) % settings.shards == settings.shard
+        return zlib.crc32(book.encode()) % settings.shards == settings.shard
 
     def book_changed(self, book: Book) -> None:
-        if book.name not in self._changed and book.name != BASKETS and self.is_mine(book.name):
-            self._changed[book.name] = book
-            self._bell.wake()
+        if self.is_mine(BASKETS):
+            self.baskets.wake()
+        if self.is_mine(book.name):
+            self._mark(book)
 
     async def run(self) -> None:
         while True:
-            await self._bell.take(MIN_INTERVAL_SECONDS / 2 if self._changed else None)
+            await self._bell.take(MIN_REST_SECONDS / 2 if self._changed else None)
             for name in list(self._changed):
                 await self._publish_changes(self._changed.pop(name))
 
-    async def latest(self, underlying: str, expiry: date) -> list[bytes]:
+    async def latest(self, name: str, expiry: date) -> list[bytes]:
         """The pages of a market's quotes, worked out now if the book has moved on."""
-        book = self._view.books.get(underlying) or Book(underlying)
-        published = self._published.get(underlying, {}).get(expiry)
-        if published is not None and published.version == _version(book, expiry):
-            return published.pages
-        return await self._work_out(book, expiry)
+        return (await self._sheet(self._view.books.get(name) or Book(name), expiry)).pages
+
+    def _mark(self, book: Book) -> None:
+        if book.name not in self._changed:
+            self._changed[book.name] = book
+            self._bell.wake()
 
     async def _publish_changes(self, book: Book) -> None:
         published = self._published.setdefault(book.name, {})
-        for expiry in sorted(book.markets.keys() | published.keys()):
-            last, version, started = published.get(expiry), _version(book, expiry), time.monotonic()
-            if version == (last.version if last else None):
+        # A market may come and go between two rounds, and whoever asked for it must hear that it has gone.
+        sheets = self._sheets.setdefault(book.name, {})
+        for expiry in sorted(book.markets.keys() | published.keys() | sheets.keys()):
+            last = published.get(expiry)
+            if last is not None and last.version == self._version(book, expiry):
                 continue
-            if last is not None and started < last.rests_until:
+            if last is not None and time.monotonic() < last.rests_until:
                 self._changed[book.name] = book
                 continue
-            pages = await self._work_out(book, expiry)
-            for page in pages:
+            sheet = await self._sheet(book, expiry)
+            for page in sheet.pages:
                 await self._runtime.post.send(quotes_subject(book.name, expiry), page)
-            now = time.monotonic()
-            rest = min(_MAX_REST_SECONDS, max(MIN_INTERVAL_SECONDS, REST_FACTOR * (now - started)))
-            published[expiry] = _Published(version, pages, now + rest)
-            if version is None:
+            log.info("quotes_published", book=book.name, expiry=expiry, sequence=sheet.sequence)
+            rest = rest_seconds(sheet.cost_seconds, _MAX_REST_SECONDS)
+            published[expiry] = _Published(sheet.version, time.monotonic() + rest)
+            if sheet.version is None:
                 del published[expiry]
+                sheets.pop(expiry, None)
 
-    async def _work_out(self, book: Book, expiry: date) -> list[bytes]:
-        sequence, moment = book.sequence, datetime.fromtimestamp(self._runtime.now(), UTC)
-        listed = _best_listed(book.offers(expiry, immediate=False))
-        contracts = sorted(listed, key=lambda contract: (contract.strike, contract.id))
-        market = Market(expiry, (book.name,), tuple(self._view.offers(book.name, expiry)))
-        implied = {}
-        try:
-            quotes = await self._quoter.quote(market, contracts, self._size) if market.orders else []
-            implied = {quote.contract: (quote.bid, quote.ask) for quote in quotes}
-        except SolverDown as error:
-            log.error("quotes_failed", book=book.name, expiry=expiry, sequence=sequence, reason=str(error))
-        series = [
-            SeriesQuote(c, *implied.get(c, (None, None)), listed[c].get(Side.BUY), listed[c].get(Side.SELL))
-            for c in contracts
-        ]
+    def _version(self, book: Book, expiry: date) -> _Version:
+        if expiry not in book.versions:
+            return None
+        return (
+            book.versions[expiry],
+            book.halted,
+            self.baskets.revision(expiry) if book.name == BASKETS else 0,
+        )
+
+    async def _sheet(self, book: Book, expiry: date) -> _Sheet:
+        version, started = self._version(book, expiry), time.monotonic()
+        sheet = self._sheets.get(book.name, {}).get(expiry)
+        if sheet is None or sheet.version != version:
+            sequence = self._sequence(book)
+            pages = await self._work_out(book, expiry, sequence)
+            sheet = _Sheet(version, sequence, pages, time.monotonic() - started)
+            if version is not None:
+                self._sheets.setdefault(book.name, {})[expiry] = sheet
+        return sheet
+
+    async def _work_out(self, book: Book, expiry: date, sequence: int) -> list[bytes]:
+        moment, size, halted = (
+            datetime.fromtimestamp(self._runtime.now(), UTC),
+            self._quoter.unit,
+            book.halted,
+        )
+        listed = best_listed(book.offers(expiry, immediate=False))
+        series = series_quotes(listed, await self._implied(book, expiry, list(listed)))
         pages = [list(page) for page, _ in paginate(series)]
         return [
-            encode(MarketQuotes(book.name, expiry, sequence, moment, number, len(pages), page))
+            encode(MarketQuotes(book.name, expiry, sequence, moment, size, halted, number, len(pages), page))
             for number, page in enumerate(pages)
         ]
 
+    def _sequence(self, book: Book) -> int:
+        """Baskets' quotes also move with other books, so a clock numbers them. It outlasts a restart too."""
+        if book.name != BASKETS:
+            return book.sequence
+        self._basket_sequence = max(self._basket_sequence + 1, int(self._runtime.now() * 1000))
+        return self._basket_sequence
 
-def _version(book: Book, expiry: date) -> tuple[int, bool] | None:
-    return (book.versions[expiry], book.halted) if expiry in book.versions else None
-
-
-def _best_listed(orders: list[Order]) -> dict[Contract, dict[Side, Decimal]]:
-    best: dict[Contract, dict[Side, Decimal]] = {}
-    for order in orders:
-        sides = best.setdefault(order.contract, {})
-        better = max if order.side is Side.BUY else min
-        sides[order.side] = better(order.price, sides.get(order.side, order.price))
-    return best
+    async def _implied(self, book: Book, expiry: date, contracts: list[Contract]) -> list[Quote]:
+        if book.halted or not contracts:
+            return []
+        if book.name == BASKETS:
+            return self.baskets.known(expiry)
+        market = Market(expiry, (book.name,), tuple(self._view.offers(book.name, expiry)))
+        try:
+            return await self._quoter.quote(market, contracts, self._quoter.unit)
+        except SolverDown as error:
+            log.error("quotes_failed", book=book.name, expiry=expiry, reason=str(error))
+            return []

@@ -2,7 +2,7 @@
 
 import asyncio
 import uuid
-from decimal import Decimal
+from decimal import ROUND_CEILING, Decimal
 
 from msgspec.structs import replace
 
@@ -28,6 +28,8 @@ _MARKET_DEADLINE_SECONDS = 30.0
 
 class Quoter:
     def __init__(self, runtime: Runtime, solver: Solver) -> None:
+        self.unit = (1 / runtime.rules.lot).to_integral_value(ROUND_CEILING) * runtime.rules.lot
+        """The size of published quotes: 1, or the next whole number of lots."""
         self._runtime = runtime
         self._solver = solver
         self._address = runtime.connection.new_inbox()
@@ -36,15 +38,26 @@ class Quoter:
     async def open(self) -> None:
         await self._runtime.post.listen(self._address, Quoted | Failed, self._receive)
 
-    async def quote(self, market: Market, contracts: list[Contract], size: Decimal) -> list[Quote]:
+    async def quote(
+        self,
+        market: Market,
+        contracts: list[Contract],
+        size: Decimal,
+        basket_seconds: float = _BASKET_DEADLINE_SECONDS,
+        *,
+        in_full: bool = False,
+    ) -> list[Quote]:
         """Raises `SolverDown` if the solver fails."""
         single = len(market.underlyings) == 1
         terms = self._runtime.rules.terms(market.underlyings[0] if single else BASKETS, self._runtime.now())
-        seconds = (
-            _MARKET_DEADLINE_SECONDS if single else min(terms.deadline_seconds, _BASKET_DEADLINE_SECONDS)
-        )
+        seconds = _MARKET_DEADLINE_SECONDS if single else min(terms.deadline_seconds, basket_seconds)
         job = QuoteJob(
-            f"quote-{uuid.uuid4().hex}", replace(terms, deadline_seconds=seconds), market, contracts, size
+            f"quote-{uuid.uuid4().hex}",
+            replace(terms, deadline_seconds=seconds),
+            market,
+            contracts,
+            size,
+            in_full,
         )
         if single:
             return decode(await self._solver.solve(encode_internal(job), seconds), Quoted).quotes

@@ -59,6 +59,8 @@ class View:
             return Market(expiry, contract.underlyings, tuple(self.offers(contract.underlyings[0], expiry)))
         if BASKETS in self.books and self.books[BASKETS].halted:
             return Market(expiry, contract.underlyings, ())
-        baskets = market_for(contract, self.offers(BASKETS, expiry))
-        standard = (order for ticker in baskets.underlyings for order in self.offers(ticker, expiry))
-        return Market(expiry, baskets.underlyings, (*baskets.orders, *standard))
+        return self.with_standard_options(market_for(contract, self.offers(BASKETS, expiry)))
+
+    def with_standard_options(self, baskets: Market) -> Market:
+        standard = (order for ticker in baskets.underlyings for order in self.offers(ticker, baskets.expiry))
+        return Market(baskets.expiry, baskets.underlyings, (*baskets.orders, *standard))

@@ -1,20 +1,21 @@
 """The trader's client."""
 
 import asyncio
-import uuid
 from collections.abc import AsyncGenerator, Sequence
 from contextlib import suppress
 from datetime import date, datetime
 
 from combex.book.answers import Accepted, Rejection
 from combex.book.orders import ExecType, OrderState, TimeInForce
-from combex.client.session import Session
+from combex.client.batches import send_batch
+from combex.client.session import Session, optional_date
 from combex.client.statements import whole_statement
 from combex.market.amounts import Number
 from combex.market.contract import Contract
 from combex.market.order import Side
-from combex.market.rejection import Rejected
+from combex.market.rejection import Code, Rejected
 from combex.wire import endpoints, requests
+from combex.wire.endpoints import Endpoint, Request
 from combex.wire.feeds import ExecutionReport
 from combex.wire.replies import Statement
 from combex.wire.requests import NewOrder, Replacement
@@ -39,47 +40,53 @@ class Client(Session):
         client_order_id: str | None = None,
     ) -> Accepted:
         """Place a limit order. It is good till cancelled, or till `expire_time` if that is given."""
-        default = TimeInForce.GOOD_TILL_TIME if expire_time else TimeInForce.GOOD_TILL_CANCELLED
-        order = NewOrder(
-            _new_id() if client_order_id is None else client_order_id,
-            str(contract),
-            side,  # type: ignore[arg-type]  # The gateway checks text, and names the field.
-            str(quantity),
-            str(price),
-            time_in_force or default,  # type: ignore[arg-type]
-            expire_time,
-            cancel_on_disconnect,
+        order = NewOrder.of(
+            side,
+            contract,
+            quantity=quantity,
+            price=price,
+            time_in_force=time_in_force,
+            expire_time=expire_time,
+            cancel_on_disconnect=cancel_on_disconnect,
+            client_order_id=client_order_id,
         )
         if cancel_on_disconnect:
             self.keep_alive()
-        return await self._ask(endpoints.PLACE, order)
+        return await self._enter(endpoints.PLACE, order, order.client_order_id)
 
     async def replace(
         self, order_id: str, *, quantity: Number, price: Number, client_order_id: str | None = None
     ) -> Accepted:
         """Change an open order. `quantity` is its new total. It keeps its priority only if it shrinks."""
-        name = _new_id() if client_order_id is None else client_order_id
-        return await self._ask(endpoints.REPLACE, Replacement(name, order_id, str(quantity), str(price)))
+        change = Replacement.of(order_id, quantity=quantity, price=price, client_order_id=client_order_id)
+        return await self._enter(endpoints.REPLACE, change, change.client_order_id)
 
     async def batch(self, items: Sequence[NewOrder | Replacement]) -> list[Accepted | Rejection]:
-        """Send up to 1,000 orders and replacements. Each gets its own result, in order."""
+        """Send up to 1,000 orders and replacements. Each gets its own retries, and its result in order."""
         if any(isinstance(item, NewOrder) and item.cancel_on_disconnect for item in items):
             self.keep_alive()
-        return (await self._ask(endpoints.BATCH, requests.Batch(list(items)))).results
+        return await send_batch(self._line, items)
 
     async def cancel(self, order_id: str | None = None, *, client_order_id: str | None = None) -> OrderState:
         """Cancel an order by either id. What had filled by then is in the state returned."""
-        return (await self._ask(endpoints.CANCEL, requests.CancelRequest(order_id, client_order_id))).order
+        request = requests.CancelRequest(order_id, client_order_id)
+        return (await self._line.ask(endpoints.CANCEL, request)).order
 
-    async def cancel_all(self, underlying: str | None = None, expiry: date | None = None) -> int:
-        return (await self._ask(endpoints.CANCEL_ALL, requests.CancelAllRequest(underlying, expiry))).count
+    async def cancel_all(self, underlying: str | None = None, expiry: date | str | None = None) -> int:
+        """Cancel the open orders that fit the filters, baskets that name `underlying` too, and count them."""
+        request = requests.CancelAllRequest(underlying, optional_date(expiry))
+        return (await self._line.ask(endpoints.CANCEL_ALL, request)).count
 
-    async def orders(self, underlying: str | None = None, expiry: date | None = None) -> list[OrderState]:
+    async def orders(
+        self, underlying: str | None = None, expiry: date | str | None = None
+    ) -> list[OrderState]:
+        """The open orders that fit the filters, by book and then by age."""
         orders: list[OrderState] = []
         more = True
         while more:
-            request = requests.OrdersRequest(underlying, expiry, orders[-1].order_id if orders else None)
-            page = await self._ask(endpoints.ORDERS, request)
+            after = orders[-1].order_id if orders else None
+            request = requests.OrdersRequest(underlying, optional_date(expiry), after)
+            page = await self._line.ask(endpoints.ORDERS, request)
             orders += page.orders
             more = page.more
         return orders
@@ -87,7 +94,7 @@ class Client(Session):
     async def positions(self) -> Statement:
         """Positions and cash, as the ledger has them."""
         return await whole_statement(
-            lambda after: self._ask(endpoints.POSITIONS, requests.PositionsRequest(after))
+            lambda after: self._line.ask(endpoints.POSITIONS, requests.PositionsRequest(after))
         )
 
     async def fills(self, after: int = 0) -> list[ExecutionReport]:
@@ -101,7 +108,7 @@ class Client(Session):
 
     def reports(self, after: int | None = None) -> AsyncGenerator[ExecutionReport]:
         """Every report after a sequence number, or else since `connect`, once and in order."""
-        return self._follow(endpoints.REPORTS, self._connected_at if after is None else after)
+        return self._line.follow(endpoints.REPORTS, self._connected_at if after is None else after)
 
     def keep_alive(self) -> None:
         """Send heartbeats until `close`. Placing an order with `cancel_on_disconnect` does this for you."""
@@ -116,14 +123,20 @@ class Client(Session):
     async def _start(self) -> None:
         self._connected_at = await self._latest(endpoints.REPORTS)
 
+    async def _enter(self, endpoint: Endpoint[Request, Accepted], item: Request, name: str) -> Accepted:
+        """Only its id makes an unanswered order safe to send again, and the caller may not have chosen it."""
+        try:
+            return await self._line.ask(endpoint, item)
+        except Rejected as error:
+            if error.code is not Code.UNAVAILABLE:
+                raise
+            advice = f"it may have been accepted, so send it again with the client order id {name}"
+            raise Rejected(error.code, error.field, f"{error}; {advice}") from None
+
     async def _beat(self) -> None:
         seconds = 1.0
         while True:
             with suppress(Rejected):
-                pulse = await self._ask(endpoints.HEARTBEAT, requests.Empty(), seconds)
+                pulse = await self._line.ask(endpoints.HEARTBEAT, requests.Empty(), seconds)
                 seconds = pulse.timeout_seconds / 4
             await asyncio.sleep(seconds)
-
-
-def _new_id() -> str:
-    return uuid.uuid4().hex

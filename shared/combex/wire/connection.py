@@ -2,7 +2,9 @@
 
 import asyncio
 import ssl
+import time
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,31 +22,25 @@ async def connect(
     credentials: Path,
     *,
     tls_ca: Path | None = None,
-    patience_seconds: float = 5.0,
+    patience_seconds: float = 6.0,
     on_error: Callable[[Exception], Awaitable[None]] | None = None,
     kind: type[Nats] = Nats,
     **options: Any,
 ) -> Nats:
-    """Connect with the nkey seed in `credentials`, and from then on reconnect for ever.
+    """Connect with the nkey seed in `credentials`, and from then on reconnect until the login is refused.
 
     `url` may list several servers, with commas. Short pings find a dead connection that looks alive.
     """
     connection = kind()
-    last_error: Exception | None = None
-
-    async def report(error: Exception) -> None:
-        nonlocal last_error
-        last_error = error
-        if on_error is not None:
-            await on_error(error)
-
+    failures = _Failures(connection, patience_seconds / 3, on_error)
     try:
         async with asyncio.timeout(patience_seconds):
             await connection.connect(
-                url.split(","),
+                [server.strip() for server in url.split(",")],
                 nkeys_seed_str=_read_seed(credentials),
                 tls=None if tls_ca is None else _trust(tls_ca),
-                error_cb=report,
+                error_cb=failures.hear,
+                disconnected_cb=failures.end_requests,
                 max_reconnect_attempts=-1,
                 reconnect_time_wait=0.25,  # type: ignore[arg-type]
                 ping_interval=2,
@@ -52,9 +48,70 @@ async def connect(
                 **options,
             )
     except (TimeoutError, OSError, nats.errors.Error) as error:
-        cause = last_error or error
-        raise Rejected(Code.UNAVAILABLE, "url", f"can't connect to {url}: {cause or 'no answer'}") from None
+        await hang_up(connection)
+        cause = failures.last or error
+        if is_refusal(cause):
+            reason = f"{url} refuses the key in {credentials}: it is another exchange's, or has been revoked"
+            raise Rejected(Code.NOT_ALLOWED, "credentials", reason) from None
+        raise Rejected(Code.UNAVAILABLE, "url", f"can't connect to {url}: {_describe(cause)}") from None
+    failures.connected = True
     return connection
+
+
+async def hang_up(connection: Nats) -> None:
+    """nats-py trips over a connection that is half made, or already broken."""
+    with suppress(OSError, RuntimeError, AttributeError):
+        await connection.close()
+
+
+def is_refusal(error: Exception | None) -> bool:
+    """During a login, nats-py gives the server's refusal only as text."""
+    return "authorization" in str(error).lower()
+
+
+class _Failures:
+    """Gives up on a refused login, which nats-py would try for ever.
+
+    The first refusals are forgiven, since a server takes a moment to learn of a new account.
+    """
+
+    def __init__(
+        self, connection: Nats, grace_seconds: float, listener: Callable[[Exception], Awaitable[None]] | None
+    ) -> None:
+        self.last: Exception | None = None
+        self.connected = False
+        self._connection = connection
+        self._grace_seconds = grace_seconds
+        self._listener = listener
+        self._reconnects = -1
+        self._give_up_at = 0.0
+        self._closing: asyncio.Task[None] | None = None
+
+    async def hear(self, error: Exception) -> None:
+        self.last = error
+        if self._listener is not None:
+            await self._listener(error)
+        if not is_refusal(error):
+            return
+        if self._reconnects != self._connection.stats["reconnects"]:
+            self._reconnects = self._connection.stats["reconnects"]
+            self._give_up_at = time.monotonic() + self._grace_seconds
+        elif time.monotonic() >= self._give_up_at:
+            if not self.connected:
+                raise error
+            self._closing = self._closing or asyncio.create_task(hang_up(self._connection))
+
+    async def end_requests(self) -> None:
+        """nats-py lets the requests on a lost connection time out, long after they could have been resent."""
+        for reply in list(self._connection._resp_map.values()):
+            if not reply.done():
+                reply.set_exception(nats.errors.StaleConnectionError())
+
+
+def _describe(error: Exception) -> str:
+    if isinstance(error, ConnectionRefusedError):
+        return "nothing listens there; is the exchange running?"
+    return str(error) or "no answer"
 
 
 def _read_seed(credentials: Path) -> str:

@@ -106,6 +106,6 @@ def token(ticker: str) -> str:
     return ticker.replace(".", "-")
 
 
-def quotes_subject(underlying: str | None = None, expiry: date | None = None) -> str:
+def quotes_subject(book: str | None = None, expiry: date | None = None) -> str:
     """Where a market's quotes are published. What is left out becomes a wildcard."""
-    return f"combex.quotes.{token(underlying or '*')}.{expiry or '*'}"
+    return f"combex.quotes.{token(book or '*')}.{expiry or '*'}"

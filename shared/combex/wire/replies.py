@@ -21,25 +21,34 @@ class QuoteReply(Struct, frozen=True, tag="quote"):
 
 
 class SeriesQuote(Struct, frozen=True, gc=False):
-    """The best prices for one unit across all strikes, beside the best orders in this very contract."""
+    """The prices that the whole book implies, beside the best orders listed in this very contract.
+
+    Unless `implied`, `bid` and `ask` were not worked out. A listed price is on the frontier
+    when they were, and the book implies no better one.
+    """
 
     contract: Contract
     bid: Decimal | None
     ask: Decimal | None
     listed_bid: Decimal | None
     listed_ask: Decimal | None
+    implied: bool
+    bid_on_frontier: bool
+    ask_on_frontier: bool
 
 
 class MarketQuotes(Struct, frozen=True, tag="quotes"):
-    """Every series with orders in one market. It replaces any message with a lower `sequence`.
+    """Every series with orders in one book and expiry, quoted for `size`.
 
-    `sequence` is the book's, so it rises in jumps. A very large market comes in several pages.
+    It replaces any message with a lower `sequence`, which rises in jumps. A very large market comes in pages.
     """
 
-    underlying: str
+    book: str
     expiry: date
     sequence: int
     time: datetime
+    size: Decimal
+    halted: bool
     page: int
     pages: int
     quotes: list[SeriesQuote]

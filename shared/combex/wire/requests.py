@@ -1,11 +1,16 @@
 """What users send. Amounts and contracts are text here, so that each fault can get its own code."""
 
+import uuid
 from datetime import date, datetime
 from typing import Annotated
 
 from msgspec import Meta, Raw, Struct
 
+from combex.book.names import BASKETS
 from combex.book.orders import TimeInForce
+from combex.market.amounts import Number
+from combex.market.basket import parse_ticker
+from combex.market.contract import Contract
 from combex.market.order import Side
 
 MAX_BATCH = 1000
@@ -16,7 +21,7 @@ ContractText = Annotated[str, Meta(description="C(2 AAPL - MSFT, 50, 2030-06-21)
 ClientOrderId = Annotated[
     str, Meta(pattern=r"^[!-~]{1,64}$(?!\n)", description="Printable ASCII, no spaces.")
 ]
-Position = Annotated[int, Meta(ge=0, le=2**53)]
+Index = Annotated[int, Meta(ge=0, le=2**53)]
 
 
 class _Request(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
@@ -35,6 +40,31 @@ class NewOrder(_Request, frozen=True, gc=False, tag="new"):
     expire_time: Annotated[datetime, Meta(tz=True)] | None = None
     cancel_on_disconnect: bool = False
 
+    @staticmethod
+    def of(
+        side: Side | str,
+        contract: Contract | str,
+        *,
+        quantity: Number,
+        price: Number,
+        time_in_force: TimeInForce | str | None = None,
+        expire_time: datetime | None = None,
+        cancel_on_disconnect: bool = False,
+        client_order_id: str | None = None,
+    ) -> "NewOrder":
+        """An item for a batch, from the arguments of `Client.place`."""
+        default = TimeInForce.GOOD_TILL_TIME if expire_time else TimeInForce.GOOD_TILL_CANCELLED
+        return NewOrder(
+            _given_or_new(client_order_id),
+            str(contract),
+            side,  # type: ignore[arg-type]  # The gateway checks text, and names the field.
+            str(quantity),
+            str(price),
+            time_in_force or default,  # type: ignore[arg-type]
+            expire_time,
+            cancel_on_disconnect,
+        )
+
 
 class Replacement(_Request, frozen=True, gc=False, tag="replace"):
     """New terms for an open order, under a new `client_order_id`. `quantity` includes what has filled."""
@@ -43,6 +73,13 @@ class Replacement(_Request, frozen=True, gc=False, tag="replace"):
     order_id: str
     quantity: Amount
     price: Amount
+
+    @staticmethod
+    def of(
+        order_id: str, *, quantity: Number, price: Number, client_order_id: str | None = None
+    ) -> "Replacement":
+        """An item for a batch, from the arguments of `Client.replace`."""
+        return Replacement(_given_or_new(client_order_id), order_id, str(quantity), str(price))
 
 
 class Batch(_Request, frozen=True):
@@ -82,7 +119,7 @@ class OrdersRequest(_Request, frozen=True):
 class ReplayRequest(_Request, frozen=True):
     """Ask for a feed's records after a sequence number. Without one, learn only the latest number."""
 
-    after: Position | None = None
+    after: Index | None = None
 
 
 class PositionsRequest(_Request, frozen=True):
@@ -92,20 +129,23 @@ class PositionsRequest(_Request, frozen=True):
 
 
 class QuoteRequest(_Request, frozen=True):
+    """Ask for average prices over `size` or, `in_full`, for the limits at which all of it trades."""
+
     contract: ContractText
     size: Amount = "1"
+    in_full: bool = False
 
 
 class QuotesRequest(_Request, frozen=True):
-    """Ask for the latest published quotes of one market."""
+    """Ask for the latest published quotes of one market. `book` is a ticker, or `baskets`."""
 
-    underlying: str
+    book: str
     expiry: date
-    page: Position = 0
+    page: Index = 0
 
 
 class Empty(_Request, frozen=True):
-    pass
+    """An empty object, or no bytes at all."""
 
 
 class BookRequest(_Request, frozen=True):
@@ -138,3 +178,11 @@ class StatementRequest(PositionsRequest, frozen=True):
     """An operator's view of one account. Without `account`, of the exchange itself."""
 
     account: str | None = None
+
+
+def parse_book(text: str) -> str:
+    return BASKETS if text == BASKETS else parse_ticker(text, "book")
+
+
+def _given_or_new(client_order_id: str | None) -> str:
+    return uuid.uuid4().hex if client_order_id is None else client_order_id

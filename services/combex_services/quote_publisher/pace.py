@@ -1,0 +1,9 @@
+"""How long quoting rests between rounds."""
+
+MIN_REST_SECONDS = 0.1
+_REST_FACTOR = 9
+
+
+def rest_seconds(cost_seconds: float, most: float) -> float:
+    """Rest nine times as long as the work took, so that it has a tenth of a solver's time."""
+    return min(most, max(MIN_REST_SECONDS, _REST_FACTOR * cost_seconds))

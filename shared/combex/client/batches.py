@@ -1,0 +1,33 @@
+"""Sending a batch, and then again whichever of its items met a passing fault."""
+
+from collections.abc import Sequence
+
+from combex.book.answers import Accepted, Rejection
+from combex.client.line import Line
+from combex.market.rejection import Code, Rejected
+from combex.wire import endpoints
+from combex.wire.requests import Batch, NewOrder, Replacement
+
+Result = Accepted | Rejection
+
+
+async def send_batch(line: Line, items: Sequence[NewOrder | Replacement]) -> list[Result]:
+    retries = line.retries()
+    results = (await line.ask(endpoints.BATCH, Batch(list(items)))).results
+    while (again := [i for i, result in enumerate(results) if _may_pass(result)]) and await retries.wait():
+        try:
+            answers = (await line.ask(endpoints.BATCH, Batch([items[index] for index in again]))).results
+        except Rejected as error:  # The other items' results must still reach the caller.
+            answers = [Rejection.of(error)] * len(again)
+        for index, answer in zip(again, answers, strict=True):
+            if not (_is_in_doubt(results[index]) and _may_pass(answer)):
+                results[index] = answer
+    return results
+
+
+def _may_pass(result: Result) -> bool:
+    return isinstance(result, Rejection) and result.retryable
+
+
+def _is_in_doubt(result: Result) -> bool:
+    return isinstance(result, Rejection) and result.code is Code.UNAVAILABLE

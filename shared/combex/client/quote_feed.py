@@ -1,0 +1,90 @@
+"""Published quotes as a user wants them: whole markets, the latest first, and never an older one after."""
+
+from collections.abc import AsyncGenerator
+from contextlib import suppress
+from datetime import date
+
+import nats.errors
+from msgspec.structs import replace
+from nats.aio.msg import Msg
+
+from combex.client.line import POLL_SECONDS, Line
+from combex.market.rejection import Rejected
+from combex.wire import endpoints, requests
+from combex.wire.codec import decode
+from combex.wire.mailbox import Mailbox
+from combex.wire.replies import MarketQuotes
+
+_Market = tuple[str, date]
+
+
+async def latest_quotes(line: Line, book: str, expiry: date) -> MarketQuotes:
+    """If the market moves between two pages, start again."""
+    pages: list[MarketQuotes] = []
+    while not pages or len(pages) < pages[0].pages:
+        page = await line.ask(endpoints.QUOTES, requests.QuotesRequest(book, expiry, len(pages)))
+        pages = [*pages, page] if not pages or page.sequence == pages[0].sequence else []
+    return _join(pages)
+
+
+async def follow_quotes(line: Line, book: str | None, expiry: date | None) -> AsyncGenerator[MarketQuotes]:
+    board = _Board()
+
+    async def catch_up() -> None:
+        """Markets seen before count too, since they may have emptied while the connection was down."""
+        markets = (await line.ask(endpoints.MARKETS, requests.Empty())).markets
+        wanted = {
+            (m.book, m.expiry) for m in markets if book in (None, m.book) and expiry in (None, m.expiry)
+        }
+        for market in sorted(wanted | board.seen.keys()):
+            board.offer(await latest_quotes(line, *market))
+
+    if not line.is_open():
+        return
+    subscription = await line.connection.subscribe(endpoints.quotes_subject(book, expiry), cb=board.receive)
+    try:
+        caught_up = None
+        while line.is_open():
+            if caught_up != (reconnects := line.connection.stats["reconnects"]):
+                try:
+                    await catch_up()
+                    caught_up = reconnects
+                except Rejected as error:
+                    if caught_up is None or not error.retryable:
+                        raise
+            for market in await board.changed.take(POLL_SECONDS):
+                yield board.unread.pop(market)
+    finally:
+        with suppress(nats.errors.Error):
+            await subscription.unsubscribe()
+
+
+class _Board:
+    """Holds one unread update for each market, so a slow reader costs no memory."""
+
+    def __init__(self) -> None:
+        self.seen: dict[_Market, int] = {}
+        self.unread: dict[_Market, MarketQuotes] = {}
+        self.changed: Mailbox[_Market] = Mailbox()
+        self._pages: dict[_Market, list[MarketQuotes]] = {}
+
+    async def receive(self, message: Msg) -> None:
+        page = decode(message.data, MarketQuotes)
+        market = (page.book, page.expiry)
+        earlier = self._pages.pop(market, []) if page.page else []
+        pages = [*(each for each in earlier if each.sequence == page.sequence), page]
+        if len(pages) == page.pages:
+            self.offer(_join(pages))
+        else:
+            self._pages[market] = pages
+
+    def offer(self, quotes: MarketQuotes) -> None:
+        market = (quotes.book, quotes.expiry)
+        if quotes.sequence > self.seen.get(market, 0):
+            if market not in self.unread:
+                self.changed.put(market)
+            self.unread[market], self.seen[market] = quotes, quotes.sequence
+
+
+def _join(pages: list[MarketQuotes]) -> MarketQuotes:
+    return replace(pages[0], pages=1, quotes=[series for page in pages for series in page.quotes])
