@@ -22,6 +22,11 @@ def show(line: str = "") -> None:
     print(_harmless(line).encode(encoding, "backslashreplace").decode(encoding))
 
 
+def flush() -> None:
+    """Whoever reads a running command through a pipe is waiting too."""
+    sys.stdout.flush()
+
+
 def show_json(document: object) -> None:
     """Amounts become strings, which every language can read without rounding."""
     print(
