@@ -15,6 +15,7 @@ from combex.market.order import Market, Order, Side, market_for, split_markets
 from combex.market.rejection import Code, Rejected
 from combex.market.terms import OffsetRule, Terms
 from combex.wire.feeds import Execution, ExecutionReport, Trade
+from combex.wire.replies import MarketQuotes, MarketSummary, Position, SeriesQuote, Settlement, Statement
 from combex.wire.requests import NewOrder, Replacement
 
 if TYPE_CHECKING:
@@ -40,6 +41,8 @@ __all__ = [
     "ExecutionReport",
     "Fill",
     "Market",
+    "MarketQuotes",
+    "MarketSummary",
     "Match",
     "NewOrder",
     "Observer",
@@ -49,12 +52,16 @@ __all__ = [
     "Order",
     "OrderState",
     "OrderStatus",
+    "Position",
     "Proof",
     "Quote",
     "Rejected",
     "Rejection",
     "Replacement",
+    "SeriesQuote",
+    "Settlement",
     "Side",
+    "Statement",
     "Status",
     "Terms",
     "TimeInForce",

@@ -6,7 +6,6 @@ import typer
 
 from combex.market.rejection import Rejected
 from combex_services.cli import queries, storage, trading
-from combex_services.cli.accounts import accounts
 from combex_services.cli.admin import admin
 from combex_services.cli.audit import audit
 from combex_services.cli.clear import clear
@@ -49,7 +48,6 @@ for command in (clear, quote, replay):
 app.add_typer(admin, name="admin", rich_help_panel=_RUNNING)
 app.add_typer(watch, name="watch", rich_help_panel=_TRADING)
 app.add_typer(study, name="study", rich_help_panel=_FILES)
-admin.add_typer(accounts, name="account")
 for command in (secrets, storage.backup, storage.restore, storage.trim, job):
     admin.command()(command)
 
