@@ -11,13 +11,18 @@ from contextlib import suppress
 import numpy as np
 
 from combex.clearing.combo.clock import Clock, OutOfTime
+from combex.clearing.combo.cover import clear_by_cover, suits_cover
 from combex.clearing.combo.generation import Generator
 from combex.clearing.combo.master import Solution
 from combex.clearing.combo.outcome import Outcome
 from combex.clearing.combo.position import SHAVES, Position, Proven
 from combex.clearing.combo.proof import Prover, is_provable
+from combex.clearing.combo.whole_lots import clear_in_whole_lots
 from combex.clearing.failure import SolverFailed
 
+_MOST_SEARCHED_ASSETS = 64
+_COVER_SHARE = 0.6
+_SEEDS = 300
 _FIRST_LOOK = 0.12
 _LATER_LOOKS = 0.01
 _WHOLE_PROOF = 0.5
@@ -31,26 +36,45 @@ _WORTHWHILE = 1e-3
 
 def run_auction(generator: Generator, prover: Prover, outcome: Outcome, clock: Clock) -> None:
     """Improve `outcome` until it is optimal, or nothing more can be proven, or time is up."""
-    with suppress(OutOfTime):
-        first = _Piece(generator, prover, outcome)
-        total, solution = first.clear(clock)
-        problem = generator.problem
-        outcome.offer(total, problem.gains(solution.duals))
-        if first.whole:
-            outcome.optimal, outcome.duals = True, solution.duals
-            if outcome.proven is total:
-                outcome.duals = generator.fair_duals(solution, clock)
-                outcome.offer(total, problem.gains(outcome.duals))
+    problem = generator.problem
+    if suits_cover(problem):
+        many = len(problem.assets) > _MOST_SEARCHED_ASSETS
+        with suppress(OutOfTime, *(() if many else (SolverFailed,))):
+            clear_by_cover(outcome, clock.share(1 if many else _COVER_SHARE))
+        if outcome.optimal or many:
             return
-        while True:
-            generator = generator.following(problem.without(total.position.lots))
-            piece, _ = _Piece(generator, prover, None).clear(clock)
-            if piece.surplus <= 0:
-                return
-            total += piece
-            outcome.offer(total, problem.gains(solution.duals))
-            if float(piece.surplus) < _WORTHWHILE * float(total.surplus):
-                return
+        generator.master.add(outcome.duals.points[:_SEEDS])
+    try:
+        _clear_by_scenarios(generator, prover, outcome, clock)
+    except OutOfTime:
+        pass
+    except SolverFailed:
+        if outcome.proven is None:
+            raise
+
+
+def _clear_by_scenarios(generator: Generator, prover: Prover, outcome: Outcome, clock: Clock) -> None:
+    problem, first = generator.problem, _Piece(generator, prover, outcome)
+    total, solution = first.clear(clock)
+    gains = problem.gains(solution.duals)
+    outcome.offer(total, gains)
+    if first.whole:
+        outcome.close(solution.duals)
+        coarse = outcome.wastes_lots(solution.fills)
+        outcome.optimal = not coarse or clear_in_whole_lots(generator, prover, solution, outcome, clock)
+        if outcome.proven is not None:
+            outcome.close(generator.fair_duals(solution, clock))
+            outcome.offer(outcome.proven, problem.gains(outcome.duals))
+        return
+    while True:
+        generator = generator.following(problem.without(total.position.lots))
+        piece, _ = _Piece(generator, prover, None).clear(clock)
+        if piece.surplus <= 0:
+            return
+        total += piece
+        outcome.offer(total, gains)
+        if float(piece.surplus) < _WORTHWHILE * float(total.surplus):
+            return
 
 
 class _Piece:

@@ -5,7 +5,7 @@ import numpy as np
 from combex.clearing.combo.arrays import Floats
 from combex.clearing.combo.clock import Clock
 from combex.clearing.combo.master import Basis, Master, Solution
-from combex.clearing.combo.problem import Duals, Problem
+from combex.clearing.combo.problem import NUDGE, Duals, Problem
 from combex.clearing.combo.program import TOLERANCE, solve_by_scip
 from combex.clearing.combo.search import climb
 
@@ -17,7 +17,6 @@ _EFFORT = 2
 _SHAKES = 6
 _SHAKE = 0.05
 _POOL_ENTRIES = 1 << 16
-_NUDGE = 1e-5
 _NUDGE_ROUNDS = 3
 
 
@@ -107,13 +106,10 @@ class Generator:
         starts = np.vstack([nearest, crossed, random.exponential(size=(count // 2, size))])
         return starts / starts.sum(axis=1, keepdims=True)
 
-    def nudged(self, growth: Floats, optimum: Solution, clock: Clock) -> Duals:
-        """Of the duals that are optimal, those that leave the least to the columns that `growth` marks.
-
-        Offering a little more of an order makes the LP choose the prices that favour it least.
-        """
+    def _nudged(self, growth: Floats, optimum: Solution, clock: Clock) -> Duals:
+        """Of the duals that are optimal, those that leave the least to the columns that `growth` marks."""
         problem, master = self.problem, self.master
-        master.capacities = problem.capacities * (1 + _NUDGE * growth)
+        master.capacities = problem.capacities * (1 + NUDGE * growth)
         try:
             solution = master.solve(clock)
             for _ in range(_NUDGE_ROUNDS):
@@ -129,4 +125,4 @@ class Generator:
     def fair_duals(self, optimum: Solution, clock: Clock) -> Duals:
         """Midway between the prices that buyers like least and those that sellers do."""
         buys = (self.problem.signs > 0).astype(float)
-        return self.nudged(buys, optimum, clock).mix(self.nudged(1 - buys, optimum, clock))
+        return self._nudged(buys, optimum, clock).mix(self._nudged(1 - buys, optimum, clock))

@@ -25,7 +25,7 @@ _MOST_IN_A_BLOCK = 100
 def find_loss(kinks: Floats, fills: Floats, offset: float, knots: Floats, clock: Clock) -> Floats | None:
     """A point at which the liability exceeds the offset, or None when SCIP has proven that there is none."""
     factor = _GROSS / np.abs(fills).sum()
-    oracle = _Oracle(knots, offset * factor)
+    oracle = _Formulation(knots, offset * factor)
     for block in blocks_of(kinks):
         clock.left()
         assets = block.axes[:-1].tolist()
@@ -39,26 +39,34 @@ def find_loss(kinks: Floats, fills: Floats, offset: float, knots: Floats, clock:
     return oracle.solve(clock)
 
 
-class _Oracle:
+def new_model() -> Model:
+    """A silent model that maximises, leaves signals to the process, and is precise enough for money."""
+    model = Model()
+    model.hideOutput()
+    model.setMaximize()
+    model.setPresolve(SCIP_PARAMSETTING.OFF)
+    model.setParams(
+        {"misc/catchctrlc": False, "misc/usesymmetry": 0, "limits/memory": 500, "numerics/feastol": 1e-9}
+    )
+    return model
+
+
+def optimise(model: Model, clock: Clock) -> str:
+    """Solve for as long as the clock allows, and return SCIP's status."""
+    model.setParam("limits/time", clock.left())
+    try:
+        model.optimize()
+    except Exception as error:  # PySCIPOpt raises nothing more specific.
+        raise SolverFailed(f"SCIP failed: {error}") from error
+    return str(model.getStatus())
+
+
+class _Formulation:
     def __init__(self, knots: Floats, offset: float) -> None:
-        self._model = model = Model()
-        model.hideOutput()
-        model.setPresolve(SCIP_PARAMSETTING.OFF)
+        self._model = model = new_model()
         model.setSeparating(SCIP_PARAMSETTING.OFF)
         model.setHeuristics(SCIP_PARAMSETTING.OFF)
-        model.setParams(
-            {
-                "misc/catchctrlc": False,
-                "misc/usesymmetry": 0,
-                "conflict/enable": False,
-                "limits/solutions": 1,
-                "limits/memory": 500,
-                "numerics/feastol": 1e-9,
-                "numerics/epsilon": 1e-12,
-                "numerics/sumepsilon": 1e-10,
-            }
-        )
-        model.setMaximize()
+        model.setParams({"conflict/enable": False, "limits/solutions": 1, "numerics/epsilon": 1e-12})
         self._knots = knots
         self._point = [model.addVar() for _ in knots] + [model.addVar(obj=-offset)]
         self._calls = [model.addVar() for _ in knots]
@@ -93,12 +101,7 @@ class _Oracle:
     def solve(self, clock: Clock) -> Floats | None:
         model = self._model
         model.setObjlimit(TOLERANCE * _GROSS)
-        model.setParam("limits/time", clock.left())
-        try:
-            model.optimize()
-        except Exception as error:  # PySCIPOpt raises nothing more specific.
-            raise SolverFailed(f"the MILP oracle failed: {error}") from error
-        status = model.getStatus()
+        status = optimise(model, clock)
         if status == "infeasible":
             return None
         if status in ("timelimit", "memlimit"):

@@ -18,6 +18,9 @@ from combex.market.contract import Contract
 from combex.market.match import Scenario
 from combex.market.terms import OffsetRule, Terms
 
+NUDGE = 1e-5
+"""Offering this share more of an order makes an LP choose the optimal duals that favour it least."""
+
 _DENSE_ENTRIES = 1 << 20
 
 
@@ -82,6 +85,12 @@ class Problem:
 
     def kinks(self, chosen: Ints) -> Floats:
         return self._spread(chosen) if self._dense is None else self._dense[chosen]
+
+    def standard(self) -> tuple[Ints, Ints, Floats, Floats]:
+        """The columns on one asset, and for each its asset, slope and constant."""
+        columns = np.flatnonzero(self.widths == 1)
+        entries = self._starts[columns]
+        return columns, self._assets[entries], self._slopes[entries], self._constants[columns]
 
     def liabilities(self, points: Floats, chosen: Ints) -> Floats:
         """What one unit of fill in each chosen column costs the exchange, with a row for each point."""

@@ -39,7 +39,7 @@ def solve_by_scip(program: Program, status: Ints, clock: Clock, tight: Flags = F
         lp = new_lp(scaled=not warm)
         lp.addCols([[]] * columns, (-program.values).tolist(), program.least.tolist(), program.most.tolist())
         least = np.where(tight, np.zeros(rows), -lp.infinity())
-        lp.addRows(entries_of(program.matrix), least.tolist(), [0.0] * rows)
+        lp.addRows(_entries_of(program.matrix), least.tolist(), [0.0] * rows)
         if warm:
             lp.setBase(status[:columns].tolist(), status[columns:].tolist())
         if optimise(lp, clock):
@@ -69,10 +69,9 @@ def optimise(lp: LP, clock: Clock) -> bool:
     return bool(lp.isOptimal())
 
 
-def entries_of(matrix: Floats, places: Ints | None = None) -> list[list[tuple[int, float]]]:
-    """Each row's entries as PySCIPOpt takes them, with `places` for the index of each column."""
+def _entries_of(matrix: Floats) -> list[list[tuple[int, float]]]:
+    """Each row's entries as PySCIPOpt takes them."""
     present = np.abs(matrix) > 1e-14
-    indices = present.nonzero()[1] if places is None else places[present.nonzero()[1]]
-    entries = list(zip(indices.tolist(), matrix[present].tolist(), strict=True))
+    entries = list(zip(present.nonzero()[1].tolist(), matrix[present].tolist(), strict=True))
     ends = np.cumsum(present.sum(axis=1)).tolist()
     return [entries[start:end] for start, end in zip([0, *ends], ends, strict=False)]

@@ -1,0 +1,88 @@
+"""A match that is safe by construction, for markets in which whole chains stand beside the baskets.
+
+It is one LP whatever the number of assets. Where the baskets sold all rise and fall together, as puts on
+portfolios do, it is also the best match, and the bound shows that.
+"""
+
+from contextlib import suppress
+
+import numpy as np
+
+from combex.clearing.combo.arrays import Floats
+from combex.clearing.combo.certificate import Certificate
+from combex.clearing.combo.clock import Clock, OutOfTime
+from combex.clearing.combo.outcome import Outcome
+from combex.clearing.combo.position import SHAVES, Position, Proven
+from combex.clearing.combo.problem import NUDGE, Duals, Problem
+from combex.clearing.combo.program import TOLERANCE
+from combex.clearing.combo.split_lp import SplitLp
+from combex.clearing.combo.splits import Splits
+
+_FEW_ASSETS = 4
+_VOLUME_BONUS = 5 * TOLERANCE
+
+
+def suits_cover(problem: Problem) -> bool:
+    standard = int((problem.widths == 1).sum())
+    return len(problem.assets) > _FEW_ASSETS and standard > len(problem.columns) / 2
+
+
+def clear_by_cover(outcome: Outcome, clock: Clock) -> None:
+    problem = outcome.problem
+    splits, orders = Splits(problem, clock), len(problem.columns)
+    lp = SplitLp(splits)
+    lp.solve(clock)
+    gains, value = lp.gains[:orders], float(np.dot(splits.values, lp.primal)) * problem.money
+    outcome.tighten(_coupled(splits, lp.masses))
+    lp.change(problem.values + _VOLUME_BONUS, problem.capacities)
+    lp.solve(clock)
+    proven = _prove(splits, lp.primal, clock)
+    if proven is None:
+        return
+    outcome.offer(proven, gains)
+    slack = 10 * TOLERANCE * problem.money * (1 + lp.primal[:orders].sum())
+    outcome.optimal = outcome.bound <= value + slack and not outcome.wastes_lots(lp.primal[:orders])
+    if outcome.proven is proven:
+        with suppress(OutOfTime):
+            outcome.offer(proven, _fair_gains(problem, lp, clock))
+
+
+def _prove(splits: Splits, primal: Floats, clock: Clock) -> Proven | None:
+    problem = splits.problem
+    fills = np.clip(primal[: len(problem.columns)], 0, problem.capacities)
+    for shave in SHAVES:
+        position = Position.rounded(problem, fills, shave)
+        if proven := Certificate(position, splits, primal, shave or 0.0).proven(clock):
+            return proven
+    return None
+
+
+def _fair_gains(problem: Problem, lp: SplitLp, clock: Clock) -> Floats:
+    """Midway between the prices that buyers like least and those that sellers do."""
+    gains = []
+    for side in (1, -1):
+        lp.change(problem.values, problem.capacities * (1 + NUDGE * (problem.signs == side)))
+        lp.solve(clock)
+        gains.append(lp.gains[: len(problem.columns)])
+    return np.mean(gains, axis=0)
+
+
+def _coupled(splits: Splits, masses: Floats) -> Duals:
+    """Scenarios with the LP's own distribution for each asset, in which the baskets bid for move as one."""
+    problem, masses = splits.problem, np.maximum(masses, 0)
+    rises = np.zeros(len(problem.assets))
+    bids = np.flatnonzero((problem.widths > 1) & (problem.signs > 0))
+    for kink in problem.kinks(bids[np.argsort(-problem.widths[bids])])[:, :-1]:
+        rises += kink if kink @ rises >= 0 else -kink
+    order = np.argsort(splits.grid[:, :-1] * np.where(rises < 0, -1, 1)[:, None], axis=1)
+    levels = np.cumsum(np.take_along_axis(masses, order, axis=1), axis=1)
+    edges = np.unique(np.append(0.0, np.minimum(levels, levels[:, -1].min()).round(13)))
+    middles = (edges[1:] + edges[:-1]) / 2
+    prices = [
+        knots[ranks[np.minimum(np.searchsorted(level, middles), len(level) - 1)]]
+        for knots, ranks, level in zip(splits.grid, order, levels, strict=True)
+    ]
+    far = np.flatnonzero(masses[:, -1])
+    points = np.vstack([np.array([*prices, np.ones(len(middles))]).T, np.eye(len(prices) + 1)[far]])
+    sizes = points.sum(axis=1)
+    return Duals(points / sizes[:, None], np.append(np.diff(edges), masses[far, -1]) * sizes)
