@@ -4,7 +4,9 @@ import asyncio
 import itertools
 import json
 import os
+import sys
 from contextlib import AsyncExitStack, aclosing, asynccontextmanager, suppress
+from pathlib import Path
 from types import SimpleNamespace
 
 from nats.errors import NoRespondersError
@@ -15,6 +17,7 @@ from combex.wire.endpoints import Role
 from combex_services.local.exchange import TRADING_SERVICES, Services, embedded_nats
 from combex_services.local.folder import DataFolder
 from combex_services.local.nats_server import free_port, reload_accounts, server_config
+from combex_services.local.reach import open_store
 
 NATS_IMAGE = "nats:2.15.1"
 EXPIRY = "2130-06-21"
@@ -47,11 +50,10 @@ async def running_exchange(nats, path, *, rules="", services=TRADING_SERVICES, a
     folder = DataFolder(path)
     (path / "rules.toml").write_text(rules)
     arguments = ["--rules", str(path / "rules.toml"), *arguments]
-    environment = {name: value for name, value in os.environ.items() if not name.startswith("COMBEX_")}
     with (path / "services.log").open("ab") as errors:
         async with (
             nats(folder, server) as started,
-            Services(folder, started.url, arguments, environment, errors) as running,
+            Services(folder, started.url, arguments, plain_environment(), errors) as running,
         ):
             await running.start(services)
             exchange = Exchange(folder, started, running)
@@ -96,9 +98,22 @@ class Exchange:
         await eventually(is_wired)
         return connection
 
-    def logs(self):
-        lines = (self.folder.path / "services.log").read_text().splitlines()
-        return [json.loads(line) for line in lines if line.startswith("{")]
+    def store(self, login):
+        """`async with exchange.store(login) as store`: JetStream, with the rights of a service or command."""
+        return open_store(login, self.url, self.folder.registry.service_credentials(login))
+
+    def logs(self, event=None):
+        lines = (self.folder.path / "services.log").read_text().split("\n")[:-1]
+        records = [json.loads(line) for line in lines if line.startswith("{")]
+        return [record for record in records if event in (None, record["event"])]
+
+    async def logged(self, event, count=1):
+        """Wait for so many log lines of one kind."""
+
+        async def lines():
+            return len(found := self.logs(event)) >= count and found
+
+        return await eventually(lines)
 
     async def close_connections(self):
         await self._connections.aclose()
@@ -139,3 +154,33 @@ async def eventually(probe):
         while not (answer := await probe()):  # noqa: ASYNC110
             await asyncio.sleep(0.05)
     return answer
+
+
+async def command(*arguments, folder=None):
+    """Run `combex` in a process of its own."""
+    process = await start_command(*arguments, cwd=folder, stderr=asyncio.subprocess.PIPE)
+    out, err = await process.communicate()
+    return SimpleNamespace(status=process.returncode, out=out.decode(), err=err.decode())
+
+
+def start_command(*arguments, **options):
+    return asyncio.create_subprocess_exec(
+        *(sys.executable, "-m", "combex_services", *map(str, arguments)),
+        env=plain_environment(),
+        stdout=asyncio.subprocess.PIPE,
+        **options,
+    )
+
+
+def plain_environment():
+    return {name: value for name, value in os.environ.items() if not name.startswith("COMBEX_")}
+
+
+def descendants(pid):
+    """The command line of every process below one, by pid. Only Linux can tell."""
+    found = {}
+    for listing in Path(f"/proc/{pid}/task").glob("*/children"):
+        with suppress(OSError):
+            for child in map(int, listing.read_text().split()):
+                found |= {child: Path(f"/proc/{child}/cmdline").read_text().split("\0")} | descendants(child)
+    return found

@@ -27,7 +27,7 @@ class Registry:
     def __init__(self, folder: Path) -> None:
         self.config = folder / "accounts.conf"
         self._folder = folder
-        self._record = folder / "accounts.json"
+        self.record = folder / "accounts.json"
 
     def credentials(self, name: str) -> Path:
         """The seed file of a user's account."""
@@ -37,14 +37,14 @@ class Registry:
         return self._folder / "credentials" / "services" / f"{name}.nk"
 
     def read(self) -> Accounts:
-        if not self._record.exists():
+        if not self.record.exists():
             return Accounts(FORMAT, {}, {})
         try:
-            accounts = msgspec.json.decode(self._record.read_bytes(), type=Accounts)
+            accounts = msgspec.json.decode(self.record.read_bytes(), type=Accounts)
         except msgspec.DecodeError as error:
-            raise Rejected(Code.MALFORMED, "data", f"{self._record} is damaged: {error}") from None
+            raise Rejected(Code.MALFORMED, "data", f"{self.record} is damaged: {error}") from None
         if accounts.format != FORMAT:
-            raise Rejected(Code.MALFORMED, "data", f"{self._record} is from a later release; upgrade combex")
+            raise Rejected(Code.MALFORMED, "data", f"{self.record} is from a later release; upgrade combex")
         return accounts
 
     def prepare(self) -> None:
@@ -68,6 +68,11 @@ class Registry:
             accounts.users[name] = User(role, _issue(self.credentials(name)))
         return self.credentials(name)
 
+    def adopt(self, record: str) -> None:
+        """Take in the users of another folder's record. Their seeds go on working."""
+        with self._editing() as accounts:
+            accounts.users.update(msgspec.json.decode(record, type=Accounts).users | accounts.users)
+
     def remove(self, name: str) -> None:
         with self._editing() as accounts:
             if accounts.users.pop(name, None) is None:
@@ -76,12 +81,16 @@ class Registry:
 
     @contextmanager
     def _editing(self) -> Iterator[Accounts]:
-        self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        with (self._folder / "accounts.lock").open("w") as lock:
+        try:
+            self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            lock = (self._folder / "accounts.lock").open("w")
+        except OSError as error:
+            raise Rejected(Code.INVALID_VALUE, "data", f"{self._folder}: {error.strerror}") from None
+        with lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
             accounts = self.read()
             yield accounts
-            _write(self._record, msgspec.json.format(msgspec.json.encode(accounts)))
+            _write(self.record, msgspec.json.format(msgspec.json.encode(accounts)))
             config = msgspec.json.format(msgspec.json.encode(accounts_config(accounts)))
             _write(self.config, b"accounts: " + config + b"\n")
 
@@ -89,7 +98,8 @@ class Registry:
 def _issue(path: Path) -> str:
     """Write a new seed, and return its public key."""
     seed = nkeys.encode_seed(secrets.token_bytes(32), nkeys.PREFIX_BYTE_USER)
-    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    for folder in (path.parent.parent, path.parent):
+        folder.mkdir(mode=0o700, exist_ok=True)
     _write(path, seed + b"\n")
     return bytes(nkeys.from_seed(bytearray(seed)).public_key).decode()
 

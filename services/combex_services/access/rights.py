@@ -42,22 +42,19 @@ def _reading(*streams: str) -> list[str]:
 
 
 def _reading_objects(bucket: Bucket) -> list[str]:
-    stream = f"OBJ_{bucket}"
-    consumers = [
-        f"$JS.API.CONSUMER.{verb}.{stream}{rest}" for verb in ("CREATE", "DELETE") for rest in ("", ".>")
-    ]
-    return [*_reading(stream), f"$JS.API.DIRECT.GET.{stream}.>", *consumers, f"$JS.FC.{stream}.>"]
+    return _reading(bucket.stream)
 
 
 def _writing_objects(bucket: Bucket) -> list[str]:
-    return [*_reading_objects(bucket), f"$O.{bucket}.>", f"$JS.API.STREAM.PURGE.OBJ_{bucket}"]
+    return [*_reading_objects(bucket), f"$O.{bucket}.>", f"$JS.API.STREAM.PURGE.{bucket.stream}"]
 
 
 def _clearer(queue: Queue) -> Rights:
     jobs = f"{Stream.JOBS}.{queue}"
     work = [f"$JS.API.CONSUMER.INFO.{jobs}", f"$JS.API.CONSUMER.MSG.NEXT.{jobs}", f"$JS.ACK.{jobs}.>"]
     answers = [names.keeper("*"), f"{names.inbox(Service.QUOTE_PUBLISHER)}.>"]
-    return Rights([*work, f"$JS.ACK.*.*.{jobs}.>", *answers, *_writing_objects(Bucket.PARCELS)], [])
+    objects = [*_writing_objects(Bucket.PARCELS), *_writing_objects(Bucket.FAILURES)]
+    return Rights([*work, f"$JS.ACK.*.*.{jobs}.>", *answers, *objects], [])
 
 
 _TO_GATEWAY = f"{names.inbox(Service.GATEWAY)}.>"
@@ -73,20 +70,20 @@ INSIDERS: dict[str, Rights] = {
             "ask.>",
             _QUEUES,
             f"$JS.API.STREAM.INFO.{Stream.JOURNAL}",
-            *_reading(Stream.REPORTS, Stream.FILLS, Stream.TAPE, Stream.LEASES),
+            f"$JS.API.STREAM.INFO.{Stream.LEASES}",
+            *_reading(Stream.REPORTS, Stream.FILLS, Stream.TAPE),
             *_writing_objects(Bucket.PARCELS),
         ],
-        [names.gateway("*", "*")],
+        [names.gateway("*", "*"), names.TAKEOVERS],
     ),
     Service.KEEPER: Rights(
         [
             *(names.journal("*"), names.reports("*"), names.FILLS, names.TAPE, names.RELAY_BOOKMARK),
-            *(names.keeper("*"), names.KEEPERS_CHANGED, "jobs.>", _TO_GATEWAY),
+            *(names.keeper("*"), names.KEEPERS_CHANGED, names.TAKEOVERS, "jobs.>", _TO_GATEWAY),
             *("$JS.API.STREAM.CREATE.*", f"$JS.API.CONSUMER.DURABLE.CREATE.{Stream.JOBS}.*"),
             *(f"$JS.API.CONSUMER.CREATE.{Stream.JOBS}.>", _QUEUES),
             *_reading(*Stream),
-            *_writing_objects(Bucket.ARCHIVE),
-            *_writing_objects(Bucket.PARCELS),
+            *(right for bucket in Bucket for right in _writing_objects(bucket)),
         ],
         [names.keeper("*"), "keepers.*", names.live(names.journal(">"))],
     ),
@@ -105,8 +102,17 @@ INSIDERS: dict[str, Rights] = {
         [names.settlement("*", "*"), _TO_GATEWAY, *_reading(Stream.FILLS, Stream.SETTLEMENTS)],
         [names.inquiry(Service.LEDGER, "*"), names.live(names.FILLS), names.live(names.settlement("*", "*"))],
     ),
-    names.AUDITOR: Rights(
-        [*_reading(*Stream), *_reading_objects(Bucket.ARCHIVE), *_reading_objects(Bucket.PARCELS)], []
+    names.AUDITOR: Rights([*_reading(*Stream), *_reading_objects(Bucket.ARCHIVE)], []),
+    names.ARCHIVIST: Rights(
+        [
+            *("$JS.API.STREAM.SNAPSHOT.*", "$JS.API.STREAM.RESTORE.*", "$JS.SNAPSHOT.>"),
+            f"$JS.API.STREAM.CREATE.{Bucket.ARCHIVE.stream}",
+            f"$JS.API.STREAM.PURGE.{Stream.JOURNAL}",
+            *_reading(*Stream),
+            *_writing_objects(Bucket.ARCHIVE),
+            *_reading_objects(Bucket.FAILURES),
+        ],
+        [],
     ),
 }
 

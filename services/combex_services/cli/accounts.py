@@ -1,5 +1,6 @@
 """`combex admin account`: issuing and revoking credentials."""
 
+import asyncio
 from typing import Annotated
 
 import typer
@@ -17,23 +18,20 @@ def add(
     role: Annotated[Role, typer.Option(help="What the account may do.")] = Role.TRADER,
     data: Data = DEFAULT_DATA,
 ) -> None:
-    """Create an account, and print the path of its credentials file."""
+    """Create an account, and print the path of its credentials file once it works."""
+    from combex_services.local.admission import admit
     from combex_services.local.folder import DataFolder
 
-    folder = DataFolder(data)
-    path = folder.registry.add(name, role)
-    folder.reload_accounts()
-    show(str(path))
+    show(str(asyncio.run(admit(DataFolder(data), name, role))))
 
 
 @accounts.command()
 def remove(name: str, data: Data = DEFAULT_DATA) -> None:
     """Revoke an account's credentials and drop its connections. Its orders and positions stay."""
+    from combex_services.local.admission import expel
     from combex_services.local.folder import DataFolder
 
-    folder = DataFolder(data)
-    folder.registry.remove(name)
-    folder.reload_accounts()
+    asyncio.run(expel(DataFolder(data), name))
     show(f"{name} can no longer connect.")
 
 

@@ -1,5 +1,7 @@
 """Checks, rate-limits and routes users' requests. It owns nothing."""
 
+from combex_services.gateway.allowance import Allowances
+from combex_services.gateway.books import Books
 from combex_services.gateway.door import Door
 from combex_services.gateway.link import Link
 from combex_services.gateway.routes import routes
@@ -9,6 +11,8 @@ from combex_services.runtime.service import Runtime, background
 async def serve(runtime: Runtime) -> None:
     link = Link(runtime)
     await link.open()
-    async with background(link.run()), Door(runtime, routes(runtime, link)):
+    books, allowances = Books(runtime.store, link), Allowances(runtime.rules)
+    door = Door(runtime, routes(runtime, books, allowances), allowances)
+    async with background(link.run(), books.keep_count()), door:
         runtime.ready()
         await runtime.stopping.wait()

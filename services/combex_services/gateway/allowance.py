@@ -20,6 +20,6 @@ class Allowances:
         self._balances[account] = (balance - cost, now)
 
     def charge(self, account: str, cost: int) -> None:
-        """Add to the cost of the request just admitted, once its size is known."""
+        """Add to the cost of a request that was admitted, once its size is known."""
         balance, then = self._balances[account]
         self._balances[account] = (balance - max(0, cost), then)

@@ -1,6 +1,7 @@
 """Asking books: one, or all that a filter can touch."""
 
 import asyncio
+from collections import Counter
 from typing import TypeVar
 
 from combex.book.answers import Answer, CancelledAll, Rejection
@@ -15,6 +16,9 @@ from combex_services.runtime.store import Store
 T = TypeVar("T")
 
 MAX_BOOKS = 10_000
+MAX_OPENED = 1_000
+"""New books that one account may open through one gateway, where any ticker may trade."""
+_COUNT_SECONDS = 30.0
 
 
 def expect(answer: Answer, kind: type[T]) -> T:
@@ -29,6 +33,13 @@ class Books:
         self.link = link
         self._store = store
         self._known: set[str] = set()
+        self._opened: Counter[str] = Counter()
+
+    async def keep_count(self) -> None:
+        """Learn of the books that were opened earlier, or through other gateways."""
+        while True:
+            self._known.update(await list_books(self._store))
+            await asyncio.sleep(_COUNT_SECONDS)
 
     async def names(self, underlying: str | None = None) -> list[str]:
         """The books that exist now or, given a ticker, those of them that can hold orders on it."""
@@ -40,10 +51,16 @@ class Books:
     async def exists(self, book: str) -> bool:
         return book in self._known or book in await self.names()
 
-    def reserve(self, book: str) -> None:
-        """Any ticker makes a book, so their number is bounded."""
-        if book not in self._known and len(self._known) >= MAX_BOOKS:
+    def reserve(self, book: str, account: str, *, listed: bool) -> None:
+        """Any ticker makes a book, so their number is bounded, and so is one account's share of it."""
+        if book in self._known:
+            return
+        if len(self._known) >= MAX_BOOKS:
             raise Rejected(Code.NOT_LISTED, "underlying", f"the exchange has its most books, {MAX_BOOKS}")
+        if not listed and self._opened[account] >= MAX_OPENED:
+            reason = f"{book} has no book, and you have opened {MAX_OPENED}; ask the operator to list it"
+            raise Rejected(Code.OVER_LIMIT, "underlying", reason)
+        self._opened[account] += 1
         self._known.add(book)
 
     async def ask_each(
@@ -51,8 +68,8 @@ class Books:
     ) -> list[Answer]:
         return await asyncio.gather(*(self.link.ask(book, command, seconds) for book in books))
 
-    async def withdraw_all(self, command: WithdrawAll) -> CancelledAll:
-        answers = await self.ask_each(await self.names(command.underlying), command)
+    async def withdraw_all(self, books: list[str], command: WithdrawAll) -> CancelledAll:
+        answers = await self.ask_each(books, command)
         return CancelledAll(sum(expect(answer, CancelledAll).count for answer in answers))
 
 

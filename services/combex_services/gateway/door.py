@@ -17,11 +17,13 @@ from combex.wire.requests import MAX_REQUEST_BYTES, UnreadBatch
 from combex_services.gateway.allowance import Allowances
 from combex_services.runtime import metrics, names
 from combex_services.runtime.inquiries import as_rejection, encode_reply
-from combex_services.runtime.service import Runtime, open_connection
+from combex_services.runtime.service import Runtime
 from combex_services.runtime.store import OUTAGES
 
 MAX_RUNNING = 2_000
 """Requests of one account that may wait for their answers at one time."""
+_BYTES_A_UNIT = 4096
+"""So many bytes of a request or a reply take as much of an account's rate as one order."""
 
 
 class Route(NamedTuple):
@@ -40,16 +42,16 @@ class _BlindToHeaders(Nats):
 class Door:
     """Has a connection of its own, so that a flood of requests does not delay the books' answers."""
 
-    def __init__(self, runtime: Runtime, routes: Mapping[str, Route]) -> None:
-        self._settings = runtime.settings
+    def __init__(self, runtime: Runtime, routes: Mapping[str, Route], allowances: Allowances) -> None:
+        self._runtime = runtime
         self._routes = routes
         self._timers = {verb: metrics.REQUEST_SECONDS.labels(verb) for verb in routes}
-        self._allowances = Allowances(runtime.rules)
+        self._allowances = allowances
         self._running: Counter[str] = Counter()
         self._tasks: set[asyncio.Task[None]] = set()
 
     async def __aenter__(self) -> None:
-        self._connection = await open_connection(self._settings, _BlindToHeaders)
+        self._connection = await self._runtime.connect(_BlindToHeaders)
         self._subscription = await self._connection.subscribe(
             names.gateway("*", "*"), "gateways", self._receive
         )
@@ -57,10 +59,9 @@ class Door:
 
     async def __aexit__(self, failure: object, *_: object) -> None:
         with suppress(*OUTAGES, RuntimeError):
-            if failure is None:
+            if failure is None and self._connection.is_connected:
                 await self._subscription.drain()  # type: ignore[no-untyped-call]
                 await asyncio.gather(*self._tasks)
-            await self._connection.close()
 
     async def _receive(self, message: Msg) -> None:
         started = time.monotonic()
@@ -78,7 +79,7 @@ class Door:
     def _admit(self, account: str, verb: str, data: bytes, now: float) -> object:
         """The cheap refusals come first, and a large message costs more of the account's rate."""
         route = self._routes[verb]
-        self._allowances.spend(account, route.cost + len(data) // 4096, now)
+        self._allowances.spend(account, route.cost + len(data) // _BYTES_A_UNIT, now)
         if self._running[account] >= MAX_RUNNING:
             raise Rejected(Code.BUSY, None, f"{MAX_RUNNING} of your requests are waiting; slow down")
         if len(data) > MAX_REQUEST_BYTES:
@@ -94,12 +95,15 @@ class Door:
         except Exception as error:
             reply = as_rejection(error)
         self._running[account] -= 1
-        await self._reply(message, reply)
+        self._allowances.charge(account, await self._reply(message, reply) // _BYTES_A_UNIT)
         self._timers[verb].observe(time.monotonic() - started)
 
-    async def _reply(self, message: Msg, reply: object) -> None:
+    async def _reply(self, message: Msg, reply: object) -> int:
+        """Returns the size of the reply."""
         if isinstance(reply, Rejection):
             metrics.REJECTIONS.labels(reply.code).inc()
+        data = encode_reply(reply)
         if message.reply:
             with suppress(*OUTAGES):
-                await self._connection.publish(message.reply, encode_reply(reply))
+                await self._connection.publish(message.reply, data)
+        return len(data)

@@ -5,6 +5,8 @@ import itertools
 import time
 from dataclasses import dataclass
 
+from msgspec.structs import replace
+
 from combex.book.answers import Answer, Rejection
 from combex.book.commands import Command, Request
 from combex.market.rejection import Code, Rejected
@@ -26,22 +28,25 @@ class _Waiting:
     request: Request
     answer: asyncio.Future[Answer]
     gives_up_at: float
+    sent: bool = False
 
 
 class Link:
     def __init__(self, runtime: Runtime) -> None:
         self._post = runtime.post
+        runtime.after_reconnect.append(self._resend_all)
         self._address = runtime.connection.new_inbox()
         self._tickets = itertools.count(1)
         self._waiting: dict[int, _Waiting] = {}
         self._unsent: Mailbox[_Waiting] = Mailbox()
         self._unkept: dict[str, float] = {}
-        """Books that no keeper listens for, and when to try them again."""
+        """Books whose requests may not have reached a keeper, and when to send those again."""
         self._pauses: dict[str, float] = {}
         self._to_open: list[str] = []
 
     async def open(self) -> None:
         await self._post.listen(f"{self._address}.*", Answers, self._receive, self._found_no_keeper)
+        await self._post.listen(names.TAKEOVERS, str, self._resend_soon)
 
     def ask(self, book: str, command: Command, seconds: float = ANSWER_SECONDS) -> asyncio.Future[Answer]:
         """Requests reach a book in the order in which they are asked. A book is created by its first."""
@@ -59,13 +64,12 @@ class Link:
         while True:
             pause = _RETRY_SECONDS if self._unkept else _SWEEP_SECONDS if self._waiting else None
             unsent = await self._unsent.take(pause, _MAX_PACK)
-            await self._send([waiting for waiting in unsent if waiting.book not in self._unkept])
+            await self._send([w for w in unsent if w.book not in self._unkept and not w.sent])
             while self._to_open:
                 await self._post.send(names.OPEN_BOOK, self._to_open.pop())
             now = time.monotonic()
-            for book in [book for book, moment in self._unkept.items() if moment <= now]:
-                del self._unkept[book]
-                await self._send([waiting for waiting in self._waiting.values() if waiting.book == book])
+            if due := {book for book, moment in self._unkept.items() if moment <= now}:
+                await self._resend(due)
             if now - swept_at >= _SWEEP_SECONDS:
                 swept_at = now
                 self._give_up_on_the_late(now)
@@ -73,11 +77,31 @@ class Link:
     async def _send(self, unsent: list[_Waiting]) -> None:
         packs: dict[str, list[Request]] = {}
         for waiting in unsent:
+            waiting.sent = True
             packs.setdefault(waiting.book, []).append(waiting.request)
         for book, requests in packs.items():
             await self._post.send(
                 names.keeper(book), Requests(requests), reply=f"{self._address}.{token(book)}"
             )
+
+    async def _resend(self, books: set[str]) -> None:
+        """Under new tickets, so that the answer passed on is to the last try, and none can undo it."""
+        for book in books:
+            del self._unkept[book]
+        again = [waiting for waiting in self._waiting.values() if waiting.book in books]
+        for waiting in again:
+            del self._waiting[waiting.request.ticket]
+            waiting.request = replace(waiting.request, ticket=next(self._tickets))
+            self._waiting[waiting.request.ticket] = waiting
+        await self._send(again)
+
+    def _resend_soon(self, book: str) -> None:
+        self._unkept[book] = 0
+        self._unsent.wake()
+
+    async def _resend_all(self) -> None:
+        for waiting in self._waiting.values():
+            self._resend_soon(waiting.book)
 
     def _receive(self, answers: Answers) -> None:
         for ticket, answer in answers.by_ticket:

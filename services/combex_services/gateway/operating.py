@@ -54,7 +54,8 @@ class Operating:
             expiry=request.expiry,
         )
         return await self._books.withdraw_all(
-            WithdrawAll(request.account, underlying, request.expiry, CancelReason.OPERATOR)
+            await self._books.names(underlying),
+            WithdrawAll(request.account, underlying, request.expiry, CancelReason.OPERATOR),
         )
 
     async def status(self, _operator: str, _: requests.Empty) -> ExchangeStatus:

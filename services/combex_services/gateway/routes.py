@@ -7,9 +7,10 @@ from typing import Any
 from combex.wire import endpoints, requests
 from combex.wire.codec import encode
 from combex.wire.endpoints import Endpoint
+from combex_services.gateway.allowance import Allowances
 from combex_services.gateway.books import Books
 from combex_services.gateway.door import Route
-from combex_services.gateway.link import ANSWER_SECONDS, Link
+from combex_services.gateway.link import ANSWER_SECONDS
 from combex_services.gateway.operating import Operating
 from combex_services.gateway.trading import Trading
 from combex_services.gateway.validation import parse_contract, parse_quantity
@@ -25,9 +26,8 @@ QUOTE_COST = 100
 _QUOTE_SECONDS = 25.0
 
 
-def routes(runtime: Runtime, link: Link) -> dict[str, Route]:
-    books = Books(runtime.store, link)
-    trading, operating = Trading(runtime, books), Operating(runtime, books)
+def routes(runtime: Runtime, books: Books, allowances: Allowances) -> dict[str, Route]:
+    trading, operating = Trading(runtime, books, allowances), Operating(runtime, books)
 
     async def pass_on(service: Service, endpoint: Endpoint[Any, Any], request: object) -> bytes:
         seconds = _QUOTE_SECONDS if endpoint is endpoints.QUOTE else ANSWER_SECONDS

@@ -14,6 +14,7 @@ from combex.wire import requests
 from combex.wire.codec import decode_untrusted
 from combex.wire.replies import Pulse
 from combex.wire.requests import MAX_BATCH, NewOrder, Replacement
+from combex_services.gateway.allowance import Allowances
 from combex_services.gateway.books import Books, expect, optional_ticker
 from combex_services.gateway.validation import book_of_order, to_command
 from combex_services.runtime import metrics, names
@@ -27,7 +28,8 @@ log = structlog.get_logger()
 
 
 class Trading:
-    def __init__(self, runtime: Runtime, books: Books) -> None:
+    def __init__(self, runtime: Runtime, books: Books, allowances: Allowances) -> None:
+        self._allowances = allowances
         self._rules = runtime.rules
         self._post = runtime.post
         self._books = books
@@ -49,7 +51,7 @@ class Trading:
             code = Code.MISSING_FIELD if request.order_id is None else Code.INVALID_VALUE
             raise Rejected(code, "order_id", "give either order_id or client_order_id")
         if request.order_id is None:
-            books = await self._books.names()
+            books = await self._books_to_ask(account, None)
         else:
             book = book_of_order(request.order_id)
             books = [book] if await self._books.exists(book) else []
@@ -63,16 +65,16 @@ class Trading:
         return expect(min(known, key=lambda answer: isinstance(answer, Rejection)), Cancelled)
 
     async def cancel_all(self, account: str, request: requests.CancelAllRequest) -> CancelledAll:
-        return await self._books.withdraw_all(
-            WithdrawAll(account, optional_ticker(request.underlying), request.expiry)
-        )
+        underlying = optional_ticker(request.underlying)
+        books = await self._books_to_ask(account, underlying)
+        return await self._books.withdraw_all(books, WithdrawAll(account, underlying, request.expiry))
 
     async def orders(self, account: str, request: requests.OrdersRequest) -> OpenOrders:
         underlying = optional_ticker(request.underlying)
         first = "" if request.after is None else book_of_order(request.after, "after")
         orders: list[OrderState] = []
         more = False
-        for book in await self._books.names(underlying):
+        for book in await self._books_to_ask(account, underlying):
             if book >= first and not more:
                 after = order_number(request.after) if request.after and book == first else 0
                 command = ListOrders(account, _PAGE_ORDERS - len(orders), underlying, request.expiry, after)
@@ -95,7 +97,7 @@ class Trading:
                 read = decode_untrusted(item, _ITEM) if isinstance(item, Raw) else item
                 book, command = to_command(read, account, self._rules)
                 if book not in commands:
-                    await self._require_book(book, read)
+                    await self._require_book(account, book, read)
                     commands[book] = (Enter(account, []), [])
                 commands[book][0].items.append(command)
                 commands[book][1].append(index)
@@ -118,8 +120,14 @@ class Trading:
             log.info("accepted", account=account, order_ids=accepted)
         return ordered
 
-    async def _require_book(self, book: str, item: NewOrder | Replacement) -> None:
+    async def _books_to_ask(self, account: str, underlying: str | None) -> list[str]:
+        """Each book has to write to its journal before it answers, so each costs as much as an order."""
+        books = await self._books.names(underlying)
+        self._allowances.charge(account, len(books) - 1)
+        return books
+
+    async def _require_book(self, account: str, book: str, item: NewOrder | Replacement) -> None:
         if isinstance(item, NewOrder):
-            self._books.reserve(book)
+            self._books.reserve(book, account, listed=self._rules.listing.underlyings is not None)
         elif not await self._books.exists(book):
             raise Rejected(Code.UNKNOWN_ORDER, "order_id", f"you have no order {quoted(item.order_id)}")

@@ -3,7 +3,6 @@
 import asyncio
 import time
 from collections.abc import Container, Mapping
-from contextlib import suppress
 
 import structlog
 
@@ -12,8 +11,8 @@ from combex.book.snapshot import Snapshot, take_snapshot
 from combex.book.turn import Turn
 from combex.market.rejection import Code
 from combex_services.keeper.inbox import Inbox
-from combex_services.keeper.outbox import deliver
-from combex_services.keeper.telemetry import report
+from combex_services.keeper.outbox import Outbox
+from combex_services.keeper.telemetry import keep_unsound, report
 from combex_services.runtime import metrics
 from combex_services.runtime.fence import Fenced
 from combex_services.runtime.journal import Journal, save_snapshot
@@ -39,19 +38,19 @@ class BookHost:
         self._books = books
         self._heartbeats = heartbeats
         self._inbox = Inbox(runtime.post, name)
+        self._outbox = Outbox(runtime.post, name)
         self._finished = asyncio.Event()
         self._saving: asyncio.Task[None] | None = None
 
     async def run(self) -> None:
         """Whatever goes wrong, the cure is to forget the book and read the journal again."""
-        await self._inbox.open()
         while not self._inbox.closed:
             try:
                 await self._keep(await Journal.load(self._runtime.store, self._name))
             except Fenced:
                 log.warning("book_fenced", book=self._name)
                 metrics.KEEPER_NOTICES.labels("book_fenced").inc()
-                self._inbox.put_back()
+                await self._inbox.refuse(Code.UNAVAILABLE, f"{self._name} is changing keeper")
                 await asyncio.sleep(_RETRY_SECONDS)
             except StorageFull as error:
                 log.error("storage_full", book=self._name, error=str(error))
@@ -63,6 +62,7 @@ class BookHost:
                 await self._inbox.refuse(
                     Code.UNAVAILABLE, f"{self._name} is being restarted", _BROKEN_SECONDS
                 )
+            self._outbox.forget_jobs()
         if self._saving is not None:
             await self._saving
         self._finished.set()
@@ -72,18 +72,29 @@ class BookHost:
         await self._inbox.close()
         await self._finished.wait()
 
+    async def resend(self) -> None:
+        """The connection was down, so whatever was on its way to or from this book may be lost."""
+        await self._outbox.announce()
+        await self._outbox.resend_jobs()
+
     async def _keep(self, journal: Journal) -> None:
         runtime, inbox = self._runtime, self._inbox
         turn = Turn(journal.book, runtime.rules, runtime.now())
         keeper = Keeper(turn, runtime.settings.instance, self._books, self._heartbeats)
         await self._conclude(journal, keeper, turn)
+        # Listen only now. An earlier request may have been answered by the last keeper, and if it was a
+        # cancel-all, or an order that was refused, it must not be obeyed again.
+        await inbox.open()
+        await self._outbox.announce()
         log.info("book_taken_over", book=self._name, sequence=journal.book.sequence)
         checked_at = runtime.now()
         while not inbox.closed or inbox.waiting:
             messages = await inbox.take(max(0, min(turn.wake_at - runtime.now(), _IDLE_SECONDS)))
             position = journal.position
             turn = keeper.step(messages, runtime.now())
+            answered = self._outbox.answered_jobs(messages)
             await self._conclude(journal, keeper, turn)
+            await keep_unsound(runtime.store, turn, answered)
             inbox.done()
             if journal.position != position:
                 checked_at = turn.now
@@ -104,7 +115,7 @@ class BookHost:
             started = time.monotonic()
             await journal.append(entry)  # No one hears of an event before it is durable.
             metrics.JOURNAL_SECONDS.observe(time.monotonic() - started)
-        await deliver(self._runtime.post, turn)
+        await self._outbox.deliver(turn)
         report(turn)
         if snapshot_due:
             journal.saved_sequence, journal.entries_since_saved = journal.book.sequence, 0
@@ -112,7 +123,9 @@ class BookHost:
 
     async def _save(self, snapshot: Snapshot, position: int) -> None:
         """A snapshot that is not saved only makes the next restart longer."""
-        with suppress(*OUTAGES, StorageFull):
+        try:
             await save_snapshot(self._runtime.store, snapshot, position)
             log.info("snapshot_saved", book=self._name, sequence=snapshot.sequence)
+        except (*OUTAGES, StorageFull) as error:
+            log.warning("snapshot_not_saved", book=self._name, error=repr(error))
         self._saving = None

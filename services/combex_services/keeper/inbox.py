@@ -35,15 +35,15 @@ class Inbox:
         self._refusing: asyncio.Task[None] | None = None
 
     async def open(self) -> None:
-        if not self.closed:
+        if not self.closed and self._subscription is None:
             self._subscription = await self._post.listen(names.keeper(self._book), KeeperMail, self._receive)
+        if self.closed:
+            await self._stop_listening()
 
     async def close(self) -> None:
         self.closed = True
         self._bell.wake()
-        if self._subscription is not None:
-            with suppress(*OUTAGES):
-                await self._subscription.unsubscribe()
+        await self._stop_listening()
 
     async def take(self, seconds: float) -> list[Request | Letter]:
         """One turn's worth of messages, or none once the time has passed."""
@@ -59,25 +59,27 @@ class Inbox:
     def done(self) -> None:
         self._taken = []
 
-    def put_back(self) -> None:
-        """The turn was not stored, so its messages wait for the next."""
-        self._messages.extendleft(reversed(self._taken))
-        self.waiting += sum(map(_weight, self._taken))
-        self.done()
-
-    async def refuse(self, code: Code, reason: str, seconds: float) -> None:
-        """Turn away what was taken, what waits, and what comes for a while."""
-        self.put_back()
+    async def refuse(self, code: Code, reason: str, seconds: float = 0) -> None:
+        """Turn away what was taken, what waits and what comes for a while. Then hear no more until `open`."""
         loop = asyncio.get_running_loop()
         until = loop.time() + seconds
-        while self.waiting or (not self.closed and loop.time() < until):
-            messages = await self.take(until - loop.time())
-            await self._reject(
-                [message for message in messages if isinstance(message, Request)], code, reason
-            )
-            self.done()
-            if loop.time() >= until:
-                return
+        while not self.closed and (left := until - loop.time()) > 0:
+            await self.open()
+            await self._reject_all(code, reason)
+            await self.take(left)
+        await self._stop_listening()
+        await self._reject_all(code, reason)
+
+    async def _stop_listening(self) -> None:
+        subscription, self._subscription = self._subscription, None
+        if subscription is not None:
+            with suppress(*OUTAGES):
+                await subscription.unsubscribe()
+
+    async def _reject_all(self, code: Code, reason: str) -> None:
+        requests = [message for message in (*self._taken, *self._messages) if isinstance(message, Request)]
+        self._taken, self._messages, self.waiting = [], deque(), 0
+        await self._reject(requests, code, reason)
 
     def _receive(self, mail: KeeperMail) -> None:
         for message in mail.requests if isinstance(mail, Requests) else [mail]:

@@ -12,6 +12,7 @@ from contextlib import suppress
 from combex.wire.mailbox import Mailbox
 from combex_services.keeper.host import BookHost
 from combex_services.keeper.relay import Relay
+from combex_services.keeper.telemetry import measure_queues
 from combex_services.runtime import metrics, names
 from combex_services.runtime.journal import list_books
 from combex_services.runtime.names import Service, Stream
@@ -46,19 +47,24 @@ class Placement:
         await post.listen(
             names.HEARTBEATS, str, lambda account: self._heartbeats.update({account: runtime.now()})
         )
+        runtime.after_reconnect.append(self._resend)
         with suppress(*OUTAGES):
             await runtime.renew_lease()
         await post.send(names.KEEPERS_CHANGED, None)
         async with self._tasks:
             await self._look()
             runtime.ready()
-            async with background(self._keep_looking()):
+            async with background(self._keep_looking(), measure_queues(runtime.store)):
                 await runtime.stopping.wait()
             await asyncio.gather(*(host.stop() for host in self._hosts.values()))
             if self._relay is not None:
                 self._relay.cancel()
         await runtime.give_up_lease()
         await post.send(names.KEEPERS_CHANGED, None)
+
+    async def _resend(self) -> None:
+        for host in list(self._hosts.values()):
+            await host.resend()
 
     async def _keep_looking(self) -> None:
         while True:
@@ -80,7 +86,7 @@ class Placement:
 
     def _open(self, book: str) -> None:
         """A gateway has a request for a book that nobody keeps, perhaps the book's first."""
-        if self._runtime.health.is_ready():
+        if self._runtime.health.started and not self._runtime.stopping.is_set():
             self._books.add(book)
             self._place(book)
 

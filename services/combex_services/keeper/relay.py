@@ -37,17 +37,26 @@ class Relay:
         self._store = store
         self._now = now
         self._feeds: dict[str, _Feed] = {}
+        self._behind_since: float | None = None
 
     async def run(self) -> None:
-        while True:
-            try:
-                await self._relay()
-            except* (Fenced, StorageFull) as errors:
-                log.warning("relay_restarts", error=repr(errors.exceptions[0]))
-            except* Exception:
-                log.exception("relay_failed")
-            self._feeds.clear()
-            await asyncio.sleep(_RETRY_SECONDS)
+        metrics.RELAY_LAG.set_function(lambda: self._now() - self._behind_since if self._behind_since else 0)
+        try:
+            while True:
+                await self._relay_until_fault()
+                self._feeds.clear()
+                await asyncio.sleep(_RETRY_SECONDS)
+        finally:
+            self._behind_since = None
+
+    async def _relay_until_fault(self) -> None:
+        try:
+            await self._relay()
+        except* (Fenced, StorageFull) as errors:
+            log.warning("relay_restarts", error=repr(errors.exceptions[0]))
+        except* Exception:
+            log.exception("relay_failed")
+            metrics.KEEPER_NOTICES.labels("relay_failed").inc()
 
     async def _relay(self) -> None:
         bookmark = await self._store.last(Stream.BOOKMARKS, names.RELAY_BOOKMARK)
@@ -60,20 +69,20 @@ class Relay:
                 if position != marked and time.monotonic() - marked_at >= _BOOKMARK_SECONDS:
                     with suppress(*OUTAGES):
                         await self._store.overwrite(names.RELAY_BOOKMARK, str(position).encode())
-                    marked, marked_at = position, time.monotonic()
+                        marked = position
+                    marked_at = time.monotonic()
 
     async def write(self, run: list[Stored]) -> None:
         by_subject: dict[str, list[tuple[Origin, Unnumbered]]] = {}
-        lag_seconds = 0.0
         for stored in run:
             entry = await read_entry(self._store, stored)
-            lag_seconds = self._now() - entry.time.timestamp()
+            self._behind_since = self._behind_since or entry.time.timestamp()
             for number, (subject, record) in enumerate(records_of(entry)):
                 by_subject.setdefault(subject, []).append(((stored.sequence, number), record))
-        metrics.RELAY_LAG.set(lag_seconds)
         async with asyncio.TaskGroup() as group:
             for subject, records in by_subject.items():
                 group.create_task(self._extend(subject, records))
+        self._behind_since = None
 
     async def _extend(self, subject: str, records: list[tuple[Origin, Unnumbered]]) -> None:
         if subject not in self._feeds:

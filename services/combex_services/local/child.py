@@ -2,6 +2,7 @@
 
 import asyncio
 import signal
+import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import IO
@@ -10,7 +11,9 @@ import structlog
 
 from combex_services.runtime.orphans import die_with_parent
 
-_RESTART_SECONDS = 0.5
+_RESTART_SECONDS = 0.2
+_LONGEST_PAUSE_SECONDS = 5.0
+_SETTLED_SECONDS = 10.0
 _STOP_SECONDS = 12.0
 
 log = structlog.get_logger()
@@ -48,6 +51,14 @@ class Child:
         )
 
     @property
+    def pid(self) -> int | None:
+        return None if self._process is None else self._process.pid
+
+    @property
+    def status(self) -> int | None:
+        return None if self._process is None else self._process.returncode
+
+    @property
     def has_exited(self) -> bool:
         return self._process is None or self._process.returncode is not None
 
@@ -78,8 +89,14 @@ class Child:
         await self._process.wait()
 
     async def _watch(self) -> None:
+        """One that fails again soon after each start is given longer and longer pauses."""
+        pause_seconds = 0.0
         while self._process is not None:
+            started = time.monotonic()
             status = await self._process.wait()
             log.warning("restarting", process=self.name, status=status)
-            await asyncio.sleep(_RESTART_SECONDS)
+            if status <= 0 or time.monotonic() - started > _SETTLED_SECONDS:
+                pause_seconds = 0.0
+            pause_seconds = min(2 * pause_seconds + _RESTART_SECONDS, _LONGEST_PAUSE_SECONDS)
+            await asyncio.sleep(pause_seconds)
             await self.start()

@@ -11,6 +11,7 @@ from typing import IO
 from combex_services.local.child import Child
 from combex_services.local.folder import DataFolder
 from combex_services.local.nats_server import NatsServer, reload_accounts
+from combex_services.local.tls import Tls
 from combex_services.runtime.names import Service
 
 TRADING_SERVICES = tuple(service for service in Service if service is not Service.CONSOLE)
@@ -69,14 +70,14 @@ class Services:
 
 @asynccontextmanager
 async def embedded_nats(
-    folder: DataFolder, host: str, port: int, more: Mapping[str, object] | None = None
+    folder: DataFolder, host: str, port: int, more: Mapping[str, object] | None = None, tls: Tls | None = None
 ) -> AsyncIterator[tuple[NatsServer, str]]:
     """Take the folder, run a server on it, and give the server and its URL."""
-    url = f"nats://{'127.0.0.1' if host == '0.0.0.0' else host}:{port}"
-    server = NatsServer(folder, host, port, more=more)
+    url = f"{'tls' if tls else 'nats'}://{'127.0.0.1' if host == '0.0.0.0' else host}:{port}"
+    server = NatsServer(folder, host, port, more={**(tls.settings() if tls else {}), **(more or {})})
     # SIGHUP would be the custom, but a closing terminal sends that, and it has to mean "stop".
     asyncio.get_running_loop().add_signal_handler(signal.SIGUSR1, reload_accounts, server.send)
-    with folder.occupied(url):
+    with folder.occupied(url, tls.authority if tls else None):
         folder.registry.prepare()
         try:
             await server.launch()

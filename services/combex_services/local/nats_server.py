@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import os
 import signal
 import socket
 from collections.abc import Callable, Mapping
@@ -15,19 +16,33 @@ from combex_services.local.folder import DataFolder
 _START_SECONDS = 60.0
 
 
-def free_port() -> int:
+def free_port(preferred: int = 0) -> int:
+    with suppress(OSError), socket.create_server(("127.0.0.1", preferred)) as listener:
+        return int(listener.getsockname()[1])
     with socket.create_server(("127.0.0.1", 0)) as listener:
         return int(listener.getsockname()[1])
 
 
+def require_free(host: str, port: int, option: str) -> None:
+    try:
+        socket.create_server((host, port)).close()
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+        raise ProcessFailed(f"can't listen on {host}:{port}: {cause}; choose another {option}") from None
+
+
 def server_config(store: Path, listen: str, more: Mapping[str, object] | None = None) -> str:
     """A configuration for the folder that holds `accounts.conf`. `more` adds or replaces settings."""
-    settings = {
+    settings: dict[str, object] = {
         "listen": listen,
         # By default, JetStream acknowledges a write up to two minutes before it is on disk.
         "jetstream": {"store_dir": str(store), "sync_interval": "always"},
-        **(more or {}),
+        # A user who reads slowly loses live messages, which can be replayed, and holds up nobody else.
+        "no_fast_producer_stall": True,
     }
+    for key, value in (more or {}).items():
+        own = settings.get(key)
+        settings[key] = own | value if isinstance(own, dict) and isinstance(value, dict) else value
     lines = [f"{key}: {json.dumps(value, ensure_ascii=False)}" for key, value in settings.items()]
     return "\n".join([*lines, 'include "accounts.conf"', ""])
 
@@ -60,13 +75,7 @@ class NatsServer(Child):
 
     async def launch(self) -> None:
         """Start the server, and return once it listens."""
-        try:
-            socket.create_server(self._address).close()
-        except OSError as error:
-            host, port = self._address
-            raise ProcessFailed(
-                f"can't listen on {host}:{port}: {error.strerror}; choose another --port"
-            ) from None
+        require_free(*self._address, "--port")
         self._config.write_text(self._text)
         await self.start()
         async with asyncio.timeout(_START_SECONDS):

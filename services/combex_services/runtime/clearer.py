@@ -12,19 +12,19 @@ from nats.js import JetStreamContext
 from combex.book.letters import Failed
 from combex.wire.codec import decode
 from combex_services.runtime import metrics
+from combex_services.runtime.failures import set_aside
 from combex_services.runtime.jobs import REPLY_HEADER, JobHead
-from combex_services.runtime.names import Bucket, Queue, Stream
+from combex_services.runtime.names import Queue, Stream
 from combex_services.runtime.parcels import ParcelLost
 from combex_services.runtime.service import Runtime, background
 from combex_services.runtime.solver import Solver, SolverDown
-from combex_services.runtime.store import OUTAGES, StorageFull, persist
+from combex_services.runtime.store import OUTAGES, persist
 from combex_services.runtime.streams import JOB_ACK_SECONDS
 
 MAX_DELIVERIES = 3
 """A job that has taken down this many whole clearers is not given another."""
 _FETCH_SECONDS = 1.0
 _FINISH_SECONDS = 6.0
-_LAG_SECONDS = 5.0
 
 log = structlog.get_logger()
 
@@ -36,11 +36,10 @@ async def clear_jobs(runtime: Runtime, queue: Queue) -> None:
         subscription = await jetstream.pull_subscribe_bind(queue, Stream.JOBS)
         worker = _Worker(runtime, queue, solver)
         runtime.ready()
-        async with background(worker.report_progress(), _measure_lag(jetstream, queue)):
+        async with background(worker.report_progress()):
             working = asyncio.create_task(worker.work(subscription))
-            await asyncio.wait(
-                [working, asyncio.create_task(runtime.stopping.wait())], return_when="FIRST_COMPLETED"
-            )
+            stopping = asyncio.create_task(runtime.stopping.wait())
+            await asyncio.wait([working, stopping], return_when=asyncio.FIRST_COMPLETED)
             with suppress(TimeoutError):
                 await asyncio.wait_for(working, _FINISH_SECONDS)
             await worker.hand_back()
@@ -92,7 +91,7 @@ class _Worker:
             await post.send(reply, await self._solver.solve(job, head.terms.deadline_seconds))
         except SolverDown as error:
             await post.send(reply, Failed(head.attempt, str(error)))
-            await self._set_aside(head, job, error)
+            await set_aside(self._runtime.store, head.attempt, job, str(error))
             return
         seconds = time.time() - started
         metrics.JOB_SECONDS.labels(self._queue, "queued").observe(
@@ -100,21 +99,3 @@ class _Worker:
         )
         metrics.JOB_SECONDS.labels(self._queue, "solving").observe(seconds)
         log.info("job_solved", attempt=head.attempt, seconds=round(seconds, 6))
-
-    async def _set_aside(self, head: JobHead, job: bytes, error: SolverDown) -> None:
-        with suppress(*OUTAGES, StorageFull):
-            await self._runtime.store.put_object(Bucket.PARCELS, f"failed/{head.attempt}", job)
-        log.error(
-            "job_failed",
-            attempt=head.attempt,
-            reason=str(error),
-            reproduce=f"combex admin job {head.attempt}",
-        )
-
-
-async def _measure_lag(jetstream: JetStreamContext, queue: Queue) -> None:
-    while True:
-        with suppress(*OUTAGES):
-            info = await jetstream.consumer_info(Stream.JOBS, queue)
-            metrics.QUEUE_LAG.labels(queue).set((info.num_pending or 0) + (info.num_ack_pending or 0))
-        await asyncio.sleep(_LAG_SECONDS)

@@ -4,7 +4,7 @@ import uuid
 from collections.abc import Mapping
 
 from combex_services.runtime.names import Stream
-from combex_services.runtime.store import Conflict, Store, persist
+from combex_services.runtime.store import Conflict, StorageFull, Store, persist
 
 _WRITE_ID = "Combex-Write"
 
@@ -32,10 +32,12 @@ class FencedLog:
         """A try that timed out may have been stored, and then stands in the way of the next."""
         try:
             return await self._store.append(self._subject, data, headers, self.position)
-        except Conflict:
+        except (Conflict, StorageFull) as refusal:
             last = await self._store.last(self._stream, self._subject)
-        if last is not None and last.headers.get(_WRITE_ID) == headers[_WRITE_ID]:
-            return last.sequence
+            if last is not None and last.headers.get(_WRITE_ID) == headers[_WRITE_ID]:
+                return last.sequence
+            if isinstance(refusal, StorageFull):
+                raise
         if (last.sequence if last else 0) == self.position:
             raise TimeoutError("an earlier write is still on its way through the cluster")
         raise Fenced(self._subject)

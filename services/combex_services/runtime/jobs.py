@@ -19,6 +19,7 @@ class QuoteJob(Struct, frozen=True, tag=True):
     market: Market
     contracts: list[Contract]
     size: Decimal
+    in_full: bool = False
 
 
 class Quoted(Struct, frozen=True, tag=True):

@@ -15,8 +15,11 @@ from combex.wire.endpoints import token
 from combex_services.runtime import names
 from combex_services.runtime.fence import FencedLog
 from combex_services.runtime.names import Bucket, Stream
-from combex_services.runtime.parcels import unwrap, wrap
+from combex_services.runtime.objects import Objects
+from combex_services.runtime.parcels import ParcelLost, unwrap, wrap
 from combex_services.runtime.store import Store, Stored, persist
+
+BASES = "base/"
 
 
 class SavedBook(Struct, frozen=True):
@@ -53,13 +56,23 @@ async def entries(store: Store, book: str, after: int) -> AsyncIterator[tuple[in
 
 
 async def load_snapshot(store: Store, book: str) -> SavedBook | None:
-    data = await store.get_object(Bucket.ARCHIVE, _snapshot_name(book))
-    return None if data is None else _read(zlib.decompress(data), SavedBook, f"the snapshot of {book}")
+    return await _load(store, f"snapshot/{token(book)}")
 
 
 async def save_snapshot(store: Store, snapshot: Snapshot, position: int) -> None:
-    data = await asyncio.to_thread(zlib.compress, encode_internal(SavedBook(FORMAT, position, snapshot)), 1)
-    await store.put_object(Bucket.ARCHIVE, _snapshot_name(snapshot.book), data)
+    await store.put_object(
+        Bucket.ARCHIVE, f"snapshot/{token(snapshot.book)}", await _pack(snapshot, position)
+    )
+
+
+async def load_base(store: Store, book: str) -> SavedBook | None:
+    """The book where its journal was last trimmed. Unlike a snapshot, it never gives way to an older one."""
+    return await _load(store, f"{BASES}{token(book)}")
+
+
+async def save_base(store: Store, snapshot: Snapshot, position: int) -> None:
+    name, data = f"{BASES}{token(snapshot.book)}", await _pack(snapshot, position)
+    await persist(lambda: Objects(store, Bucket.ARCHIVE).put(name, data, version=position), f"save {name}")
 
 
 class Journal:
@@ -76,11 +89,23 @@ class Journal:
     @classmethod
     async def load(cls, store: Store, name: str) -> "Journal":
         saved = await load_snapshot(store, name)
+        try:
+            return await cls._replay(store, name, saved)
+        except (Corrupt, ParcelLost):
+            base = await load_base(store, name)
+            if base is None or (saved is not None and saved.position >= base.position):
+                raise
+            return await cls._replay(store, name, base)
+
+    @classmethod
+    async def _replay(cls, store: Store, name: str, saved: SavedBook | None) -> "Journal":
         journal = cls(store, restore(saved.snapshot), saved.position) if saved else cls(store, Book(name), 0)
-        async for position, entry in entries(store, name, journal.position):
-            journal.book.replay(entry)
-            journal._log.position = position
-            journal.entries_since_saved += 1
+        last = await store.last(Stream.JOURNAL, journal._subject)
+        while last is not None and journal.position < last.sequence:  # A replica may lag behind the leader.
+            async for position, entry in entries(store, name, journal.position):
+                journal.book.replay(entry)
+                journal._log.position = position
+                journal.entries_since_saved += 1
         return journal
 
     @property
@@ -100,8 +125,13 @@ class Journal:
         return bool(await self._store.read(Stream.JOURNAL, self._subject, self.position, most=1))
 
 
-def _snapshot_name(book: str) -> str:
-    return f"snapshot/{token(book)}"
+async def _pack(snapshot: Snapshot, position: int) -> bytes:
+    return await asyncio.to_thread(zlib.compress, encode_internal(SavedBook(FORMAT, position, snapshot)), 1)
+
+
+async def _load(store: Store, name: str) -> SavedBook | None:
+    data = await store.get_object(Bucket.ARCHIVE, name)
+    return None if data is None else _read(zlib.decompress(data), SavedBook, name)
 
 
 def _read(data: bytes, kind: type[Record], what: str) -> Record:

@@ -31,7 +31,13 @@ class Bucket(StrEnum):
     ARCHIVE = "archive"
     """Snapshots, and journal entries too large for a message. Kept for good."""
     PARCELS = "parcels"
-    """Other large messages, and jobs that failed. Kept for a day."""
+    """Other large messages. Kept for two minutes."""
+    FAILURES = "failures"
+    """Jobs that failed. Kept for a week."""
+
+    @property
+    def stream(self) -> str:
+        return f"OBJ_{self}"
 
 
 class Queue(StrEnum):
@@ -43,12 +49,15 @@ class Queue(StrEnum):
 
 AUDITOR = "auditor"
 """The login of `combex audit`. It reads every stream and writes none."""
+ARCHIVIST = "archivist"
+"""The login of `combex admin backup`, `restore`, `trim` and `job`."""
 
 FILLS = "fills"
 TAPE = "tape"
 RELAY_BOOKMARK = "bookmarks.relay"
 OPEN_BOOK = "keepers.open"
 KEEPERS_CHANGED = "keepers.changed"
+TAKEOVERS = "keepers.takeover"
 HEARTBEATS = "keepers.heartbeat"
 
 

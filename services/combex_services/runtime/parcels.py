@@ -8,6 +8,7 @@ from combex_services.runtime.names import Bucket
 from combex_services.runtime.store import Store
 
 PARCEL_HEADER = "Combex-Parcel"
+PARCELS = "parcel/"
 
 
 class ParcelLost(Exception):
@@ -18,7 +19,7 @@ async def wrap(store: Store, bucket: Bucket, data: bytes) -> tuple[bytes, dict[s
     """The payload and headers to send for `data`."""
     if len(data) <= MAX_PAYLOAD_BYTES:
         return data, {}
-    name = f"parcel/{uuid.uuid4().hex}"
+    name = f"{PARCELS}{uuid.uuid4().hex}"
     await store.put_object(bucket, name, data)
     return b"", {PARCEL_HEADER: name}
 

@@ -12,7 +12,7 @@ import uvloop
 from nats.aio.client import Client as Nats
 
 from combex.wire.connection import connect
-from combex_services.runtime import names
+from combex_services.runtime import metrics, names
 from combex_services.runtime.health import Health, serve_health
 from combex_services.runtime.logs import configure_logs
 from combex_services.runtime.names import Service, Stream
@@ -22,6 +22,7 @@ from combex_services.runtime.store import OUTAGES, Store
 
 RENEWAL_SECONDS = 2.0
 SHUTDOWN_SECONDS = 10.0
+_RETRY_SECONDS = 0.5
 _CONNECT_SECONDS = 60.0
 
 log = structlog.get_logger()
@@ -30,18 +31,61 @@ log = structlog.get_logger()
 class Runtime:
     """What a service is handed. It calls `ready`, works until `stopping` is set, finishes up and returns."""
 
-    def __init__(self, settings: Settings, connection: Nats, health: Health, stopping: asyncio.Event) -> None:
+    connection: Nats
+    store: Store
+    post: Post
+
+    def __init__(self, settings: Settings, health: Health, stopping: asyncio.Event) -> None:
         self.settings = settings
         self.rules = settings.rules
-        self.connection = connection
-        self.store = Store(connection)
-        self.post = Post(connection, self.store)
         self.health = health
         self.stopping = stopping
+        self.after_reconnect: list[Callable[[], Awaitable[None]]] = []
+        self._connections: list[Nats] = []
         self._lease = names.lease(settings.service, settings.instance)
-        self._is_insider = (
-            settings.service is not Service.CONSOLE
-        )  # It faces the web, so it gets no JetStream.
+        self._renewed_at = time.monotonic()
+        # The console faces the web, so it gets no JetStream.
+        self._is_insider = settings.service is not Service.CONSOLE
+
+    async def run(self, serve: Callable[["Runtime"], Awaitable[None]]) -> None:
+        self.connection = await self.connect()
+        self.store = Store(self.connection)
+        self.post = Post(self.connection, self.store)
+        metrics.READY.set_function(self.health.is_ready)
+        if self._is_insider:
+            metrics.LEASE_AGE.set_function(lambda: time.monotonic() - self._renewed_at)
+        try:
+            async with background(self._watch_connections()), asyncio.TaskGroup() as group:
+                group.create_task(self._keep_lease())
+                await serve(self)
+        finally:
+            for connection in self._connections:
+                with suppress(*OUTAGES, RuntimeError):
+                    await asyncio.wait_for(connection.close(), RENEWAL_SECONDS)
+
+    async def connect(self, kind: type[Nats] = Nats) -> Nats:
+        """A connection that the health checks cover, and that is closed when the service ends."""
+
+        async def report(error: Exception) -> None:
+            log.warning("nats_error", error=repr(error))
+
+        async def reconnected() -> None:
+            for action in self.after_reconnect:
+                await action()
+
+        connection = await connect(
+            self.settings.url,
+            self.settings.credentials,
+            tls_ca=self.settings.tls_ca,
+            patience_seconds=_CONNECT_SECONDS,
+            on_error=report,
+            kind=kind,
+            name=self.settings.instance,
+            inbox_prefix=names.inbox(self.settings.service),
+            reconnected_cb=None if self._connections else reconnected,
+        )
+        self._connections.append(connection)
+        return connection
 
     def now(self) -> float:
         return time.time() + self.settings.clock_offset_seconds
@@ -55,22 +99,40 @@ class Runtime:
     async def renew_lease(self) -> None:
         if self._is_insider:
             await self.store.overwrite(self._lease, b"")
+            self._renewed_at = time.monotonic()
 
     async def give_up_lease(self) -> None:
-        if self._is_insider:
+        if self._is_insider and self.connection.is_connected:
             with suppress(*OUTAGES):
-                await self.store.jetstream.purge_stream(Stream.LEASES, subject=self._lease)
+                await self.store.purge(Stream.LEASES, self._lease)
 
-    async def keep_lease(self) -> None:
-        """The round trip also shows that the connection works, which `is_connected` does not."""
+    async def _keep_lease(self) -> None:
         while not self.stopping.is_set():
+            pause_seconds = _RETRY_SECONDS
             with suppress(*OUTAGES):
-                await self.connection.flush(int(RENEWAL_SECONDS))
-                self.health.heard_from_nats()
                 await self.renew_lease()
+                pause_seconds = RENEWAL_SECONDS
             with suppress(TimeoutError):
-                await asyncio.wait_for(self.stopping.wait(), RENEWAL_SECONDS)
+                await asyncio.wait_for(self.stopping.wait(), pause_seconds)
         await self.give_up_lease()
+
+    async def _watch_connections(self) -> None:
+        """Only a round trip shows that a connection works: with a dead read loop, even `flush` succeeds."""
+        while True:
+            for connection in self._connections:
+                if connection.is_closed:
+                    raise ConnectionError(f"NATS closed the connection for good: {connection.last_error!r}")
+            if all([await _answers(connection) for connection in self._connections]):
+                self.health.heard_from_nats()
+            await asyncio.sleep(RENEWAL_SECONDS)
+
+
+async def _answers(connection: Nats) -> bool:
+    with suppress(*OUTAGES, RuntimeError):
+        if connection.is_connected:
+            await connection.rtt(int(RENEWAL_SECONDS))
+            return True
+    return False
 
 
 @asynccontextmanager
@@ -81,22 +143,6 @@ async def background(*jobs: Coroutine[Any, Any, None]) -> AsyncIterator[None]:
         yield
         for task in tasks:
             task.cancel()
-
-
-async def open_connection(settings: Settings, kind: type[Nats] = Nats) -> Nats:
-    async def report(error: Exception) -> None:
-        log.warning("nats_error", error=repr(error))
-
-    return await connect(
-        settings.url,
-        settings.credentials,
-        tls_ca=settings.tls_ca,
-        patience_seconds=_CONNECT_SECONDS,
-        on_error=report,
-        kind=kind,
-        name=settings.instance,
-        inbox_prefix=names.inbox(settings.service),
-    )
 
 
 def run(settings: Settings, serve: Callable[[Runtime], Awaitable[None]]) -> bool:
@@ -126,21 +172,6 @@ async def _live(settings: Settings, serve: Callable[[Runtime], Awaitable[None]])
 
             for number in (signal.SIGTERM, signal.SIGINT):
                 loop.add_signal_handler(number, stop)
-            await _work(Runtime(settings, await open_connection(settings), health, stopping), serve)
+            await Runtime(settings, health, stopping).run(serve)
     if not stopping.is_set():
         raise RuntimeError("the service ended by itself")
-
-
-async def _work(runtime: Runtime, serve: Callable[[Runtime], Awaitable[None]]) -> None:
-    async def watch_connection() -> None:
-        while not runtime.connection.is_closed:  # noqa: ASYNC110
-            await asyncio.sleep(RENEWAL_SECONDS)
-        raise ConnectionError(f"NATS closed the connection for good: {runtime.connection.last_error!r}")
-
-    try:
-        async with background(watch_connection()), asyncio.TaskGroup() as group:
-            group.create_task(runtime.keep_lease())
-            await serve(runtime)
-    finally:
-        with suppress(*OUTAGES, RuntimeError):
-            await runtime.connection.close()

@@ -3,7 +3,7 @@
 import os
 import signal
 import sys
-from typing import BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
 from combex.book.letters import AuctionJob, Solved
 from combex.wire.codec import decoder, encode_internal
@@ -11,9 +11,19 @@ from combex_services.runtime.jobs import Job, Quoted
 from combex_services.runtime.orphans import die_with_parent
 from combex_services.runtime.solver import FRAME
 
+if TYPE_CHECKING:
+    from combex.clearing import Clearer
+
+
+def solve(clearer: "Clearer", job: Job) -> Solved | Quoted:
+    if isinstance(job, AuctionJob):
+        return Solved(job.attempt, clearer.propose(job.market, job.terms))
+    quotes = clearer.quote(job.market, job.contracts, job.size, job.terms, in_full=job.in_full)
+    return Quoted(job.attempt, quotes)
+
 
 def main(combo: bool) -> None:
-    die_with_parent(signal.SIGKILL)
+    die_with_parent()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)  # The parent decides when a job is given up.
     answers = os.fdopen(os.dup(1), "wb")
@@ -28,11 +38,7 @@ def main(combo: bool) -> None:
     while head := sys.stdin.buffer.read(FRAME.size):
         data = sys.stdin.buffer.read(FRAME.unpack(head)[1])
         try:
-            job: Job = decoder(Job).decode(data)
-            if isinstance(job, AuctionJob):
-                answer: Solved | Quoted = Solved(job.attempt, clearer.propose(job.market, job.terms))
-            else:
-                answer = Quoted(job.attempt, clearer.quote(job.market, job.contracts, job.size, job.terms))
+            answer = solve(clearer, decoder(Job).decode(data))
         except Exception as error:
             clearer = Clearer()  # The warm state may be what is wrong.
             _send(answers, False, repr(error).encode())

@@ -12,7 +12,7 @@ from combex_services.runtime.names import Bucket, Queue, Stream
 LEASE_SECONDS = 10.0
 """Longer than the 4 to 8 s for which a stream takes no writes after its leader dies."""
 JOB_ACK_SECONDS = 4.0
-_DAY_SECONDS = 86_400
+_LIFETIMES_SECONDS = {Bucket.ARCHIVE: None, Bucket.PARCELS: 120, Bucket.FAILURES: 7 * 86_400}
 
 
 def _record(name: Stream, subject: str) -> dict[str, Any]:
@@ -39,13 +39,8 @@ _STREAMS = (
 
 async def provision(jetstream: JetStreamContext, replicas: int) -> None:
     """Create what is missing, and leave alone what is there."""
-    for bucket, lifetime in ((Bucket.ARCHIVE, None), (Bucket.PARCELS, _DAY_SECONDS)):
-        try:
-            await jetstream.object_store(bucket)
-        except BucketNotFoundError:
-            await jetstream.create_object_store(
-                bucket, ttl=lifetime, replicas=replicas, storage=StorageType.FILE
-            )
+    for bucket in Bucket:
+        await provision_bucket(jetstream, bucket, replicas)
     for fields in _STREAMS:
         try:
             await jetstream.stream_info(fields["name"])
@@ -59,3 +54,11 @@ async def provision(jetstream: JetStreamContext, replicas: int) -> None:
             await jetstream.consumer_info(Stream.JOBS, queue)
         except NotFoundError:
             await jetstream.add_consumer(Stream.JOBS, consumer)
+
+
+async def provision_bucket(jetstream: JetStreamContext, bucket: Bucket, replicas: int) -> None:
+    try:
+        await jetstream.object_store(bucket)
+    except BucketNotFoundError:
+        lifetime = _LIFETIMES_SECONDS[bucket]
+        await jetstream.create_object_store(bucket, ttl=lifetime, replicas=replicas, storage=StorageType.FILE)

@@ -1,0 +1,65 @@
+"""Traders who keep their own records of what they sent and what they heard."""
+
+import asyncio
+import itertools
+from collections import deque
+from contextlib import suppress
+
+from combex.market.rejection import Code, Rejected
+from tests.live import call, put
+
+TICKERS = "ABCDEF"
+PAUSE_SECONDS = 0.3
+RESTING_ORDERS = 12
+
+
+class Trader:
+    def __init__(self, name, client, random):
+        self.name = name
+        self.client = client
+        self.acknowledged = {}
+        """Order ids, by client order id."""
+        self.refused = set()
+        self.cancelled = {}
+        self.reports = []
+        self._random = random
+        self._ids = map(str, itertools.count())
+        self._resting = deque()
+
+    async def listen(self):
+        async for report in self.client.reports(after=0):
+            self.reports.append(report)
+
+    async def trade(self, stopping):
+        while not stopping.is_set():
+            await asyncio.sleep(self._random.uniform(0, 2 * PAUSE_SECONDS))
+            if order_id := await self.place(*self._choose()):
+                self._resting.append(order_id)
+            if len(self._resting) > RESTING_ORDERS:
+                with suppress(Rejected):
+                    order = await self.client.cancel(self._resting.popleft())
+                    self.cancelled[order.order_id] = order
+
+    async def place(self, side, contract, quantity, price):
+        name = next(self._ids)
+        try:
+            accepted = await self.client.place(
+                side, contract, quantity=quantity, price=price, client_order_id=name
+            )
+        except Rejected as error:
+            if error.code is not Code.UNAVAILABLE:
+                self.refused.add(name)
+            return None
+        self.acknowledged[name] = accepted.order_id
+        return accepted.order_id
+
+    def _choose(self):
+        """A basket's bid is often above the asks of the two standard calls that cover it."""
+        random = self._random
+        side, quantity = random.choice(["buy", "sell"]), random.randint(1, 5)
+        if random.random() < 0.25:
+            first = random.randrange(0, len(TICKERS), 2)
+            basket = f"{TICKERS[first]} + {TICKERS[first + 1]}"
+            return "buy", call(basket, 200), quantity, random.randint(19, 25)
+        contract = random.choice([call, call, put])(random.choice(TICKERS), 100)
+        return side, contract, quantity, random.randint(8, 11) + (side == "sell")

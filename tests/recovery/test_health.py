@@ -1,0 +1,37 @@
+import asyncio
+
+import pytest
+
+from combex_services.runtime import health, service
+from combex_services.runtime.names import Service
+from combex_services.runtime.settings import Settings
+from tests.live import eventually
+
+
+async def test_a_service_is_unready_while_its_second_connection_is_deaf_and_fails_if_it_closes(
+    own_exchange, monkeypatch
+):
+    monkeypatch.setattr(service, "RENEWAL_SECONDS", 1)
+    monkeypatch.setattr(health, "UNREADY_AFTER_SECONDS", 1.5)
+    stopping = asyncio.Event()
+    probe, states = health.Health(stopping), []
+
+    async def becomes(ready):
+        return probe.is_ready() == ready
+
+    async def serve(runtime):
+        door = await runtime.connect()
+        probe.started = True
+        await eventually(lambda: becomes(True))
+        door._reading_task.cancel()  # As when nats-py meets something that it can't parse.
+        await eventually(lambda: becomes(False))
+        states.append((door.is_connected, runtime.connection.is_connected))
+        await door.close()
+        await asyncio.sleep(20)
+
+    async with own_exchange(services=()) as exchange:
+        seed = exchange.folder.registry.service_credentials(Service.GATEWAY)
+        settings = Settings(service=Service.GATEWAY, instance="test", url=exchange.url, credentials=seed)
+        with pytest.RaisesGroup(ConnectionError, flatten_subgroups=True):
+            await service.Runtime(settings, probe, stopping).run(serve)
+    assert states == [(True, True)]
