@@ -8,14 +8,13 @@ from typing import Self
 
 from nats.aio.client import Client as Nats
 
-from combex.client.line import Line, Record
+from combex.client.line import Line
 from combex.client.quote_feed import follow_quotes, latest_quotes
 from combex.market.amounts import Number
 from combex.market.contract import Contract, parse_date
 from combex.market.match import Quote
 from combex.wire import endpoints, requests
 from combex.wire.connection import connect
-from combex.wire.endpoints import Feed
 from combex.wire.feeds import Trade
 from combex.wire.replies import MarketQuotes, MarketSummary
 
@@ -88,13 +87,7 @@ class Session:
 
     async def _start(self) -> None:
         """Make sure that the exchange answers."""
-        await self._latest(endpoints.TAPE)
-
-    async def _latest(self, feed: Feed[Record]) -> int:
-        return await self._line.latest(feed)
-
-    async def _page(self, feed: Feed[Record], after: int) -> list[Record]:
-        return await self._line.page(feed, after)
+        await self._line.latest(endpoints.TAPE)
 
 
 def as_date(expiry: date | str) -> date:

@@ -100,8 +100,8 @@ class Client(Session):
     async def fills(self, after: int = 0) -> list[ExecutionReport]:
         """The reports of trades so far, after a sequence number."""
         fills: list[ExecutionReport] = []
-        latest = await self._latest(endpoints.REPORTS)
-        while after < latest and (page := await self._page(endpoints.REPORTS, after)):
+        latest = await self._line.latest(endpoints.REPORTS)
+        while after < latest and (page := await self._line.page(endpoints.REPORTS, after)):
             fills += [report for report in page if report.exec_type is ExecType.TRADE]
             after = page[-1].sequence
         return fills
@@ -121,7 +121,7 @@ class Client(Session):
         await super().close()
 
     async def _start(self) -> None:
-        self._connected_at = await self._latest(endpoints.REPORTS)
+        self._connected_at = await self._line.latest(endpoints.REPORTS)
 
     async def _enter(self, endpoint: Endpoint[Request, Accepted], item: Request, name: str) -> Accepted:
         """Only its id makes an unanswered order safe to send again, and the caller may not have chosen it."""

@@ -17,6 +17,19 @@ from combex.market.rejection import Code, Rejected
 DEFAULT_URL = "nats://127.0.0.1:4222"
 
 
+class Connection(Nats):
+    """A server that reloads its accounts may drop a good login that is under way.
+
+    nats-py would close for good. Here only a login that is refused again counts as revoked.
+    """
+
+    async def _process_err(self, err_msg: str) -> None:
+        if "authorization violation" in err_msg:
+            await self._process_op_err(nats.errors.AuthorizationError())
+        else:
+            await super()._process_err(err_msg)
+
+
 async def connect(
     url: str,
     credentials: Path,
@@ -24,7 +37,7 @@ async def connect(
     tls_ca: Path | None = None,
     patience_seconds: float = 6.0,
     on_error: Callable[[Exception], Awaitable[None]] | None = None,
-    kind: type[Nats] = Nats,
+    kind: type[Nats] = Connection,
     **options: Any,
 ) -> Nats:
     """Connect with the nkey seed in `credentials`, and from then on reconnect until the login is refused.
