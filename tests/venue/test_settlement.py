@@ -1,0 +1,59 @@
+import signal
+import time
+from datetime import datetime
+from decimal import Decimal
+
+from combex_services.runtime.names import Service
+from tests.live import EXPIRY, call, put
+from tests.venue.expect import closing, holdings, refusal, trades
+
+CLOCKED = (Service.KEEPER, Service.LEDGER)
+SERVICES = (*CLOCKED, Service.GATEWAY, Service.SINGLE_CLEARER, Service.COMBO_CLEARER)
+RULES = 'exchange_share = 1\nclose_time = 16:00:00\nbaskets.clearing = "continuous"'
+BASKET, LATER = call("2 A + B", 250), "C(A, 100, 2131-01-17)"
+
+
+async def pass_the_close(exchange):
+    await exchange.services.stop(*(f"{service}-1" for service in CLOCKED))
+    offset = datetime.fromisoformat(f"{EXPIRY}T16:00Z").timestamp() - time.time()
+    await exchange.services.start(CLOCKED, f"--clock-offset={offset}")
+
+
+async def test_contracts_expire_and_settle_exactly_once_as_their_prices_come(own_exchange):
+    async with own_exchange(rules=RULES, services=SERVICES) as exchange:
+        alice, bob, operator = await exchange.trader(), await exchange.trader(), await exchange.operator()
+        await bob.place("sell", call("A", 100), quantity=2, price=3)
+        await bob.place("sell", call("B", 50), quantity=1, price=4)
+        await closing(alice, await alice.place("buy", BASKET, quantity=1, price=11))
+        await bob.place("sell", LATER, quantity=1, price=6)
+        await alice.place("buy", LATER, quantity=1, price=6)
+        await trades(bob, 3)
+        resting = await alice.place("buy", put("A", 90), quantity=1, price=1)
+        assert "still trading" in str(await refusal(operator.settle(EXPIRY, {"A": 120})))
+
+        await pass_the_close(exchange)
+        expired = await closing(alice, resting)
+        assert (expired.exec_type, expired.order.cancel_reason) == ("expired", "contract_expired")
+        assert (await refusal(alice.place("buy", put("A", 90), quantity=1, price=1))).code == "expired"
+        assert (await operator.settle(EXPIRY, {})).waiting_for == ("A", "B")
+
+        assert (await refusal(operator.settle(EXPIRY, {"A": 120, "B": -1}))).code == "not_positive"
+        partly = await operator.settle(EXPIRY, {"a": "120.5"})
+        assert (partly.contracts_waiting, partly.waiting_for) == (2, ("B",))
+        waits = {
+            position.contract.id: position.waiting_for for position in (await alice.positions()).positions
+        }
+        assert waits == {BASKET: ("B",), LATER: ()}
+        assert (await bob.positions()).settlements == -41
+
+        exchange.services.children["ledger-1"].send(signal.SIGKILL)
+        assert "final" in str(await refusal(operator.settle(EXPIRY, {"A": 121, "B": 1})))
+        for _ in range(2):
+            done = await operator.settle(EXPIRY, {"A": "120.50", "B": 30})
+            assert (done.prices, done.contracts_waiting) == ({"A": Decimal("120.5"), "B": 30}, 0)
+        exchange.services.children["ledger-1"].send(signal.SIGKILL)
+
+        # The basket pays 2 * 120.5 + 30 - 250 = 21, and the two calls on A that cover it pay 41.
+        statements = [await alice.positions(), await bob.positions(), await operator.statement()]
+        assert [(each.premiums, each.settlements) for each in statements] == [(-17, 21), (16, -41), (1, 20)]
+        assert [holdings(each) for each in statements] == [{LATER: 1}, {LATER: -1}, {}]
