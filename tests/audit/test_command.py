@@ -3,12 +3,10 @@
 import asyncio
 import json
 import sys
-from contextlib import AsyncExitStack
 
-from combex.wire.connection import connect
+from combex_services.local.reach import open_store
 from combex_services.runtime import names
 from combex_services.runtime.names import Service, Stream
-from combex_services.runtime.store import Store
 from combex_services.runtime.streams import provision
 from tests.live import call, running_exchange, take
 
@@ -29,15 +27,14 @@ def auditor(exchange):
     return "--url", exchange.url, "--credentials", exchange.folder.registry.service_credentials(names.AUDITOR)
 
 
-async def keepers_store(exchange, stack):
-    credentials = exchange.folder.registry.service_credentials(Service.KEEPER)
-    connection = await connect(exchange.url, credentials, inbox_prefix=names.inbox(Service.KEEPER))
-    stack.push_async_callback(connection.close)
-    return Store(connection)
+def keepers_store(exchange):
+    return open_store(
+        Service.KEEPER, exchange.url, exchange.folder.registry.service_credentials(Service.KEEPER)
+    )
 
 
 async def test_a_journal_passes_and_its_copy_with_one_altered_fill_fails(own_exchange, nats, tmp_path):
-    async with own_exchange(services=SERVICES) as exchange, AsyncExitStack() as stack:
+    async with own_exchange(services=SERVICES) as exchange, keepers_store(exchange) as store:
         alice, bob = await exchange.trader("alice"), await exchange.trader("bob")
         await bob.place("sell", call("A", 100), quantity=1, price=10)
         await bob.place("sell", call("A", 100), quantity=1, price=30)
@@ -51,7 +48,7 @@ async def test_a_journal_passes_and_its_copy_with_one_altered_fill_fails(own_exc
         assert status == 0, errors
         summary = json.loads(output)
         assert (summary["matches"], summary["shown_best"], summary["fills_compared"]) == (1, 1, 2)
-        journal = await (await keepers_store(exchange, stack)).read(Stream.JOURNAL, names.journal("A"), 0)
+        journal = await store.read(Stream.JOURNAL, names.journal("A"), 0)
 
     assert "alice" not in exported
     assert "bob" not in exported
@@ -61,8 +58,7 @@ async def test_a_journal_passes_and_its_copy_with_one_altered_fill_fails(own_exc
     assert (status, "more than 0 above its 2." in output) == (0, True)
 
     (tmp_path / "copy").mkdir()
-    async with running_exchange(nats, tmp_path / "copy", services=()) as copy, AsyncExitStack() as stack:
-        store = await keepers_store(copy, stack)
+    async with running_exchange(nats, tmp_path / "copy", services=()) as copy, keepers_store(copy) as store:
         await provision(store.jetstream, 1)
         for position, stored in enumerate(journal):
             altered = stored.data.replace(b'"last_price":"11"', b'"last_price":"11.5"', 1)

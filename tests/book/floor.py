@@ -155,7 +155,6 @@ def audited(journal, starts=(), snapshots=(), export=None):
     audit = Audit(starts, snapshots, export)
     for position, entry in enumerate(journal, 1):
         audit.foresee(position, entry)
-    audit.begin()
     for position, entry in enumerate(journal, 1):
         audit.replay(position, entry)
     return audit

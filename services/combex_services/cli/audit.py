@@ -1,6 +1,5 @@
 """`combex audit`: checking an exchange's journal, or one exported auction."""
 
-import asyncio
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,6 +8,7 @@ import typer
 
 from combex.market.amounts import plain
 from combex.market.rejection import Code, Rejected, quoted
+from combex_services.cli.storage import Credentials, TlsCa, Url, finish
 from combex_services.cli.terminal import show, show_json, tell
 from combex_services.cli.up import DEFAULT_DATA, Data
 from combex_services.runtime import names
@@ -22,9 +22,9 @@ _MAX_FILE_BYTES = 256 * 1024 * 1024
 
 def audit(
     data: Data = DEFAULT_DATA,
-    url: Annotated[str | None, typer.Option(envvar="COMBEX_URL", help="NATS servers, with commas.")] = None,
-    credentials: Annotated[Path | None, typer.Option(help="The auditor's nkey seed file.")] = None,
-    tls_ca: Annotated[Path | None, typer.Option(envvar="COMBEX_TLS_CA", help="Trust this authority.")] = None,
+    url: Url = None,
+    credentials: Credentials = None,
+    tls_ca: TlsCa = None,
     export: Annotated[
         str | None, typer.Option(metavar="MATCH_ID", help="Print this auction, with no account names.")
     ] = None,
@@ -42,7 +42,7 @@ def audit(
         if verify is not None:
             _verify_file(verify, as_json)
             return
-        done = asyncio.run(_inspect(*_login(data, url, credentials), tls_ca, export))
+        done = finish(_inspect(data, url, credentials, tls_ca, export))
         summary = done.finish()
     except Discrepancy as discrepancy:
         tell(f"combex: audit failed: {discrepancy}")
@@ -57,35 +57,14 @@ def audit(
         _print_summary(summary)
 
 
-def _login(data: Path, url: str | None, credentials: Path | None) -> tuple[str, Path]:
-    from combex_services.local.folder import DataFolder
-
-    folder = DataFolder(data)
-    if url is None:
-        running = folder.running()
-        if running is None:
-            reason = f"no exchange is running in {data}; start one, or give --url and --credentials"
-            raise Rejected(Code.INVALID_VALUE, "data", reason)
-        url = running.url
-    return url, credentials or folder.registry.service_credentials(names.AUDITOR)
-
-
-async def _inspect(url: str, credentials: Path, tls_ca: Path | None, export: str | None) -> "Audit":
-    from combex.wire.connection import connect
+async def _inspect(
+    data: Path, url: str | None, credentials: Path | None, tls_ca: Path | None, export: str | None
+) -> "Audit":
+    from combex_services.local.reach import reach_store
     from combex_services.runtime.inspection import inspect
-    from combex_services.runtime.store import OUTAGES, Store
 
-    connection = await connect(url, credentials, tls_ca=tls_ca, inbox_prefix=names.inbox(names.AUDITOR))
-    try:
-        store = Store(connection)
-        try:
-            await store.jetstream.stream_info(names.Stream.JOURNAL)
-        except OUTAGES:
-            reason = f"can't read the journal at {url}; is JetStream up, and is {credentials} the auditor's?"
-            raise Rejected(Code.UNAVAILABLE, "credentials", reason) from None
+    async with reach_store(names.AUDITOR, data, url, credentials, tls_ca) as store:
         return await inspect(store, export)
-    finally:
-        await connection.close()
 
 
 def _print_auction(done: "Audit", match_id: str) -> None:

@@ -2,7 +2,7 @@
 
 import asyncio
 import zlib
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from contextlib import contextmanager
 
 import msgspec
@@ -10,17 +10,17 @@ import msgspec
 from combex.audit.discrepancy import Discrepancy, require
 from combex.audit.journal import Audit
 from combex.book.events import Entry
-from combex.book.snapshot import Snapshot
 from combex.book.state import Corrupt
 from combex.wire.codec import decode
 from combex.wire.feeds import Execution, Records
 from combex_services.runtime import names
-from combex_services.runtime.journal import list_books, load_snapshot, read_entry
+from combex_services.runtime.journal import SavedBook, list_books, load_base, load_snapshot, read_entry
 from combex_services.runtime.names import Stream
 from combex_services.runtime.parcels import ParcelLost
 from combex_services.runtime.store import Store, Stored
 
 _TRIES = 3
+_LOAD_SECONDS = 60.0
 _LAG_POLLS = 100
 _POLL_SECONDS = 0.1
 
@@ -29,27 +29,24 @@ async def inspect(store: Store, export: str | None = None) -> Audit:
     """Audit all that is stored now, or raise `Discrepancy`. A trim that overtakes it makes it start again."""
     tries = 0
     while True:
-        firsts = await _first_entries(store)
+        bases = await _saved(store, load_base)
         try:
-            return await _inspect(store, firsts, export)
+            return await _inspect(store, bases, export)
         except Discrepancy:
             tries += 1
-            later = await _first_entries(store)
-            trimmed = any(later.get(book, first).sequence != first.sequence for book, first in firsts.items())
-            if tries == _TRIES or not trimmed:
+            if tries == _TRIES or await _saved(store, load_base) == bases:
                 raise
 
 
-async def _inspect(store: Store, firsts: dict[str, Stored], export: str | None) -> Audit:
-    starts, snapshots = await _snapshots(store, firsts)
+async def _inspect(store: Store, bases: list[SavedBook], export: str | None) -> Audit:
     # In this order, so that the journal reaches past every snapshot and every relayed fill.
+    snapshots = [saved.snapshot for saved in await _saved(store, load_snapshot)]
     fills = _fills(store, await store.head(Stream.FILLS))
     head = await store.head(Stream.JOURNAL)
-    audit = Audit(starts, snapshots, export)
-    async for position, entry in _entries(store, head):
+    audit = Audit([(base.position, base.snapshot) for base in bases], snapshots, export)
+    async for position, entry in _entries(store, head, bases):
         audit.foresee(position, entry)
-    audit.begin()
-    async for position, entry in _entries(store, head):
+    async for position, entry in _entries(store, head, bases):
         audit.replay(position, entry)
         while audit.feed.expected and (fill := await anext(fills, None)):
             audit.feed.compare(fill)
@@ -58,33 +55,23 @@ async def _inspect(store: Store, firsts: dict[str, Stored], export: str | None) 
     return audit
 
 
-async def _first_entries(store: Store) -> dict[str, Stored]:
-    return {
-        book: stored
-        for book in await list_books(store)
-        for stored in await store.read(Stream.JOURNAL, names.journal(book), 0, most=1)
-    }
+async def _saved(store: Store, load: Callable[[Store, str], Awaitable[SavedBook | None]]) -> list[SavedBook]:
+    found = []
+    for book in await list_books(store):
+        with _reading(f"the saved state of {book}"):
+            try:
+                async with asyncio.timeout(_LOAD_SECONDS):  # A keeper would wait for ever for a damaged one.
+                    found.append(await load(store, book))
+            except TimeoutError:
+                raise ValueError("it is damaged, or NATS does not answer") from None
+    return [saved for saved in found if saved is not None]
 
 
-async def _snapshots(
-    store: Store, firsts: dict[str, Stored]
-) -> tuple[list[tuple[int, Snapshot]], list[Snapshot]]:
-    """Those that trimmed books start from, and those that a whole history must arrive at."""
-    starts, compared = [], []
-    for book, first in firsts.items():
-        with _reading(f"book {book}"):
-            saved = await load_snapshot(store, book)
-            whole = (await read_entry(store, first)).sequence == 1
-        require(whole or saved, f"book {book}: its first events are gone, and it has no snapshot")
-        if saved and whole:
-            compared.append(saved.snapshot)
-        elif saved:
-            starts.append((saved.position, saved.snapshot))
-    return starts, compared
-
-
-async def _entries(store: Store, head: int) -> AsyncIterator[tuple[int, Entry]]:
+async def _entries(store: Store, head: int, bases: list[SavedBook]) -> AsyncIterator[tuple[int, Entry]]:
+    cuts = {names.journal(base.snapshot.book): base.position for base in bases}
     async for stored in _messages(store, Stream.JOURNAL, names.journal(">"), head):
+        if stored.sequence <= cuts.get(stored.subject, 0):
+            continue
         with _reading(f"journal entry {stored.sequence}"):
             entry = await read_entry(store, stored)
         require(stored.subject == names.journal(entry.book), f"journal entry {stored.sequence} is misfiled")

@@ -33,7 +33,11 @@ class Audit:
             self._books[snapshot.book] = restore(snapshot)
             self._start_positions[snapshot.book] = position
         sequences = {name: book.sequence for name, book in self._books.items()}
-        self._digests = {(each.book, each.sequence): each.digest() for each in snapshots}
+        self._digests = {
+            (each.book, each.sequence): each.digest()
+            for each in snapshots
+            if each.sequence > sequences.get(each.book, 0)
+        }
         self._markets = Markets(self._books)
         self._commitments = Commitments(self._books)
         self._summary = Summary(started_from_snapshot=sequences)
@@ -46,11 +50,6 @@ class Audit:
             for event in entry.events:
                 if isinstance(event, Matched):
                     self._markets.foresee(entry.book, event)
-
-    def begin(self) -> None:
-        """Call this between the two passes."""
-        for book in self._books.values():
-            self._markets.observe(book)
 
     def replay(self, position: int, entry: Entry) -> None:
         unknown = {name for name, start in self._start_positions.items() if position <= start}

@@ -25,12 +25,14 @@ class Markets:
     def foresee(self, book: str, event: Matched) -> None:
         for name, sequence, view in _views(book, event):
             self._wanted.setdefault((name, sequence), Counter())[view] += 1
+            start = self._books.get(name)
+            if start and start.versions.get(event.expiry, start.sequence) <= sequence <= start.sequence:
+                self._look(start, sequence, view)  # The market has not changed between then and the trim.
 
     def observe(self, book: Book) -> None:
-        """Call this at each of a book's sequence numbers."""
+        """Call this after each event."""
         for view in self._wanted.get((book.name, book.sequence), ()):
-            expiry, cutoff, own = view
-            self._taken[book.name, book.sequence, view] = book.offers(expiry, cutoff, immediate=own)
+            self._look(book, book.sequence, view)
 
     def of(self, book: str, event: Matched, unknown: Container[str]) -> tuple[Order, ...] | None:
         """The market behind a match, or None where trimming has taken part of it."""
@@ -42,6 +44,10 @@ class Markets:
             return None
         named = set(event.underlyings)
         return tuple(o for part in parts for o in part or () if o.contract.underlyings[0] in named)
+
+    def _look(self, book: Book, sequence: int, view: View) -> None:
+        expiry, cutoff, own = view
+        self._taken[book.name, sequence, view] = book.offers(expiry, cutoff, immediate=own)
 
     def _take(self, name: str, sequence: int, view: View) -> list[Order] | None:
         orders, wanted = self._taken.get((name, sequence, view)), self._wanted[name, sequence]

@@ -1,0 +1,152 @@
+"""Keeper processes, which run the real service, a stand-in for the clearers, and the real trim."""
+
+import asyncio
+from contextlib import suppress
+from contextvars import Context
+from datetime import UTC, datetime
+from types import SimpleNamespace
+
+from msgspec.structs import replace
+
+from combex.book.letters import AuctionJob, Failed
+from combex.wire.codec import decode, encode_internal
+from combex_services.archive.trim import trim
+from combex_services.keeper.placement import Placement
+from combex_services.runtime import names
+from combex_services.runtime.jobs import REPLY_HEADER
+from combex_services.runtime.post import Post
+from combex_services.runtime.store import OUTAGES, StorageFull
+from tests.book.floor import START
+from tests.book.solving import solve
+from tests.simulation.connection import Connection, SimulatedStore
+from tests.simulation.loop import PROCESS
+from tests.simulation.server import LEASE_SECONDS
+
+_COMMIT_LETTERS = tuple(b'{"type":"%s"' % name for name in (b"HoldRequest", b"Granted", b"Decision"))
+_MOST_BAD_ANSWERS = 2
+"""One more could have a market set aside, and then it need not clear."""
+
+
+class KeeperProcess:
+    """Plays the part of `Runtime`. When it ends it is started again, under its name or a new one."""
+
+    def __init__(self, server, rules, name):
+        self.alive, self.backlog = True, None
+        self._server, self._faults = server, server.faults
+        self._connection = Connection(server, self._tempt_fate)
+        self._lease = names.lease(names.Service.KEEPER, name)
+        self._clock_error = self._faults.random.uniform(-0.1, 0.1)
+        self.rules = rules
+        self.settings = SimpleNamespace(instance=name)
+        self.health = SimpleNamespace(started=False)
+        self.stopping = asyncio.Event()
+        self.after_reconnect = []
+        self.store = SimulatedStore(self._connection)
+        self.post = Post(self._connection, self.store)
+        context = Context()
+        context.run(PROCESS.set, self)
+        server.loop.create_task(self._serve(), context=context)
+        server.loop.create_task(self._keep_lease(), context=context.copy())
+
+    def now(self):
+        return START + self._server.loop.time() + self._clock_error
+
+    def ready(self):
+        self.health.started = True
+
+    async def renew_lease(self):
+        await self.store.overwrite(self._lease, b"")
+
+    async def give_up_lease(self):
+        with suppress(*OUTAGES):
+            await self.store.purge(names.Stream.LEASES, self._lease)
+
+    def kill(self):
+        self.alive = False
+        self._connection.drop()
+        self._thaw()
+        for task in self._server.loop.tasks_of(self):
+            task.cancel()
+
+    async def _serve(self):
+        await Placement(self).run()
+        self._restart()
+
+    async def _keep_lease(self):
+        while not self.stopping.is_set():
+            with suppress(*OUTAGES):
+                await self.renew_lease()
+            await asyncio.sleep(LEASE_SECONDS * 0.7)
+
+    async def _tempt_fate(self, payload):
+        """Fate is harshest in the middle of a match across books."""
+        faults, boost = self._faults, 20 if payload.startswith(_COMMIT_LETTERS) else 1
+        if self.alive and faults.raging:
+            if faults.strikes("crash", boost):
+                self._restart()
+            elif faults.strikes("shutdown"):
+                self.stopping.set()
+            elif faults.strikes("freeze", boost):
+                self.backlog = []
+                self._server.later(faults.random.uniform(0.1, 3 * LEASE_SECONDS), self._thaw)
+                await asyncio.sleep(0)
+        if not self.alive:
+            raise asyncio.CancelledError
+
+    def _thaw(self):
+        backlog, self.backlog = self.backlog, None
+        self._server.loop.resume(backlog or ())
+
+    def _restart(self):
+        if self.alive:
+            self.kill()
+            random = self._faults.random
+            name = random.choice([self.settings.instance, f"keeper-{random.randrange(10**6)}"])
+            self._server.later(random.uniform(0, 1), KeeperProcess, self._server, self.rules, name)
+
+
+async def start_clearers(server, leak):
+    """The real solver's answers, after a while. A clearer that crashes loses its job.
+
+    `leak` hears of each fill as the solve begins, so that traders can cancel at the worst moment.
+    """
+    faults, bad_answers = server.faults, []
+
+    async def take(message):
+        if faults.strikes("clearer crash"):
+            return
+        answer = solve(decode(message.data, AuctionJob))
+        for fill in answer.proposal.fills:
+            leak(fill.order)
+        if (
+            answer.proposal.fills
+            and len(bad_answers) < _MOST_BAD_ANSWERS
+            and faults.strikes("wrong proposal")
+        ):
+            greedy = replace(answer.proposal, surplus=answer.proposal.surplus + 1)
+            answer = faults.random.choice([replace(answer, proposal=greedy), Failed(answer.attempt, "crash")])
+            bad_answers.append(answer)
+        seconds = faults.random.uniform(0, 0.5)
+        server.later(seconds, server.publish, message.headers[REPLY_HEADER], encode_internal(answer), None)
+
+    await Connection(server).subscribe("jobs.>", take)
+
+
+async def trim_now_and_then(server):
+    """An operator trims the journal, and the command may die at any step."""
+    faults = server.faults
+
+    async def tempt_fate(payload):
+        if faults.strikes("crash", boost=4):
+            raise _Killed
+
+    for _ in range(faults.random.choice([0, 0, 1, 2])):
+        await asyncio.sleep(faults.random.uniform(2, 4))
+        before = datetime.fromtimestamp(START + server.loop.time() - faults.random.uniform(0, 2), UTC)
+        with suppress(_Killed, StorageFull):
+            removed = await trim(SimulatedStore(Connection(server, tempt_fate)), before)
+            faults.counts["entry trimmed"] += removed
+
+
+class _Killed(BaseException):
+    pass

@@ -1,0 +1,128 @@
+"""What the exchange promises, checked from what the server stored and what the traders were told."""
+
+from collections import Counter, defaultdict
+
+from combex.book.answers import Accepted, Cancelled
+from combex.book.events import Entry, Matched, OrderChanged, Released
+from combex.book.letters import AuctionJob
+from combex.book.names import BASKETS
+from combex.book.orders import ExecType, TimeInForce
+from combex.book.state import Book
+from combex.market.order import Market, split_markets
+from combex.wire.codec import decode
+from combex.wire.feeds import Execution, ExecutionReport, Records, Trade
+from combex_services.runtime import names
+from tests.book.floor import EXPIRY, START
+from tests.book.solving import solve
+from tests.simulation.server import stream_of
+
+
+class Broken(Exception):
+    """A promise was broken."""
+
+
+def require(holds, promise):
+    if not holds:
+        raise Broken(promise)
+
+
+class History:
+    """Follows the journal as it grows."""
+
+    def __init__(self, server, rules):
+        self._server, self._rules = server, rules
+        self._read = 0
+        self.books = {}
+        self.changes, self.matches, self.releases = [], [], []
+
+    def catch_up(self):
+        for stored in self._server.journal[self._read :]:
+            entry = decode(stored.data, Entry)
+            book = self.books.setdefault(entry.book, Book(entry.book))
+            require(entry.sequence == book.sequence + 1, f"{book.name} has one history")
+            book.replay(entry)
+            self.changes += [event for event in entry.events if isinstance(event, OrderChanged)]
+            self.matches += [event for event in entry.events if isinstance(event, Matched)]
+            self.releases += [
+                (book.name, event.hold) for event in entry.events if isinstance(event, Released)
+            ]
+        self._read = len(self._server.journal)
+
+    def unfinished(self):
+        """What has yet to happen, if anything."""
+        if any(book.holds or book.undelivered for book in self.books.values()):
+            return "a hold waits for its decision"
+        trading = [book for book in self.books.values() if not book.halted]
+        lasting = TimeInForce.GOOD_TILL_CANCELLED
+        if any(order.time_in_force is not lasting for book in trading for order in book.orders.values()):
+            return "an order has outlived its time in force"
+        orders = [order for book in trading for order in book.offers(EXPIRY, immediate=True)]
+        singles = [Market(EXPIRY, (b.name,), tuple(b.offers(EXPIRY, immediate=True))) for b in trading]
+        markets = [*split_markets(orders), *(m for m in singles if m.underlyings != (BASKETS,))]
+        if any(solve(AuctionJob("", self._rules.terms(BASKETS, START), m)).proposal.fills for m in markets):
+            return "orders that could trade are resting"
+        if any(len(self._feed(subject, kind)) < len(due) for subject, kind, _, due in self._feeds()):
+            return "a feed is behind the journal"
+        return None
+
+    def check(self, told):
+        self._check_answers(told)
+        self._check_fills()
+        for subject, kind, essence, due in self._feeds():
+            records = self._feed(subject, kind)
+            found = [(record.sequence, essence(record)) for record in records]
+            require(found == list(enumerate(due, 1)), f"every record comes once and in order in {subject}")
+
+    def reached(self):
+        committed = {pair for match in self.matches for pair in match.holds.items()}
+        spanning = [match for match in self.matches if len(match.holds) > 1]
+        return Counter(
+            {
+                "match in one book": len(self.matches) - len(spanning),
+                "match across books": len(spanning),
+                "match solved again over holds": sum(match.only_held for match in spanning),
+                "market held whole": sum(match.only_held and len(match.holds) == 1 for match in self.matches),
+                "hold aborted": sum(pair not in committed and pair[0] != BASKETS for pair in self.releases),
+                "cancel waited for a hold": sum(c.exec_type is ExecType.PENDING_CANCEL for c in self.changes),
+            }
+        )
+
+    def _check_answers(self, told):
+        entries = [c.order for c in self.changes if c.exec_type in (ExecType.NEW, ExecType.REPLACED)]
+        entered = {order.client_order_id: order.order_id for order in entries}
+        require(len(entered) == len(entries), "an order that is sent again is entered once")
+        final = {change.order.order_id: change.order for change in self.changes}
+        for answer in told:
+            if isinstance(answer, Accepted):
+                require(
+                    entered.get(answer.client_order_id) == answer.order_id, "an acknowledged order survives"
+                )
+            elif isinstance(answer, Cancelled):
+                require(final.get(answer.order.order_id) == answer.order, "a cancelled order trades no more")
+
+    def _check_fills(self):
+        fills = Counter(
+            (m.match_id, f.order, f.quantity, f.price) for m in self.matches for f in m.match.fills
+        )
+        trades = [c for c in self.changes if c.exec_type is ExecType.TRADE]
+        recorded = Counter((c.match_id, c.order.order_id, c.last_quantity, c.last_price) for c in trades)
+        require(recorded == fills, "a match is in all of its books or in none")
+        filled = Counter()
+        for trade in trades:
+            filled[trade.order.order_id] += trade.last_quantity
+            require(filled[trade.order.order_id] <= trade.order.quantity, "no order is overfilled")
+
+    def _feeds(self):
+        """Each feed's subject and type, what to compare of a record, and what the journal calls for."""
+        reports = defaultdict(list)
+        for change in self.changes:
+            reports[change.order.account].append((change.exec_type, change.order))
+        for account, due in reports.items():
+            yield names.reports(account), ExecutionReport, lambda r: (r.exec_type, r.order), due
+        fills = [(m.match_id, f.order, f.quantity, f.price) for m in self.matches for f in m.match.fills]
+        yield names.FILLS, Execution, lambda r: (r.match_id, r.order_id, r.quantity, r.price), fills
+        yield names.TAPE, Trade, lambda r: r.match_id, [match.match_id for match in self.matches]
+
+    def _feed(self, subject, kind):
+        pages = [stored for stored in self._server.streams[stream_of(subject)] if stored.subject == subject]
+        return [record for stored in pages for record in decode(stored.data, Records[kind]).records]

@@ -1,0 +1,119 @@
+"""One seed: a storm of faults, the calm after it, and the check of every promise."""
+
+import asyncio
+import hashlib
+import logging
+import sys
+from collections import Counter
+from contextlib import contextmanager
+from dataclasses import dataclass
+from types import SimpleNamespace
+from unittest.mock import patch
+
+import structlog
+
+from combex.audit.discrepancy import Discrepancy
+from combex.book.rules import BasketSchedule, Rules, Schedule
+from combex.book.state import Corrupt
+from combex_services.keeper import host, placement, relay
+from combex_services.runtime.inspection import inspect
+from tests.simulation.connection import Connection, SimulatedStore
+from tests.simulation.faults import STORM_SECONDS, Faults
+from tests.simulation.loop import VirtualLoop
+from tests.simulation.parties import KeeperProcess, start_clearers, trim_now_and_then
+from tests.simulation.promises import Broken, History, require
+from tests.simulation.server import Server
+from tests.simulation.traders import Traders
+
+CALM_SECONDS = 60
+"""Everything must have finished this long after the last fault."""
+
+_BATCH = {"clearing": "batch", "interval_seconds": 0.7, "deadline_seconds": 0.5}
+_RULES = [
+    Rules(single=Schedule(deadline_seconds=0.5), baskets=BasketSchedule(**_BATCH)),
+    Rules(single=Schedule(**_BATCH), baskets=BasketSchedule(**_BATCH)),
+]
+_EXPECTED_ERRORS = ("storage_full", "job_failed")
+
+
+@dataclass
+class Outcome:
+    broken: str | None
+    reached: Counter
+    journal: list
+
+    def digest(self):
+        return hashlib.sha256(b"".join(stored.data for stored in self.journal)).hexdigest()
+
+
+def simulate(seed):
+    loop = VirtualLoop()
+    faults = Faults(seed, loop)
+    server = Server(loop, faults)
+    rules = faults.random.choice(_RULES)
+    history, broken = History(server, rules), None
+    with _scaled_down(loop, faults), _listening_to_logs(loop, faults.counts):
+        try:
+            loop.run(_play(server, rules, history))
+        except (Broken, Corrupt, Discrepancy) as error:
+            broken = f"{type(error).__name__.lower()}: {error}"
+    return Outcome(broken, faults.counts + history.reached(), server.journal)
+
+
+async def _play(server, rules, history):
+    traders = Traders(server)
+    await start_clearers(server, traders.tip_off)
+    for number in range(server.faults.random.choice([2, 2, 3])):
+        KeeperProcess(server, rules, f"keeper-{number}-{server.faults.random.randrange(1000)}")
+    work = [asyncio.create_task(each) for each in (traders.trade(), trim_now_and_then(server))]
+    await asyncio.sleep(STORM_SECONDS)
+    for _ in range(CALM_SECONDS):
+        history.catch_up()
+        require(not server.loop.errors, f"no service fails: {server.loop.errors}")
+        unfinished = history.unfinished() if all(task.done() for task in work) else "a request has no answer"
+        if unfinished is None:
+            break
+        await asyncio.sleep(1)
+    require(unfinished is None, f"everything finishes once faults stop, but {unfinished}")
+    await asyncio.gather(*work)
+    history.check(traders.told)
+    summary = (await inspect(SimulatedStore(Connection(server)))).finish()
+    require(
+        summary.shown_best + summary.market_trimmed == summary.matches, "each match is the best there was"
+    )
+    server.faults.counts["state hash compared"] += summary.state_hashes
+
+
+@contextmanager
+def _scaled_down(loop, faults):
+    """Snapshots come every few entries, the relay reads the virtual clock, and no queue is measured."""
+
+    async def idle(store):
+        await loop.create_future()
+
+    with (
+        patch.object(host, "SNAPSHOT_ENTRIES", faults.random.choice([3, 8, 1000])),
+        patch.object(relay, "time", SimpleNamespace(monotonic=loop.time)),
+        patch.object(placement, "measure_queues", idle),
+    ):
+        yield
+
+
+@contextmanager
+def _listening_to_logs(loop, counts):
+    """A host restarts its book after any error, which would hide a broken invariant."""
+
+    def listen(logger, level, line):
+        if line["event"] == "book_fenced":
+            counts["keeper fenced"] += 1
+        elif level != "warning" and line["event"] not in _EXPECTED_ERRORS:
+            loop.errors.append(f"{line['event']}: {sys.exception()!r}")
+        raise structlog.DropEvent
+
+    before = structlog.get_config()
+    quiet = structlog.make_filtering_bound_logger(logging.WARNING)
+    structlog.configure([listen], quiet, cache_logger_on_first_use=False)
+    try:
+        yield
+    finally:
+        structlog.configure(**before)

@@ -1,0 +1,96 @@
+import os
+import subprocess
+import sys
+from collections import Counter
+from pathlib import Path
+
+import pytest
+
+from combex.book.holds import Participant, is_own, settle
+from combex.book.letters import Decision
+from combex.book.turn import Turn
+from combex_services.keeper import relay
+from combex_services.keeper.host import BookHost
+from combex_services.keeper.outbox import send_answers
+from combex_services.runtime.fence import FencedLog
+from tests.simulation.run import simulate
+
+SEEDS = range(1, 61)
+PATIENCE = 2000
+
+
+def test_every_promise_holds_on_seeds_that_reach_the_hard_paths():
+    outcomes = {seed: simulate(seed) for seed in SEEDS}
+    assert {seed: outcome.broken for seed, outcome in outcomes.items() if outcome.broken} == {}
+    reached = sum((outcome.reached for outcome in outcomes.values()), Counter())
+    hard = {"match across books", "match solved again over holds", "hold aborted", "keeper fenced"}
+    assert hard | {"crash", "freeze", "write timed out, stored later", "entry trimmed"} <= set(reached)
+
+
+def test_a_seed_gives_the_same_journal_in_another_process():
+    command = [sys.executable, "-m", "tests.simulation", "7", "--count", "5", "--journal"]
+    environment = os.environ | {"PYTHONHASHSEED": "random"}
+    other = subprocess.run(command, cwd=Path(__file__).parents[2], env=environment, capture_output=True)
+    here = [b"%d %s" % (each.sequence, each.data) for seed in range(7, 12) for each in simulate(seed).journal]
+    assert here
+    assert other.stdout.splitlines()[: len(here)] == here, other.stderr
+
+
+def skip_the_fence(monkeypatch):
+    async def append(log, data, headers):
+        last = await log._store.last(log._stream, log._subject)
+        log.position = last.sequence if last else 0
+        await honest(log, data, headers)
+
+    honest = FencedLog.append
+    monkeypatch.setattr(FencedLog, "append", append)
+
+
+def release_a_hold_on_a_time_out(monkeypatch):
+    def remind(participant, turn):
+        holds = [number for number, hold in turn.book.holds.items() if not is_own(turn.book, hold)]
+        for number in holds if participant._reminders.is_due(turn, needed=bool(holds)) else ():
+            settle(turn, Decision(turn.book.name, number))
+
+    monkeypatch.setattr(Participant, "remind", remind)
+
+
+def answer_before_storing(monkeypatch):
+    async def conclude(host, journal, keeper, turn):
+        await send_answers(host._runtime.post, turn.answers)
+        await honest(host, journal, keeper, turn)
+
+    honest = BookHost._conclude
+    monkeypatch.setattr(BookHost, "_conclude", conclude)
+
+
+def never_ask_for_a_decision(monkeypatch):
+    monkeypatch.setattr(Participant, "remind", lambda participant, turn: None)
+
+
+def forget_how_far_a_feed_has_come(monkeypatch):
+    def start(feed, *arguments):
+        honest(feed, *arguments)
+        feed._origin = (0, 0)
+
+    honest = relay._Feed.__init__
+    monkeypatch.setattr(relay._Feed, "__init__", start)
+
+
+def speak_without_testing_the_fence(monkeypatch):
+    monkeypatch.setattr(Turn, "confirm_ownership", lambda turn: None)
+
+
+BUGS = {
+    skip_the_fence: "has one history",
+    release_a_hold_on_a_time_out: "a match is in all of its books or in none",
+    answer_before_storing: "an acknowledged order survives",
+    never_ask_for_a_decision: "a hold waits for its decision",
+    forget_how_far_a_feed_has_come: "once and in order",
+}
+
+
+@pytest.mark.parametrize(("plant", "promise"), BUGS.items(), ids=[plant.__name__ for plant in BUGS])
+def test_a_planted_bug_is_caught(monkeypatch, plant, promise):
+    plant(monkeypatch)
+    assert any(promise in (simulate(seed).broken or "") for seed in range(PATIENCE))

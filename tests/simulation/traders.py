@@ -1,0 +1,119 @@
+"""Traders and an operator, who send each request until it is answered, and note what they were told."""
+
+import asyncio
+import itertools
+from collections import defaultdict
+from datetime import UTC, datetime
+from decimal import Decimal
+
+from combex.book.answers import Accepted, BatchResults, Rejection
+from combex.book.commands import Amend, CallAuction, Enter, Place, Request, SetHalted, Withdraw, WithdrawAll
+from combex.book.names import BASKETS, book_of
+from combex.book.orders import TimeInForce
+from combex.market.contract import Contract
+from combex.market.order import Side
+from combex.wire.mailbox import Mailbox
+from combex_services.runtime import names
+from combex_services.runtime.post import Answers, Post, Requests
+from tests.book.floor import EXPIRY, START
+from tests.simulation.connection import Connection
+
+MARKETS = [
+    # A basket call against a call on each asset, with rivals for both.
+    ["buy C(A + B, 150) 12", "sell C(A, 100) 4", "sell C(B, 50) 5", "buy C(A, 100) 6", "sell C(B, 50) 6"],
+    # The exchange buys a basket put, and sells single options against it.
+    ["sell P(A + B, 150) 20", "buy P(A, 40) 25", "sell C(B, 110) 1", "sell P(A, 40) 24", "buy C(B, 110) 2"],
+    # Two baskets that want the same cover.
+    [
+        "buy C(A + B, 150) 12",
+        "buy C(A - B, 100) 6",
+        "sell C(A, 100) 4",
+        "sell C(B, 50) 5",
+        "sell C(A, 100) 5",
+    ],
+    # Baskets that can trade with each other, or across the books.
+    [
+        "buy C(A + B, 150) 12",
+        "sell C(A + B, 140) 11",
+        "sell C(A, 100) 4",
+        "sell C(B, 50) 5",
+        "buy C(B, 60) 7",
+    ],
+    # A long queue in one book, for cancels to spoil.
+    ["buy C(A, 100) 12", *(f"sell C(A, 100) {price}" for price in (8, 9, 10, 10)), "buy C(A + B, 150) 1"],
+]
+ACCOUNTS = {Side.BUY: ["alice", "bob"], Side.SELL: ["carol", "dave"]}
+_INBOX = "_INBOX.gateway.simulation"
+_RETRY_SECONDS = 0.6
+
+
+class Traders:
+    def __init__(self, server):
+        self.told = []
+        """Every answer that came."""
+        self._random = server.faults.random
+        self._post = Post(Connection(server), store=None)
+        self._waiting = {}
+        self._tips = defaultdict(Mailbox)
+        self._numbers = itertools.count(1)
+
+    async def trade(self):
+        await self._post.listen(_INBOX, Answers, self._receive)
+        market = self._random.choice(MARKETS)
+        await asyncio.gather(self._operate(), *(self._live(order) for order in market))
+
+    def tip_off(self, order_id):
+        self._tips[order_id].put(None)
+
+    async def _live(self, order):
+        """One order's life: placed, then perhaps shrunk, moved or cancelled."""
+        random, item = self._random, self._new_order(order)
+        account = random.choice(ACCOUNTS[item.side])
+        book = book_of(item.contract)
+        await asyncio.sleep(random.uniform(0, 2))
+        placed = await self._ask(book, Enter(account, [item]))
+        for _ in range(random.choice([0, 0, 1, 1, 2]) if isinstance(placed, Accepted) else 0):
+            await self._tips[placed.order_id].take(random.uniform(0, 4))
+            await asyncio.sleep(random.uniform(0, 0.7) ** 2)
+            shrink, grow = (Amend(self._id(), placed.order_id, Decimal(size), item.price) for size in (1, 2))
+            changes = [Enter(account, [change]) for change in (shrink, shrink, shrink, grow)]
+            cancels = [Withdraw(account, placed.order_id)] * 2 + [WithdrawAll(account)]
+            await self._ask(book, random.choice(changes + cancels))
+
+    def _new_order(self, order):
+        side, _, rest = order.partition(" ")
+        contract, _, price = rest.rpartition(" ")
+        ending = datetime.fromtimestamp(START + self._random.uniform(2, 6), UTC)
+        rarer = [(TimeInForce.IMMEDIATE_OR_CANCEL,), (TimeInForce.GOOD_TILL_TIME, ending)]
+        lifetime = self._random.choice([()] * 14 + rarer)
+        return Place(
+            self._id(), Contract.parse(contract, EXPIRY), Side(side), Decimal(2), Decimal(price), *lifetime
+        )
+
+    async def _operate(self):
+        book = self._random.choice(["A", "B", BASKETS])
+        halt = [SetHalted(True), SetHalted(False)]
+        for command in self._random.choice([[], [], [CallAuction()], halt]):
+            await asyncio.sleep(self._random.uniform(0, 3))
+            await self._ask(book, command)
+
+    def _id(self):
+        return f"c{next(self._numbers)}"
+
+    async def _ask(self, book, command):
+        ticket = next(self._numbers)
+        answers = self._waiting[ticket] = Mailbox()
+        while True:
+            await self._post.send(names.keeper(book), Requests([Request(_INBOX, ticket, command)]))
+            for answer in await answers.take(_RETRY_SECONDS):
+                if not (isinstance(answer, Rejection) and answer.retryable):
+                    return answer
+                await asyncio.sleep(_RETRY_SECONDS)
+            await self._post.send(names.OPEN_BOOK, book)
+
+    def _receive(self, mail):
+        """Late and repeated answers are promises too."""
+        for ticket, answer in mail.by_ticket:
+            answer = answer.results[0] if isinstance(answer, BatchResults) else answer
+            self.told.append(answer)
+            self._waiting[ticket].put(answer)
