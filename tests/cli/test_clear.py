@@ -1,5 +1,7 @@
+import json
 import math
 import os
+import re
 import subprocess
 import sys
 from contextlib import suppress
@@ -121,3 +123,24 @@ def test_starting_the_command_loads_no_solver_and_no_reader():
     script = "import sys, combex_services.cli; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     assert not {"pyscipopt", "numba", "python_calamine"} & set(loaded.split())
+
+
+def test_a_report_holds_every_market_and_nothing_that_loads_from_elsewhere(capsys, tmp_path, small_books):
+    page, odd = tmp_path / "out.html", "</script><!--$x"
+    files = write(tmp_path, CROSS.replace("\nb,", f"\n{odd},")), small_books / "naked-call.csv"
+    assert len(combex(capsys, "clear", *files, "--json", "--report", page).markets) == 2
+    text = page.read_text()
+    traded, quiet = json.loads(re.search(r'id="report">(.*?)</script>', text)[1])["markets"]
+    assert {(leg["order"], leg["limit"], leg["price"]) for leg in traded["legs"]} == {
+        (odd, "12", "11"),
+        ("s", "10", "11"),
+    }
+    assert (quiet["underlyings"], quiet["legs"]) == (["XYZ"], [])
+    assert set(re.findall(r'(?:src|href)="(.{5})', text)) == {"data:"}
+
+
+@pytest.mark.parametrize(("name", "cause"), [("orders.csv", "ends in .html"), ("no/out.html", "no folder")])
+def test_a_report_with_nowhere_to_go_is_refused_before_any_work(capsys, tmp_path, small_books, name, cause):
+    outcome = combex(capsys, "clear", small_books / "naked-call.csv", "--report", tmp_path / name)
+    assert (outcome.status, outcome.out, list(tmp_path.iterdir())) == (2, "", [])
+    assert cause in outcome.err

@@ -1,16 +1,25 @@
 """`combex clear`: one auction in every market of some files, in this process."""
 
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
 from combex.market.order import split_markets
 from combex.market.terms import OffsetRule
 from combex_services.cli import options
 from combex_services.cli.loading import load
 from combex_services.cli.matches import show_matches
+from combex_services.cli.report_file import check_destination, write_report
 from combex_services.cli.terminal import progress_bar
 
 
 def clear(
     files: options.Files,
     as_json: options.Json = False,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write a web page with a picture of each match.")
+    ] = None,
     offset: options.Offset = OffsetRule.FREE,
     rate: options.Rate = "0",
     as_of: options.AsOf = None,
@@ -24,6 +33,8 @@ def clear(
     strike_divisor: options.StrikeDivisor = None,
 ) -> None:
     """Clear every market in the files once, and show the fills."""
+    if report is not None:
+        check_destination(report)
     reading, terms = load(
         files,
         offset=offset,
@@ -42,9 +53,11 @@ def clear(
 
     markets = split_markets(reading.orders)
     clearer, auctions = Clearer(), []
-    with progress_bar("Clearing") as report:
+    with progress_bar("Clearing") as advance:
         clearer.warm_up(combo=any(len(market.underlyings) > 1 for market in markets))
         for market in markets:
             auctions.append((market, clearer.clear(market, terms)))
-            report(len(auctions) / len(markets))
+            advance(len(auctions) / len(markets))
     show_matches(auctions, terms, as_json)
+    if report is not None:
+        write_report(report, files, auctions, terms)

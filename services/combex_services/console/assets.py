@@ -5,8 +5,8 @@ from pathlib import Path
 
 STATIC = Path(__file__).parent / "static"
 
-STYLE_SOURCES = "'sha256-47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU='"
-"""The hash of no text: Plotly adds an empty style element, and fills it through the CSSOM."""
+STYLE_SOURCES = "'unsafe-hashes' 'sha256-47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU='"
+"""Allows only the empty style. Plotly adds empty elements and attributes, and fills them by script."""
 
 
 def chart_library() -> Path:

@@ -27,6 +27,7 @@ class Fitter:
         self._turn = asyncio.Lock()
         self._rests_until = 0.0
         self._process: Process | None = None
+        self._owes_answer = False
         self._dismissal: asyncio.TimerHandle | None = None
 
     async def fit(self, chain: list[SeriesQuote], terms: Terms) -> object:
@@ -41,6 +42,7 @@ class Fitter:
                     return msgspec.Raw(await self._ask(encode((chain, terms))))
             except (OSError, EOFError, asyncio.LimitOverrunError) as error:
                 log.error("fit_failed", error=repr(error))
+                self._dismiss()
                 return "The solver failed to fit a distribution to this market."
             finally:
                 self._rests_until = 2 * time.monotonic() - started
@@ -54,18 +56,20 @@ class Fitter:
 
     async def _ask(self, job: bytes) -> bytes:
         if self._process is None or self._process.returncode is not None:
+            self._owes_answer = False
             command = (sys.executable, "-P", "-m", "combex_services.console.fitting")
             self._process = await asyncio.create_subprocess_exec(
                 *command, stdin=PIPE, stdout=PIPE, limit=_MAX_ANSWER_BYTES
             )
         assert self._process.stdin is not None
         assert self._process.stdout is not None
-        try:
-            self._process.stdin.write(job + b"\n")
-            return (await self._process.stdout.readuntil()).rstrip()
-        except BaseException:
-            self._dismiss()  # Its answer, if it came, would be taken for the next job's.
-            raise
+        if self._owes_answer:  # The last job's viewer left before its answer came.
+            await self._process.stdout.readuntil()
+        self._process.stdin.write(job + b"\n")
+        self._owes_answer = True
+        answer = await self._process.stdout.readuntil()
+        self._owes_answer = False
+        return answer.rstrip()
 
     def _dismiss(self) -> None:
         process, self._process = self._process, None

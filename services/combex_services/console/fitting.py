@@ -1,6 +1,7 @@
 """The other end of `Fitter`: a chain on each line in, and its distribution on a line out."""
 
 import os
+import signal
 import sys
 
 from msgspec.structs import replace
@@ -11,6 +12,7 @@ from combex.market.order import Order, Side, split_markets
 from combex.market.terms import OffsetRule, Terms
 from combex.wire.codec import decode, encode
 from combex.wire.replies import SeriesQuote
+from combex_services.runtime.orphans import die_with_parent
 
 _FEWEST_STRIKES = 3
 
@@ -34,6 +36,8 @@ def distribution(chain: list[SeriesQuote], terms: Terms) -> Distribution | str:
 
 
 def main() -> None:
+    die_with_parent(signal.SIGKILL)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # A terminal's Ctrl-C is for the console, which ends this.
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # Whatever a solver prints must stay out of the answers.
     for line in sys.stdin.buffer:

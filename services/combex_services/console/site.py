@@ -54,7 +54,7 @@ class Site:
         self._channels = channels
         self._viewers = 0
         self._quotes = Ration("quotes", each=Rate(1, burst=5), overall=Rate(4, burst=10))
-        self._views = Ration("pages", each=Rate(10, burst=40), overall=Rate(40, burst=MAX_VIEWERS))
+        self._views = Ration("pages", each=Rate(10, burst=40), overall=Rate(40, burst=200))
 
     def application(self) -> web.Application:
         application = web.Application(client_max_size=MAX_BODY_BYTES, middlewares=[_explain_rejections])

@@ -29,7 +29,7 @@ class Window(Observer):
         self._fitter = fitter
 
     async def trade(self, sequence: int) -> Trade | None:
-        page = await self._page(endpoints.TAPE, sequence - 1)
+        page = await self._line.page(endpoints.TAPE, sequence - 1)
         return page[0] if page and page[0].sequence == sequence else None
 
     async def watch_markets(self) -> AsyncGenerator[object]:
@@ -45,7 +45,7 @@ class Window(Observer):
     async def watch_tape(self) -> AsyncGenerator[object]:
         """The latest matches, newest first."""
         lines: deque[object] = deque(maxlen=TAPE_LENGTH)
-        latest = await self._latest(endpoints.TAPE)
+        latest = await self._line.latest(endpoints.TAPE)
         if not latest:
             yield []
         async with aclosing(self.tape(after=max(0, latest - TAPE_LENGTH))) as trades:
@@ -54,11 +54,9 @@ class Window(Observer):
                 yield list(lines)
 
     async def watch_chain(self, book: str, expiry: date) -> AsyncGenerator[list[SeriesQuote]]:
-        pages: dict[int, list[SeriesQuote]] = {}
         async with aclosing(self.quotes(book, expiry)) as updates:
             async for update in updates:
-                pages[update.page] = update.quotes
-                yield [series for number in range(update.pages) for series in pages.get(number, ())]
+                yield update.quotes
                 await asyncio.sleep(_CHAIN_SECONDS)
 
     async def watch_distribution(self, book: str, expiry: date) -> AsyncGenerator[object]:

@@ -1,5 +1,6 @@
 """Examples 2 to 5 of the paper, traded live."""
 
+import asyncio
 from datetime import date, timedelta
 
 from combex.client import Client
@@ -7,6 +8,7 @@ from combex.market.contract import Contract
 from combex.market.order import Side
 from combex_services.demo.narrator import Narrator
 
+_READING_SECONDS = 0.7
 _BUY, _SELL = Side.BUY, Side.SELL
 _EXAMPLES = {
     "Example 2: four DIS options that ordinary books can't match. The exchange owes a fixed sum at expiry.": [
@@ -38,6 +40,9 @@ _EXAMPLES = {
 
 async def play_examples(buyer: Client, seller: Client, narrator: Narrator, first_expiry: date) -> None:
     """Each example has an expiry to itself, so that it is a market of its own."""
+    narrator.heading(
+        "First come the examples from the paper, Designing a Combinatorial Financial Options Market."
+    )
     for weeks, (title, orders) in enumerate(_EXAMPLES.items()):
         narrator.heading(title)
         for side, text, price in orders:
@@ -45,3 +50,4 @@ async def play_examples(buyer: Client, seller: Client, narrator: Narrator, first
             narrator.order(side, 1, contract, price)
             await (buyer if side is _BUY else seller).place(side, contract, quantity=1, price=price)
         await narrator.next_match()
+        await asyncio.sleep(_READING_SECONDS)

@@ -2,80 +2,105 @@
 
 import asyncio
 from collections.abc import Callable
-from contextlib import aclosing
+from contextlib import aclosing, suppress
 from datetime import date
 from decimal import Decimal
+from pathlib import Path
 
-from combex.client import Downstream
+from combex.client import Observer
 from combex.market.amounts import Number, plain
-from combex.market.basket import format_basket
 from combex.market.contract import Contract
 from combex.market.match import Quote
 from combex.market.order import Side
+from combex.wire.feeds import Trade
+from combex_services.console.documents import short_name
 
 _SHOWN_LEGS = 6
-_QUOTE_SECONDS = 1.0
-_READING_SECONDS = 0.7
+_SHOWN_SERIES = 3
+_GLOSSARY = (
+    "C(AAPL + 2 MSFT, 300) is a call on one AAPL and two MSFT with a strike of 300. P(...) is a put.",
+    "The surplus of a match is what its traders gain on their limit prices.",
+    "Its offset is the most that the exchange can owe at expiry, net. The premiums always cover it.",
+)
 
 
 class Narrator:
-    def __init__(self, observer: Downstream, show: Callable[[str], None]) -> None:
+    def __init__(self, observer: Observer, console: str, show: Callable[[str], None]) -> None:
         self._observer = observer
+        self._console = console
         self._show = show
+        self._ordered: Contract | None = None
         self._matched = asyncio.Event()
 
-    def heading(self, text: str) -> None:
-        self._show("")
-        self._show(text)
+    def welcome(self, url: str, data: Path) -> None:
+        self._show(f"The exchange is up at {url}. Ctrl-C stops it.")
+        self._show(f"To trade in it yourself, add these to a combex command: --data {data} --account guest")
+        self.heading(f"The console is at {self._console}")
+        self.heading(*_GLOSSARY)
+
+    def heading(self, *lines: str) -> None:
+        for line in ("", *lines):
+            self._show(line)
+
+    def remark(self, text: str) -> None:
+        self._show(f"         {text}")
+
+    def customer(self, side: Side, quantity: int, contract: Contract) -> None:
+        self.heading(f"A customer wants to {side} {quantity} {short_name(contract)}.")
 
     def order(self, side: Side, quantity: Number, contract: Contract, price: Number) -> None:
-        self._show(f"  order  {side:<4} {quantity} {_short(contract)} at {price}")
+        self._ordered = contract
+        self._matched.clear()
+        self._show(f"  order  {side:<6} {quantity} {short_name(contract)} at {price}")
 
     def quote(self, quote: Quote) -> None:
-        self._show(f"  quote  {_short(quote.contract)} on request: {_price(quote.bid)} / {_price(quote.ask)}")
+        self._show(f"  quote  {_spread(quote.bid, quote.ask)}")
 
-    async def next_match(self) -> None:
-        await self._matched.wait()
-        await asyncio.sleep(_READING_SECONDS)
-        self._matched.clear()
+    async def next_match(self, seconds: float | None = None) -> bool:
+        """Whether the last order's contract has traded, or does within the time."""
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self._matched.wait(), seconds)
+        self._ordered = None
+        return self._matched.is_set()
 
     async def narrate_matches(self) -> None:
         async with aclosing(self._observer.tape(after=0)) as trades:
             async for trade in trades:
-                figures = (
-                    f"surplus {_price(trade.surplus)}, offset {_price(trade.offset)}, proof: {trade.proof}"
-                )
-                self._show(f"  MATCH  {trade.match_id}: {figures}")
-                for leg in trade.legs[:_SHOWN_LEGS]:
-                    verb = "bought" if leg.side is Side.BUY else "sold"
-                    amount = f"{_price(leg.quantity)} {_short(leg.contract)}"
-                    self._show(f"   fill  {verb:<6} {amount} at {_price(leg.price)}")
-                if trade.leg_count > _SHOWN_LEGS:
-                    self._show(f"         and {trade.leg_count - _SHOWN_LEGS} more fills")
-                self._matched.set()
+                if any(leg.contract == self._ordered for leg in trade.legs):
+                    self._matched.set()
+                else:
+                    self.heading("Meanwhile, orders that were resting have found a match.")
+                self._tell_match(trade)
 
-    async def narrate_quotes(self, expiry: date) -> None:
-        """Of each update, show the series whose spread the other strikes narrow most."""
-        async with aclosing(self._observer.quotes(expiry=expiry)) as updates:
-            async for update in updates:
-                narrowing = {
-                    (series.listed_ask - series.listed_bid) - (series.ask - series.bid): series
-                    for series in update.quotes
-                    if series.bid and series.ask and series.listed_bid and series.listed_ask
-                }
-                if narrowing:
-                    series = narrowing[max(narrowing)]
-                    listed = f"{_price(series.listed_bid)} / {_price(series.listed_ask)}"
-                    implied = f"{_price(series.bid)} / {_price(series.ask)}"
-                    self._show(
-                        f"  quote  {_short(series.contract)} listed {listed}, across strikes {implied}"
-                    )
-                    await asyncio.sleep(_QUOTE_SECONDS)
+    async def introduce_chain(self, ticker: str, expiry: date) -> None:
+        """Show the series whose spreads the other strikes narrow most."""
+        self.heading(
+            "A market maker lists options on AAPL and MSFT. Other strikes often imply a better price:"
+        )
+        narrowing = {
+            series: (series.listed_ask - series.listed_bid) - (series.ask - series.bid)
+            for series in (await self._observer.latest_quotes(ticker, expiry)).quotes
+            if series.bid and series.ask and series.listed_bid and series.listed_ask
+        }
+        for series in sorted(narrowing, key=narrowing.__getitem__, reverse=True)[:_SHOWN_SERIES]:
+            listed, implied = _spread(series.listed_bid, series.listed_ask), _spread(series.bid, series.ask)
+            self._show(f"  {short_name(series.contract)}  listed: {listed}; implied: {implied}")
 
-
-def _short(contract: Contract) -> str:
-    return f"{contract.id[0]}({format_basket(contract.weights)}, {plain(contract.strike)})"
+    def _tell_match(self, trade: Trade) -> None:
+        figures = f"surplus {_price(trade.surplus)}, offset {_price(trade.offset)}, proof: {trade.proof}"
+        self._show(f"  MATCH  {figures}. See why it is safe: {self._console}#/match/{trade.sequence}")
+        for leg in sorted(trade.legs, key=lambda leg: leg.contract != self._ordered)[:_SHOWN_LEGS]:
+            verb = "bought" if leg.side is Side.BUY else "sold"
+            amount = f"{plain(round(leg.quantity, 4) or leg.quantity)} {short_name(leg.contract)}"
+            self._show(f"   fill  {verb:<6} {amount} at {_price(leg.price)}")
+        if trade.leg_count > _SHOWN_LEGS:
+            self.remark(f"and {trade.leg_count - _SHOWN_LEGS} more")
 
 
-def _price(amount: Decimal | None) -> str:
-    return "none" if amount is None else plain(round(amount, 4))
+def _spread(bid: Decimal | None, ask: Decimal | None) -> str:
+    sides = {"bid": bid, "ask": ask}
+    return ", ".join(f"no {name}" if at is None else f"{name} {at:.2f}" for name, at in sides.items())
+
+
+def _price(amount: Decimal) -> str:
+    return plain(round(amount, 2))

@@ -1,0 +1,68 @@
+// The box that quotes any contract for a size, and draws its payoff.
+
+import { axis, chart, line } from "./charts.js";
+import { el, update } from "./dom.js";
+import { amount, clock, day, sentence } from "./format.js";
+import { ask } from "./link.js";
+import { facts, loading } from "./parts.js";
+import { aroundKinks } from "./payoff.js";
+
+const LONGEST_AXIS_TITLE = 28;
+
+export function quoteBox(parent) {
+  const plain = { autocomplete: "off", spellcheck: "false", "aria-describedby": "quote-answer" };
+  const fields = {
+    contract: el("input", { name: "contract", placeholder: "P(2 AAPL + MSFT, 700)", required: "", ...plain }),
+    expiry: el("select", { name: "expiry" }),
+    size: el("input", { name: "size", value: 1, inputmode: "decimal", required: "", ...plain }),
+  };
+  const label = (name) => el(`label.${name}`, {}, el("span", {}, name), fields[name]);
+  const form = el("form", {}, Object.keys(fields).map(label), el("button", {}, "Quote"));
+  const answer = el("div", { id: "quote-answer", "aria-live": "polite" });
+  const caption = el("p", {}, "A call or put, at any strike, on any basket.");
+  parent.append(el("header", {}, el("h2", {}, "Quote any contract"), caption), form, answer);
+
+  let asked = 0;
+  form.addEventListener("submit", async (event) => {
+    event.preventDefault();
+    const turn = ++asked;
+    answer.replaceChildren(loading("the quote"));
+    const { value, problem, field } = await ask("quote", Object.fromEntries(new FormData(form)));
+    if (turn !== asked) return;
+    const faulty = field && (field === "size" ? fields.size : fields.contract);
+    for (const input of Object.values(fields)) input.setAttribute("aria-invalid", input === faulty);
+    answer.replaceChildren(...(problem ? [el("p.problem", {}, problem)] : quoted(value)));
+  });
+
+  let followed;
+  return (news, current) => {
+    const expiries = [...new Set((news?.value ?? []).map((market) => market.expiry))].sort();
+    const options = expiries.map((expiry) => el("option", { value: expiry, "data-key": expiry }, day(expiry)));
+    update(fields.expiry, options.length ? options : el("option", { value: "" }, "None open"));
+    if (current?.expiry !== followed && expiries.includes(current?.expiry)) {
+      fields.expiry.value = followed = current.expiry;
+    }
+  };
+}
+
+function quoted({ contract, size, bid, ask: offer }) {
+  const side = (name, price, none) =>
+    price === null ? [name, "None", none] : [name, amount(price, 2), `Exactly ${price}`];
+  return [
+    el("p.asked", {}, `${amount(size, 0, 9)} × `, el("code", {}, contract.name)),
+    el("p.when", {}, `Expires ${day(contract.expiry)} · per unit, at ${clock(Date.now())} UTC`),
+    facts(side("Bid", bid, "No orders would pay for it"), side("Ask", offer, "No orders can cover it")),
+    payoffChart(contract, size),
+  ];
+}
+
+/** However many assets it names, a contract's payoff depends only on the value of its basket. */
+function payoffChart(contract, size) {
+  const floor = Object.values(contract.weights).some((weight) => weight < 0) ? -Infinity : 0;
+  const values = aroundKinks([Number(contract.strike)], floor);
+  const pays = values.map((value) => size * Math.max(0, contract.sign * (value - contract.strike)));
+  const basket = contract.basket.length > LONGEST_AXIS_TITLE ? "The basket" : contract.basket;
+  const traces = [line("Pays", values, pays, {}, { fill: "tozeroy" })];
+  const layout = { xaxis: axis(`${basket} at expiry`), yaxis: axis("Payoff", { nticks: 4 }) };
+  return chart("small", sentence(`the payoff of ${contract.name}`), traces, layout);
+}
