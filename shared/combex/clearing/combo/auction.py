@@ -7,6 +7,7 @@ of safe matches is safe.
 
 import math
 from contextlib import suppress
+from itertools import repeat
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from combex.clearing.combo.master import Solution
 from combex.clearing.combo.outcome import Outcome
 from combex.clearing.combo.position import SHAVES, Position, Proven
 from combex.clearing.combo.proof import Prover, is_provable
-from combex.clearing.combo.whole_lots import clear_in_whole_lots
+from combex.clearing.combo.whole_lots import clear_in_whole_lots, wastes_lots
 from combex.clearing.failure import SolverFailed
 
 _MOST_SEARCHED_ASSETS = 64
@@ -30,6 +31,7 @@ _PIECE_PROOF = 0.07
 _MENDING = 0.02
 _PATIENCE = 0.7
 _HURRY = 0.3
+_MOST_RETRIES = 8
 _KEPT = 0.8
 _WORTHWHILE = 1e-3
 
@@ -54,26 +56,29 @@ def run_auction(generator: Generator, prover: Prover, outcome: Outcome, clock: C
 
 
 def _clear_by_scenarios(generator: Generator, prover: Prover, outcome: Outcome, clock: Clock) -> None:
-    problem, first = generator.problem, _Piece(generator, prover, outcome)
+    first = _Piece(generator, prover, outcome)
     total, solution = first.clear(clock)
-    gains = problem.gains(solution.duals)
+    gains = generator.problem.gains(solution.duals)
     outcome.offer(total, gains)
     if first.whole:
         outcome.close(solution.duals)
-        coarse = outcome.wastes_lots(solution.fills)
+        coarse = wastes_lots(generator.problem, solution.fills, outcome)
         outcome.optimal = not coarse or clear_in_whole_lots(generator, prover, solution, outcome, clock)
         if outcome.proven is not None:
             outcome.close(generator.fair_duals(solution, clock))
-            outcome.offer(outcome.proven, problem.gains(outcome.duals))
-        return
-    while True:
-        generator = generator.following(problem.without(total.position.lots))
-        piece, _ = _Piece(generator, prover, None).clear(clock)
-        if piece.surplus <= 0:
+            gains = generator.problem.gains(outcome.duals)
+            outcome.offer(total := outcome.proven, gains)
+    whole = first.whole
+    while not whole or generator.problem.overlooks(solution.duals):
+        generator = generator.following(outcome.problem.without(total.position.lots))
+        later = _Piece(generator, prover, None)
+        piece, solution = later.clear(clock)
+        outcome.tighten(solution.duals)
+        if not piece.position.lots or piece.surplus < 0:
             return
-        total += piece
+        total, whole = total + piece, later.whole
         outcome.offer(total, gains)
-        if float(piece.surplus) < _WORTHWHILE * float(total.surplus):
+        if not outcome.optimal and float(piece.surplus) < _WORTHWHILE * float(total.surplus):
             return
 
 
@@ -83,16 +88,20 @@ class _Piece:
     def __init__(self, generator: Generator, prover: Prover, outcome: Outcome | None) -> None:
         self._generator, self._prover, self._outcome = generator, prover, outcome
         self.whole = True
+        self._insisted = 0
         self._hurried = outcome is None
 
     def clear(self, clock: Clock) -> tuple[Proven, Solution]:
         look, patience = _FIRST_LOOK if self._outcome else _LATER_LOOKS, clock.share(_PATIENCE)
+        refits = repeat(True, _MOST_RETRIES)
         halfway = clock.share(_HURRY)
         while True:
             solution, converged = self._generator.advance(clock.share(look), clock)
             if self.whole and self._outcome:
                 self._outcome.tighten(solution.duals)
             look = _LATER_LOOKS
+            if converged and self.whole and next(refits, False) and self._generator.refit(solution):
+                continue
             allowed = (_WHOLE_PROOF if self.whole and self._outcome else _PIECE_PROOF) * clock.left()
             position = Position.rounded(self._generator.problem, solution.fills, None)
             if (patience.is_up and not converged) or not is_provable(
@@ -135,4 +144,7 @@ class _Piece:
             if missed:
                 generator.remember(verdict.points)
                 return None
-        raise SolverFailed(f"no rounding of {np.count_nonzero(solution.fills)} fills could be proven safe")
+        self._insisted += 1
+        if self._insisted > _MOST_RETRIES or not generator.insist(solution, verdict.points):
+            self._thin(solution)
+        return None

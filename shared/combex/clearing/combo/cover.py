@@ -17,6 +17,7 @@ from combex.clearing.combo.problem import NUDGE, Duals, Problem
 from combex.clearing.combo.program import TOLERANCE
 from combex.clearing.combo.split_lp import SplitLp
 from combex.clearing.combo.splits import Splits
+from combex.clearing.combo.whole_lots import wastes_lots
 
 _FEW_ASSETS = 4
 _VOLUME_BONUS = 5 * TOLERANCE
@@ -41,7 +42,7 @@ def clear_by_cover(outcome: Outcome, clock: Clock) -> None:
         return
     outcome.offer(proven, gains)
     slack = 10 * TOLERANCE * problem.money * (1 + lp.primal[:orders].sum())
-    outcome.optimal = outcome.bound <= value + slack and not outcome.wastes_lots(lp.primal[:orders])
+    outcome.optimal = outcome.bound <= value + slack and not wastes_lots(problem, lp.primal[:orders], outcome)
     if outcome.proven is proven:
         with suppress(OutOfTime):
             outcome.offer(proven, _fair_gains(problem, lp, clock))

@@ -16,6 +16,7 @@ _STARTS = 30
 _EFFORT = 2
 _SHAKES = 6
 _SHAKE = 0.05
+_MAGNIFIED = 1e6
 _POOL_ENTRIES = 1 << 16
 _NUDGE_ROUNDS = 3
 
@@ -32,6 +33,22 @@ class Generator:
     def following(self, problem: Problem) -> "Generator":
         """A generator for other orders on the same assets, which starts from where this one stands."""
         return Generator(problem, self.master.basis(), self.pool)
+
+    def refit(self, solution: Solution) -> bool:
+        """Change to a unit of money that suits these fills, if the present one doesn't."""
+        if problem := self.problem.refitted(solution.fills, solution.duals):
+            self.problem, self.master = problem, Master(problem, self.master.basis())
+        return problem is not None
+
+    def insist(self, solution: Solution, points: Floats) -> bool:
+        """Hold the master to losses under its tolerance. Along a direction, even those grow without limit."""
+        filled = np.flatnonzero(solution.fills)
+        excess = (
+            self.problem.liabilities(points, filled) @ solution.fills[filled]
+            - solution.offset * points[:, -1]
+        )
+        self.master.add(_MAGNIFIED * points[excess > 0])
+        return bool((excess > 0).any())
 
     def advance(self, pause: Clock, clock: Clock) -> tuple[Solution, bool]:
         """Work towards the best fills, with the most volume, in which search finds no loss.
@@ -109,7 +126,7 @@ class Generator:
     def _nudged(self, growth: Floats, optimum: Solution, clock: Clock) -> Duals:
         """Of the duals that are optimal, those that leave the least to the columns that `growth` marks."""
         problem, master = self.problem, self.master
-        master.capacities = problem.capacities * (1 + NUDGE * growth)
+        master.capacities = problem.workable * (1 + NUDGE * growth)
         try:
             solution = master.solve(clock)
             for _ in range(_NUDGE_ROUNDS):
@@ -117,7 +134,7 @@ class Generator:
                     break
                 solution = master.solve(clock)
         finally:
-            master.capacities = problem.capacities
+            master.capacities = problem.workable
         slack = 1e-11 * problem.money * (1 + optimum.fills.sum())
         still_optimal = problem.bound(solution.duals) <= problem.bound(optimum.duals) + slack
         return solution.duals if still_optimal else optimum.duals

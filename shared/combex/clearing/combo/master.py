@@ -40,7 +40,7 @@ class Master:
     """Most of a chain never trades, so an LP holds only the orders that are filled, or nearly so."""
 
     def __init__(self, problem: Problem, basis: Basis | None = None) -> None:
-        self.problem, self.capacities = problem, problem.capacities
+        self.problem, self.capacities = problem, problem.workable
         if basis is None:
             size = len(problem.assets) + 1
             basis = Basis(
@@ -59,6 +59,7 @@ class Master:
         return Basis(self.points, self._rows, self._offset, dict(used.items()))
 
     def add(self, points: Floats) -> None:
+        """A point may be magnified, and its row then holds to a finer tolerance."""
         kept = (self._rows != BASIC) | (self._idle < _IDLE_ROUNDS)
         self.points = np.concatenate([self.points[kept], points])
         self._rows = np.concatenate([self._rows[kept], np.full(len(points), BASIC)])
@@ -82,7 +83,8 @@ class Master:
                 vertex.status[1 : len(program.values)],
             )
             self._rows, binding = vertex.status[len(program.values) :], vertex.duals > 1e-14
-            duals = Duals(self.points[binding], vertex.duals[binding])
+            sizes = self.points[binding].sum(axis=1)
+            duals = Duals(self.points[binding] / sizes[:, None], vertex.duals[binding] * sizes)
             self._gains = self.problem.gains(duals)
             if not (~active & (self.capacities > 0) & (self._gains > -TOLERANCE)).any():
                 self._idle = np.where(binding, 0, self._idle + 1)

@@ -6,15 +6,12 @@ from combex.clearing.columns import Filled, allocate
 from combex.clearing.combo.arrays import Floats
 from combex.clearing.combo.position import Proven
 from combex.clearing.combo.problem import Duals, Problem
-from combex.clearing.combo.program import TOLERANCE
 from combex.clearing.pricing import can_price, price_fills, surplus_of
 from combex.clearing.rounding import to_bound
 from combex.market.amounts import ZERO
 from combex.market.match import Fill, Proof, Proposal, Status
 
 _RECORDED_PRICES = 10_000
-_WASTE = 1e-4
-_FINE_LOTS = 1e5
 
 
 class Outcome:
@@ -40,13 +37,6 @@ class Outcome:
     def tighten(self, duals: Duals) -> None:
         if (bound := self.problem.bound(duals)) < self.bound:
             self.duals, self.bound = duals, bound
-
-    def wastes_lots(self, fills: Floats) -> bool:
-        """Whether lots are coarse, and rounding `fills` has cost surplus, or a match that only broke even."""
-        problem = self.problem
-        if all(problem.columns[column].lots >= _FINE_LOTS for column in (fills > TOLERANCE).nonzero()[0]):
-            return False
-        return self.proven is None or float(self.surplus) < (1 - _WASTE) * self.bound - 1e-6
 
     def offer(self, proven: Proven, gains: Floats) -> None:
         """Keep a match that pays and is no worse. `gains` say, column by column, where to price it."""

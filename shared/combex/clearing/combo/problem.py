@@ -21,6 +21,7 @@ from combex.market.terms import OffsetRule, Terms
 NUDGE = 1e-5
 """Offering this share more of an order makes an LP choose the optimal duals that favour it least."""
 
+_SMALLEST, _LARGEST = 1e-4, 1e5
 _DENSE_ENTRIES = 1 << 20
 
 
@@ -46,6 +47,7 @@ class Problem:
         terms: Terms,
         discount: Decimal,
         scales: Floats | None = None,
+        money: float | None = None,
     ) -> None:
         self.columns, self.assets, self.terms, self.exact_discount = columns, assets, terms, discount
         self.discount = float(discount)
@@ -69,9 +71,11 @@ class Problem:
         self.values = self.signs * prices / sizes
         notionals = np.array([float(column.lots) for column in columns]) * float(terms.lot) * sizes
         offered = notionals[notionals > 0] if notionals.any() else sizes
-        self.money = float(np.clip(np.median(offered), offered.max() / 1e5, None))
+        self.money = money or float(np.median(offered))
         self.norms = sizes / self.money
         self.capacities = notionals / self.money
+        self.workable = np.minimum(self.capacities, _LARGEST) * (self.capacities >= _SMALLEST)
+        """The capacities that an LP can hold at once: it can't resolve a cent beside a trillion."""
         small = len(columns) * len(assets) <= _DENSE_ENTRIES
         self._dense = self._spread(np.arange(len(columns))) if small else None
 
@@ -82,6 +86,24 @@ class Problem:
             for index, column in enumerate(self.columns)
         ]
         return Problem(left, self.assets, self.terms, self.exact_discount, self.scales)
+
+    def refitted(self, fills: Floats, duals: Duals) -> "Problem | None":
+        """The same in a unit of money that suits what trades, if this one doesn't."""
+        clipped = (fills >= self.workable) & (self.capacities > _LARGEST)
+        if clipped.any():
+            factor = 10 * self.capacities[clipped].max() / _LARGEST
+        elif fills.sum() < 1 and self.overlooks(duals):
+            factor = _SMALLEST
+        else:
+            return None
+        return Problem(
+            self.columns, self.assets, self.terms, self.exact_discount, self.scales, factor * self.money
+        )
+
+    def overlooks(self, duals: Duals) -> bool:
+        """Whether some order too small for an LP in this unit would trade at the dual prices."""
+        small = (self.workable == 0) & (self.capacities > 0)
+        return bool(small.any() and (self.gains(duals)[small] > -1e-9).any())
 
     def kinks(self, chosen: Ints) -> Floats:
         return self._spread(chosen) if self._dense is None else self._dense[chosen]

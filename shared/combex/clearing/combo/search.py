@@ -24,7 +24,7 @@ def climb(
     planes = np.ascontiguousarray(np.hstack([np.eye(size), kinks.T]))
     weights = np.concatenate([np.zeros(size), fills])
     weights[size - 1] = -offset
-    heights = starts @ planes
+    heights = starts / starts.sum(axis=1, keepdims=True) @ planes
     lines = np.empty((size, len(weights)))
     scratch = np.empty(len(weights)), np.empty(len(weights), np.int64)
     seed = int(1e6 * heights[-1, -1] + 1e3 * np.abs(fills).sum()) if len(starts) else 0

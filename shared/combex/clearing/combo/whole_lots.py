@@ -13,15 +13,24 @@ from combex.clearing.combo.master import Solution
 from combex.clearing.combo.milp import new_model, optimise
 from combex.clearing.combo.outcome import Outcome
 from combex.clearing.combo.position import Position
-from combex.clearing.combo.problem import Duals
+from combex.clearing.combo.problem import Duals, Problem
 from combex.clearing.combo.proof import Prover
 from combex.clearing.combo.search import climb
 
+_WASTE = 1e-5
+_FINE_LOTS = 1e4
 _MOST_COLUMNS = 600
 _SEARCH_SHARE = 0.7
 _ROWS_A_CALL = 5
 _VOLUME_BONUS = 1e-7
 _EXCESS = 1e-7
+
+
+def wastes_lots(problem: Problem, fills: Floats, outcome: Outcome) -> bool:
+    """Whether lots are coarse, and rounding `fills` has cost surplus, or a match that only broke even."""
+    most = (fills / problem.norms).max() / float(problem.terms.lot)
+    short = outcome.proven is None or float(outcome.surplus) < (1 - _WASTE) * outcome.bound - 1e-6
+    return bool(short and 0.01 < most < _FINE_LOTS)
 
 
 def clear_in_whole_lots(
