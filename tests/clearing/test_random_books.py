@@ -9,9 +9,9 @@ import pytest
 from msgspec.structs import replace
 
 from combex.clearing import Clearer
-from combex.market.match import Fill
+from combex.market.match import Fill, Status
 from combex.market.order import Order
-from combex.market.terms import OffsetRule
+from combex.market.terms import OffsetRule, Terms
 from tests.clearing import naive
 from tests.clearing.books import (
     EXPIRY,
@@ -122,3 +122,17 @@ def test_whole_contracts_are_safe_at_uniform_prices():
         market = random_book(seed, orders=14)
         terms = random_terms(seed, lot=Decimal(1), exchange_share=Decimal(0))
         assert_safe(market, terms, Clearer().clear(market, terms))
+
+
+def test_a_search_cut_short_by_its_node_limit_does_not_claim_the_optimum(monkeypatch):
+    terms, draw = Terms(lot=Decimal(1), exchange_share=Decimal(1)), random.Random(4)
+    lines = [
+        f"{side} 1 C({weight} X, 0) {10 * weight + (side == 'buy') * draw.randint(1, 30)}"
+        for side in ("buy", "sell")
+        for weight in draw.sample(range(1000, 9000), 7)
+    ]
+    full = Clearer().clear(book(*lines), terms)
+    monkeypatch.setattr("combex.clearing.single.lots._MOST_NODES", 1)
+    cut = Clearer().clear(book(*lines), terms)
+    assert cut.surplus <= full.surplus < full.bound
+    assert (full.status, cut.status) == (Status.OPTIMAL, Status.DEADLINE)

@@ -21,7 +21,7 @@ from combex.market.worst_case import liabilities
 REACH_LOTS = 100_000
 """How far a fill may move from the start. Past this, SCIP can't tell one lot from the next."""
 
-_MOST_NODES = 5_000
+QUICK_NODES = 50
 _MOST_PRICINGS = 4
 _SURPLUS_TOLERANCE = 1e-7
 
@@ -32,42 +32,53 @@ class Problem(Struct):
     terms: Terms
     discount: Decimal
     deadline: float
+    surplus_nodes: int
+    """For the search for surplus. It is 0 where there is none to find, and only volume is at stake."""
 
 
-def best_in_whole_lots(problem: Problem, best: Candidate) -> Candidate:
-    """Improve on `best` if that can be done before the deadline.
+def best_in_whole_lots(problem: Problem, best: Candidate) -> tuple[Candidate, bool]:
+    """Improve on `best`, and say whether each search for surplus ended within its nodes and the deadline.
 
     The best whole lots may have no uniform prices. Each contract is then held to the price that suited the
     exchange best in that solution, and the search is repeated for a match that pays at those prices.
     """
     fixed: dict[Contract, Decimal] = {}
+    finished = True
     for _ in range(_MOST_PRICINGS):
-        found = _search(problem, fixed)
+        found, ended = _search(problem, fixed)
+        finished = finished and ended
         best = max([best, *(each for each in found if each.priceable)], key=lambda each: each.merit)
         top = max(found, key=lambda each: each.merit, default=best)
         if top.merit <= best.merit:
             break
         fixed = {contract: _price(limits) for contract, limits in limits_of(top.filled).items()} | fixed
-    return best
+    return best, finished
 
 
 def _price(limits: Limits) -> Decimal:
     return limits.best if limits.sold else limits.middle()
 
 
-def _search(problem: Problem, fixed: Mapping[Contract, Decimal]) -> list[Candidate]:
+def _search(problem: Problem, fixed: Mapping[Contract, Decimal]) -> tuple[list[Candidate], bool]:
     """Find the most surplus, then the most volume at that surplus."""
     if time.monotonic() >= problem.deadline:
-        return []
+        return [], False
     model, moves, surplus = _build(problem, fixed)
-    found = []
-    for objective in (surplus, quicksum(moves)):
+    found, finished = [], not problem.surplus_nodes
+    for objective, nodes in ((surplus, problem.surplus_nodes), (quicksum(moves), QUICK_NODES)):
+        if not nodes:
+            continue
+        # Beside millions of lots, the last few of volume are not worth a proof.
+        gap = 0 if objective is surplus else 10 * (max(problem.start) // REACH_LOTS)
+        model.setParams({"limits/totalnodes": nodes, "limits/absgap": gap})
         model.setObjective(objective, "maximize")
         model.setParam("limits/time", max(0.0, problem.deadline - time.monotonic()))
         try:
             model.optimize()
         except Exception:  # PySCIPOpt has no narrower class for numerical trouble. What was found stands.
             break
+        if objective is surplus:
+            finished = model.getStatus() in ("optimal", "infeasible")
         if not model.getNSols():
             break
         lots = [start + round(model.getVal(move)) for start, move in zip(problem.start, moves, strict=True)]
@@ -75,7 +86,7 @@ def _search(problem: Problem, fixed: Mapping[Contract, Decimal]) -> list[Candida
         reached = model.getObjVal()
         model.freeTransform()
         model.addCons(objective >= reached - _SURPLUS_TOLERANCE)
-    return found
+    return found, finished
 
 
 def _build(problem: Problem, fixed: Mapping[Contract, Decimal]) -> tuple[Model, list[Expr], Expr]:
@@ -132,5 +143,5 @@ def _new_model() -> Model:
     model.hideOutput()
     model.setHeuristics(SCIP_PARAMSETTING.FAST)
     model.setSeparating(SCIP_PARAMSETTING.FAST)
-    model.setParams({"misc/catchctrlc": False, "limits/totalnodes": _MOST_NODES, "timing/clocktype": 2})
+    model.setParams({"misc/catchctrlc": False, "timing/clocktype": 2})
     return model
