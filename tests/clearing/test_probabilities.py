@@ -58,6 +58,14 @@ def test_an_order_is_behind_the_frontier_just_when_taking_it_would_leave_a_surpl
     assert behind > 10
 
 
+def test_a_warm_clearer_and_its_quotes_do_not_change_the_frontier():
+    for seed in range(40):
+        terms, clearer = random_terms(seed), Clearer()
+        market = clearer.remainder(random_book(seed), terms)
+        quotes = clearer.quote(market, [order.contract for order in market.orders], Decimal(2), terms)
+        assert frontier(market, terms, clearer=clearer, quotes=quotes) == frontier(market, terms), seed
+
+
 def test_a_put_bounds_the_chance_of_a_low_price():
     """A put at 100 worth 10 pays at most 100 and, under 50, more than 50."""
     market = book("buy 1 P(X,100) 10", "sell 1 P(X,100) 10.000000001")
@@ -100,6 +108,6 @@ def test_no_distribution_fits_a_book_that_trades(ask):
 
 def test_these_views_are_for_one_asset():
     market = replace(bell_book(), underlyings=("X", "Y"))
-    for view in (frontier, smooth_distribution, lambda *given: probability_bounds(*given, [1])):
+    for view in (smooth_distribution, lambda *given: probability_bounds(*given, [1])):
         with pytest.raises(Rejected, match="one asset"):
             view(market, Terms())

@@ -83,3 +83,24 @@ def test_a_bad_request_exits_with_2(capsys, tmp_path, arguments, cause):
     outcome = combex(capsys, "quote", write(tmp_path, CHAIN), *arguments)
     assert (outcome.status, outcome.out) == (2, "")
     assert cause in outcome.err
+
+
+def test_in_full_gives_the_price_of_the_last_lot(capsys, tmp_path):
+    asks = write(tmp_path, TWO_STOCKS.replace("B,20", "A,10"))
+    for flags, ask in (((), "3.5"), (("--in-full",), "4")):
+        (market,) = combex(capsys, "quote", asks, "--json", "--size", "2", *flags).markets
+        assert quotes(market) == {"C(A, 10, 2030-06-21)": (None, ask)}
+
+
+def test_in_full_is_refused_for_baskets(capsys, small_books):
+    outcome = combex(capsys, "quote", small_books / "two-stocks.csv", "--in-full")
+    assert (outcome.status, outcome.out) == (2, "")
+    assert "one asset" in outcome.err
+
+
+def test_a_market_with_baskets_has_a_frontier_and_a_labelled_joint_distribution(capsys, tmp_path):
+    orders = write(tmp_path, TWO_STOCKS + "    sell,call,A + B,30,2030-06-21,8\n")
+    (market,) = combex(capsys, "quote", orders, "--json", "--distribution").markets
+    assert market["frontier"] == ["o1", "o2"]
+    assert market["distribution"]["joint"]["correlations"][0][0] == 1
+    assert market["distribution"]["note"] in combex(capsys, "quote", orders, "--distribution").out

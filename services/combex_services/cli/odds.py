@@ -1,4 +1,4 @@
-"""What the orders on one asset say about its price at expiry, for `quote --distribution`."""
+"""What the orders say about prices at expiry, for `quote --distribution`."""
 
 from bisect import bisect_left
 from decimal import Decimal
@@ -10,10 +10,10 @@ from msgspec.structs import replace
 
 from combex.market.order import Market
 from combex.market.terms import OffsetRule, Terms
-from combex_services.cli.terminal import show_table
+from combex_services.cli.terminal import Cell, show, show_table
 
 if TYPE_CHECKING:
-    from combex.clearing import Clearer, Distribution
+    from combex.clearing import Clearer, Distribution, JointDistribution
 
 _RANGES = 10
 _EDGE_DIGITS = 3
@@ -34,25 +34,33 @@ class Odds(Struct, frozen=True):
     smooth: "Distribution"
 
 
-def find_odds(clearer: "Clearer", market: Market, terms: Terms) -> Odds | str:
-    """The odds, or why there are none. They fit only orders that can't trade with the offset free."""
-    from combex.clearing import NoDistribution, probability_bounds, smooth_distribution
+class JointOdds(Struct, frozen=True):
+    joint: "JointDistribution"
+    note: str = "one joint distribution that fits every bid and ask; others may have other correlations"
 
-    if len(market.underlyings) > 1:
-        return "--distribution is for markets on one asset"
+
+def find_odds(clearer: "Clearer", market: Market, terms: Terms) -> Odds | JointOdds | str:
+    """The odds, or why there are none. They fit only orders that can't trade with the offset free."""
+    from combex.clearing import NoDistribution, joint_distribution, probability_bounds, smooth_distribution
+
     terms = replace(terms, offset=OffsetRule.FREE)
     resting = clearer.remainder(market, terms)
     try:
+        if len(market.underlyings) > 1:
+            return JointOdds(joint_distribution(resting, terms))
         smooth = smooth_distribution(resting, terms)
         bounds = probability_bounds(resting, terms, _edges(smooth))
-    except NoDistribution as error:
+    except (NoDistribution, TimeoutError) as error:
         return str(error)
     return Odds(
         [Range(b.low, b.high, b.least, b.most, _chance(smooth, b.low, b.high)) for b in bounds], smooth
     )
 
 
-def show_odds(odds: Odds) -> None:
+def show_odds(odds: Odds | JointOdds) -> None:
+    if isinstance(odds, JointOdds):
+        _show_joint(odds)
+        return
     rows = [
         (
             span.low,
@@ -62,6 +70,19 @@ def show_odds(odds: Odds) -> None:
         for span in odds.ranges
     ]
     show_table(("Price from", "Under", "At least %", "At most %", "Smooth fit %"), rows)
+
+
+def _show_joint(odds: JointOdds) -> None:
+    joint = odds.joint
+    show(f"This is {odds.note}.")
+    rows: list[tuple[Cell, ...]] = [
+        (name, Decimal(f"{mean:.6g}"), Decimal(f"{deviation:.3g}"), *(Decimal(f"{r:.2f}") for r in row))
+        for name, mean, deviation, row in zip(
+            joint.underlyings, joint.means, joint.deviations, joint.correlations, strict=True
+        )
+    ]
+    show_table(("Asset", "Mean", "Deviation", *(f"With {name}" for name in joint.underlyings)), rows)
+    show(f"Effective number of scenarios: {joint.effective_scenarios:,.0f}.")
 
 
 def _edges(smooth: "Distribution") -> list[Decimal]:

@@ -1,22 +1,32 @@
 """`combex quote`: the best bid and ask that the orders in some files imply for any contract."""
 
+import time
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import date
-from typing import Annotated
+from decimal import Decimal
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+from msgspec.structs import replace
 
 from combex.files import Listing, Reading
 from combex.market.amounts import parse_positive
 from combex.market.contract import Contract, parse_date
+from combex.market.match import Quote
 from combex.market.order import Market, Order, connect, market_for
-from combex.market.terms import OffsetRule
+from combex.market.rejection import Code, Rejected
+from combex.market.terms import OffsetRule, Terms
 from combex_services.cli import options
 from combex_services.cli.loading import load
+from combex_services.cli.matches import market_title
 from combex_services.cli.odds import find_odds
 from combex_services.cli.quotes import Quoted, show_quotes
-from combex_services.cli.terminal import progress_bar
+from combex_services.cli.terminal import progress_bar, tell
+
+if TYPE_CHECKING:
+    from combex.clearing import Clearer
 
 Contracts = Annotated[
     list[str] | None,
@@ -27,6 +37,12 @@ Contracts = Annotated[
     ),
 ]
 Size = Annotated[str, typer.Option("--size", metavar="Q", help="The quantity that each quote is good for.")]
+InFull = Annotated[
+    bool,
+    typer.Option(
+        "--in-full", help="The limit at which the whole size trades, not the average. For one asset."
+    ),
+]
 ShowDistribution = Annotated[
     bool,
     typer.Option("--distribution", help="Add the probabilities of prices at expiry that the orders imply."),
@@ -39,6 +55,7 @@ def quote(
     files: options.Files,
     contract: Contracts = None,
     size: Size = "1",
+    in_full: InFull = False,
     distribution: ShowDistribution = False,
     as_json: options.Json = False,
     offset: options.Offset = OffsetRule.FREE,
@@ -69,19 +86,50 @@ def quote(
         decimal=decimal,
         strike_divisor=strike_divisor,
     )
-    from combex.clearing import Clearer, frontier  # Only the commands that solve pay for the import.
+    from combex.clearing import Clearer  # Only the commands that solve pay for the import.
 
     requests = _for_contracts(wanted, reading) if wanted else _for_every_series(reading)
+    combo = any(len(market.underlyings) > 1 for market, _ in requests)
+    if in_full and combo:
+        raise Rejected(Code.INVALID_VALUE, "in_full", "--in-full is only for markets on one asset")
     clearer, results = Clearer(), []
     with progress_bar("Quoting") as report:
-        clearer.warm_up(combo=any(len(market.underlyings) > 1 for market, _ in requests))
+        clearer.warm_up(combo)
         for market, series in requests:
-            quotes = clearer.quote(market, [listing.contract for listing in series], quantity, terms)
-            leading = frontier(market, terms) if len(market.underlyings) == 1 else None
+            contracts = [listing.contract for listing in series]
+            if len(market.underlyings) == 1:
+                quotes, leading = _on_one_asset(clearer, market, contracts, quantity, terms, in_full)
+            else:
+                ends = time.monotonic() + terms.deadline_seconds
+                quotes = clearer.quote(market, contracts, quantity, terms)
+                # It costs an auction for each order, which would dwarf a request for a few contracts.
+                leading = None if wanted else _frontier_by(ends, clearer, market, quotes, terms)
             odds = find_odds(clearer, market, terms) if distribution else None
             results.append(Quoted(market, series, quotes, leading, odds))
             report(len(results) / len(requests))
     show_quotes(results, as_json)
+
+
+def _on_one_asset(
+    clearer: "Clearer", market: Market, contracts: list[Contract], size: Decimal, terms: Terms, in_full: bool
+) -> tuple[list[Quote], set[str] | None]:
+    from combex.clearing import frontier
+
+    resting = clearer.remainder(market, terms)
+    quotes = clearer.quote(resting, contracts, size, terms, in_full=in_full)
+    return quotes, frontier(resting, terms, clearer=clearer, quotes=quotes)
+
+
+def _frontier_by(
+    ends: float, clearer: "Clearer", market: Market, quotes: list[Quote], terms: Terms
+) -> set[str] | None:
+    from combex.clearing import frontier
+
+    with suppress(TimeoutError):
+        if (left := ends - time.monotonic()) > 0:
+            return frontier(market, replace(terms, deadline_seconds=left), clearer=clearer, quotes=quotes)
+    tell(f"no frontier for {market_title(market)} by the deadline; --deadline allows more time")
+    return None
 
 
 def _for_contracts(contracts: Sequence[Contract], reading: Reading) -> list[_Request]:

@@ -9,7 +9,7 @@ from combex.files import Listing
 from combex.market.match import Quote
 from combex.market.order import Market
 from combex_services.cli.matches import market_title
-from combex_services.cli.odds import Odds, show_odds
+from combex_services.cli.odds import JointOdds, Odds, show_odds
 from combex_services.cli.terminal import Cell, show, show_json, show_table, tell
 
 _HEADINGS = ("Contract", "Bid", "Ask", "Listed bid", "Listed ask")
@@ -21,8 +21,8 @@ class Quoted(Struct, frozen=True):
     series: list[Listing]
     quotes: list[Quote]
     frontier: set[str] | None
-    """Ids of orders. It is defined for one asset only."""
-    odds: Odds | str | None
+    """Ids of orders. None for baskets where it was not sought, or not found in time."""
+    odds: Odds | JointOdds | str | None
     """None unless they were asked for, and the reason if there are none."""
 
 
@@ -40,7 +40,7 @@ def show_quotes(results: Sequence[Quoted], as_json: bool) -> None:
         show_table(_HEADINGS, _rows(result))
         if result.frontier is not None:
             show(f"Orders on the frontier: {len(result.frontier)} of {len(result.market.orders)}.")
-        if isinstance(result.odds, Odds):
+        if isinstance(result.odds, Odds | JointOdds):
             show()
             show_odds(result.odds)
         show()
@@ -55,7 +55,7 @@ def _document(result: Quoted) -> dict[str, object]:
         "frontier": None if frontier is None else [o.id for o in result.market.orders if o.id in frontier],
     }
     if result.odds is not None:
-        fits = isinstance(result.odds, Odds)
+        fits = isinstance(result.odds, Odds | JointOdds)
         document["distribution"] = to_builtins(result.odds, builtin_types=[Decimal]) if fits else None
     return document
 

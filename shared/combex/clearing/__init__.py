@@ -3,6 +3,7 @@
 from combex.clearing.clearer import Clearer
 from combex.clearing.failure import SolverFailed
 from combex.clearing.frontier_set import frontier
+from combex.clearing.joint import JointDistribution, joint_distribution
 from combex.clearing.single.probabilities import (
     Distribution,
     NoDistribution,
@@ -14,10 +15,12 @@ from combex.clearing.single.probabilities import (
 __all__ = [
     "Clearer",
     "Distribution",
+    "JointDistribution",
     "NoDistribution",
     "ProbabilityRange",
     "SolverFailed",
     "frontier",
+    "joint_distribution",
     "probability_bounds",
     "smooth_distribution",
 ]

@@ -13,7 +13,7 @@ from combex.clearing.single.market import SingleMarket
 from combex.market.amounts import ONE, exactly, parse_positive, plain
 from combex.market.check import check
 from combex.market.contract import Contract
-from combex.market.match import Match, Proposal, Quote
+from combex.market.match import Fill, Match, Proposal, Quote
 from combex.market.order import Market, Order
 from combex.market.rejection import Code, Rejected
 from combex.market.terms import Terms
@@ -71,17 +71,21 @@ class Clearer:
             raise Rejected(Code.INVALID_VALUE, "in_full", "in_full is only for markets on one asset")
         deadline = time.monotonic() + terms.deadline_seconds
         half = replace(terms, deadline_seconds=terms.deadline_seconds / 2)
-        market = _take_out(market, mechanism.propose(market, half))
+        market = take_out(market, mechanism.propose(market, half).fills)
         left = max(deadline - time.monotonic(), terms.deadline_seconds / 10)
         return mechanism.quote(market, contracts, size, replace(terms, deadline_seconds=left))
 
     def remainder(self, market: Market, terms: Terms) -> Market:
-        """What rests in the market once everything that would trade has traded."""
+        """What rests in the market once everything that would trade has traded, within one deadline."""
+        deadline = time.monotonic() + terms.deadline_seconds
         for _ in range(_MOST_AUCTIONS):
             proposal = self.propose(market, terms)
             if not proposal.fills:
                 break
-            market = _take_out(market, proposal)
+            market = take_out(market, proposal.fills)
+            if (left := deadline - time.monotonic()) <= 0:
+                break
+            terms = replace(terms, deadline_seconds=left)
         return market
 
     def warm_up(self, combo: bool) -> None:
@@ -112,8 +116,8 @@ def _new_mechanism(market: Market) -> _Mechanism:
     return ComboMarket()
 
 
-def _take_out(market: Market, proposal: Proposal) -> Market:
-    traded = {fill.order: fill.quantity for fill in proposal.fills}
+def take_out(market: Market, fills: Sequence[Fill]) -> Market:
+    traded = {fill.order: fill.quantity for fill in fills}
     with exactly():
         orders = [
             replace(order, quantity=order.quantity - traded[order.id]) if order.id in traded else order

@@ -51,7 +51,7 @@ def probability_bounds(market: Market, terms: Terms, edges: Sequence[Number]) ->
     kinks = kinks_of(_contracts(market), map(float, lows))
     curve = _fit(market, terms, kinks, {*kinks, INFINITY})
     if not solve(curve.lp):
-        raise _no_fit()
+        raise no_fit()
     discount = float(terms.discount(market.expiry))
     ranges = []
     for low, high in zip(lows, [*lows[1:], None], strict=True):
@@ -83,7 +83,7 @@ def smooth_distribution(market: Market, terms: Terms) -> Distribution:
             chances = tuple(weight / total for weight in weights[:end])
             densities = tuple(chance / width for chance, width in zip(chances, widths, strict=False))
             return Distribution(tuple(grid[:end]), chances, densities)
-    raise _no_fit()
+    raise no_fit()
 
 
 def _contracts(market: Market) -> Iterable[Contract]:
@@ -104,7 +104,7 @@ def _fit(market: Market, terms: Terms, kinks: Sequence[float], support: set[floa
             else:
                 spread[1] = min(spread[1], float(order.price))
     if any(bid > ask for bid, ask in spreads.values()):
-        raise _no_fit()
+        raise no_fit()
     if spreads:
         bids, asks = zip(*spreads.values(), strict=True)
         curve.lp.addRows([curve.price(contract) for contract in spreads], bids, asks)
@@ -115,7 +115,7 @@ def _most_weight(curve: Curve, columns: Sequence[int], sign: float) -> float:
     for column in columns:
         curve.lp.chgObj(column, sign)
     if not solve(curve.lp, dual=False):
-        raise _no_fit()
+        raise no_fit()
     weight: float = curve.lp.getObjVal()
     for column in columns:
         curve.lp.chgObj(column, 0.0)
@@ -149,7 +149,7 @@ def _chance(value: float) -> float:
     return min(1.0, max(0.0, round(value, 12)))
 
 
-def _no_fit() -> NoDistribution:
+def no_fit() -> NoDistribution:
     return NoDistribution(
         "no distribution fits every bid and ask, because some of these orders would trade with the offset "
         "free; take out what trades first, and check the interest rate"

@@ -1,7 +1,7 @@
 """What the book would pay or charge for a contract: the chain LP with that contract to cover."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from decimal import Decimal
 from functools import cached_property
 
@@ -50,14 +50,16 @@ class Covers:
             if not costs[column] and self._sign * chain.gains[column] < 0 and chain.lots[column] >= self._lots
         }
 
-    def each(self, contracts: Sequence[Contract]) -> Iterator[int]:
-        """Yield the index of each contract that the book can cover."""
+    def each(self, contracts: Sequence[Contract], settled: Container[str] = ()) -> Iterator[int]:
+        """Yield the index of each contract that the book can cover, unless its id is `settled` by then."""
         chain = self._chain
         shapes = [parts_of(contract) for contract in contracts]
         chain.add_kinks(shapes)
         # Neighbouring strikes have nearly the same cover, so each solve takes only a few pivots.
         with untimed(chain.lp):
             for index in sorted(range(len(shapes)), key=lambda i: (len(shapes[i]), shapes[i][-1])):
+                if contracts[index].id in settled:
+                    continue
                 chain.owe(shapes[index], self._units)
                 if solve(chain.lp, feasible=self._surely_covered(shapes[index])):
                     yield index
