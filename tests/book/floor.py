@@ -32,7 +32,7 @@ class Floor:
         self.now = START
         self.heartbeats = {}
         self.journal, self.letters, self.jobs, self.notices = [], [], [], []
-        self.answers = {}
+        self.answers, self._orders = {}, {}
         self.keepers = dict.fromkeys(books)
         self._wake_at = {}
         self._numbers = itertools.count(1)
@@ -132,7 +132,7 @@ class Floor:
         return [event for entry in self.journal for event in entry.events if isinstance(event, kind)]
 
     def order(self, order_id):
-        return [e.order for e in self.events(OrderChanged) if e.order.order_id == order_id][-1]
+        return self._orders[order_id]
 
     def filled(self, *order_ids):
         return [self.order(order_id).cumulative_quantity for order_id in order_ids]
@@ -144,6 +144,7 @@ class Floor:
         name = turn.book.name
         if entry := turn.entry():
             self.journal.append(decode(encode_internal(entry), Entry))
+        self._orders.update((e.order.order_id, e.order) for e in turn.events if isinstance(e, OrderChanged))
         self.answers.update((request.ticket, answer) for request, answer in turn.answers)
         self.letters += turn.letters
         self.jobs += [(name, job) for job in turn.jobs]

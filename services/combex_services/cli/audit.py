@@ -31,6 +31,9 @@ def audit(
     verify: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Check an exported auction, with no exchange.")
     ] = None,
+    effort: Annotated[
+        int, typer.Option(min=1, max=10**6, help="With --verify: times the usual work to allow for a proof.")
+    ] = 1,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document.")] = False,
 ) -> None:
     """Replay the journal and check every match again. Exit status 1 if anything is wrong."""
@@ -38,9 +41,13 @@ def audit(
 
     if export is not None and verify is not None:
         raise Rejected(Code.AMBIGUOUS, "export", "give --export or --verify, not both")
+    if effort > 1 and verify is None:
+        raise Rejected(
+            Code.INVALID_VALUE, "effort", "--effort is for one auction; --export it, then --verify it"
+        )
     try:
         if verify is not None:
-            _verify_file(verify, as_json)
+            _verify_file(verify, effort, as_json)
             return
         done = finish(_inspect(data, url, credentials, tls_ca, export))
         summary = done.finish()
@@ -95,7 +102,7 @@ def _print_summary(summary: "Summary") -> None:
         show(f"{book} is trimmed, so its snapshot of event {sequence:,} was taken on trust.")
 
 
-def _verify_file(path: Path, as_json: bool) -> None:
+def _verify_file(path: Path, effort: int, as_json: bool) -> None:
     from combex.audit.auction import FORMAT, AuctionRecord, verify
     from combex.wire.codec import decode_untrusted
 
@@ -111,11 +118,11 @@ def _verify_file(path: Path, as_json: bool) -> None:
         raise Rejected(error.code, error.field, f"{path}: {error}") from None
     if record.format != FORMAT:
         raise Rejected(Code.MALFORMED, "format", f"{path} is in format {record.format}; upgrade combex")
-    verdict = verify(record)
+    verdict = verify(record, effort)
     if as_json:
         show_json({"passed": True, "match_id": record.match_id, **msgspec.structs.asdict(verdict)})
         return
-    show(f"Match {record.match_id} keeps every limit and priority, and its cash covers its offset.")
+    show(f"Match {quoted(record.match_id)} keeps every limit and priority, and its cash covers its offset.")
     show(f"Its worst case was {'proved again' if verdict.worst_case_proved else 'only searched'}.")
     if verdict.gap is None:
         show("The file lacks the orders that did not trade, so it can't show that this was the best match.")

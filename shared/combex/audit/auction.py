@@ -49,8 +49,8 @@ class Verdict(Struct, frozen=True):
     """The gap is negligible."""
 
 
-def verify(record: AuctionRecord) -> Verdict:
-    """Raise `Discrepancy` unless the match kept every rule."""
+def verify(record: AuctionRecord, effort: int = 1) -> Verdict:
+    """Raise `Discrepancy` unless the match kept every rule. More `effort` proves larger basket matches."""
     match, terms = record.match, record.terms
     with at(f"match {quoted(record.match_id)}"), localcontext(_EXACT):
         _check_amounts(record)
@@ -60,7 +60,7 @@ def verify(record: AuctionRecord) -> Verdict:
         _check_priority(record.orders, {fill.order: fill.quantity for fill in match.fills}, terms.lot)
         discount = terms.discount(record.orders[0].contract.expiry)
         _check_cash(filled, match, terms, discount)
-        proved = _check_worst_case(filled, match)
+        proved = _check_worst_case(filled, match, effort)
         if record.only_filled:
             return Verdict(proved, None, best=False)
         total = discount if terms.offset is OffsetRule.FREE else None
@@ -131,11 +131,11 @@ def _check_cash(filled: Filled, match: Match, terms: Terms, discount: Decimal) -
     require(match.surplus == at_limits - debt, "the surplus is not what the fills bring at their limits")
 
 
-def _check_worst_case(filled: Filled, match: Match) -> bool:
+def _check_worst_case(filled: Filled, match: Match, effort: int) -> bool:
     sold: dict[Contract, Decimal] = {}
     for order, fill in filled:
         sold[order.contract] = sold.get(order.contract, ZERO) + order.side.sign * fill.quantity
-    worst, proved = find_liability(sold, match.scenarios)
+    worst, proved = find_liability(sold, match.scenarios, effort)
     require(not isinstance(worst, float), "its cost at expiry has no limit")
     require(match.offset >= worst, f"it can cost more at expiry than its offset, {plain(match.offset)}")
     return proved

@@ -121,12 +121,12 @@ class Audit:
         with at(f"match {event.match_id}"):
             self._commitments.commit(book, event, unknown)
             market = self._markets.of(book.name, event, unknown)
-            offered = {order.id: order.price for order in market or event.orders}
+            orders = _only_filled(event) if market is None else market
+            offered = {order.id: order.price for order in orders}
             for order in event.orders:
                 require(
-                    offered.get(order.id) == order.price, f"order {order.id} was not offered at this limit"
+                    offered.get(order.id) == order.price, f"order {order.id} was not offered at its limit"
                 )
-        orders = _only_filled(event) if market is None else market
         record = AuctionRecord(
             FORMAT, event.match_id, entry.time, event.terms, orders, market is None, event.match
         )

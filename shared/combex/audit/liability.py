@@ -17,7 +17,7 @@ from combex.market.match import Scenario
 from combex.market.order import connect
 
 MAX_STEPS = 200_000
-"""For three or more linked assets: the lines to search, times the options to value along each."""
+"""From three linked assets up: lines to search, times options to value along each. Effort multiplies it."""
 
 
 class Liability(NamedTuple):
@@ -26,7 +26,9 @@ class Liability(NamedTuple):
     """If not, `worst` is only the worst that a search found."""
 
 
-def find_liability(sold: Mapping[Contract, Decimal], scenarios: Sequence[Scenario]) -> Liability:
+def find_liability(
+    sold: Mapping[Contract, Decimal], scenarios: Sequence[Scenario], effort: int = 1
+) -> Liability:
     """Assets that no open position links move apart, so their worst cases add up."""
     sold = {contract: quantity for contract, quantity in sold.items() if quantity}
     groups = connect(contract.underlyings for contract in sold)
@@ -34,7 +36,7 @@ def find_liability(sold: Mapping[Contract, Decimal], scenarios: Sequence[Scenari
     for contract, quantity in sold.items():
         assets = groups[contract.underlyings[0]]
         parts.setdefault(assets, []).append((_kink(contract, assets), Fraction(quantity)))
-    found = [_worst_of(position, assets, scenarios) for assets, position in parts.items()]
+    found = [_worst_of(position, assets, scenarios, effort * MAX_STEPS) for assets, position in parts.items()]
     return Liability(sum((part.worst for part in found), Fraction(0)), all(part.proved for part in found))
 
 
@@ -43,19 +45,21 @@ def _kink(contract: Contract, assets: tuple[str, ...]) -> Plane:
     return Plane(weights, -contract.sign * Fraction(contract.strike))
 
 
-def _worst_of(position: Position, assets: tuple[str, ...], scenarios: Sequence[Scenario]) -> Liability:
+def _worst_of(
+    position: Position, assets: tuple[str, ...], scenarios: Sequence[Scenario], steps: int
+) -> Liability:
     count = len(assets)
     zero, one = Fraction(0), Fraction(1)
     origin = [zero] * count
     axes = [[*origin[:index], one, *origin[index + 1 :]] for index in range(count)]
     walls = [Plane(((index, one),), zero) for index in range(count)]
     walls += [plane for plane, sold in position if sold < 0]
-    proved = count <= 2 or math.comb(len(walls), count - 1) * max(len(position), count**2) <= MAX_STEPS
+    proved = count <= 2 or math.comb(len(walls), count - 1) * max(len(position), count**2) <= steps
     if proved:
         lines = _edges(origin, axes, walls)
     else:
         points = [[Fraction(each.prices.get(name, 0)) for name in assets] for each in scenarios]
-        lines = _probes(origin, axes, points, most=MAX_STEPS // max(len(position), count))
+        lines = _probes(origin, axes, points, most=steps // max(len(position), count))
     return Liability(max(worst_on_line(position, *line) for line in lines), proved)
 
 

@@ -66,5 +66,5 @@ class Rejected(ValueError):
 def quoted(value: object) -> str:
     """Show a user's text inside a message: short, and with no character that a terminal would obey."""
     text = str(value)
-    shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text[:_SHOWN_CHARACTERS])
-    return f'"{shown}..."' if len(text) > _SHOWN_CHARACTERS else f'"{shown}"'
+    shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text[: _SHOWN_CHARACTERS + 1])
+    return f'"{shown[:_SHOWN_CHARACTERS]}..."' if len(shown) > _SHOWN_CHARACTERS else f'"{shown}"'
