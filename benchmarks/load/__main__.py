@@ -1,0 +1,40 @@
+"""python -m benchmarks.load throughput | latency | scaling | chains FILE..."""
+
+from pathlib import Path
+
+import typer
+import uvloop
+
+from benchmarks.load.chains import measure_chains
+from benchmarks.load.latency import measure_latency
+from benchmarks.load.scaling import measure_scaling
+from benchmarks.load.throughput import measure_throughput
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+
+@app.command()
+def throughput(singles: int = 30_000, batches: int = 1_000) -> None:
+    """Orders acknowledged a second, alone and in batches of 100, beside a bare request and reply."""
+    uvloop.run(measure_throughput(singles, batches))
+
+
+@app.command()
+def latency(rate: int = 100, seconds: int = 20) -> None:
+    """From the time an order was due to its fill, in a market of 200 resting orders."""
+    uvloop.run(measure_latency(rate, seconds))
+
+
+@app.command()
+def scaling(markets: int = 40) -> None:
+    """Basket auctions a second with one combo clearer, with a second added, and with it removed."""
+    uvloop.run(measure_scaling(markets))
+
+
+@app.command()
+def chains(files: list[Path]) -> None:
+    """Memory, and processor time at rest, with these chains all live at once."""
+    uvloop.run(measure_chains(files))
+
+
+app()

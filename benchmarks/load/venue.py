@@ -1,0 +1,90 @@
+"""A throwaway exchange, and what its processes cost."""
+
+import tempfile
+from collections.abc import AsyncIterator, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+from combex import Accepted, Client, NewOrder, Operator, Order
+from combex.wire.endpoints import Role
+from combex.wire.requests import MAX_BATCH
+from combex_services.local.exchange import TRADING_SERVICES, Services, embedded_nats
+from combex_services.local.folder import DataFolder
+from combex_services.local.nats_server import free_port
+
+EXPIRY = "2130-06-21"
+_LIMITS = "[limits]\nrequests_per_second = 1_000_000\nopen_orders = 1_000_000\n"
+
+
+@dataclass
+class Venue:
+    services: Services
+    buyer: Client
+    seller: Client
+    operator: Operator
+
+    async def rest(self, orders: Sequence[Order]) -> None:
+        for side, client in (("buy", self.buyer), ("sell", self.seller)):
+            items = [
+                NewOrder.of(side, o.contract, quantity=o.quantity, price=o.price)
+                for o in orders
+                if o.side == side
+            ]
+            for start in range(0, len(items), MAX_BATCH):
+                await enter(client, items[start : start + MAX_BATCH])
+
+
+async def enter(client: Client, items: Sequence[NewOrder]) -> None:
+    for result in await client.batch(items):
+        if not isinstance(result, Accepted):
+            raise result.error()
+
+
+@asynccontextmanager
+async def running_venue(rules: str = "", *arguments: str) -> AsyncIterator[Venue]:
+    """Every trading service, logging every order as by default. Only the accounts' limits are raised."""
+    async with AsyncExitStack() as stack:
+        folder = DataFolder(Path(stack.enter_context(tempfile.TemporaryDirectory())))
+        (folder.path / "rules.toml").write_text(f"{rules}\n{_LIMITS}")
+        keys = [folder.registry.add(name, Role.TRADER) for name in ("buyer", "seller")]
+        operator_key = folder.registry.add("boss", Role.OPERATOR)
+        _, url = await stack.enter_async_context(embedded_nats(folder, "127.0.0.1", free_port()))
+        logs = stack.enter_context((folder.path / "services.log").open("wb"))
+        flags = ["--rules", str(folder.path / "rules.toml"), *arguments]
+        services = await stack.enter_async_context(Services(folder, url, flags, errors=logs))
+        await services.start(TRADING_SERVICES)
+        buyer, seller = [await stack.enter_async_context(await Client.connect(url, key)) for key in keys]
+        yield Venue(
+            services,
+            buyer,
+            seller,
+            await stack.enter_async_context(await Operator.connect(url, operator_key)),
+        )
+
+
+def processes() -> dict[str, psutil.Process]:
+    """This process and all that it started, by name."""
+    named = {"load generator": psutil.Process()}
+    for child in psutil.Process().children():
+        words = child.cmdline()
+        name = words[words.index("--name") + 1] if "--name" in words else child.name()
+        named[name] = child
+        named |= {f"{name} solver": solver for solver in child.children()}
+    return named
+
+
+class Meter:
+    """Processor seconds that each process has used since this was made."""
+
+    def __init__(self) -> None:
+        self._processes = processes()
+        self._before = self._used()
+
+    def seconds(self) -> dict[str, float]:
+        return {name: used - self._before[name] for name, used in self._used().items()}
+
+    def _used(self) -> dict[str, float]:
+        return {name: sum(process.cpu_times()[:2]) for name, process in self._processes.items()}
