@@ -50,21 +50,30 @@ async def running_exchange(nats, path, *, rules="", services=TRADING_SERVICES, a
     folder = DataFolder(path)
     (path / "rules.toml").write_text(rules)
     arguments = ["--rules", str(path / "rules.toml"), *arguments]
+    spare = {role: _issue(folder, role) for role in Role}
     with (path / "services.log").open("ab") as errors:
         async with (
             nats(folder, server) as started,
             Services(folder, started.url, arguments, plain_environment(), errors) as running,
         ):
             await running.start(services)
-            exchange = Exchange(folder, started, running)
+            exchange = Exchange(folder, started, running, spare)
             try:
                 yield exchange
             finally:
                 await exchange.close_connections()
 
 
+def _issue(folder, role):
+    """Accounts come in lots, since each reload of the server takes time and may turn away a request."""
+    return [
+        folder.registry.add(f"{role}{next(_numbers)}", role) for _ in range(8 if role is Role.TRADER else 2)
+    ]
+
+
 class Exchange:
-    def __init__(self, folder, server, services):
+    def __init__(self, folder, server, services, spare):
+        self._spare = spare
         self.folder = folder
         self.server = server
         self.services = services
@@ -73,9 +82,11 @@ class Exchange:
 
     def account(self, role=Role.TRADER, name=None):
         """The credentials of a new account."""
-        path = self.folder.registry.add(name or f"{role}{next(_numbers)}", role)
-        reload_accounts(self.server.send)
-        return path
+        spare = self._spare[role]
+        if name or not spare:
+            spare += [self.folder.registry.add(name, role)] if name else _issue(self.folder, Role(role))
+            reload_accounts(self.server.send)
+        return spare.pop()
 
     async def trader(self, name=None, **options):
         return await self._connect(Client, self.account(Role.TRADER, name), **options)
@@ -119,6 +130,8 @@ class Exchange:
         await self._connections.aclose()
 
     async def _connect(self, kind, credentials, **options):
+        if "retry_seconds" in options:  # An impatient client would not wait for its new account to work.
+            await (await kind.connect(self.url, credentials)).close()
         return await self._connections.enter_async_context(
             await kind.connect(self.url, credentials, **options)
         )

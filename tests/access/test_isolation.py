@@ -54,7 +54,7 @@ async def test_no_role_can_publish_as_another_forge_a_record_or_reach_jetstream(
 @pytest.mark.parametrize("role", Role)
 async def test_a_role_reaches_its_own_endpoints_and_no_others(exchange, role):
     connection, reached = await exchange.raw(role), set()
-    for endpoint in ENDPOINTS:
+    for endpoint in 2 * ENDPOINTS:  # A reload for another test's account may turn one request away.
         with suppress(nats.errors.NoRespondersError):
             await connection.request(endpoint.subject, b"not JSON", timeout=10)
             reached.add(endpoint.verb)
@@ -90,16 +90,16 @@ async def test_listening_to_everything_shows_the_market_and_no_account_or_order(
 
     await connection.subscribe(">", cb=hear)
     await connection.flush()
-    buyer, seller = f"buyer-{name.lower()}", f"seller-{name.lower()}"
-    (report,) = await trade(await exchange.trader(buyer), await exchange.trader(seller), name)
+    (report,) = await trade(await exchange.trader(), await exchange.trader(), name)
 
     async def has_seen_the_market():
         return {m.subject.split(".")[1] for m in heard if name.encode() in m.data} >= {"tape", "quotes"}
 
     await eventually(has_seen_the_market)
     assert {tuple(m.subject.split(".")[:2]) for m in heard} == {("combex", "tape"), ("combex", "quotes")}
+    assert "trader" in report.order.account
     everything = b"".join(message.data for message in heard).decode()
-    for private in (buyer, seller, f'"{report.order.order_id}"', report.order.client_order_id):
+    for private in ("trader", f'"{report.order.order_id}"', report.order.client_order_id):
         assert private not in everything
 
 

@@ -6,7 +6,9 @@ from collections import Counter
 
 import pytest
 
+from combex.book.rules import Limits, Rules
 from combex.market.rejection import Code, Rejected
+from combex_services.gateway.allowance import Allowances
 from combex_services.gateway.books import MAX_OPENED, Books
 from tests.live import call, eventually, ticker
 
@@ -74,9 +76,9 @@ async def test_headers_are_ignored_and_never_echoed(exchange):
 
 
 async def test_a_flood_is_cut_to_its_senders_rate_and_another_trader_is_served_meanwhile(own_exchange):
-    rules = "[accounts.flooder]\nrequests_per_second = 100"
+    rules = "[limits]\nrequests_per_second = 100"
     async with own_exchange(services=["gateway", "keeper"], rules=rules) as exchange:
-        flooder, other = await exchange.raw(name="flooder"), await exchange.trader(retry_seconds=0)
+        flooder, other = await exchange.raw(), await exchange.trader(retry_seconds=0)
         outcomes, loop = Counter(), asyncio.get_running_loop()
 
         async def count(message):
@@ -99,6 +101,15 @@ async def test_a_flood_is_cut_to_its_senders_rate_and_another_trader_is_served_m
 
         assert outcomes.keys() == {"accepted", "rate_limited"}
         assert outcomes["accepted"] <= 100 * (1 + loop.time() - started)
+
+
+def test_an_overdrawn_trader_can_still_send_heartbeats():
+    allowances = Allowances(Rules(limits=Limits(requests_per_second=10)))
+    allowances.spend("alice", 1000, now=0, heartbeat=False)
+    with pytest.raises(Rejected, match="10 requests a second"):
+        allowances.spend("alice", 1, now=99, heartbeat=False)
+    allowances.spend("alice", 1, now=99, heartbeat=True)
+    allowances.spend("alice", 1, now=100, heartbeat=False)
 
 
 def test_one_account_cannot_use_up_the_books_with_tickers_of_its_own_making():

@@ -15,6 +15,7 @@ from combex.client import Client, Operator
 from combex.wire.endpoints import Role
 from combex_services.local.folder import DataFolder
 from combex_services.local.foreground import run_until_stopped
+from combex_services.runtime.logs import configure_logs
 from combex_services.runtime.names import AUDITOR
 from combex_services.runtime.service import background
 from tests.chaos.cluster import clustered_exchange
@@ -29,6 +30,7 @@ SPARE_SECONDS = 600
 
 
 async def run(folder, count, seed):
+    configure_logs("chaos", "chaos", "error")  # Restarts are expected here.
     keys = {name: folder.registry.add(name, Role.TRADER) for name in TRADERS}
     operator_key = folder.registry.add("operator", Role.OPERATOR)
     async with asyncio.timeout(SPARE_SECONDS + 2 * PAUSE_SECONDS * count), AsyncExitStack() as stack:

@@ -8,7 +8,7 @@ from collections import Counter
 from combex_services.runtime.names import Service
 
 NATS = "nats"
-KINDS = [*Service, Service.KEEPER, Service.KEEPER, NATS]
+KINDS = [*Service, Service.KEEPER, Service.KEEPER, NATS, NATS]
 PAUSE_SECONDS = 2.5
 LONGEST_FREEZE_SECONDS = 14
 """Longer than a lease, and than it takes a client to give up on a server."""

@@ -4,8 +4,8 @@ import pytest
 
 from combex_services.runtime import health, service
 from combex_services.runtime.names import Service
-from combex_services.runtime.settings import Settings
 from tests.live import eventually
+from tests.recovery.embedded import runtime_for
 
 
 async def test_a_service_is_unready_while_its_second_connection_is_deaf_and_fails_if_it_closes(
@@ -13,15 +13,14 @@ async def test_a_service_is_unready_while_its_second_connection_is_deaf_and_fail
 ):
     monkeypatch.setattr(service, "RENEWAL_SECONDS", 1)
     monkeypatch.setattr(health, "UNREADY_AFTER_SECONDS", 1.5)
-    stopping = asyncio.Event()
-    probe, states = health.Health(stopping), []
-
-    async def becomes(ready):
-        return probe.is_ready() == ready
+    states = []
 
     async def serve(runtime):
+        async def becomes(ready):
+            return runtime.health.is_ready() == ready
+
         door = await runtime.connect()
-        probe.started = True
+        runtime.health.started = True
         await eventually(lambda: becomes(True))
         door._reading_task.cancel()  # As when nats-py meets something that it can't parse.
         await eventually(lambda: becomes(False))
@@ -30,8 +29,6 @@ async def test_a_service_is_unready_while_its_second_connection_is_deaf_and_fail
         await asyncio.sleep(20)
 
     async with own_exchange(services=()) as exchange:
-        seed = exchange.folder.registry.service_credentials(Service.GATEWAY)
-        settings = Settings(service=Service.GATEWAY, instance="test", url=exchange.url, credentials=seed)
         with pytest.RaisesGroup(ConnectionError, flatten_subgroups=True):
-            await service.Runtime(settings, probe, stopping).run(serve)
+            await runtime_for(exchange, Service.GATEWAY).run(serve)
     assert states == [(True, True)]

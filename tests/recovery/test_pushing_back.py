@@ -24,7 +24,7 @@ SERVICES = (Service.GATEWAY, Service.KEEPER)
 
 async def test_full_storage_refuses_orders_loses_none_and_takes_them_once_there_is_room(own_exchange):
     async with own_exchange(services=SERVICES, server={"jetstream": {"max_file_store": 200_000}}) as exchange:
-        hasty, accepted = await exchange.trader(name="alice", retry_seconds=0), []
+        hasty, accepted = await exchange.trader(retry_seconds=0), []
 
         for _ in range(100):
             results = await hasty.batch(
@@ -97,7 +97,11 @@ async def test_a_books_inbox_refuses_what_it_has_no_room_for(own_exchange):
         inbox.done()
         await send([room])
         tickets = []
-        while room not in tickets:
-            tickets = [request.ticket for request in await inbox.take(20)]
-            assert tickets
+
+        async def has_come_in():
+            tickets.extend(request.ticket for request in await inbox.take(0))
             inbox.done()
+            return room in tickets
+
+        await eventually(has_come_in)
+        assert tickets == list(range(tickets[0], room + 1))

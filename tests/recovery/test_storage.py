@@ -17,6 +17,7 @@ from combex_services.runtime.inspection import inspect
 from combex_services.runtime.names import Bucket, Service, Stream
 from combex_services.runtime.objects import Objects
 from combex_services.runtime.parcels import PARCEL_HEADER, PARCELS
+from combex_services.runtime.service import background
 from tests.live import call, command, eventually, running_exchange, take
 
 SERVICES = (Service.GATEWAY, Service.KEEPER, Service.SINGLE_CLEARER)
@@ -77,11 +78,10 @@ async def test_a_backup_taken_while_orders_come_in_restores_an_exchange_that_tra
             acknowledged.append((await busy.place("buy", call("B", 1), quantity=1, price=1)).order_id)
             await asyncio.sleep(0.01)
 
-    placing = asyncio.create_task(keep_placing())
-    await take(busy.reports(), 3)
-    before = len(acknowledged)
-    backup = await command("admin", "backup", file, "--data", live.folder.path)
-    placing.cancel()
+    async with background(keep_placing()):
+        await take(busy.reports(), 3)
+        before = len(acknowledged)
+        backup = await command("admin", "backup", file, "--data", live.folder.path)
     assert backup.status == 0, backup.err
     assert live.folder.registry.credentials("alice").read_bytes().strip() not in file.read_bytes()
     restore = await command("admin", "restore", file, "--data", restored)

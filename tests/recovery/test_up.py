@@ -16,6 +16,7 @@ import pytest
 
 from combex.client import Client, Operator
 from combex.market.rejection import Code, Rejected
+from combex.wire.connection import connect
 from combex_services.runtime.names import Service
 from tests.live import call, command, descendants, eventually, start_command
 
@@ -76,7 +77,7 @@ async def test_it_makes_an_operator_and_serves_the_console(secure):
 
 async def test_a_client_refuses_a_server_whose_certificate_it_does_not_trust(secure):
     with pytest.raises(Rejected, match="certificate"):
-        await Operator.connect(secure.url.replace("tls:", "nats:"), secure.operator)
+        await connect(secure.url.replace("tls:", "nats:"), secure.operator, patience_seconds=1.5)
 
 
 async def test_an_account_works_as_soon_as_it_is_added_and_is_dropped_as_soon_as_it_is_removed(

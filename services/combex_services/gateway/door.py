@@ -7,12 +7,13 @@ from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from nats.aio.client import Client as Nats
 from nats.aio.msg import Msg
 
 from combex.book.answers import Rejection
 from combex.market.rejection import Code, Rejected
 from combex.wire.codec import decode_untrusted
+from combex.wire.connection import Connection
+from combex.wire.endpoints import HEARTBEAT
 from combex.wire.requests import MAX_REQUEST_BYTES, UnreadBatch
 from combex_services.gateway.allowance import Allowances
 from combex_services.runtime import metrics, names
@@ -32,7 +33,7 @@ class Route(NamedTuple):
     cost: int = 1
 
 
-class _BlindToHeaders(Nats):
+class _BlindToHeaders(Connection):
     """A header that nats-py can't parse ends its read loop, and no user's header means anything to us."""
 
     async def _process_headers(self, headers: bytes) -> None:
@@ -79,8 +80,9 @@ class Door:
     def _admit(self, account: str, verb: str, data: bytes, now: float) -> object:
         """The cheap refusals come first, and a large message costs more of the account's rate."""
         route = self._routes[verb]
-        self._allowances.spend(account, route.cost + len(data) // _BYTES_A_UNIT, now)
-        if self._running[account] >= MAX_RUNNING:
+        is_heartbeat = verb == HEARTBEAT.verb
+        self._allowances.spend(account, route.cost + len(data) // _BYTES_A_UNIT, now, heartbeat=is_heartbeat)
+        if self._running[account] >= MAX_RUNNING and not is_heartbeat:
             raise Rejected(Code.BUSY, None, f"{MAX_RUNNING} of your requests are waiting; slow down")
         if len(data) > MAX_REQUEST_BYTES:
             raise Rejected(Code.TOO_LARGE, None, f"a request may have at most {MAX_REQUEST_BYTES} bytes")

@@ -4,9 +4,7 @@ import structlog
 
 from combex.book.answers import AuctionResults, BookStatus, CancelledAll
 from combex.book.commands import CallAuction, Describe, SetHalted, WithdrawAll
-from combex.book.names import BASKETS
 from combex.book.orders import CancelReason
-from combex.market.basket import parse_ticker
 from combex.market.rejection import Code, Rejected
 from combex.wire import requests
 from combex.wire.replies import ExchangeStatus, QueueStatus
@@ -29,7 +27,7 @@ class Operating:
 
     async def halt(self, operator: str, request: requests.BookRequest) -> BookStatus:
         """Halting a book that does not exist yet creates it halted."""
-        book = _parse_book(request.book)
+        book = requests.parse_book(request.book)
         log.info("halting", operator=operator, book=book)
         return expect(await self._books.link.ask(book, SetHalted(True)), BookStatus)
 
@@ -77,11 +75,7 @@ class Operating:
         )
 
     async def _existing(self, text: str) -> str:
-        book = _parse_book(text)
+        book = requests.parse_book(text)
         if not await self._books.exists(book):
             raise Rejected(Code.INVALID_VALUE, "book", f"there is no book {book}: it has had no orders")
         return book
-
-
-def _parse_book(text: str) -> str:
-    return BASKETS if text == BASKETS else parse_ticker(text, "book")

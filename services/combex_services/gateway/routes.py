@@ -4,6 +4,9 @@ import asyncio
 from collections.abc import Awaitable, Callable
 from typing import Any
 
+from nats.errors import NoRespondersError
+
+from combex.market.rejection import Code, Rejected
 from combex.wire import endpoints, requests
 from combex.wire.codec import encode
 from combex.wire.endpoints import Endpoint
@@ -31,9 +34,12 @@ def routes(runtime: Runtime, books: Books, allowances: Allowances) -> dict[str, 
 
     async def pass_on(service: Service, endpoint: Endpoint[Any, Any], request: object) -> bytes:
         seconds = _QUOTE_SECONDS if endpoint is endpoints.QUOTE else ANSWER_SECONDS
-        return (
-            await runtime.connection.request(names.inquiry(service, endpoint.verb), encode(request), seconds)
-        ).data
+        try:
+            subject = names.inquiry(service, endpoint.verb)
+            return (await runtime.connection.request(subject, encode(request), seconds)).data
+        except NoRespondersError:
+            reason = f"the exchange's {service} is not running; send the request again later"
+            raise Rejected(Code.UNAVAILABLE, None, reason) from None
 
     def answered_by(service: Service, endpoint: Endpoint[Any, Any]) -> Handler:
         return lambda _, request: pass_on(service, endpoint, request)

@@ -16,7 +16,7 @@ from combex_services.keeper.telemetry import measure_queues
 from combex_services.runtime import metrics, names
 from combex_services.runtime.journal import list_books
 from combex_services.runtime.names import Service, Stream
-from combex_services.runtime.service import Runtime, background
+from combex_services.runtime.service import Runtime, background, cancel
 from combex_services.runtime.store import OUTAGES
 
 _POLL_SECONDS = 1.0
@@ -58,7 +58,7 @@ class Placement:
                 await runtime.stopping.wait()
             await asyncio.gather(*(host.stop() for host in self._hosts.values()))
             if self._relay is not None:
-                self._relay.cancel()
+                cancel(self._relay)
         await runtime.give_up_lease()
         await post.send(names.KEEPERS_CHANGED, None)
 
@@ -105,5 +105,5 @@ class Placement:
         if mine and self._relay is None:
             self._relay = self._tasks.create_task(Relay(self._runtime.store, self._runtime.now).run())
         elif not mine and self._relay is not None:
-            self._relay.cancel()
+            cancel(self._relay)
             self._relay = None

@@ -39,6 +39,8 @@ def server_config(store: Path, listen: str, more: Mapping[str, object] | None = 
         "jetstream": {"store_dir": str(store), "sync_interval": "always"},
         # A user who reads slowly loses live messages, which can be replayed, and holds up nobody else.
         "no_fast_producer_stall": True,
+        # By default, a frozen gateway is sent its share of the requests for six minutes.
+        "ping_interval": "5s",
     }
     for key, value in (more or {}).items():
         own = settings.get(key)

@@ -1,7 +1,7 @@
 """One JSON object a line, on standard error."""
 
 import logging
-import sys
+import os
 from typing import Any
 
 import msgspec
@@ -21,6 +21,6 @@ def configure_logs(service: str, instance: str, level: str) -> None:
             render,
         ],
         wrapper_class=structlog.make_filtering_bound_logger(logging.getLevelNamesMapping()[level.upper()]),
-        logger_factory=structlog.BytesLoggerFactory(sys.stderr.buffer),
+        logger_factory=structlog.BytesLoggerFactory(os.fdopen(2, "wb", closefd=False)),
         cache_logger_on_first_use=True,
     )

@@ -11,7 +11,7 @@ import structlog
 import uvloop
 from nats.aio.client import Client as Nats
 
-from combex.wire.connection import connect
+from combex.wire.connection import Connection, connect, hang_up
 from combex_services.runtime import metrics, names
 from combex_services.runtime.health import Health, serve_health
 from combex_services.runtime.logs import configure_logs
@@ -55,15 +55,15 @@ class Runtime:
         if self._is_insider:
             metrics.LEASE_AGE.set_function(lambda: time.monotonic() - self._renewed_at)
         try:
-            async with background(self._watch_connections()), asyncio.TaskGroup() as group:
-                group.create_task(self._keep_lease())
+            async with background(self._watch_connections(), self._keep_lease()):
                 await serve(self)
+            await self.give_up_lease()
         finally:
             for connection in self._connections:
-                with suppress(*OUTAGES, RuntimeError):
-                    await asyncio.wait_for(connection.close(), RENEWAL_SECONDS)
+                with suppress(*OUTAGES):
+                    await asyncio.wait_for(hang_up(connection), RENEWAL_SECONDS)
 
-    async def connect(self, kind: type[Nats] = Nats) -> Nats:
+    async def connect(self, kind: type[Connection] = Connection) -> Nats:
         """A connection that the health checks cover, and that is closed when the service ends."""
 
         async def report(error: Exception) -> None:
@@ -112,9 +112,7 @@ class Runtime:
             with suppress(*OUTAGES):
                 await self.renew_lease()
                 pause_seconds = RENEWAL_SECONDS
-            with suppress(TimeoutError):
-                await asyncio.wait_for(self.stopping.wait(), pause_seconds)
-        await self.give_up_lease()
+            await asyncio.sleep(pause_seconds)
 
     async def _watch_connections(self) -> None:
         """Only a round trip shows that a connection works: with a dead read loop, even `flush` succeeds."""
@@ -140,9 +138,17 @@ async def background(*jobs: Coroutine[Any, Any, None]) -> AsyncIterator[None]:
     """Run jobs beside a block, and cancel them when it ends. If one fails, the block fails with it."""
     async with asyncio.TaskGroup() as group:
         tasks = [group.create_task(job) for job in jobs]
-        yield
-        for task in tasks:
-            task.cancel()
+        try:
+            yield
+        finally:
+            for task in tasks:
+                cancel(task)
+
+
+def cancel(task: asyncio.Task[None]) -> None:
+    """Again until it ends: in Python 3.11, a NATS request that is just being answered swallows a cancel."""
+    if task.cancel():
+        task.get_loop().call_later(_RETRY_SECONDS, cancel, task)
 
 
 def run(settings: Settings, serve: Callable[[Runtime], Awaitable[None]]) -> bool:
