@@ -38,16 +38,16 @@ _WORTHWHILE = 1e-3
 
 def run_auction(generator: Generator, prover: Prover, outcome: Outcome, clock: Clock) -> None:
     """Improve `outcome` until it is optimal, or nothing more can be proven, or time is up."""
-    problem = generator.problem
-    if suits_cover(problem):
-        many = len(problem.assets) > _MOST_SEARCHED_ASSETS
-        with suppress(OutOfTime, *(() if many else (SolverFailed,))):
-            clear_by_cover(outcome, clock.share(1 if many else _COVER_SHARE))
-        if outcome.optimal or many:
-            return
-        generator.master.add(outcome.duals.points[:_SEEDS])
     try:
-        _clear_by_scenarios(generator, prover, outcome, clock)
+        if suits_cover(outcome.problem):
+            if len(outcome.problem.assets) > _MOST_SEARCHED_ASSETS:
+                clear_by_cover(outcome, clock)
+                return
+            with suppress(OutOfTime, SolverFailed):
+                clear_by_cover(outcome, clock.share(_COVER_SHARE))
+            generator.master.add(outcome.duals.points[:_SEEDS])
+        if not outcome.optimal:
+            _clear_by_scenarios(generator, prover, outcome, clock)
     except OutOfTime:
         pass
     except SolverFailed:

@@ -15,8 +15,8 @@ from combex.market.match import Proof
 
 Kink = dict[int, Fraction]
 
-_DENOMINATOR = 10**4
-_NOISE = 1e-13
+_DENOMINATOR = 1000
+_NOISE = 3e-10
 
 
 class Certificate:
@@ -85,10 +85,15 @@ class Certificate:
     def _amounts(self, basket: Basket, columns: Ints) -> dict[int, Fraction]:
         """The lots in each column that has any, as the simple fractions that they most likely stand for."""
         quantities = (self._primal[columns] / basket.norm).tolist()
-        found = {index: _likely(quantity) for index, quantity in enumerate(quantities) if quantity > _NOISE}
+        noise = _NOISE * sum(quantities)
+        found = {
+            index: _likely(quantity, noise)
+            for index, quantity in enumerate(quantities)
+            if quantity > abs(noise)
+        }
         return {index: quantity / Fraction(self._lot) for index, quantity in found.items()}
 
 
-def _likely(quantity: float) -> Fraction:
+def _likely(quantity: float, noise: float) -> Fraction:
     simple = Fraction(quantity).limit_denominator(_DENOMINATOR)
-    return simple if math.isclose(simple, quantity, rel_tol=1e-11) else Fraction(quantity)
+    return simple if abs(simple - quantity) <= noise else Fraction(quantity)

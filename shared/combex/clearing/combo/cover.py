@@ -4,23 +4,25 @@ It is one LP whatever the number of assets. Where the baskets sold all rise and 
 portfolios do, it is also the best match, and the bound shows that.
 """
 
-from contextlib import suppress
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from combex.clearing.combo.arrays import Floats
 from combex.clearing.combo.certificate import Certificate
-from combex.clearing.combo.clock import Clock, OutOfTime
+from combex.clearing.combo.clock import Clock
+from combex.clearing.combo.like_options import buy_like_options
 from combex.clearing.combo.outcome import Outcome
 from combex.clearing.combo.position import SHAVES, Position, Proven
 from combex.clearing.combo.problem import NUDGE, Duals, Problem
-from combex.clearing.combo.program import TOLERANCE
+from combex.clearing.combo.program import TOLERANCE, VOLUME_BONUS
 from combex.clearing.combo.split_lp import SplitLp
 from combex.clearing.combo.splits import Splits
 from combex.clearing.combo.whole_lots import wastes_lots
 
 _FEW_ASSETS = 4
-_VOLUME_BONUS = 5 * TOLERANCE
+_MANY_ORDERS = 4000
 
 
 def suits_cover(problem: Problem) -> bool:
@@ -31,28 +33,32 @@ def suits_cover(problem: Problem) -> bool:
 def clear_by_cover(outcome: Outcome, clock: Clock) -> None:
     problem = outcome.problem
     splits, orders = Splits(problem, clock), len(problem.columns)
+    if orders > _MANY_ORDERS and (proven := _prove(splits, partial(buy_like_options, splits), clock)):
+        outcome.offer(proven, np.zeros(orders))
     lp = SplitLp(splits)
     lp.solve(clock)
     gains, value = lp.gains[:orders], float(np.dot(splits.values, lp.primal)) * problem.money
     outcome.tighten(_coupled(splits, lp.masses))
-    lp.change(problem.values + _VOLUME_BONUS, problem.capacities)
-    lp.solve(clock)
-    proven = _prove(splits, lp.primal, clock)
-    if proven is None:
-        return
-    outcome.offer(proven, gains)
     slack = 10 * TOLERANCE * problem.money * (1 + lp.primal[:orders].sum())
-    outcome.optimal = outcome.bound <= value + slack and not wastes_lots(problem, lp.primal[:orders], outcome)
-    if outcome.proven is proven:
-        with suppress(OutOfTime):
-            outcome.offer(proven, _fair_gains(problem, lp, clock))
+    lp.change(problem.values + VOLUME_BONUS, problem.capacities)
+    if proven := _prove(splits, lp.solve_with_margin, clock):
+        outcome.offer(proven, gains)
+        outcome.optimal = outcome.bound <= value + slack and not wastes_lots(
+            problem, lp.primal[:orders], outcome
+        )
+        if outcome.proven is not None:
+            outcome.offer(outcome.proven, _fair_gains(problem, lp, clock))
 
 
-def _prove(splits: Splits, primal: Floats, clock: Clock) -> Proven | None:
-    problem = splits.problem
-    fills = np.clip(primal[: len(problem.columns)], 0, problem.capacities)
+def _prove(splits: Splits, solve: Callable[[float, Clock], Floats], clock: Clock) -> Proven | None:
+    """With no offset to absorb a rounding error in the strikes, `solve` has to leave a margin for it."""
+    problem, primal = splits.problem, solve(0.0, clock)
     for shave in SHAVES:
-        position = Position.rounded(problem, fills, shave)
+        if shave and not problem.free_offset:
+            primal = solve(shave, clock)
+        position = Position.rounded(
+            problem, np.clip(primal[: len(problem.columns)], 0, problem.capacities), shave
+        )
         if proven := Certificate(position, splits, primal, shave or 0.0).proven(clock):
             return proven
     return None

@@ -9,6 +9,8 @@ from combex.clearing.combo.arrays import Flags, Floats, Ints
 from combex.clearing.combo.clock import Clock
 
 TOLERANCE = 1e-9
+VOLUME_BONUS = 5 * TOLERANCE
+"""Added to every order's value, it is just enough to make a match that breaks even trade."""
 LOWER, BASIC, UPPER = 0, 1, 2
 
 _WALL_CLOCK = 2
@@ -57,11 +59,11 @@ def new_lp(scaled: bool) -> LP:
     return lp
 
 
-def optimise(lp: LP, clock: Clock) -> bool:
+def optimise(lp: LP, clock: Clock, dual: bool = True) -> bool:
     """Whether an optimum was reached. Running out of time raises."""
     lp.setRealParam(SCIP_LPPARAM.LPTILIM, clock.left())
     try:
-        lp.solve()
+        lp.solve(dual)
     except Exception:  # PySCIPOpt raises nothing more specific.
         return False
     if not lp.isOptimal():

@@ -8,7 +8,8 @@ from combex.clearing.combo.program import TOLERANCE, new_lp, optimise
 from combex.clearing.combo.splits import Splits
 from combex.clearing.failure import SolverFailed
 
-_COLUMNS_AN_ASSET = 6
+_COLUMNS_A_HOME = 3
+_NARROW_ROUNDS = 3
 
 
 class SplitLp:
@@ -20,8 +21,11 @@ class SplitLp:
         self._least = np.zeros(len(self._values))
         self._least[splits.free] = -self._lp.infinity()
         self._columns, self._rows = np.full(len(self._values), -1), np.full(splits.grid.shape, -1)
+        # Columns enter a few at a time from each home: an asset's orders, or its legs.
         self._homes = np.full(len(self._values), -1)
-        self._homes[splits.leg_columns] = splits.leg_assets
+        self._homes[splits.leg_columns] = 2 * splits.leg_assets + (
+            splits.leg_columns < len(splits.problem.columns)
+        )
         self.primal, self.masses, self.gains = np.zeros(len(self._values)), 0 * splits.grid, self._values
         sides = len(splits.equal)
         self._lp.addRows(
@@ -35,20 +39,34 @@ class SplitLp:
     def change(self, values: Floats, capacities: Floats) -> None:
         """Give the problem's own columns other values and capacities."""
         orders = len(values)
-        self._values[:orders], self._most[:orders] = values, capacities * (self._most[:orders] > 0)
+        self._values[:orders], self._most[:orders] = values, capacities * np.sign(self._splits.most[:orders])
         for column in np.flatnonzero(self._columns[:orders] >= 0).tolist():
             self._lp.chgObj(self._columns[column], -self._values[column])
             self._lp.chgBound(self._columns[column], 0.0, self._most[column])
 
+    def solve_with_margin(self, margin: float, clock: Clock) -> Floats:
+        """Cover every basket sold as though it paid a little more, so that no rounding can leave it short."""
+        splits = self._splits
+        for entry in np.flatnonzero(splits.is_strike):
+            column = self._columns[splits.entry_columns[entry]]
+            self._lp.chgCoef(splits.entry_rows[entry], column, splits.entry_values[entry] + margin)
+        self.solve(clock)
+        return self.primal
+
     def solve(self, clock: Clock) -> None:
+        narrow = 0
         while True:
-            if not optimise(self._lp, clock):
+            if not optimise(self._lp, clock) and not optimise(self._lp, clock, dual=False):
                 raise SolverFailed("the cover LP failed")
             self.primal = np.append(self._lp.getPrimal(), 0.0)[self._columns]
             self._price()
-            broken, entering = self._broken_rows(), self._entering_columns()
+            broken, entering = self._broken_rows(), self._entering_columns(TOLERANCE)
             if not broken.any() and not len(entering):
                 return
+            narrow = narrow + 1 if len(entering) <= 2 * _COLUMNS_A_HOME and not broken.any() else 0
+            if narrow == _NARROW_ROUNDS:
+                # A basket is held back by one asset at a time, and the duals name only that one.
+                narrow, entering = 0, self._entering_columns(-np.inf)
             self._add_rows(broken)
             self._add_columns(entering)
 
@@ -73,11 +91,11 @@ class SplitLp:
         around = np.pad(excess, ((0, 0), (1, 1)))
         return (excess >= around[:, :-2]) & (excess > around[:, 2:]) & (excess > TOLERANCE)
 
-    def _entering_columns(self) -> Ints:
-        waiting = np.flatnonzero((self._columns < 0) & (self.gains > TOLERANCE) & (self._most > 0))
+    def _entering_columns(self, least: float) -> Ints:
+        waiting = np.flatnonzero((self._columns < 0) & (self.gains > least) & (self._most > 0))
         waiting = waiting[np.lexsort((-self.gains[waiting], self._homes[waiting]))]
         homes = self._homes[waiting]
-        return waiting[np.arange(len(waiting)) - np.searchsorted(homes, homes) < _COLUMNS_AN_ASSET]
+        return waiting[np.arange(len(waiting)) - np.searchsorted(homes, homes) < _COLUMNS_A_HOME]
 
     def _add_rows(self, new: Flags) -> None:
         splits, first, count = self._splits, self._lp.nrows(), int(new.sum())

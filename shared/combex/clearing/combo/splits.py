@@ -45,6 +45,7 @@ class Splits:
         self.free: list[int] = []
         self.equal = [False]
         self.baskets: dict[Contract, Basket] = {}
+        self._strikes: list[tuple[int, int]] = []
         self._entries: list[Floats] = []
         self._legs: list[Floats] = []
         self._add_standard()
@@ -66,8 +67,12 @@ class Splits:
             self._add_basket(contract, np.array(columns))
         columns_, rows, self.entry_values = np.hstack(self._entries)
         self.entry_columns, self.entry_rows = columns_.astype(int), rows.astype(int)
+        sales = np.array(self._strikes, int).reshape(-1, 2)
+        self.is_strike = np.isin(self.entry_rows, sales[:, 0]) & np.isin(self.entry_columns, sales[:, 1])
+        """Marks the entries that are the constant term of a basket sold."""
         columns_, assets, slopes, constants, signs = np.hstack(self._legs)
         self.leg_columns, self.leg_assets = columns_.astype(int), assets.astype(int)
+        self.leg_slopes, self.leg_strikes = slopes, -constants / np.where(slopes, slopes, 1)
         self.payoffs = self.grid[self.leg_assets]
         self.payoffs *= slopes[:, None]
         self.payoffs[:, :-1] += constants[:, None]
@@ -119,6 +124,7 @@ class Splits:
     def _add_sale(self, basket: Basket, kink: Floats, net: int) -> None:
         sold, left_over, strike = self._columns(1), self._columns(1), self._row()
         self._enter(sold, np.array([net, strike]), np.array([-1.0, kink[-1]]))
+        self._strikes.append((strike, sold[0]))
         self._enter(left_over, np.array([strike, _TOTAL]), np.array([-1.0, 1.0]))
         for asset in np.flatnonzero(kink[:-1]).tolist():
             knots, whole = self._knots[asset], self._row(equal=True)
