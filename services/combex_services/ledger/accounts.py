@@ -30,6 +30,8 @@ class Ledger:
         self.accounts: defaultdict[str, Account] = defaultdict(Account)
         self.prices: defaultdict[date, dict[str, Decimal]] = defaultdict(dict)
         self._holders: defaultdict[date, dict[Contract, set[str]]] = defaultdict(dict)
+        self._waiting: defaultdict[tuple[date, str], set[Contract]] = defaultdict(set)
+        """Each contract is under the first price that it lacks, so a price costs only what waits for it."""
 
     def book_fill(
         self, account: str, side: Side, contract: Contract, quantity: Decimal, price: Decimal
@@ -42,9 +44,8 @@ class Ledger:
 
     def book_price(self, expiry: date, ticker: str, price: Decimal) -> None:
         self.prices[expiry].setdefault(ticker, price)
-        for contract in self.unsettled(expiry):
-            if ticker in contract.underlyings:
-                self._settle_if_priced(contract)
+        for contract in self._waiting.pop((expiry, ticker), ()):
+            self._settle_if_priced(contract)
 
     def unsettled(self, expiry: date) -> list[Contract]:
         return list(self._holders.get(expiry, ()))
@@ -66,7 +67,8 @@ class Ledger:
 
     def _settle_if_priced(self, contract: Contract) -> None:
         """A position turns into cash and is gone, which is why it can't settle again."""
-        if self.missing_prices(contract):
+        if missing := self.missing_prices(contract):
+            self._waiting[contract.expiry, missing[0]].add(contract)
             return
         payoff = contract.payoff(self.prices[contract.expiry])
         with exactly():

@@ -41,7 +41,7 @@ class _Sheet(NamedTuple):
 
 
 class _Published(NamedTuple):
-    version: _Version
+    sheet: _Sheet
     rests_until: float
 
 
@@ -75,7 +75,11 @@ class Publisher:
 
     async def latest(self, name: str, expiry: date) -> list[bytes]:
         """The pages of a market's quotes, worked out now if the book has moved on."""
-        return (await self._sheet(self._view.books.get(name) or Book(name), expiry)).pages
+        book = self._view.books.get(name)
+        sheet = await self._sheet(book or Book(name), expiry)
+        if book is not None:
+            self._mark(book)  # Whoever has seen this state must hear of the next, however brief this one was.
+        return sheet.pages
 
     def _mark(self, book: Book) -> None:
         if book.name not in self._changed:
@@ -84,13 +88,16 @@ class Publisher:
 
     async def _publish_changes(self, book: Book) -> None:
         published = self._published.setdefault(book.name, {})
-        # A market may come and go between two rounds, and whoever asked for it must hear that it has gone.
         sheets = self._sheets.setdefault(book.name, {})
         for expiry in sorted(book.markets.keys() | published.keys() | sheets.keys()):
             last = published.get(expiry)
-            if last is not None and last.version == self._version(book, expiry):
+            if (
+                last
+                and last.sheet is sheets.get(expiry)
+                and last.sheet.version == self._version(book, expiry)
+            ):
                 continue
-            if last is not None and time.monotonic() < last.rests_until:
+            if last and time.monotonic() < last.rests_until:
                 self._changed[book.name] = book
                 continue
             sheet = await self._sheet(book, expiry)
@@ -98,7 +105,7 @@ class Publisher:
                 await self._runtime.post.send(quotes_subject(book.name, expiry), page)
             log.info("quotes_published", book=book.name, expiry=expiry, sequence=sheet.sequence)
             rest = rest_seconds(sheet.cost_seconds, _MAX_REST_SECONDS)
-            published[expiry] = _Published(sheet.version, time.monotonic() + rest)
+            published[expiry] = _Published(sheet, time.monotonic() + rest)
             if sheet.version is None:
                 del published[expiry]
                 sheets.pop(expiry, None)
