@@ -109,9 +109,9 @@ async def test_batches_take_a_thousand_items_and_long_lists_come_back_whole(exch
         placed += [result.order_id for result in results]
 
     assert [order.order_id for order in await alice.orders()] == placed
-    assert [report.sequence for report in await take(alice.reports(0), 2100)] == list(range(1, 2101))
     assert (await refusal(alice.batch([items[0]] * 1001))).code == "too_large"
     assert await alice.cancel_all() == 2100
+    assert [report.sequence for report in await take(alice.reports(0), 4200)] == list(range(1, 4201))
 
 
 async def test_a_batch_mixes_orders_and_replacements_each_with_its_own_result(exchange):

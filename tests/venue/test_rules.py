@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import math
 from decimal import Decimal
 
 import pytest
@@ -13,14 +14,15 @@ from tests.live import EXPIRY, call, eventually, put, running_exchange, take
 from tests.venue.expect import holdings, refusal, trades
 
 RULES = f"""
-offset = "zero"
+rate = 0.01
+as_of = 2129-06-21
 lot = 1
 exchange_share = 0.5
 single.clearing = "manual"
 baskets.clearing = "manual"
 
 [listing]
-underlyings = ["A", "B", "C", "D", "E", "F", "G", "H"]
+underlyings = ["A", "B", "C", "E", "F", "G", "H", "R"]
 expiries = [{EXPIRY}]
 pairs = [["B", "A"]]
 
@@ -111,11 +113,15 @@ async def test_a_manual_market_trades_when_called_and_the_exchange_keeps_its_sha
     assert call("C", 100) not in holdings(await operator.statement())
 
 
-async def test_with_the_offset_at_zero_the_exchange_sells_no_uncovered_put(venue):
+async def test_a_claim_on_100_in_a_year_is_bought_only_below_its_discounted_value(venue):
     alice, operator = await venue.trader(), await venue.operator()
-    await alice.place("buy", put("D", 10), quantity=1, price=11)
-    (result,) = (await operator.auction("D", EXPIRY)).results
-    assert (result.match_id, result.fill_count) == (None, 0)
+    await alice.place("sell", put("R", 200), quantity=1, price=50)
+    other = await alice.place("sell", call("R", 100), quantity=1, price="49.5")
+    assert (await operator.auction("R")).results[0].fill_count == 0
+
+    await alice.replace(other.order_id, quantity=1, price=49)
+    (result,) = (await operator.auction("R")).results
+    assert (result.offset, float(result.surplus)) == (-100, pytest.approx(100 * math.exp(-0.01) - 99))
 
 
 async def test_whole_lots_trade_three_against_two_and_one(venue):

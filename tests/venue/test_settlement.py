@@ -1,15 +1,23 @@
+import json
 import signal
 import time
 from datetime import datetime
 from decimal import Decimal
 
+from combex.wire.endpoints import Role
 from combex_services.runtime.names import Service
-from tests.live import EXPIRY, call, put
+from tests.live import EXPIRY, call, put, take
 from tests.venue.expect import closing, holdings, refusal, trades
 
 CLOCKED = (Service.KEEPER, Service.LEDGER)
 SERVICES = (*CLOCKED, Service.GATEWAY, Service.SINGLE_CLEARER, Service.COMBO_CLEARER)
-RULES = 'exchange_share = 1\nclose_time = 16:00:00\nbaskets.clearing = "continuous"'
+RULES = """
+offset = "zero"
+exchange_share = 1
+close_time = 16:00:00
+single = { clearing = "batch", interval_seconds = 0.25 }
+baskets.clearing = "continuous"
+"""
 BASKET, LATER = call("2 A + B", 250), "C(A, 100, 2131-01-17)"
 
 
@@ -21,14 +29,19 @@ async def pass_the_close(exchange):
 
 async def test_contracts_expire_and_settle_exactly_once_as_their_prices_come(own_exchange):
     async with own_exchange(rules=RULES, services=SERVICES) as exchange:
-        alice, bob, operator = await exchange.trader(), await exchange.trader(), await exchange.operator()
+        alice, bob = await exchange.trader("alice"), await exchange.trader()
+        operator = await exchange.operator()
         await bob.place("sell", call("A", 100), quantity=2, price=3)
         await bob.place("sell", call("B", 50), quantity=1, price=4)
         await closing(alice, await alice.place("buy", BASKET, quantity=1, price=11))
         await bob.place("sell", LATER, quantity=1, price=6)
         await alice.place("buy", LATER, quantity=1, price=6)
+        placed, traded = await take(alice.reports(2), 2)
+        assert traded.time.timestamp() // 0.25 > placed.time.timestamp() // 0.25, "it waits for its batch"
         await trades(bob, 3)
-        resting = await alice.place("buy", put("A", 90), quantity=1, price=1)
+        # With the offset free, the exchange would sell this put and set 90 aside.
+        resting = await alice.place("buy", put("A", 90), quantity=1, price=91)
+        assert (await operator.auction("A", EXPIRY)).results[0].match_id is None
         assert "still trading" in str(await refusal(operator.settle(EXPIRY, {"A": 120})))
 
         await pass_the_close(exchange)
@@ -45,6 +58,9 @@ async def test_contracts_expire_and_settle_exactly_once_as_their_prices_come(own
         }
         assert waits == {BASKET: ("B",), LATER: ()}
         assert (await bob.positions()).settlements == -41
+        raw, page = await exchange.raw(Role.OPERATOR), json.dumps({"account": "alice", "after": BASKET})
+        rest = json.loads((await raw.request("combex.request.statement", page.encode(), 20)).data)
+        assert [position["contract"] for position in rest["positions"]] == [LATER]
 
         exchange.services.children["ledger-1"].send(signal.SIGKILL)
         assert "final" in str(await refusal(operator.settle(EXPIRY, {"A": 121, "B": 1})))

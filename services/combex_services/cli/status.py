@@ -20,7 +20,7 @@ async def status(observer: Observer, as_json: Json = False) -> None:
     show_table(["Queue", "Waiting", "Running"], [(q.queue, q.waiting, q.running) for q in found.queues])
     show()
     if books := _books(found):
-        show_table(["Book", "Owner", "State", "Orders", "Markets", "Holds", "Auctions", "Sequence"], books)
+        show_table(["Book", "Owner", "State", "Orders", "Markets", "Holds", "Clearing", "Sequence"], books)
     else:
         show("No book has had an order.")
     if auctions := [book.last_auction for book in found.books if book.last_auction]:

@@ -29,7 +29,7 @@ async def order(
     client: Client,
     side: Annotated[Side, typer.Argument(case_sensitive=False)],
     contract: ContractText,
-    quantity: Annotated[str, typer.Option("--quantity", metavar="Q")],
+    quantity: Annotated[str, typer.Option("--quantity", metavar="Q", help="Units, with no multiplier.")],
     price: Annotated[str, typer.Option("--price", metavar="P", help="The limit, for one unit.")],
     time_in_force: Annotated[
         TimeInForce | None,

@@ -1,6 +1,7 @@
 """Connecting to NATS, the same way for clients and services."""
 
 import asyncio
+import logging
 import ssl
 import time
 from collections.abc import Awaitable, Callable
@@ -15,6 +16,9 @@ from nats.aio.client import Client as Nats
 from combex.market.rejection import Code, Rejected
 
 DEFAULT_URL = "nats://127.0.0.1:4222"
+
+# nats-py turns a plain stream into TLS in a way that makes asyncio warn, harmlessly, at every close.
+logging.getLogger("asyncio").addFilter(lambda record: "eof_received() has no effect" not in str(record.msg))
 
 
 class Connection(Nats):

@@ -67,9 +67,7 @@ POSITIONS = Endpoint(
 )
 HEARTBEAT = Endpoint("heartbeat", requests.Empty, replies.Pulse, _TRADERS, "Say that you are still there.")
 QUOTE = Endpoint("quote", requests.QuoteRequest, replies.QuoteReply, _ALL, "Quote any contract for a size.")
-QUOTES = Endpoint(
-    "quotes", requests.QuotesRequest, replies.MarketQuotes, _ALL, "Get a market's latest quotes."
-)
+QUOTES = Endpoint("quotes", requests.QuotesRequest, replies.MarketQuotes, _ALL, "A market's latest quotes.")
 MARKETS = Endpoint("markets", requests.Empty, replies.Markets, _ALL, "List the markets that have orders.")
 HALT = Endpoint("halt", requests.BookRequest, answers.BookStatus, _OPERATORS, "Stop trading in a book.")
 RESUME = Endpoint("resume", requests.BookRequest, answers.BookStatus, _OPERATORS, "Restart a halted book.")

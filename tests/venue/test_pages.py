@@ -1,0 +1,77 @@
+import json
+import re
+from unittest.mock import ANY
+
+import pytest
+from msgspec import Struct
+from msgspec.structs import fields
+
+from combex import Code, Rejection
+from combex.book.rules import Rules
+from combex.wire.asyncapi import document
+from combex.wire.codec import decode_untrusted, encode
+from combex.wire.endpoints import ENDPOINTS, PLACE, REPORTS
+from combex_services.runtime.rules_file import load_rules
+from tests.venue.pages import blocks_of, follow_page
+from tests.venue.programs import ROOT
+
+RUNNABLE = ["docs/trading.md"]
+
+
+def read(name):
+    return (ROOT / name).read_text()
+
+
+def first_cells(page):
+    return {name for cell in re.findall(r"(?m)^\| (`.+?) \|", page) for name in re.findall("`(.+?)`", cell)}
+
+
+@pytest.mark.parametrize("name", RUNNABLE)
+async def test_a_pages_commands_and_samples_run_and_print_what_it_says(name, tmp_path):
+    assert await follow_page(read(name), tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("page", "complaint"),
+    [
+        ("```sh\nfalse\ntrue\n```", "status 1"),
+        ("```sh\nA=1\n```\n```sh\necho $A 2\n```\n<!-- output -->\n```text\n... 3\n```", "printed:\n1 2"),
+        ("<!-- not run: it fails -->\n```sh\nfalse\n```\n```\nls\n```", "line 5 needs sh"),
+    ],
+)
+async def test_a_page_that_is_wrong_fails(page, complaint, tmp_path):
+    with pytest.raises(AssertionError, match=complaint):
+        await follow_page(page, tmp_path)
+
+
+def test_the_asyncapi_document_is_current():
+    advice = "run: python -m combex.wire.asyncapi > docs/asyncapi.json"
+    assert json.loads(read("docs/asyncapi.json")) == document(), advice
+
+
+def test_the_protocol_page_has_every_request_and_every_code():
+    assert {*Code, *(endpoint.verb for endpoint in ENDPOINTS)} - first_cells(
+        read("docs/protocol.md")
+    ) == set()
+
+
+def test_the_protocol_pages_messages_are_written_as_the_exchange_writes_them():
+    samples = [block.text for block in blocks_of(read("docs/protocol.md")) if block.language == "json"]
+    kinds = [PLACE.request, PLACE.reply, REPORTS.replay.reply, Rejection]
+    for sample, kind in zip(samples, kinds, strict=True):
+        assert {"type": ANY} | json.loads(sample) == json.loads(encode(decode_untrusted(sample, kind)))
+
+
+def test_the_rules_page_has_every_rule_with_its_default(tmp_path):
+    def names(kind):
+        for field in fields(kind):
+            is_table = isinstance(field.type, type) and issubclass(field.type, Struct)
+            yield from names(field.type) if is_table else [field.name]
+
+    page = read("docs/rules.md")
+    assert set(names(Rules)) - first_cells(page) - {"accounts"} == set()
+    defaults, example = [block.text for block in blocks_of(page) if block.language == "toml"]
+    for name, text in (("defaults", defaults), ("example", example)):
+        (tmp_path / name).write_text(text)
+    assert load_rules(tmp_path / "defaults", {}) == Rules()
+    assert load_rules(tmp_path / "example", {}).limits_of("maker").order_quantity == 10_000
