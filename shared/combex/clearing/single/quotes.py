@@ -61,7 +61,10 @@ class Covers:
                 if contracts[index].id in settled:
                     continue
                 chain.owe(shapes[index], self._units)
-                if solve(chain.lp, feasible=self._surely_covered(shapes[index])):
+                # A report of no cover is doubted where one must exist, which is seldom worth working out.
+                if solve(chain.lp) or (
+                    self._surely_covered(shapes[index]) and solve(chain.lp, feasible=True)
+                ):
                     yield index
         chain.owe((), 0.0)
 
@@ -71,7 +74,7 @@ class Covers:
     def price(self, contract: Contract) -> Decimal | None:
         """The unit price that pays for the whole cover, once that is rounded to lots as an auction would."""
         lp, gains, lot = self._chain.lp, self._chain.gains, self._chain.lot
-        listed = self._listed_cost(contract)
+        listed = self._listed_costs.get(contract.id, math.inf)
         noise = _NOISE_SHARE * abs(listed)
         if listed < math.inf and listed <= self._left_over - lp.getObjVal() + noise:
             # The contract's own orders are on the frontier at this size, so no cover needs reading.
@@ -120,22 +123,20 @@ class Covers:
         asks = ((column, level[0]) for column, level in chain.levels.items() if chain.gains[column] < 0)
         return sum(chain.bounds[column][1] * _final_slope(parts_of(contract)) for column, contract in asks)
 
-    def _listed_cost(self, contract: Contract) -> float:
-        """What the contract's own orders would cost, which rounding a cheaper cover can exceed."""
-        chain, cost, wanted = self._chain, 0.0, self._lots
-        for column in sorted(self._listed.get(contract.id, ()), key=lambda column: -chain.gains[column]):
-            taken = min(wanted, chain.lots[column])
-            cost -= taken * chain.lot * chain.gains[column]
-            wanted -= taken
-        return math.inf if wanted else cost
-
     @cached_property
-    def _listed(self) -> dict[str, list[int]]:
-        listed: dict[str, list[int]] = {}
-        for (name, _, _), column in self._chain.columns.items():
-            if self._sign * self._chain.gains[column] < 0:
-                listed.setdefault(name, []).append(column)
-        return listed
+    def _listed_costs(self) -> dict[str, float]:
+        """What each contract's own orders would cost for the size, which a rounded cover can exceed."""
+        chain, sign = self._chain, self._sign
+        gains, lots, lot = chain.gains, chain.lots, chain.lot
+        offers = [
+            (-gains[c], lots[c], name) for (name, _, _), c in chain.columns.items() if sign * gains[c] < 0
+        ]
+        taken: dict[str, tuple[float, float]] = {}
+        for price, held, name in sorted(offers):
+            cost, wanted = taken.get(name, (0.0, self._lots))
+            count = wanted if wanted < held else held
+            taken[name] = cost + count * lot * price, wanted - count
+        return {name: cost for name, (cost, wanted) in taken.items() if not wanted}
 
 
 def sweep(

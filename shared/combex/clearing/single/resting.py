@@ -32,6 +32,7 @@ class Resting:
         self._rules: tuple[OffsetRule, Decimal, Decimal] | None = None
         self._chain: Chain | None = None
         self._orders: dict[str, Order] = {}
+        self._seen: tuple[Order, ...] = ()
 
     @property
     def kinks(self) -> list[float]:
@@ -61,6 +62,9 @@ class Resting:
 
     def _update(self, chain: Chain, market: Market, terms: Terms) -> Chain:
         """Apply only what has changed since the orders were last seen."""
+        if market.orders is self._seen and self._orders:
+            return chain
+        self._seen = tuple(market.orders)
         before, self._orders = self._orders, {order.id: order for order in market.orders}
         arrived, left = [], []
         for order in market.orders:

@@ -68,7 +68,7 @@ def solve(lp: LP, *, dual: bool = True, feasible: bool = False, deadline: float 
 
 
 def _attempt(lp: LP, dual: bool, deadline: float) -> bool | None:
-    seconds = min(deadline - time.monotonic(), _NO_LIMIT_SECONDS)
+    seconds = _NO_LIMIT_SECONDS if deadline == math.inf else deadline - time.monotonic()
     if seconds <= 0:
         raise OutOfTime
     lp.setRealParam(SCIP_LPPARAM.LPTILIM, seconds)
