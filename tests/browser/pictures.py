@@ -1,5 +1,7 @@
 """Reading back what a page has drawn."""
 
+import json
+
 from playwright.async_api import expect
 
 
@@ -7,10 +9,8 @@ async def traces(page, within="main"):
     """The series of the one chart in that part of the page, by name."""
     chart = page.locator(f"{within} chart-frame")
     await expect(chart.locator("svg").first).to_be_visible()
-    drawn = await chart.evaluate(
-        "frame => frame.data.map(({name, type, x, y, z}) => ({name, type, x, y, z}))"
-    )
-    return {trace["name"] or trace["type"]: trace for trace in drawn}
+    drawn = await chart.evaluate("frame => JSON.stringify(frame.data)")  # Far faster than passing objects.
+    return {trace.get("name") or trace["type"]: trace for trace in json.loads(drawn)}
 
 
 async def fits_a_phone(page):

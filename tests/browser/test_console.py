@@ -45,6 +45,9 @@ async def test_an_order_becomes_a_match_that_opens_and_any_contract_is_quoted(ex
         pays = (await traces(page, "#quote"))["Pays"]
         assert pays["y"] == pytest.approx([3 * max(0, 700 - value) for value in pays["x"]])
 
+        await ask(page, "C(APPL, 200)")
+        await expect(quote).to_contain_text("No market in APPL")
+
         await page.get_by_role("link", name="Services").click()
         await expect(main.get_by_text("1 running")).to_have_count(6)
         await page.goto(f"{address}/#/market/DIS/{EXPIRY}")

@@ -2,6 +2,7 @@
 
 import asyncio
 import random
+from contextlib import nullcontext
 from datetime import UTC, datetime, timedelta
 from itertools import cycle
 
@@ -34,7 +35,9 @@ class Customers:
             strike = round(self._maker.forward(weights) * self._random.uniform(0.96, 1.04))
             contract = Contract(self._random.choice(list(OptionType)), weights, strike, self._expiry)
             try:
-                await self._visit(side, contract, self._random.randint(1, 3), is_eager)
+                # Taking a quote and getting no match, because prices moved, would puzzle a newcomer.
+                async with self._maker.standing_still if is_eager else nullcontext():
+                    await self._visit(side, contract, self._random.randint(1, 3), is_eager)
             except Rejected as rejection:
                 self._narrator.remark(f"Refused: {rejection}.")
 
@@ -49,7 +52,7 @@ class Customers:
         if taken is None:
             limit = self._maker.value(contract) * (1 - side.sign * 0.02)
         else:
-            limit = float(taken) + side.sign * self._random.uniform(0.2, 0.9)  # Room for prices to move.
+            limit = float(taken) + side.sign * self._random.uniform(0.2, 0.9)
         price = f"{max(limit, 0.01):.2f}"
         self._narrator.order(side, quantity, contract, price)
         await client.place(

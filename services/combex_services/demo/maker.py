@@ -23,6 +23,7 @@ _REQUOTE_SECONDS = 1.5
 class Maker:
     def __init__(self, client: Client, expiries: list[date]) -> None:
         self.expiries = expiries
+        self.standing_still = asyncio.Lock()
         self._client = client
         self._prices = dict(_OPENING_PRICES)
         self._chains = list(itertools.product(self._prices, expiries))
@@ -36,7 +37,8 @@ class Maker:
             await asyncio.sleep(_REQUOTE_SECONDS)
             opening = _OPENING_PRICES[ticker]
             self._prices[ticker] += self._random.gauss((opening - self._prices[ticker]) / 20, opening / 2000)
-            await self._quote(ticker, expiry)
+            async with self.standing_still:
+                await self._quote(ticker, expiry)
 
     def value(self, contract: Contract) -> float:
         """Bachelier's formula, which serves for baskets too, since it takes prices to be normal."""

@@ -20,15 +20,22 @@ export const chainKey = (quotes) =>
     {},
     el("span", {}, el("span.better", {}, "Tinted"), " beats the listed price"),
     el("span", {}, frontierMark(), "On the frontier: no mix of other orders does better"),
-    quotes.some((series) => !series.implied) && el("span", {}, "… Not worked out; ask in the quote box"),
+    quotes.some((series) => !series.implied) && el("span", {}, "… Not worked out"),
   );
 
 /** A long chain opens at the money: the first strike whose put costs more than its call. */
 export function scrollToMoney(tables, quotes) {
-  const calls = new Map(quotes.filter(({ contract }) => contract.sign > 0).map((q) => [q.contract.strike, q.listed_ask]));
-  const past = quotes.filter(({ contract, listed_ask: ask }) => contract.sign < 0 && Number(ask) > Number(calls.get(contract.strike) ?? NaN));
+  const calls = new Map(
+    quotes.filter(({ contract }) => contract.sign > 0).map((q) => [q.contract.strike, q.listed_ask]),
+  );
+  const past = quotes.filter(
+    ({ contract, listed_ask: ask }) =>
+      contract.sign < 0 && Number(ask) > Number(calls.get(contract.strike) ?? NaN),
+  );
   const strike = Math.min(...past.map(({ contract }) => contract.strike));
-  const row = [...tables.querySelectorAll(".chain tbody tr")].find((each) => Number(each.dataset.key) === strike);
+  const row = [...tables.querySelectorAll(".chain tbody tr")].find(
+    (each) => Number(each.dataset.key) === strike,
+  );
   const frame = row?.closest(".scroller");
   frame?.scrollTo(0, row.offsetTop - frame.clientHeight / 2);
 }
@@ -39,15 +46,17 @@ function byStrike(quotes, places) {
     const { strike, sign } = series.contract;
     strikes.set(strike, { ...strikes.get(strike), [sign > 0 ? "call" : "put"]: series });
   }
-  const rows = [...strikes].sort(([a], [b]) => a - b).map(([strike, { call, put }]) =>
-    el(
-      "tr",
-      { "data-key": strike },
-      cells("call", call, places),
-      el("th.strike", { scope: "row" }, amount(strike, 0, 9)),
-      cells("put", put, places),
-    ),
-  );
+  const rows = [...strikes]
+    .sort(([a], [b]) => a - b)
+    .map(([strike, { call, put }]) =>
+      el(
+        "tr",
+        { "data-key": strike },
+        cells("call", call, places),
+        el("th.strike", { scope: "row" }, amount(strike, 0, 9)),
+        cells("put", put, places),
+      ),
+    );
   const group = (kind, name) => el(`th.group.${kind}`, { colspan: 4, scope: "colgroup" }, name);
   const head = el(
     "thead",

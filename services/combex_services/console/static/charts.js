@@ -32,7 +32,13 @@ export const axis = (title, more = {}) => ({
 });
 
 export const line = (name, x, y, stroke, more = {}) => ({
-  name, x, y, mode: "lines", line: { color: TEAL, width: 2.2, ...stroke }, fillcolor: PALE_TEAL, ...more,
+  name,
+  x,
+  y,
+  mode: "lines",
+  line: { color: TEAL, width: 2.2, ...stroke },
+  fillcolor: PALE_TEAL,
+  ...more,
 });
 
 /** A place for a chart. It follows its own width, and frees the chart when it leaves the page. */
@@ -55,8 +61,13 @@ class ChartFrame extends HTMLElement {
       font: { family: getComputedStyle(this).fontFamily, size: 11.5, color: "#566270" },
       margin: { l: 8, r: 12, t: 8, b: 8 },
       legend: {
-        orientation: "h", traceorder: "normal", x: 0, y: 1.02, yanchor: "bottom",
-        itemclick: false, itemdoubleclick: false,
+        orientation: "h",
+        traceorder: "normal",
+        x: 0,
+        y: 1.02,
+        yanchor: "bottom",
+        itemclick: false,
+        itemdoubleclick: false,
       },
       hovermode: "x unified",
       hoverlabel: { bgcolor: "#fff", bordercolor: "#c9d0d8", font: { color: INK }, namelength: -1 },

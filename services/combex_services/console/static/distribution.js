@@ -14,7 +14,10 @@ export function distributionCard(book) {
 
   function show(news) {
     frame.hidden = !news?.value?.prices;
-    update(words, whenReady(news, "the distribution", (fit) => (fit.prices ? summary(fit) : notice("None yet", fit))));
+    update(
+      words,
+      whenReady(news, "the distribution", (fit) => (fit.prices ? summary(fit) : notice("None yet", fit))),
+    );
     if (!frame.hidden) draw(frame, book, news.value);
   }
 
@@ -24,10 +27,17 @@ export function distributionCard(book) {
 function draw(frame, book, fit) {
   const [low, high] = [quantile(fit, TAIL), quantile(fit, 1 - TAIL)];
   const margin = 0.15 * (high - low || high || 1);
-  const density = line("", fit.prices, fit.densities, {}, {
-    fill: "tozeroy", customdata: cumulative(fit),
-    hovertemplate: "%{customdata:.0%} chance of this or less<extra></extra>",
-  });
+  const density = line(
+    "",
+    fit.prices,
+    fit.densities,
+    {},
+    {
+      fill: "tozeroy",
+      customdata: cumulative(fit),
+      hovertemplate: "%{customdata:.0%} chance of this or less<extra></extra>",
+    },
+  );
   frame.draw([density], {
     xaxis: axis(`${book} at expiry`, { range: [Math.max(0, low - margin), high + margin] }),
     yaxis: axis("Chance per unit", { tickformat: ".2~%", rangemode: "tozero", nticks: 5 }),
@@ -36,7 +46,12 @@ function draw(frame, book, fit) {
 
 function summary(fit) {
   const at = (share) => el("b", {}, amount(quantile(fit, share), 0, quantile(fit, 0.5) < 50 ? 2 : 0));
-  return el("p.key", {}, el("span", {}, "Median ", at(0.5)), el("span", {}, "90% between ", at(0.05), " and ", at(0.95)));
+  return el(
+    "p.key",
+    {},
+    el("span", {}, "Median ", at(0.5)),
+    el("span", {}, "90% between ", at(0.05), " and ", at(0.95)),
+  );
 }
 
 function cumulative(fit) {

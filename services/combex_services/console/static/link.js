@@ -8,7 +8,11 @@ const SILENCE_MILLISECONDS = 16000; // Three of the server's pulses.
 
 /** Gives a `value`, or else a `problem` in words. It never throws. */
 export async function ask(path, question) {
-  const post = { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(question) };
+  const post = {
+    method: "POST",
+    headers: { "Content-Type": "application/json" },
+    body: JSON.stringify(question),
+  };
   try {
     const answer = await (await fetch(path, question && post)).json();
     return answer.problem ? { ...answer, problem: sentence(answer.problem) } : answer;
@@ -44,7 +48,8 @@ export function openLink(receive, setConnected) {
     source.onopen = () => setConnected(true);
     source.onerror = lose;
     for (const name of [...EVENTS, "pulse"]) source.addEventListener(name, expectMore);
-    for (const name of EVENTS) source.addEventListener(name, (event) => receive(name, JSON.parse(event.data)));
+    for (const name of EVENTS)
+      source.addEventListener(name, (event) => receive(name, JSON.parse(event.data)));
     expectMore();
   }
 

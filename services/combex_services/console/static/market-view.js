@@ -8,21 +8,32 @@ import { badge, card, heading, notice, whenReady } from "./parts.js";
 
 export function marketView({ book, expiry }) {
   const [top, tables] = [el("div"), el("div.tables")];
-  const caption = "Listed prices are the best orders in that very contract. Implied prices, for one unit, draw on all the others too.";
+  const caption =
+    "Listed prices are the best orders in that very contract. Implied prices, for one unit, draw on all the others too.";
   const chain = card("Chain", caption, book !== "baskets" && sideSwitch(), tables);
   const distribution = book !== "baskets" && distributionCard(book);
-  const gone = el("section.card", { hidden: "" }, notice("No open orders", "This market is empty now. It will fill in when an order comes."));
+  const gone = el(
+    "section.card",
+    { hidden: "" },
+    notice("No open orders", "This market is empty now. It will fill in when an order comes."),
+  );
   let hasScrolled = false;
 
   function show(news, changed) {
     const market = news.markets?.value?.find((each) => each.book === book && each.expiry === expiry);
     const isEmpty = Boolean(news.markets?.value) && !market;
     const size = market && ` · ${counted(market.open_orders, "open order")} `;
-    update(top, heading(bookName(book), `Expires ${day(expiry)}`, size, market?.halted && badge("Halted", "warn")));
+    update(
+      top,
+      heading(bookName(book), `Expires ${day(expiry)}`, size, market?.halted && badge("Halted", "warn")),
+    );
     gone.hidden = !isEmpty;
     chain.hidden = isEmpty;
     if (changed("chain")) {
-      update(tables, whenReady(news.chain, "the chain", (quotes) => [chainTables(book, quotes), chainKey(quotes)]));
+      update(
+        tables,
+        whenReady(news.chain, "the chain", (quotes) => [chainTables(book, quotes), chainKey(quotes)]),
+      );
       if (news.chain?.value && !hasScrolled) scrollToMoney(tables, news.chain.value);
       hasScrolled = Boolean(news.chain?.value);
     }
@@ -38,13 +49,22 @@ export function marketView({ book, expiry }) {
 /** The first view, until there is a market to go to. */
 export function waitingView() {
   const body = el("section.card");
-  const none = () => notice("No markets yet", "A market opens with its first order, and will appear here by itself.");
-  return { nodes: [heading("Markets"), body], show: (news) => update(body, whenReady(news.markets, "the markets", none)) };
+  const none = () =>
+    notice("No markets yet", "A market opens with its first order, and will appear here by itself.");
+  return {
+    nodes: [heading("Markets"), body],
+    show: (news) => update(body, whenReady(news.markets, "the markets", none)),
+  };
 }
 
 /** A narrow screen has room for calls or for puts. The style sheet does the switching. */
 function sideSwitch() {
   const choice = (value, name, checked) =>
     el("label", {}, el("input", { type: "radio", name: "side", value, checked }), name);
-  return el("div.switch", { role: "radiogroup", "aria-label": "Show" }, choice("call", "Calls", ""), choice("put", "Puts"));
+  return el(
+    "div.switch",
+    { role: "radiogroup", "aria-label": "Show" },
+    choice("call", "Calls", ""),
+    choice("put", "Puts"),
+  );
 }

@@ -9,7 +9,11 @@ const MOST_UNFOLDED = 20;
 export const marketAddress = ({ book, expiry }) => `#/market/${book}/${expiry}`;
 
 export function marketList(parent) {
-  const filter = el("input", { type: "search", placeholder: "Find an underlying", "aria-label": "Find an underlying" });
+  const filter = el("input", {
+    type: "search",
+    placeholder: "Find an underlying",
+    "aria-label": "Find an underlying",
+  });
   const list = el("ul");
   let latest = [];
 
@@ -20,10 +24,14 @@ export function marketList(parent) {
     const isLong = markets.length > MOST_UNFOLDED;
     filter.hidden = !isLong;
     const wanted = isLong ? filter.value.trim().toUpperCase() : "";
-    const books = Map.groupBy(markets.filter(({ book }) => book.toUpperCase().includes(wanted)), ({ book }) => book);
+    const books = Map.groupBy(
+      markets.filter(({ book }) => book.toUpperCase().includes(wanted)),
+      ({ book }) => book,
+    );
     const groups = [...books].map(([book, all]) => group(all, current, !isLong || book === current?.book));
     update(list, groups.length ? groups : el("li.faint", {}, news ? "None" : "Loading…"));
-    if (hasMoved) list.querySelector("[aria-current]")?.scrollIntoView({ block: "nearest", inline: "center" });
+    if (hasMoved)
+      list.querySelector("[aria-current]")?.scrollIntoView({ block: "nearest", inline: "center" });
   }
 
   filter.addEventListener("input", () => show(...latest));
@@ -40,8 +48,16 @@ function group(markets, current, isUnfolded) {
   }
   const links = markets.map((market) => {
     const isCurrent = book === current?.book && market.expiry === current.expiry;
-    const orders = el("span", { title: counted(market.open_orders, "open order") }, amount(market.open_orders, 0));
-    const attributes = { href: marketAddress(market), "data-key": market.expiry, "aria-current": isCurrent && "page" };
+    const orders = el(
+      "span",
+      { title: counted(market.open_orders, "open order") },
+      amount(market.open_orders, 0),
+    );
+    const attributes = {
+      href: marketAddress(market),
+      "data-key": market.expiry,
+      "aria-current": isCurrent && "page",
+    };
     return el("a", attributes, day(market.expiry), orders);
   });
   return el("li.unfolded", { "data-key": book }, name, links);

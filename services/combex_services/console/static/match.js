@@ -17,8 +17,12 @@ export function matchDetails(match) {
     match.status === "optimal" ? "The most of any match" : `Time ran out; at most ${amount(match.bound)}`;
   const summary = facts(
     ["Surplus", figure(match.surplus, 2, 4), best],
-    ["Net premium", figure(match.premium, 2, 4), "Paid to the exchange now"],
-    ["Offset", figure(match.offset, 2, 4), "The most it can owe later"],
+    ["Net premium", figure(match.premium, 2, 4), `Paid ${match.premium < 0 ? "by" : "to"} the exchange now`],
+    [
+      "Offset",
+      figure(match.offset, 2, 4),
+      match.offset < 0 ? "The least it gets back later" : "The most it can owe later",
+    ],
     ["Proof", ...(PROOFS[match.proof] ?? [match.proof])],
   );
   return [el("section.card", { "aria-label": "Summary" }, summary), proofPicture(match), fills(match)];

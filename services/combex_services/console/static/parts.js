@@ -3,7 +3,8 @@
 import { el } from "./dom.js";
 import { amount } from "./format.js";
 
-export const notice = (title, text) => el("div.notice", {}, el("strong", {}, title), text && el("p", {}, text));
+export const notice = (title, text) =>
+  el("div.notice", {}, el("strong", {}, title), text && el("p", {}, text));
 export const loading = (what) => el("div.notice.loading", { role: "status" }, `Loading ${what}…`);
 export const badge = (text, tone = "") => el(`span.badge.${tone}`, {}, text);
 
@@ -36,7 +37,11 @@ export function table(label, headings, rows, textColumns = 1) {
   const cells = (tag, values, attributes) =>
     values.map((value, index) => el(index < textColumns ? `${tag}.text` : tag, attributes, value));
   const head = el("thead", {}, el("tr", {}, cells("th", headings, { scope: "col" })));
-  const body = el("tbody", {}, rows.map((row) => el("tr", {}, cells("td", row, {}))));
+  const body = el(
+    "tbody",
+    {},
+    rows.map((row) => el("tr", {}, cells("td", row, {}))),
+  );
   return scroller(label, el("table", {}, head, body));
 }
 

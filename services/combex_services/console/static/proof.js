@@ -8,7 +8,7 @@ import { aroundKinks, leftOver, priceAxis, settlement, tickersOf } from "./payof
 
 const TITLE = "Why the exchange can’t lose";
 const SHOWN_SCENARIOS = 12;
-const NAMED_PRICES = 6;
+const NAMED_PRICES = 5;
 
 export function proofPicture(match) {
   if (match.legs.length < match.leg_count) {
@@ -19,14 +19,27 @@ export function proofPicture(match) {
 }
 
 function curves(match, ticker) {
-  const prices = aroundKinks(match.legs.map(({ contract }) => contract.strike / Math.abs(contract.weights[ticker])));
+  const prices = aroundKinks(
+    match.legs.map(({ contract }) => contract.strike / Math.abs(contract.weights[ticker])),
+  );
   const due = prices.map((price) => settlement(match.legs, { [ticker]: price }));
   const offset = Number(match.offset);
   const cover = due.map(({ receives }) => receives + offset);
   const traces = [
-    line("Payoff sold", prices, due.map(({ owes }) => owes), { color: AMBER, width: 7 }), // Shows when overlaid.
+    line(
+      "Payoff sold",
+      prices,
+      due.map(({ owes }) => owes),
+      { color: AMBER, width: 7 },
+    ), // Shows when overlaid.
     line(offset ? "Bought + offset" : "Payoff bought", prices, cover, {}, { fill: "tonexty" }),
-    offset && line("Payoff bought", prices, due.map(({ receives }) => receives), { width: 1.4, dash: "dot" }),
+    offset &&
+      line(
+        "Payoff bought",
+        prices,
+        due.map(({ receives }) => receives),
+        { width: 1.4, dash: "dot" },
+      ),
   ].filter(Boolean);
   const caption =
     `At every price of ${ticker}, what the exchange bought${offset ? " plus the offset" : ""} covers what it ` +
@@ -46,20 +59,40 @@ function heatMap(match, across, up) {
   const where = `${across} %{x:,.2f}, ${up} %{y:,.2f}`;
   const traces = [
     {
-      type: "heatmap", x, y, z, zsmooth: "best", zmin: 0, zmax: Math.max(...z.flat()) || 1,
-      colorscale: [[0, "#f6f4ec"], [0.02, "#e0f0ea"], [0.35, "#6fbfb0"], [1, "#0b4f4a"]],
-      colorbar: { title: { text: "Left over", side: "right", font: { size: 12 } }, thickness: 10, outlinewidth: 0 },
+      type: "heatmap",
+      x,
+      y,
+      z,
+      zsmooth: "best",
+      zmin: 0,
+      zmax: Math.max(...z.flat()) || 1,
+      colorscale: [
+        [0, "#f6f4ec"],
+        [0.02, "#e0f0ea"],
+        [0.35, "#6fbfb0"],
+        [1, "#0b4f4a"],
+      ],
+      colorbar: {
+        title: { text: "Left over", side: "right", font: { size: 12 } },
+        thickness: 10,
+        outlinewidth: 0,
+      },
       hovertemplate: `${where}<br>Left over %{z:,.2f}<extra></extra>`,
     },
     {
-      name: "Binding scenario", x: at(across), y: at(up), mode: "markers", showlegend: true,
+      name: "Binding scenario",
+      x: at(across),
+      y: at(up),
+      mode: "markers",
+      showlegend: true,
       marker: { color: "#fff", size: 9, line: { color: INK, width: 1.5 } },
-      cliponaxis: false, hovertemplate: `${where}<extra></extra>`,
+      cliponaxis: false,
+      hovertemplate: `${where}<extra></extra>`,
     },
   ];
   const caption =
     "What the exchange has left at expiry: the payoff bought, plus the offset, less the payoff sold. " +
-    "It is zero or more at every pair of prices, on this map and beyond it.";
+    "Cream is zero, and green is more. It is never less, on this map or beyond it.";
   const frame = (ticker, prices) =>
     axis(`${ticker} at expiry`, { range: [0, prices.at(-1)], showgrid: false, zeroline: false });
   const layout = { xaxis: frame(across, x), yaxis: frame(up, y), hovermode: "closest" };
@@ -69,17 +102,31 @@ function heatMap(match, across, up) {
 function scenarios(match, ...tickers) {
   const all = match.scenarios;
   if (!all.length) {
-    return card(TITLE, null, notice("No scenarios recorded", "This match was proven safe without naming its worst cases."));
+    return card(
+      TITLE,
+      null,
+      notice("No scenarios recorded", "This match was proven safe without naming its worst cases."),
+    );
   }
   const order = (a, b) => Boolean(a.direction) - Boolean(b.direction) || b.weight - a.weight;
-  const rows = all.toSorted(order).slice(0, SHOWN_SCENARIOS).map((scenario) => {
-    const { direction } = scenario;
-    const prices = direction ? inUnitSteps(scenario.prices) : scenario.prices;
-    const { owes, receives } = settlement(match.legs, prices, direction);
-    const amounts = [owes, receives + (direction ? 0 : Number(match.offset)), leftOver(match, prices, direction)];
-    return [describe(prices, direction, tickers), ...amounts.map((value) => amount(value.toFixed(2)))];
-  });
-  const shown = rows.length < all.length ? ` These are the ${rows.length} weightiest of ${all.length}.` : "";
+  const rows = all
+    .toSorted(order)
+    .slice(0, SHOWN_SCENARIOS)
+    .map((scenario) => {
+      const { direction } = scenario;
+      const prices = direction ? inUnitSteps(scenario.prices) : scenario.prices;
+      const { owes, receives } = settlement(match.legs, prices, direction);
+      const amounts = [
+        owes,
+        receives + (direction ? 0 : Number(match.offset)),
+        leftOver(match, prices, direction),
+      ];
+      return [describe(prices, direction, tickers), ...amounts.map((value) => amount(value.toFixed(2)))];
+    });
+  const shown =
+    rows.length < all.length
+      ? ` These are the ${rows.length} of ${all.length} that weigh most in its prices.`
+      : "";
   const caption =
     `This match spans ${tickers.length} assets. The binding scenarios are its worst cases, and even there what the ` +
     `exchange bought, plus the offset, covers what it sold. The proof shows that no prices are worse.${shown}`;
@@ -94,13 +141,15 @@ function inUnitSteps(prices) {
 
 function describe(prices, direction, tickers) {
   const named = tickers.filter((ticker) => Number(prices[ticker] ?? 0));
-  const chips = named.slice(0, NAMED_PRICES).map((ticker) =>
+  const chips = named.map((ticker) =>
     el("span.chip", {}, `${ticker} `, el("b", {}, `${direction ? "+" : ""}${amount(prices[ticker], 0, 2)}`)),
   );
   const notes = [
-    named.length > NAMED_PRICES && `${named.length - NAMED_PRICES} more`,
     !direction && named.length < tickers.length && (named.length ? "others at 0" : "All at 0"),
     direction && "each step, rising without limit",
   ];
-  return el("div.chips", {}, chips, el("span.faint", {}, notes.filter(Boolean).join(" · ")));
+  const rest = chips.splice(NAMED_PRICES);
+  const more =
+    rest.length > 0 && el("details", {}, el("summary", {}, `${rest.length} more`), el("div.chips", {}, rest));
+  return el("div.chips", {}, chips, more, el("span.faint", {}, notes.filter(Boolean).join(" · ")));
 }

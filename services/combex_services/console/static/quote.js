@@ -2,7 +2,7 @@
 
 import { axis, chart, line } from "./charts.js";
 import { el, update } from "./dom.js";
-import { amount, clock, day, sentence } from "./format.js";
+import { amount, clock, day, sentence, shortList } from "./format.js";
 import { ask } from "./link.js";
 import { facts, loading } from "./parts.js";
 import { aroundKinks } from "./payoff.js";
@@ -23,6 +23,7 @@ export function quoteBox(parent) {
   parent.append(el("header", {}, el("h2", {}, "Quote any contract"), caption), form, answer);
 
   let asked = 0;
+  let markets = [];
   form.addEventListener("submit", async (event) => {
     event.preventDefault();
     const turn = ++asked;
@@ -31,13 +32,18 @@ export function quoteBox(parent) {
     if (turn !== asked) return;
     const faulty = field && (field === "size" ? fields.size : fields.contract);
     for (const input of Object.values(fields)) input.setAttribute("aria-invalid", input === faulty);
-    answer.replaceChildren(...(problem ? [el("p.problem", {}, problem)] : quoted(value)));
+    answer.replaceChildren(
+      ...(problem ? [el("p.problem", {}, problem)] : [...quoted(value), ...hint(value, markets)]),
+    );
   });
 
   let followed;
   return (news, current) => {
-    const expiries = [...new Set((news?.value ?? []).map((market) => market.expiry))].sort();
-    const options = expiries.map((expiry) => el("option", { value: expiry, "data-key": expiry }, day(expiry)));
+    markets = news?.value ?? [];
+    const expiries = [...new Set(markets.map((market) => market.expiry))].sort();
+    const options = expiries.map((expiry) =>
+      el("option", { value: expiry, "data-key": expiry }, day(expiry)),
+    );
     update(fields.expiry, options.length ? options : el("option", { value: "" }, "None open"));
     if (current?.expiry !== followed && expiries.includes(current?.expiry)) {
       fields.expiry.value = followed = current.expiry;
@@ -53,6 +59,20 @@ function quoted({ contract, size, bid, ask: offer }) {
     el("p.when", {}, `Expires ${day(contract.expiry)} · per unit, at ${clock(Date.now())} UTC`),
     facts(side("Bid", bid, "No orders would pay for it"), side("Ask", offer, "No orders can cover it")),
     payoffChart(contract, size),
+  ];
+}
+
+/** A mistyped ticker makes a valid contract that nobody trades. */
+function hint({ contract, bid, ask: offer }, markets) {
+  const books = new Set(markets.filter(({ expiry }) => expiry === contract.expiry).map(({ book }) => book));
+  const unknown = Object.keys(contract.weights).filter((ticker) => !books.has(ticker));
+  if (bid !== null || offer !== null || !unknown.length) return [];
+  return [
+    el(
+      "p.problem",
+      {},
+      `No market in ${shortList(unknown)} is open for this expiry. Check the ticker and the date.`,
+    ),
   ];
 }
 

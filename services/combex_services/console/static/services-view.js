@@ -17,7 +17,11 @@ const QUEUES = { single: "One asset", combo: "Baskets" };
 export function servicesView() {
   const body = el("div.stack");
   function show({ health }) {
-    const cards = whenReady(health, "the services", (value) => [services(value), queues(value), books(value)]);
+    const cards = whenReady(health, "the services", (value) => [
+      services(value),
+      queues(value),
+      books(value),
+    ]);
     update(body, health?.value ? cards : el("section.card", {}, cards));
   }
   return { nodes: [heading("Services", "What is running, and what is waiting for it"), body], show };
@@ -42,7 +46,13 @@ function queues(health) {
 }
 
 function books(health) {
-  const silent = health.silent_books.map((book) => [bookName(book), badge("No answer", "bad"), "–", "–", "–"]);
+  const silent = health.silent_books.map((book) => [
+    bookName(book),
+    badge("No answer", "bad"),
+    "–",
+    "–",
+    "–",
+  ]);
   const answering = health.books.map((book) => [
     bookName(book.book),
     book.halted ? badge("Halted", "warn") : badge("Open", "good"),

@@ -1,7 +1,7 @@
 // The latest matches, each a link to its proof.
 
 import { el, update } from "./dom.js";
-import { amount, clock, counted, tickerList } from "./format.js";
+import { amount, clock, counted, shortList } from "./format.js";
 import { notice, whenReady } from "./parts.js";
 
 export const matchAddress = ({ sequence }) => `#/match/${sequence}`;
@@ -10,7 +10,11 @@ export function tapeList(parent) {
   const body = el("div");
   const caption = el("p", {}, "Open a match to see why it is safe.");
   parent.append(el("header", {}, el("h2", {}, "Tape"), caption), body);
-  return (news, opened) => update(body, whenReady(news, "the tape", (lines) => list(lines, opened)));
+  return (news, opened) =>
+    update(
+      body,
+      whenReady(news, "the tape", (lines) => list(lines, opened)),
+    );
 }
 
 function list(lines, opened) {
@@ -22,7 +26,7 @@ function list(lines, opened) {
       el(
         "a",
         { href: matchAddress(line), "aria-current": line.sequence === opened && "page" },
-        el("b", {}, tickerList(line.underlyings, line.underlying_count)),
+        el("b", {}, shortList(line.underlyings, line.underlying_count)),
         el("span", {}, el("small", {}, "surplus "), amount(line.surplus)),
         el("small", {}, `Match ${line.sequence} · ${counted(line.leg_count, "fill")}`),
         el("small", {}, `${clock(line.time)} UTC`),
