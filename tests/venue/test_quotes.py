@@ -1,7 +1,8 @@
 import asyncio
 import json
-from datetime import date
+from datetime import date, datetime
 from decimal import Decimal
+from itertools import pairwise
 
 import pytest
 
@@ -43,7 +44,8 @@ async def test_a_burst_of_orders_is_conflated_into_rising_sequence_numbers_that_
         heard.append(json.loads((await published.next_msg(WAIT_SECONDS)).data))
     sequences = [message["sequence"] for message in heard]
     assert sequences == sorted(set(sequences))
-    assert len(heard) < 60
+    times = [datetime.fromisoformat(message["time"]).timestamp() for message in heard]
+    assert all(later - earlier > 0.09 for earlier, later in pairwise(times))
     assert sequences[-1] == (await take(maker.reports(), 60))[-1].book_sequence
 
 

@@ -79,9 +79,7 @@ async def test_an_account_has_its_own_limits_on_size_and_open_orders(venue):
 
 async def test_an_account_past_its_rate_is_told_to_retry_and_the_client_does(venue):
     hasty = await venue.raw(name="slow")
-    replies = await asyncio.gather(
-        *(hasty.request("combex.request.heartbeat", timeout=20) for _ in range(60))
-    )
+    replies = await asyncio.gather(*(hasty.request("combex.request.tape", timeout=20) for _ in range(60)))
     refused = [reply for message in replies if (reply := json.loads(message.data))["type"] == "rejected"]
     assert {(reply["code"], reply["retryable"]) for reply in refused} == {("rate_limited", True)}
 
