@@ -17,7 +17,7 @@ from combex.clearing.combo.generation import Generator
 from combex.clearing.combo.master import Solution
 from combex.clearing.combo.outcome import Outcome
 from combex.clearing.combo.position import SHAVES, Position, Proven
-from combex.clearing.combo.proof import Prover, is_provable
+from combex.clearing.combo.proof import Prover, overrun
 from combex.clearing.combo.whole_lots import clear_in_whole_lots, wastes_lots
 from combex.clearing.failure import SolverFailed
 
@@ -27,12 +27,12 @@ _SEEDS = 300
 _FIRST_LOOK = 0.12
 _LATER_LOOKS = 0.01
 _WHOLE_PROOF = 0.5
-_PIECE_PROOF = 0.07
+_PIECE_PROOF = 0.13
 _MENDING = 0.02
 _PATIENCE = 0.7
 _HURRY = 0.3
 _MOST_RETRIES = 8
-_KEPT = 0.8
+_LEAST_DROPPED, _MOST_DROPPED = 0.08, 0.2
 _WORTHWHILE = 1e-3
 
 
@@ -70,7 +70,7 @@ def _clear_by_scenarios(generator: Generator, prover: Prover, outcome: Outcome, 
             outcome.offer(total := outcome.proven, gains)
     whole = first.whole
     while not whole or generator.problem.overlooks(solution.duals):
-        generator = generator.following(outcome.problem.without(total.position.lots))
+        generator = Generator(outcome.problem.without(total.position.lots), generator.memory())
         later = _Piece(generator, prover, None)
         piece, solution = later.clear(clock)
         outcome.tighten(solution.duals)
@@ -104,10 +104,12 @@ class _Piece:
                 continue
             allowed = (_WHOLE_PROOF if self.whole and self._outcome else _PIECE_PROOF) * clock.left()
             position = Position.rounded(self._generator.problem, solution.fills, None)
-            if (patience.is_up and not converged) or not is_provable(
-                position, solution.offset, allowed, clock
-            ):
+            if converged and (proven := self._prover.recall(position)):
+                return proven, solution
+            if patience.is_up and not converged:
                 self._thin(solution)
+            elif (times := overrun(position, solution.offset, allowed, clock)) > 1:
+                self._thin(solution, math.ceil(math.log2(times)))
             elif converged:
                 try:
                     if proven := self._settle(solution, clock.share(_PATIENCE)):
@@ -116,13 +118,14 @@ class _Piece:
                     self._thin(solution)
                 self._hurried = self._hurried or halfway.is_up
 
-    def _thin(self, solution: Solution) -> None:
-        """Set aside every bid but those that add the most to the surplus."""
+    def _thin(self, solution: Solution, halvings: float = math.inf) -> None:
+        """Set aside every bid but those that add the most to the surplus. Each at best halves the proof."""
         problem, master = self._generator.problem, self._generator.master
         sold = np.flatnonzero(solution.fills * problem.signs > 0)
         worth = ((problem.gains(solution.duals) + 1e-3 * problem.values) * solution.fills)[sold]
+        dropped = np.clip(halvings, _LEAST_DROPPED * len(sold), _MOST_DROPPED * len(sold))
         kept = problem.signs < 0
-        kept[sold[np.argsort(-worth)[: math.floor(_KEPT * len(sold))]]] = True
+        kept[sold[np.argsort(-worth)[: int(len(sold) - dropped)]]] = True
         master.capacities = master.capacities * kept
         self.whole, self._hurried = False, True
 
@@ -135,7 +138,7 @@ class _Piece:
         surplus = problem.values @ solution.fills - problem.discount * solution.offset
         for shave in SHAVES:
             position = Position.rounded(problem, solution.fills, shave)
-            starts, allowance = generator.starts(solution, 1), _MENDING * surplus * self._hurried
+            starts, allowance = generator.starts(solution, 1), _MENDING * max(surplus, 0) * self._hurried
             verdict = self._prover.prove(position, solution, starts, allowance, clock)
             missed = generator.cut(solution, verdict.points, clock)
             if verdict.proven is not None and (self._hurried or not missed):

@@ -84,18 +84,24 @@ class Tree:
                 yield np.maximum(duals[relaxation.matrix.shape[1] + 1 :][: self._axes], 0)
                 self._top -= 1
 
-    def forecast(self, relaxation: Relaxation, clock: Clock) -> float:
-        """The seconds that a proof would take, by Knuth's method: a random path's dth node stands for 2^d."""
-        coins, nodes, paths, enough = random.Random(0), 0, 0, clock.share(_FORECAST_SHARE)
-        while paths < _PATHS and not (paths and enough.is_up):
+    def forecast(self, relaxation: Relaxation, allowed: float, clock: Clock) -> float:
+        """The seconds that a proof would take, by Knuth's method: a random path's dth node stands for 2^d.
+
+        A few paths are enough where they put it far from the seconds `allowed`.
+        """
+        coins, enough, total = random.Random(0), clock.share(_FORECAST_SHARE), 0.0
+        node_seconds = _NODE_SECONDS + _ENTRY_SECONDS * int(relaxation.matrix.size)
+        for paths in range(1, _PATHS + 1):
             self._refresh(relaxation, 0)
-            top, width, paths = 0, 1, paths + 1
+            top, width = 0, 1
             while clock.left() and self._explore(relaxation, 1) == _PAUSED and self._top > top:
                 self._top = top = top + coins.getrandbits(1)
                 width *= 2
-                nodes += width
+                total += width * node_seconds
             self._top, self._stack.decisions[0] = 0, -1
-        return nodes / paths * (_NODE_SECONDS + _ENTRY_SECONDS * int(relaxation.matrix.size))
+            if enough.is_up or (paths > 2 and not 1 / paths**2 < total / paths / allowed < _PATHS):
+                break
+        return total / paths
 
     def _explore(self, relaxation: Relaxation, nodes: int) -> int:
         self._top, state = _explore(relaxation, self._stack, self._top, self._axes, nodes, self._scratch)

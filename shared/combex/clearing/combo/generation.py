@@ -1,5 +1,7 @@
 """Constraint generation: solve the master, search for scenarios that its fills lose in, and add them."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from combex.clearing.combo.arrays import Floats
@@ -21,18 +23,28 @@ _POOL_ENTRIES = 1 << 16
 _NUDGE_ROUNDS = 3
 
 
-class Generator:
-    """`pool` holds the scenarios found so far. They hold for any orders on these assets."""
+@dataclass(frozen=True)
+class Memory:
+    """What one auction leaves for the next on the same assets, whatever its orders are."""
 
-    def __init__(self, problem: Problem, basis: Basis | None = None, pool: Floats | None = None) -> None:
+    scales: Floats
+    basis: Basis
+    pool: Floats
+    """The scenarios found so far, newest first."""
+    searched: object
+    """The last fills in which search found no loss."""
+
+
+class Generator:
+    def __init__(self, problem: Problem, memory: Memory | None = None) -> None:
         self.problem = problem
-        self.master = Master(problem, basis)
-        self.pool = self.master.points if pool is None else pool
+        self.master = Master(problem, memory.basis if memory else None)
+        self.pool = memory.pool if memory else self.master.points
+        self._searched = memory.searched if memory else None
         self._random = np.random.default_rng(0)
 
-    def following(self, problem: Problem) -> "Generator":
-        """A generator for other orders on the same assets, which starts from where this one stands."""
-        return Generator(problem, self.master.basis(), self.pool)
+    def memory(self) -> Memory:
+        return Memory(self.problem.scales, self.master.basis(), self.pool, self._searched)
 
     def refit(self, solution: Solution) -> bool:
         """Change to a unit of money that suits these fills, if the present one doesn't."""
@@ -57,13 +69,21 @@ class Generator:
         """
         while True:
             best = self.master.solve(clock)
-            if not self._find_cuts(best, clock):
+            if self._marks(best) == self._searched or not self._find_cuts(best, clock):
                 fullest = self.master.break_ties(self.master.solve(clock, solve_by_scip), clock)
                 same = np.allclose(fullest.fills, best.fills, 1e-9, TOLERANCE)
                 if same or not self.cut(fullest, self.starts(fullest, _EFFORT), clock):
+                    self._searched = self._marks(best)
                     return fullest, True
             if pause.is_up:
                 return best, False
+
+    def _marks(self, solution: Solution) -> object:
+        problem, filled = self.problem, np.flatnonzero(solution.fills > TOLERANCE).tolist()
+        quantities = (solution.fills / problem.norms)[filled].round(7).tolist()
+        return problem.free_offset, dict(
+            zip((problem.keys[column] for column in filled), quantities, strict=True)
+        )
 
     def _find_cuts(self, best: Solution, clock: Clock) -> bool:
         """Short climbs from the binding scenarios give many near cuts, which beat a few deep ones."""

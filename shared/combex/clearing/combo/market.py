@@ -10,12 +10,10 @@ import numpy as np
 from msgspec.structs import replace
 
 from combex.clearing.columns import Column, merge_orders
-from combex.clearing.combo.arrays import Floats
 from combex.clearing.combo.auction import run_auction
 from combex.clearing.combo.branching import Tree
 from combex.clearing.combo.clock import Clock, OutOfTime
-from combex.clearing.combo.generation import Generator
-from combex.clearing.combo.master import Basis
+from combex.clearing.combo.generation import Generator, Memory
 from combex.clearing.combo.outcome import Outcome
 from combex.clearing.combo.problem import Problem
 from combex.clearing.combo.proof import Prover
@@ -47,9 +45,7 @@ class ComboMarket:
 
     def __init__(self) -> None:
         self._assets: tuple[str, ...] = ()
-        self._scales: Floats | None = None
-        self._basis: Basis | None = None
-        self._pool: Floats | None = None
+        self._memory: Memory | None = None
         self._prover = Prover()
 
     def propose(self, market: Market, terms: Terms) -> Proposal:
@@ -84,13 +80,13 @@ class ComboMarket:
         return [Quote(c, size, prices.get((c, Side.SELL)), prices.get((c, Side.BUY))) for c in contracts]
 
     def _clear(self, columns: Sequence[Column], market: Market, terms: Terms, clock: Clock) -> Outcome:
-        if market.underlyings != self._assets:
-            self._assets, self._scales, self._basis, self._pool = market.underlyings, None, None, None
-        problem = Problem(columns, self._assets, terms, terms.discount(market.expiry), self._scales)
-        generator = Generator(problem, self._basis, self._pool)
-        outcome = Outcome(problem)
+        memory = self._memory if market.underlyings == self._assets else None
+        scales = memory.scales if memory else None
+        problem = Problem(columns, market.underlyings, terms, terms.discount(market.expiry), scales)
+        generator, outcome = Generator(problem, memory), Outcome(problem)
+        self._memory = None  # Should the solver fail, the next attempt starts cold.
         run_auction(generator, self._prover, outcome, clock)
-        self._scales, self._basis, self._pool = problem.scales, generator.master.basis(), generator.pool
+        self._assets, self._memory = market.underlyings, generator.memory()
         return outcome
 
 

@@ -23,19 +23,20 @@ from combex.market.match import Proof
 
 _MARGIN_REACH = 10
 _SCOUTED = 200
+_SLACK = 1e-8
 _FINITE = 1e-6
 _SCIP_SECONDS = 0.05
 _DOWN = Context(prec=60, rounding=ROUND_FLOOR)
 
 
-def forecast(position: Position, offset: float, clock: Clock) -> float:
+def forecast(position: Position, offset: float, allowed: float, clock: Clock) -> float:
     """The seconds that a proof would take, good to a factor of a few."""
     relaxation = relax(
         position.kinks[:, position.axes], position.fills / position.gross, offset / position.gross
     )
     if relaxation is None:
         return _SCIP_SECONDS * 2 ** min(position.sold / 4, 99)
-    return Tree(relaxation, len(position.axes)).forecast(relaxation, clock)
+    return Tree(relaxation, len(position.axes)).forecast(relaxation, allowed, clock)
 
 
 class Oracle:
@@ -45,6 +46,7 @@ class Oracle:
         self._first = self._position = position
         self._solution, self._allowance = solution, allowance
         self._level = -np.inf if position.problem.free_offset else 0.0
+        self._expected = solution.offset + _SLACK * (1 + position.gross)
         self._tree: Tree | None = None
         self._losses: Iterator[Floats] = iter(())
 
@@ -55,6 +57,9 @@ class Oracle:
         self._cover(known)
         peaks = self._climb(starts, clock)
         self._cover(peaks)
+        self._allowance -= problem.discount * max(self._level - self._expected, 0.0)
+        if self._allowance < 0:
+            return Verdict(None, np.vstack([peaks, starts]))
         while True:
             known = np.vstack([known, peaks])
             offset = _with_margin(self._position, self._level) if problem.free_offset else ZERO
@@ -82,7 +87,7 @@ class Oracle:
         if excess < TOLERANCE / 10 * position.gross:
             return False
         rise = excess / point[-1] if problem.free_offset and point[-1] > _FINITE else np.inf
-        if self._level + rise <= self._solution.offset + 1e-9 * position.gross:
+        if self._level + rise <= self._expected:
             self._level += rise  # The master allowed for this much: rounding had only seemed to save it.
             return True
         paid = np.where(position.fills > 0, position.kinks @ point, 0.0)

@@ -20,7 +20,7 @@ _LISTED_VERTICES = 5000
 _LISTED_ASSETS = 6
 _REMEMBERED = 8
 _LISTING_SECONDS = 2e-9
-_LEAF_SECONDS = 5e-6
+_LEAF_SECONDS = 1e-5
 
 
 class Prover:
@@ -29,14 +29,17 @@ class Prover:
     def __init__(self) -> None:
         self._proofs: OrderedDict[object, tuple[Decimal, Proof]] = OrderedDict()
 
+    def recall(self, position: Position) -> Proven | None:
+        known = self._proofs.get(_key(position)) if position.net else (ZERO, Proof.EXACT)
+        if known is None or (proven := Proven(position, *known)).surplus < 0:
+            return None
+        return proven
+
     def prove(
         self, position: Position, solution: Solution, starts: Floats, allowance: float, clock: Clock
     ) -> Verdict:
         """The position is `solution` rounded, and `starts` are scenarios in which it is near its worst."""
-        terms = position.problem.terms
-        key = (frozenset(position.net.items()), terms.lot, terms.offset)
-        known = self._proofs.get(key) if position.net else (ZERO, Proof.EXACT)
-        if known is not None and (proven := Proven(position, *known)).surplus >= 0:
+        if proven := self.recall(position):
             return Verdict(proven, starts[:0])
         verdict = (
             _by_listing(position, clock)
@@ -44,21 +47,25 @@ class Prover:
             else Oracle(position, solution, allowance).prove(starts, clock)
         )
         if verdict.proven is not None and verdict.proven.position is position:
-            self._proofs[key] = verdict.proven.offset, verdict.proven.proof
+            self._proofs[_key(position)] = verdict.proven.offset, verdict.proven.proof
             if len(self._proofs) > _REMEMBERED:
                 self._proofs.popitem(last=False)
         return verdict
 
 
-def is_provable(position: Position, offset: float, seconds: float, clock: Clock) -> bool:
-    """Whether a proof is likely to finish in so many seconds. It only decides what to attempt."""
+def overrun(position: Position, offset: float, seconds: float, clock: Clock) -> float:
+    """About how many times so many seconds a proof would take. It only decides what to attempt."""
     if not position.sold:
-        return True
+        return 0.0
     if _is_listable(position):
-        return _LISTING_SECONDS * _vertices(position) * len(position.fills) < seconds
-    return (
-        _LEAF_SECONDS * 2 ** min(position.sold, 99) < seconds or forecast(position, offset, clock) < seconds
-    )
+        return _LISTING_SECONDS * _vertices(position) * len(position.fills) / seconds
+    if _LEAF_SECONDS * (1 << min(position.sold, 99)) < seconds:
+        return 0.0
+    return forecast(position, offset, seconds, clock) / seconds
+
+
+def _key(position: Position) -> object:
+    return frozenset(position.net.items()), position.problem.terms.lot, position.problem.terms.offset
 
 
 def _vertices(position: Position) -> int:
