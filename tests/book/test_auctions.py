@@ -6,7 +6,7 @@ from msgspec.structs import replace
 from combex.book.commands import CallAuction, SetHalted
 from combex.book.letters import Failed, Solved
 from combex.book.snapshot import take_snapshot
-from combex.market.match import Scenario
+from combex.market.match import Scenario, Status
 from combex.market.rejection import Rejected
 from tests.book.floor import Floor, audited
 from tests.book.solving import solve
@@ -127,6 +127,26 @@ def test_a_lost_job_is_sent_again(floor):
     bid, _, _ = crossed(floor)
     floor.run(5)
     assert floor.filled(bid) == [2]
+
+
+def test_a_solve_that_runs_out_of_time_is_tried_again_but_not_for_ever(floor):
+    _, _, answer = crossed(floor)
+    nothing = replace(answer.proposal, fills=(), surplus=Decimal(0), status=Status.DEADLINE)
+    floor.step("A", Solved(answer.attempt, nothing))
+    for _ in range(2):
+        floor.step("A", Solved(floor.jobs.pop()[1].attempt, nothing))
+    floor.run(60)
+    assert not floor.matches()
+
+
+def test_a_resting_basket_is_looked_at_again_when_the_discount_changes():
+    """The exchange would pay 95 for a sure 100, which is worth that only near expiry."""
+    floor = Floor(rate="0.2")
+    floor.sell(45, 1, "P(A + B, 100)"), floor.sell(50, 1, "C(A + B, 0)")
+    floor.run(1)
+    assert not floor.matches()
+    floor.run(150 * 86_400)
+    assert len(floor.matches()) == 1
 
 
 def test_a_job_that_keeps_failing_is_set_aside_and_its_market_goes_on(floor):

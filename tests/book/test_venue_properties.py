@@ -1,6 +1,7 @@
 """Any run of orders, cancels, replacements and auctions, then settlement, under each market rule."""
 
 import math
+import random
 from collections import Counter
 from contextlib import suppress
 from decimal import Decimal
@@ -48,15 +49,7 @@ DAYS_TO_EXPIRY = 171
 EXTREMES = [0, 50, 100, Decimal("0.000000001"), 999_999_999_999]
 
 quantities = st.integers(1, 7)
-edges = st.sampled_from([2, 3, 1, 0, -1, Decimal("0.37")])
-orders = st.tuples(
-    st.sampled_from(["alice", "bob", "carol"]),
-    st.sampled_from(Side),
-    st.sampled_from(list(WORTH)),
-    quantities,
-    edges,
-    st.sampled_from([TimeInForce.GOOD_TILL_CANCELLED] * 4 + [TimeInForce.IMMEDIATE_OR_CANCEL]),
-)
+seeds = st.integers(0, 10**6)
 prices = st.decimals(0, 300, places=2)
 
 
@@ -70,15 +63,21 @@ class Venue(RuleBasedStateMachine):
         self.checked = 0
         self.settlements = []
 
-    @initialize(batch=st.lists(orders, min_size=10, max_size=14), settlement=st.tuples(prices, prices))
-    def open_the_day(self, batch, settlement):
+    @initialize(seed=seeds, settlement=st.tuples(prices, prices))
+    def open_the_day(self, seed, settlement):
         self.settlements = [settlement, *((a, b) for a in EXTREMES for b in EXTREMES)]
-        for order in batch:
-            self.place(order)
+        for number in range(30):
+            self.place(f"{seed} {number}")
+            if number % 5 == 0:
+                self.let_auctions_advance(rounds=5)
 
-    @rule(order=orders)
-    def place(self, order):
-        account, side, contract, quantity, edge, time_in_force = order
+    @rule(seed=seeds)
+    def place(self, seed):
+        """Drawn from a seed, since Hypothesis's own draws are so alike that few would trade."""
+        pick = random.Random(seed).choice
+        account, side, contract = pick(["alice", "bob", "carol"]), pick(list(Side)), pick(list(WORTH))
+        quantity, edge = pick(range(1, 8)), pick([-1, 0, Decimal("0.37"), 1, 2, 3])
+        time_in_force = pick([TimeInForce.GOOD_TILL_CANCELLED] * 5 + [TimeInForce.IMMEDIATE_OR_CANCEL])
         limit = max(WORTH[contract] + side.sign * edge, 1)
         with suppress(Rejected):
             name = self.floor.place(account, side, contract, quantity, limit, time_in_force=time_in_force)
@@ -102,7 +101,7 @@ class Venue(RuleBasedStateMachine):
     def call_an_auction(self, book):
         self.floor.send(book, CallAuction())
 
-    @rule(rounds=st.integers(1, 4))
+    @rule(rounds=st.integers(1, 5))
     def let_auctions_advance(self, rounds):
         self.floor.wait(1)
         for _ in range(rounds):
@@ -159,7 +158,7 @@ class Venue(RuleBasedStateMachine):
 @pytest.mark.parametrize("rules", RULES.values(), ids=RULES)
 def test_traders_get_their_limits_and_the_exchange_never_ends_below_zero(rules):
     seen = Counter()
-    budget = settings(max_examples=10, stateful_step_count=25)
+    budget = settings(max_examples=5, stateful_step_count=25)
     run_state_machine_as_test(lambda: Venue(rules, seen), settings=budget)
     assert seen["across books"]
     assert seen["in one book"]

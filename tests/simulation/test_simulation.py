@@ -87,6 +87,7 @@ BUGS = {
     answer_before_storing: "an acknowledged order survives",
     never_ask_for_a_decision: "a hold waits for its decision",
     forget_how_far_a_feed_has_come: "once and in order",
+    speak_without_testing_the_fence: "a match is in all of its books or in none",
 }
 
 

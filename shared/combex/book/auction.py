@@ -8,13 +8,13 @@ from msgspec.structs import replace
 
 from combex.book.answers import AuctionResult
 from combex.book.changes import close, trade
-from combex.book.copies import Copies
 from combex.book.events import Matched
 from combex.book.grants import Grants
 from combex.book.holds import as_orders, obtainable
 from combex.book.letters import AuctionJob, Copy, Failed, Granted, Solved
 from combex.book.names import match_id
 from combex.book.orders import CancelReason, TimeInForce
+from combex.book.recall import Recall
 from combex.book.turn import Turn
 from combex.market.check import Unsound, check
 from combex.market.match import Match, Proposal
@@ -35,14 +35,6 @@ class Phase(Enum):
     SOLVING = auto()
     HOLDING = auto()
     OVER = auto()
-
-
-class Recall:
-    """What one market's auctions hand on to the next, to save sending and solving the same orders again."""
-
-    def __init__(self) -> None:
-        self.copies = Copies()
-        self.fruitless: Market | None = None
 
 
 class Auction:
@@ -136,7 +128,7 @@ class Auction:
             named = set(self.underlyings)
             orders = [order for order in orders if order.contract.underlyings[0] in named]
         market = Market(self.expiry, self.underlyings, (*orders, *self._recall.copies.orders()))
-        if market == self._recall.fruitless:
+        if self._recall.is_fruitless(self._terms, market):
             self.phase = Phase.OVER
             self._cancel_immediate_orders(turn)
             return
@@ -200,7 +192,7 @@ class Auction:
     def _close_without_trade(self, turn: Turn, proposal: Proposal) -> None:
         if match := self._check(turn, proposal, {}):
             self._abort(turn)
-            self._recall.fruitless = self._job.market
+            self._recall.nothing_traded(self._job, match.status)
             self._finish(turn, match, None)
 
     def _commit(self, turn: Turn, proposal: Proposal, orders: tuple[Order, ...], *, only_held: bool) -> None:
@@ -243,7 +235,7 @@ class Auction:
             self._try(turn, again=True)
             return
         turn.note("auction_set_aside", expiry=self.expiry, underlyings=self.underlyings, reason=reason)
-        self._recall.fruitless = self._job.market
+        self._recall.give_up(self._job)
         self.abandon(turn, reason)
         self._cancel_immediate_orders(turn)
 

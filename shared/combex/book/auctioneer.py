@@ -6,9 +6,10 @@ from collections.abc import Container
 from datetime import date
 
 from combex.book.answers import AuctionResult, AuctionResults, Rejection
-from combex.book.auction import Auction, Phase, Recall
+from combex.book.auction import Auction, Phase
 from combex.book.commands import CallAuction, Request
 from combex.book.names import BASKETS
+from combex.book.recall import Recall
 from combex.book.state import Book
 from combex.book.turn import Turn
 from combex.market.match import Status
@@ -95,7 +96,7 @@ class Auctioneer:
             if result := auction.result:
                 self.last_result = result
                 turn.note("auction_closed", attempt=auction.attempt, result=result)
-            cut_short = result is not None and result.fill_count and result.status is Status.DEADLINE
+            cut_short = result is not None and result.status is Status.DEADLINE
             if cut_short or auction.expiry in self._blocked:
                 self._blocked.discard(auction.expiry)
                 self.want(turn, auction.expiry)
