@@ -11,8 +11,9 @@ FROM base AS build
 WORKDIR /source
 COPY . .
 RUN python -m venv /opt/combex \
-    && pip install --no-cache-dir --only-binary :all: --constraint constraints.txt . \
-    && pip uninstall --yes pip setuptools
+    && pip install --no-cache-dir --constraint constraints.txt . \
+    && pip uninstall --yes pip setuptools \
+    && rm -r /opt/combex/lib/*/site-packages/*/tests
 RUN NUMBA_CACHE_DIR=/opt/combex/kernels \
     python -c "from combex.clearing import Clearer; Clearer().warm_up(combo=True)" \
     && chmod -R a+rX /opt/combex/kernels \

@@ -45,7 +45,7 @@ spec:
             periodSeconds: 5
             timeoutSeconds: 5
           resources:
-            requests: {cpu: 250m, memory: 256Mi}
+            requests: {cpu: 500m, memory: 512Mi}
             limits: {memory: 2Gi}
           volumeMounts:
             - {name: config, mountPath: /etc/nats/config, readOnly: true}

@@ -1,4 +1,5 @@
 # KEDA sets the number of replicas.
+# A basket auction works flat out against a deadline, so a smaller share of a core would mean a worse match.
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -14,8 +15,8 @@ spec:
         - name: main
           args: [serve, combo-clearer]
           resources:
-            requests: {cpu: 100m, memory: 128Mi}
-            limits: {memory: 1Gi}
+            requests: {cpu: 1, memory: 512Mi}
+            limits: {memory: 2Gi}
       volumes:
         - name: credentials
           secret: {secretName: combo-clearer-credentials, defaultMode: 0440}

@@ -18,7 +18,7 @@ spec:
           ports:
             - {name: web, containerPort: 8080}
           resources:
-            requests: {cpu: 100m, memory: 128Mi}
+            requests: {cpu: 50m, memory: 256Mi}
             limits: {memory: 1Gi}
       volumes:
         - name: credentials

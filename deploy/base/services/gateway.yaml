@@ -15,7 +15,7 @@ spec:
           args: [serve, gateway]
           resources:
             requests: {cpu: 100m, memory: 128Mi}
-            limits: {memory: 1Gi}
+            limits: {memory: 512Mi}
       volumes:
         - name: credentials
           secret: {secretName: gateway-credentials, defaultMode: 0440}

@@ -18,8 +18,8 @@ spec:
         - name: main
           args: [serve, keeper]
           resources:
-            requests: {cpu: 100m, memory: 128Mi}
-            limits: {memory: 1Gi}
+            requests: {cpu: 250m, memory: 256Mi}
+            limits: {memory: 2Gi}
       volumes:
         - name: credentials
           secret: {secretName: keeper-credentials, defaultMode: 0440}

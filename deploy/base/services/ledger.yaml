@@ -14,7 +14,7 @@ spec:
         - name: main
           args: [serve, ledger]
           resources:
-            requests: {cpu: 100m, memory: 128Mi}
+            requests: {cpu: 50m, memory: 128Mi}
             limits: {memory: 1Gi}
       volumes:
         - name: credentials

@@ -22,8 +22,8 @@ spec:
             # The number after the slash must equal the number of replicas.
             - {name: COMBEX_SHARD, value: $(POD_INDEX)/1}
           resources:
-            requests: {cpu: 100m, memory: 128Mi}
-            limits: {memory: 1Gi}
+            requests: {cpu: 400m, memory: 512Mi}
+            limits: {memory: 2Gi}
       volumes:
         - name: credentials
           secret: {secretName: quote-publisher-credentials, defaultMode: 0440}

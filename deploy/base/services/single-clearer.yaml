@@ -14,7 +14,7 @@ spec:
         - name: main
           args: [serve, single-clearer]
           resources:
-            requests: {cpu: 100m, memory: 128Mi}
+            requests: {cpu: 300m, memory: 256Mi}
             limits: {memory: 1Gi}
       volumes:
         - name: credentials

@@ -9,12 +9,13 @@ spec:
       rules:
         - alert: CombexServiceDown
           expr: |
-            absent(combex_ready{component="gateway"} == 1)
-            or absent(combex_ready{component="keeper"} == 1)
-            or absent(combex_ready{component="single-clearer"} == 1)
-            or absent(combex_ready{component="combo-clearer"} == 1)
-            or absent(combex_ready{component="quote-publisher"} == 1)
-            or absent(combex_ready{component="ledger"} == 1)
+            max by (component) (combex_ready{component!="console"}) == 0
+            or absent(combex_ready{component="gateway"})
+            or absent(combex_ready{component="keeper"})
+            or absent(combex_ready{component="single-clearer"})
+            or absent(combex_ready{component="combo-clearer"})
+            or absent(combex_ready{component="quote-publisher"})
+            or absent(combex_ready{component="ledger"})
           for: 2m
           labels: {severity: critical}
           annotations:
