@@ -18,20 +18,34 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from combex.clearing import Clearer
+from combex.clearing.clearer import take_out
 from combex.files import read_orders
 from combex.market.match import Match
 from combex.market.order import Market, split_markets
 from combex.market.terms import Terms
 
-_HEADINGS = ("book", "seconds", "of study", "status", "proof", "surplus", "bound", "of value", "MB", "warm")
-_ROW = "{:<34}{:>8}{:>9}{:>9}{:>6}{:>12}{:>12}{:>9}{:>5}{:>7}"
+_HEADINGS = (
+    "book",
+    "seconds",
+    "of study",
+    "status",
+    "proof",
+    "surplus",
+    "bound",
+    "of value",
+    "MB",
+    "traded",
+    "untraded",
+)
+_ROW = "{:<34}{:>8}{:>9}{:>9}{:>6}{:>12}{:>12}{:>9}{:>5}{:>7}{:>9}"
 
 
 @dataclass(frozen=True)
 class Run:
     match: Match
     megabytes: float
-    warm_ratios: list[float]
+    traded: list[float]
+    untraded: list[float]
 
 
 def measure(path: Path, terms: Terms, new_orders: int) -> Run:
@@ -40,17 +54,23 @@ def measure(path: Path, terms: Terms, new_orders: int) -> Run:
     Clearer().warm_up(combo=True)
     match = Clearer().clear(market, terms)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    return Run(match, peak, warm_ratios(market, terms, new_orders))
+    return Run(match, peak, *(warm_ratios(market, terms, new_orders, commit) for commit in (True, False)))
 
 
-def warm_ratios(market: Market, terms: Terms, new_orders: int) -> list[float]:
-    """Let the last orders arrive one at a time, and time a clearer that knows the book against a new one."""
-    warm, ratios = Clearer(), []
-    for count in range(len(market.orders) - new_orders, len(market.orders)):
-        if not ratios:
-            warm.clear(replace(market, orders=market.orders[:count]), terms)
-        grown = replace(market, orders=market.orders[: count + 1])
-        ratios.append(warm.clear(grown, terms).seconds / Clearer().clear(grown, terms).seconds)
+def warm_ratios(market: Market, terms: Terms, new_orders: int, commit: bool) -> list[float]:
+    """Clear all but the last orders cold, then again as each of those arrives, and compare the times.
+
+    With `commit`, each match leaves the book, as in an exchange. Without, it has to be found again.
+    """
+    if not new_orders:
+        return []
+    clearer, book, ratios = Clearer(), replace(market, orders=market.orders[:-new_orders]), []
+    cold = match = clearer.clear(book, terms)
+    for order in market.orders[-new_orders:]:
+        book = take_out(book, match.fills) if commit else book
+        book = replace(book, orders=(*book.orders, order))
+        match = clearer.clear(book, terms)
+        ratios.append(match.seconds / cold.seconds)
     return ratios
 
 
@@ -80,7 +100,7 @@ def format_run(path: Path, run: Run) -> str:
         f"{match.bound:.4f}",
         share(float(match.surplus), expected.get("surplus")),
         f"{run.megabytes:.0f}",
-        f"{statistics.median(run.warm_ratios):.2f}" if run.warm_ratios else "-",
+        *(f"{statistics.median(ratios):.2f}" if ratios else "-" for ratios in (run.traded, run.untraded)),
     )
 
 
@@ -98,10 +118,10 @@ def main() -> None:
             runs.append(pool.submit(measure, path, terms, options.warm).result())
             print(format_run(path, runs[-1]), flush=True)
     print(f"geometric mean: {statistics.geometric_mean(run.match.seconds for run in runs):.3f} s")
-    if ratios := [ratio for run in runs for ratio in run.warm_ratios]:
-        print(
-            f"warm time over cold time, median of {len(ratios)} new orders: {statistics.median(ratios):.3f}"
-        )
+    if options.warm:
+        traded = statistics.median(ratio for run in runs for ratio in run.traded)
+        untraded = statistics.median(ratio for run in runs for ratio in run.untraded)
+        print(f"median warm over cold: {traded:.2f} with each match traded, {untraded:.2f} with none")
 
 
 if __name__ == "__main__":

@@ -20,5 +20,9 @@ def compiled(function: _Function) -> _Function:
         "error_model": "numpy",
         "no_cfunc_wrapper": True,
     }
-    native: _Function = njit(cache=True, **options)(function)
+    native: _Function
+    try:
+        native = njit(cache=True, **options)(function)
+    except RuntimeError:  # There is nowhere to write the cache, as in a read-only container.
+        native = njit(**options)(function)
     return native

@@ -13,8 +13,7 @@ from combex.clearing.combo.search import climb
 
 _ROWS_A_ROUND = 80
 _QUICK_SWEEPS = 1
-_QUICK_STARTS = 80
-_STARTS = 30
+_MOST_STARTS, _STARTS_AN_ASSET = 80, 15
 _EFFORT = 2
 _SHAKES = 6
 _SHAKE = 0.05
@@ -41,6 +40,7 @@ class Generator:
         self.master = Master(problem, memory.basis if memory else None)
         self.pool = memory.pool if memory else self.master.points
         self._searched = memory.searched if memory else None
+        self._breadth = min(_MOST_STARTS, _STARTS_AN_ASSET * len(problem.assets))
         self._random = np.random.default_rng(0)
 
     def memory(self) -> Memory:
@@ -88,7 +88,7 @@ class Generator:
     def _find_cuts(self, best: Solution, clock: Clock) -> bool:
         """Short climbs from the binding scenarios give many near cuts, which beat a few deep ones."""
         binding = best.duals.points if len(best.duals.points) else self.master.points
-        repeated = binding[np.arange(max(len(binding), _QUICK_STARTS)) % len(binding)]
+        repeated = binding[np.arange(max(len(binding), self._breadth)) % len(binding)]
         return (
             self.cut(best, repeated, clock, _QUICK_SWEEPS)
             or self.cut(best, self.starts(best, _EFFORT), clock)
@@ -101,7 +101,7 @@ class Generator:
         kinks, fills = self.problem.kinks(filled), (self.problem.signs * solution.fills)[filled]
         for _ in range(_SHAKES):
             shaken = fills * (1 + _SHAKE * self._random.standard_normal(len(fills)))
-            starts = binding[self._random.integers(len(binding), size=min(_STARTS, len(binding)))]
+            starts = binding[self._random.integers(len(binding), size=min(self._breadth // 3, len(binding)))]
             peaks.append(climb(kinks, shaken, solution.offset, starts, clock, _QUICK_SWEEPS)[0])
         return np.vstack(peaks)
 
@@ -131,7 +131,7 @@ class Generator:
 
     def starts(self, solution: Solution, effort: int) -> Floats:
         """The known scenarios nearest to a loss, crosses of the binding ones, and some at random."""
-        count, random = _STARTS * effort, self._random
+        count, random = self._breadth * effort // 3, self._random
         filled = np.flatnonzero(solution.fills)
         excess = self.problem.liabilities(self.pool, filled) @ solution.fills[filled]
         nearest = self.pool[np.argsort(solution.offset * self.pool[:, -1] - excess)[:count]]

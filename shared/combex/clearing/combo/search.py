@@ -13,6 +13,7 @@ from combex.clearing.combo.clock import Clock
 _FLAT = 1e-11
 _INSET = 1e-10
 _GAIN = 1e-12
+_MOST_WORK = 1 << 27
 _WORK_BETWEEN_CLOCKS = 1 << 21
 
 
@@ -28,13 +29,17 @@ def climb(
     lines = np.empty((size, len(weights)))
     scratch = np.empty(len(weights)), np.empty(len(weights), np.int64)
     seed = int(1e6 * heights[-1, -1] + 1e3 * np.abs(fills).sum()) if len(starts) else 0
-    batch = 1 + _WORK_BETWEEN_CLOCKS // (size * planes.size)
-    for first in range(0, len(starts), batch):
+    work = size * (planes.size + len(fills) ** 2 // 16)
+    batch, sweeps = 1 + _WORK_BETWEEN_CLOCKS // work, min(sweeps, 1 + _MOST_WORK // work // 10)
+    # In hundreds of dimensions a climb is dear, so the later starts are only weighed where they stand.
+    for first in range(0, min(len(starts), 1 + _MOST_WORK // work), batch):
         clock.left()
         _climb_all(
             planes, weights, heights[first : first + batch], lines, *scratch, sweeps * (size - 1), seed
         )
     peaks = np.where(heights[:, :size] > _FLAT / 100, heights[:, :size], 0.0)
+    lost = ~(np.abs(peaks.sum(axis=1) - 1) < 0.5)  # Pivots on nearly parallel planes can ruin a climb.
+    peaks[lost] = starts[lost]
     peaks /= peaks.sum(axis=1, keepdims=True)
     return peaks, np.maximum(peaks @ planes, 0) @ weights
 

@@ -1,0 +1,69 @@
+from decimal import Decimal
+from itertools import product
+
+import pytest
+
+from combex.market.match import Fill, Status
+from combex.market.terms import Terms
+from tests.clearing import naive
+from tests.clearing.combo.books import book, cannot_lose, clear, market_of, quantities, random_market
+
+WHOLE = Terms(lot=Decimal(1))
+
+
+def best_in_whole_lots(orders):
+    best = 0
+    for counts in product(*(range(int(order.quantity) + 1) for order in orders)):
+        fills = [
+            Fill(order.id, count, order.price) for order, count in zip(orders, counts, strict=True) if count
+        ]
+        cash = sum(
+            order.side.sign * count * int(order.price) for order, count in zip(orders, counts, strict=True)
+        )
+        if fills and (worst := naive.worst_case(orders, fills)) is not None:
+            best = max(best, cash - worst)
+    return best
+
+
+def test_whole_contracts_trade_three_against_two_and_one():
+    market = book("buy 4 C(A + B, 100) @ 12", "sell 4 C(A + B, 90) @ 15", "sell 4 C(A + B, 120) @ 3")
+    match = clear(market, WHOLE)
+    assert quantities(match) == {"o0": 3, "o1": 2, "o2": 1}
+    assert (match.surplus, match.status) == (3, Status.OPTIMAL)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_coarse_lots_reach_the_best_match_in_whole_lots(seed):
+    market = random_market(seed, 2, 30)
+    fractional = {fill.order for fill in clear(market).fills if fill.quantity % 1}
+    market = market_of(sorted(market.orders, key=lambda order: order.id not in fractional)[:4])
+    match = clear(market, WHOLE)
+    assert float(match.surplus) == pytest.approx(float(best_in_whole_lots(market.orders)), abs=1e-6)
+    assert cannot_lose(market, match)
+
+
+def test_a_tiny_trade_is_not_lost_beside_a_vast_one():
+    market = book(
+        "buy 1000000 C(BIG + MID, 20000000) @ 10000000",
+        "sell 1000000 C(BIG, 15000000) @ 6000000",
+        "sell 1000000 C(MID, 5000000) @ 3000000",
+        "buy 1 C(TINY + DUST, 0.002) @ 0.0005",
+        "sell 1 C(TINY, 0.001) @ 0.0001",
+        "sell 1 C(DUST, 0.001) @ 0.0002",
+        "buy 1 C(BIG + TINY, 1) @ 0.0001",
+    )
+    match = clear(market)
+    assert quantities(match) == {"o0": 10**6, "o1": 10**6, "o2": 10**6, "o3": 1, "o4": 1, "o5": 1}
+    assert (match.surplus, match.status) == (10**12 + Decimal("0.0002"), Status.OPTIMAL)
+
+
+def test_a_vast_order_can_cover_a_small_one():
+    market = book("buy 1 C(A + B, 100) @ 8", "sell 1000000000 C(A, 60) @ 4", "sell 1000000000 C(B, 40) @ 3")
+    assert quantities(clear(market)) == {"o0": 1, "o1": 1, "o2": 1}
+
+
+def test_the_faintest_uncovered_slope_stops_a_sale(each_proof):
+    market = book(
+        "buy 1 C(1000 A + 0.000000001 B, 100) @ 9", "sell 1 C(1000 A, 100) @ 1", "buy 1 C(B, 100) @ 1"
+    )
+    assert not clear(market).fills
