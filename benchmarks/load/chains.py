@@ -27,7 +27,7 @@ async def measure_chains(files: list[Path]) -> None:
         async with aclosing(venue.operator.quotes()) as updates:
             while len(quoted) < len(markets):
                 update = await anext(updates)
-                quoted.add((update.underlying, update.expiry))
+                quoted.add((update.book, update.expiry))
         seconds = time.monotonic() - started
         show(f"{len(orders)} orders in {len(quoted)} markets, entered and quoted in {seconds:.1f} s.")
         await asyncio.sleep(_SETTLE_SECONDS)
