@@ -40,9 +40,12 @@ def test_an_empty_book_sells_a_put_for_its_strike_only_with_an_offset():
     assert quote(market, "P(A + B, 10)", terms=Terms(offset=OffsetRule.ZERO)) == (None, None)
 
 
-def test_a_quote_that_runs_out_of_time_is_absent():
-    market = book("sell 2 C(A, 60) @ 4", "sell 2 C(B, 40) @ 3")
-    assert quote(market, "C(A + B, 100)", terms=Terms(deadline_seconds=1e-6)) == (None, None)
+def test_out_of_time_a_quote_comes_from_the_contracts_own_orders():
+    market = book(
+        "sell 2 C(A, 60) @ 4", "sell 2 C(B, 40) @ 3", "sell 1 C(A + B, 100) @ 9", "sell 5 C(A + B, 100) @ 8"
+    )
+    assert quote(market, "C(A + B, 100)", 2) == (None, 7)
+    assert quote(market, "C(A + B, 100)", 2, Terms(deadline_seconds=1e-6)) == (None, 8)
 
 
 @pytest.mark.parametrize("seed", range(8))

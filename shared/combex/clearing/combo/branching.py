@@ -19,6 +19,7 @@ from combex.clearing.failure import SolverFailed
 TOLERANCE = 1e-10
 """The excess over the offset that a proof may overlook at a point, as a share of the gross position."""
 
+_ROUNDOFF = 1e-15
 _MAX_DEPTH = 80
 _ENTRIES_BETWEEN_CLOCKS = 1 << 21
 _TRIAL_SHARE = 0.15
@@ -131,7 +132,9 @@ def _certified(matrix: Floats, bounds: Floats, axes: int, values: Floats) -> flo
     rows, columns = matrix.shape
     for column in range(columns):
         values[column] = min(max(bounds[0, column], bounds[1, column]), bounds[2, column])
-    values[0] = on_axes = on_vertices = 0.0
+    values[0] = on_axes = on_vertices = roundoff = 0.0
+    for column in range(columns):
+        roundoff += _ROUNDOFF * abs(values[column])
     for row in range(1, rows):
         short = bounds[1, columns + row]
         if short > -FAR:
@@ -141,7 +144,7 @@ def _certified(matrix: Floats, bounds: Floats, axes: int, values: Floats) -> flo
                 on_axes = max(on_axes, short)
             else:
                 on_vertices += max(short, 0.0)
-    return on_axes + on_vertices
+    return on_axes + on_vertices + roundoff
 
 
 @compiled

@@ -1,6 +1,5 @@
 """Check a cover in exact fractions. The LP's amounts are only hints: any that add up give a true bound."""
 
-import math
 from collections import defaultdict
 from fractions import Fraction
 
@@ -8,12 +7,13 @@ from combex.clearing.combo.arrays import Floats, Ints
 from combex.clearing.combo.clock import Clock
 from combex.clearing.combo.position import Position, Proven
 from combex.clearing.combo.splits import Basket, Splits
-from combex.clearing.combo.vertices import worst_case
 from combex.clearing.rounding import to_offset
 from combex.market.amounts import PLACES, ZERO
 from combex.market.match import Proof
 
 Kink = dict[int, Fraction]
+Leg = tuple[Fraction, Fraction, Fraction]
+"""Lots sold, slope and constant: it costs `lots * max(slope * S + constant, 0)`."""
 
 _DENOMINATOR = 1000
 _NOISE = 3e-10
@@ -26,7 +26,7 @@ class Certificate:
         self._position, self._splits, self._primal = position, splits, primal
         self._lot = position.problem.terms.lot
         self._constant = Fraction(0)
-        self._legs: dict[int, list[tuple[Fraction, Fraction, Fraction]]] = defaultdict(list)
+        self._legs: dict[int, list[Leg]] = defaultdict(list)
         for (contract, lots), ticks in zip(position.net.items(), position.exact_kinks, strict=True):
             kink = {axis: Fraction(value, 10**PLACES) for axis, value in ticks.items()}
             constant = kink.pop(len(position.problem.assets))
@@ -42,13 +42,10 @@ class Certificate:
         """None where the legs don't bound the liability, or not by what the terms allow."""
         worst = self._constant
         for legs in self._legs.values():
-            per_lot = math.lcm(*(lots.denominator for lots, _, _ in legs))
-            per_price = math.lcm(*(value.denominator for leg in legs for value in leg[1:]))
-            kinks = [[int(slope * per_price), int(constant * per_price)] for _, slope, constant in legs]
-            liability = worst_case(kinks, [int(lots * per_lot) for lots, _, _ in legs], clock).liability
-            if liability is None:
+            clock.left()
+            if (liability := _worst_of(legs)) is None:
                 return None
-            worst += liability / (per_lot * per_price)
+            worst += liability
         if self._position.problem.free_offset:
             return Proven(self._position, to_offset(worst * Fraction(self._lot)), Proof.COVER)
         return Proven(self._position, ZERO, Proof.COVER) if worst <= 0 else None
@@ -92,6 +89,22 @@ class Certificate:
             if quantity > abs(noise)
         }
         return {index: quantity / Fraction(self._lot) for index, quantity in found.items()}
+
+
+def _worst_of(legs: list[Leg]) -> Fraction | None:
+    """The most that legs on one asset can cost, in one pass over their strikes. None if there is no limit."""
+    value = slope = price = Fraction(0)
+    bends = []
+    for lots, rise, constant in legs:
+        if constant > 0 or (constant == 0 and rise > 0):
+            value, slope = value + lots * constant, slope + lots * rise
+        if rise * constant < 0:
+            bends.append((-constant / rise, lots * abs(rise)))
+    worst = value
+    for strike, bend in sorted(bends):
+        value, slope, price = value + slope * (strike - price), slope + bend, strike
+        worst = max(worst, value)
+    return None if slope > 0 else worst
 
 
 def _likely(quantity: float, noise: float) -> Fraction:

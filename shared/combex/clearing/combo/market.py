@@ -1,6 +1,7 @@
 """One market on several assets, with what its last auction learnt."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import date
 from decimal import Decimal
@@ -17,7 +18,7 @@ from combex.clearing.combo.generation import Generator, Memory
 from combex.clearing.combo.outcome import Outcome
 from combex.clearing.combo.problem import Problem
 from combex.clearing.combo.proof import Prover
-from combex.clearing.combo.quotes import Quoter
+from combex.clearing.combo.quotes import Quoter, crossing_price
 from combex.clearing.combo.relaxation import relax
 from combex.clearing.rounding import to_price
 from combex.market.amounts import ONE, ZERO
@@ -26,7 +27,10 @@ from combex.market.match import Proof, Proposal, Quote, Status
 from combex.market.order import Market, Order, Side
 from combex.market.terms import Terms
 
+_Request = tuple[Contract, Side]
+
 _USABLE = 0.97
+_BOOK_SHARE, _LEAST_SHARE = 0.2, 0.1
 _CEILING = 1e3
 _NOTHING = Proposal(
     fills=(),
@@ -57,27 +61,41 @@ class ComboMarket:
     def quote(
         self, market: Market, contracts: Sequence[Contract], size: Decimal, terms: Terms
     ) -> list[Quote]:
-        """A side is None where the book can't support it, or where that wasn't proven by the deadline."""
+        """Where time runs out, a side is that of the contract's own orders, or None."""
         clock = Clock(_USABLE * terms.deadline_seconds)
+        own = defaultdict(list)
+        for order in market.orders:
+            own[order.contract].append(order)
+        prices = {
+            (contract, side): crossing_price(own[contract], side, size, terms.lot)
+            for contract in contracts
+            for side in (Side.BUY, Side.SELL)
+        }
+        with suppress(OutOfTime):
+            for (contract, side), price in self._implied_prices(market, list(prices), size, terms, clock):
+                crossing = prices[contract, side]
+                if crossing is None or side.sign * price < side.sign * crossing:
+                    prices[contract, side] = price
+        return [Quote(each, size, prices[each, Side.SELL], prices[each, Side.BUY]) for each in contracts]
 
+    def _implied_prices(
+        self, market: Market, requests: list[_Request], size: Decimal, terms: Terms, clock: Clock
+    ) -> Iterator[tuple[_Request, Decimal]]:
         def clear(columns: Sequence[Column], clock: Clock) -> Outcome:
             return self._clear(columns, market, terms, clock)
 
-        requests = [(contract, side) for contract in contracts for side in (Side.SELL, Side.BUY)]
-        prices: dict[tuple[Contract, Side], Decimal | None] = {}
-        if not contracts:
-            return []
-        with suppress(OutOfTime):
-            # Empty columns, so that the scales suit the requests as well as the book.
-            wanted = [Column(contract, Side.SELL, ONE, 0, []) for contract in contracts]
-            book = clear([*merge_orders(market.orders, terms.lot), *wanted], clock.share(0.2))
-            quoter = Quoter(clear, market.orders, terms.lot, book.surplus)
-            for done, (contract, side) in enumerate(requests):
-                ceiling = to_price(_CEILING * book.problem.reach(contract))
-                with suppress(OutOfTime):
-                    share = clock.share(min(1, 3 / (len(requests) - done + 1)))
-                    prices[contract, side] = quoter.price(contract, side, size, ceiling, share)
-        return [Quote(c, size, prices.get((c, Side.SELL)), prices.get((c, Side.BUY))) for c in contracts]
+        if not requests:
+            return
+        # Empty columns, so that the scales suit the requests as well as the book.
+        wanted = [Column(contract, side, ONE, 0, []) for contract, side in requests if side is Side.SELL]
+        book = clear([*merge_orders(market.orders, terms.lot), *wanted], clock.share(_BOOK_SHARE))
+        quoter = Quoter(clear, market.orders, terms.lot, book.surplus)
+        for done, (contract, side) in enumerate(requests):
+            ceiling = to_price(_CEILING * book.problem.reach(contract))
+            share = clock.share(min(1, max(2 / (len(requests) - done + 1), _LEAST_SHARE)))
+            with suppress(OutOfTime):
+                if price := quoter.price(contract, side, size, ceiling, share):
+                    yield (contract, side), price
 
     def _clear(self, columns: Sequence[Column], market: Market, terms: Terms, clock: Clock) -> Outcome:
         memory = self._memory if market.underlyings == self._assets else None

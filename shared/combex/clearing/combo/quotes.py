@@ -36,18 +36,30 @@ class Quoter:
         even = _WIDE.divide(side.sign * cost, filled if side is Side.BUY else size)
         # The auction at that price may round its fills another way, so it is tried before it is quoted.
         for allowance in _ALLOWANCES:
-            allowed = _WIDE.fma(side.sign * allowance, max(abs(even), TICK), even)
-            price = (
-                max(to_tick(allowed, ROUND_CEILING), TICK)
-                if side is Side.BUY
-                else to_tick(allowed, ROUND_FLOOR)
-            )
+            price = _against(side, _WIDE.fma(side.sign * allowance, max(abs(even), TICK), even))
             if not 0 < price < 10**WHOLE_DIGITS:
                 return None
             if self._trial(Order("", side, contract, size, price), clock.share(0.9))[1]:
-                return Decimal(plain(price))
+                return price
         return None
 
     def _trial(self, probe: Order, clock: Clock) -> tuple[Outcome, Decimal]:
         outcome = self._clear(merge_orders([*self._orders, probe], self._lot), clock)
         return outcome, next((quantity for order, quantity in outcome.filled if order is probe), ZERO)
+
+
+def crossing_price(orders: Sequence[Order], side: Side, size: Decimal, lot: Decimal) -> Decimal | None:
+    """The average price of `size` from one contract's own orders, which takes no solver to prove."""
+    resting = merge_orders((order for order in orders if order.side is not side), lot)
+    left, cost = size, ZERO
+    with exactly():
+        for column in sorted(resting, key=lambda column: side.sign * column.price):
+            taken = min(left, column.lots * lot)
+            left, cost = left - taken, cost + taken * column.price
+    return None if left else _against(side, _WIDE.divide(cost, size))
+
+
+def _against(side: Side, price: Decimal) -> Decimal:
+    """Round to a tick against the trader, and no lower than an order can bid."""
+    rounded = max(to_tick(price, ROUND_CEILING), TICK) if side is Side.BUY else to_tick(price, ROUND_FLOOR)
+    return Decimal(plain(rounded))
