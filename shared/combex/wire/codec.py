@@ -14,7 +14,7 @@ T = TypeVar("T")
 MAX_PAYLOAD_BYTES = 1_000_000
 """NATS stops at 1 MiB, headers included."""
 
-_PLACE = re.compile(r"(.*?)(?: - at `\$\.?([^`]*)`)?", re.DOTALL)
+_PLACE = re.compile(r"(.*?)(?: - at `\$\.?([A-Za-z0-9_.\[\]]{0,100})`)?", re.DOTALL)
 _NAMED_FIELD = re.compile(r"Object (contains unknown|missing required) field `(.*)`", re.DOTALL)
 
 
