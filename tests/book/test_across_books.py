@@ -1,9 +1,13 @@
+from decimal import Decimal
+
 import pytest
 
 from combex.book.commands import SetHalted, Withdraw
+from combex.book.events import Held
 from combex.book.letters import Applied, Decision, Granted, HoldRequest
 from combex.book.names import BASKETS
 from combex.book.snapshot import Snapshot, restore, take_snapshot
+from combex.market.match import Fill
 from combex.market.rejection import Rejected
 from combex.wire.codec import decode, encode_internal
 from tests.book.floor import Floor, across_books
@@ -110,6 +114,14 @@ def test_every_letter_may_come_again_after_the_match(floor):
     floor.letters += letters
     floor.run(1)
     assert (floor.filled(basket, *asks, more), is_at_rest(floor)) == ([2, 2, 2, 0], True)
+
+
+def test_a_deposed_keeper_does_not_take_its_successors_hold_for_its_own(floor):
+    _, ask, _ = across_books(floor)
+    number = floor.book().sequence + 1
+    decision = Decision("A", number, "baskets-m9", (Fill(ask, Decimal(2), Decimal(4)),))
+    turn = floor.keepers["A"].step([HoldRequest("baskets-1-1", 0, {}), decision], floor.now)
+    assert [type(event) for event in turn.events] == [Held]
 
 
 def test_a_halted_book_grants_nothing(floor):

@@ -78,7 +78,9 @@ class Participant:
             case HoldRequest():
                 turn.send(BASKETS, grant(turn, letter))
             case Decision():
-                if letter.hold in book.holds:
+                # No one has heard of a hold from this turn. If its number is decided, another keeper gave
+                # that number out, and the fence is about to refuse this turn.
+                if letter.hold in book.holds and letter.hold < turn.first_sequence:
                     settle(turn, letter)
                 if letter.match_id is not None:
                     turn.confirm_ownership()

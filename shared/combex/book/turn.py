@@ -33,7 +33,7 @@ class Turn:
         self.jobs: list[AuctionJob] = []
         self.notices: list[Notice] = []
         self.wake_at = math.inf
-        self._first_sequence = book.sequence + 1
+        self.first_sequence = book.sequence + 1
         self._needs_fence = False
 
     @property
@@ -70,4 +70,4 @@ class Turn:
     def entry(self) -> Entry | None:
         if not self.events and not self._needs_fence:
             return None
-        return Entry(FORMAT, self.book.name, self._first_sequence, self.time, self.events)
+        return Entry(FORMAT, self.book.name, self.first_sequence, self.time, self.events)
