@@ -27,6 +27,7 @@ def sweep_figure(summary: Table) -> Figure:
         for sweep in _COLUMNS[setting]:
             _draw(panel, [row for row in summary.rows if row["sweep"] == sweep], measure, sweep)
         panel.set(xlabel=setting, ylabel=_LABELS[measure], ylim=(0, None))
+        panel.locator_params("y", nbins=4)  # Ticks that changed with the layout would push out the label.
     return with_legend(figure)
 
 
