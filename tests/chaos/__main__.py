@@ -60,6 +60,7 @@ async def trade_through_faults(exchange, operator, traders, count, random):
     async with asyncio.TaskGroup() as group:
         for trader in traders:
             group.create_task(trader.trade(stopping))
+        group.create_task(traders[-1].churn(stopping))
         takeovers = {}
         for way, number in (("dead", signal.SIGKILL), ("frozen", signal.SIGSTOP)):
             await asyncio.sleep(3)
@@ -109,7 +110,9 @@ def show(traders, fills, tally, takeovers, found):
 def main():
     parser = argparse.ArgumentParser(prog="python -m tests.chaos", description=__doc__)
     parser.add_argument("--faults", type=int, default=100)
-    parser.add_argument("--seed", type=int, default=1, help="fixes the orders and the faults, not the timing")
+    parser.add_argument(
+        "--seed", type=int, default=1, help="seeds the orders and faults; timing still varies"
+    )
     options = parser.parse_args()
     path = Path(tempfile.mkdtemp(prefix="combex-chaos-"))
     print(f"Data and logs are in {path}, which stays if the run fails.", flush=True)

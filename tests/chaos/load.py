@@ -5,11 +5,17 @@ import itertools
 from collections import deque
 from contextlib import suppress
 
+from combex.book.answers import Accepted
 from combex.market.rejection import Code, Rejected
+from combex.wire.requests import NewOrder
 from tests.live import call, put
 
 TICKERS = "ABCDEF"
-PAUSE_SECONDS = 0.3
+DESKS = 10
+"""Each trader has so many requests under way, so that one silent book does not stop it."""
+PAUSE_SECONDS = 2.0
+BURST = 100
+CHURNED = "C(A, 100, 2132-06-20)"
 RESTING_ORDERS = 12
 
 
@@ -31,6 +37,21 @@ class Trader:
             self.reports.append(report)
 
     async def trade(self, stopping):
+        await asyncio.gather(*(self._run_desk(stopping) for _ in range(DESKS)))
+
+    async def churn(self, stopping):
+        """Orders that lapse at once give one book enough history for snapshots."""
+        while not stopping.is_set():
+            await asyncio.sleep(PAUSE_SECONDS / 10)
+            terms = {"quantity": 1, "price": 1, "time_in_force": "ioc"}
+            names = list(itertools.islice(self._ids, BURST))
+            items = [NewOrder.of("buy", CHURNED, client_order_id=name, **terms) for name in names]
+            with suppress(Rejected):
+                for result in await self.client.batch(items):
+                    if isinstance(result, Accepted):
+                        self.acknowledged[result.client_order_id] = result.order_id
+
+    async def _run_desk(self, stopping):
         while not stopping.is_set():
             await asyncio.sleep(self._random.uniform(0, 2 * PAUSE_SECONDS))
             if order_id := await self.place(*self._choose()):

@@ -55,10 +55,6 @@ class Child:
         return None if self._process is None else self._process.pid
 
     @property
-    def status(self) -> int | None:
-        return None if self._process is None else self._process.returncode
-
-    @property
     def has_exited(self) -> bool:
         return self._process is None or self._process.returncode is not None
 
