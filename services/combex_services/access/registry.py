@@ -74,9 +74,10 @@ class Registry:
             accounts.users.update(msgspec.json.decode(record, type=Accounts).users | accounts.users)
 
     def remove(self, name: str) -> None:
+        if name not in self.read().users:
+            raise Rejected(Code.INVALID_VALUE, "account", f"{self._folder} has no account {quoted(name)}")
         with self._editing() as accounts:
-            if accounts.users.pop(name, None) is None:
-                raise Rejected(Code.INVALID_VALUE, "account", f"there is no account {quoted(name)}")
+            accounts.users.pop(name, None)
             self.credentials(name).unlink(missing_ok=True)
 
     @contextmanager

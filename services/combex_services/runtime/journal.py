@@ -89,13 +89,14 @@ class Journal:
     @classmethod
     async def load(cls, store: Store, name: str) -> "Journal":
         saved = await load_snapshot(store, name)
-        try:
-            return await cls._replay(store, name, saved)
-        except (Corrupt, ParcelLost):
-            base = await load_base(store, name)
-            if base is None or (saved is not None and saved.position >= base.position):
-                raise
-            return await cls._replay(store, name, base)
+        while True:
+            try:
+                return await cls._replay(store, name, saved)
+            except (Corrupt, ParcelLost):  # A gap is no damage if a trim made it.
+                base = await load_base(store, name)
+                if base is None or (saved is not None and saved.position >= base.position):
+                    raise
+                saved = base
 
     @classmethod
     async def _replay(cls, store: Store, name: str, saved: SavedBook | None) -> "Journal":
