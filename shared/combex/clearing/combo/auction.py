@@ -15,6 +15,9 @@ from combex.clearing.failure import SolverFailed
 _MOST_SEARCHED_ASSETS = 64
 _COVER_SHARE = 0.6
 _SEEDS = 300
+_DARING = (1.0, 2.0)
+"""With a match in hand and time to spare, a second try can risk proofs that much longer."""
+_SECOND_TRY_BEFORE = 0.6
 _WORTHWHILE = 1e-3
 
 
@@ -28,8 +31,11 @@ def run_auction(generator: Generator, prover: Prover, outcome: Outcome, clock: C
             with suppress(OutOfTime, SolverFailed):
                 clear_by_cover(outcome, clock.share(_COVER_SHARE))
             generator.master.add(outcome.duals.points[:_SEEDS])
-        if not outcome.optimal:
-            _clear_by_scenarios(generator, prover, outcome, clock)
+        late = clock.share(_SECOND_TRY_BEFORE)
+        for daring in _DARING:
+            if not outcome.optimal and not late.is_up:
+                generator.master.capacities = generator.problem.workable
+                _clear_by_scenarios(generator, prover, outcome, daring, clock)
     except OutOfTime:
         pass
     except SolverFailed:
@@ -37,10 +43,12 @@ def run_auction(generator: Generator, prover: Prover, outcome: Outcome, clock: C
             raise
 
 
-def _clear_by_scenarios(generator: Generator, prover: Prover, outcome: Outcome, clock: Clock) -> None:
+def _clear_by_scenarios(
+    generator: Generator, prover: Prover, outcome: Outcome, daring: float, clock: Clock
+) -> None:
     """Clear one provable piece, then another from what that leaves. A sum of safe matches is safe."""
     piece = Piece(generator, prover, outcome)
-    total, solution = piece.clear(clock)
+    total, solution = piece.clear(daring, clock)
     outcome.offer(total, piece.gains)
     if piece.whole:
         _finish(generator, prover, solution, outcome, clock)
@@ -48,7 +56,7 @@ def _clear_by_scenarios(generator: Generator, prover: Prover, outcome: Outcome, 
     while not piece.whole or generator.problem.overlooks(solution.duals):
         generator = Generator(outcome.problem.without(total.position.lots), generator.memory())
         piece = Piece(generator, prover, outcome, piece.gains)
-        more, solution = piece.clear(clock)
+        more, solution = piece.clear(daring, clock)
         if not more.position.lots or more.surplus < 0:
             return
         total += more

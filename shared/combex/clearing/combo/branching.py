@@ -24,8 +24,9 @@ _MAX_DEPTH = 80
 _ENTRIES_BETWEEN_CLOCKS = 1 << 21
 _TRIAL_SHARE = 0.15
 _HOPELESS = 1.5
+_NODES_A_BRANCH = 12
 _PATHS = 24
-_FORECAST_SHARE = 0.005
+_FORECAST_SHARE = 0.01
 _NODE_SECONDS = 8e-6
 _ENTRY_SECONDS = 2.5e-9
 _PAUSED, _LOSES, _FAILED = 0, 1, 2
@@ -100,9 +101,10 @@ class Tree:
                 width *= 2
                 total += width * node_seconds
             self._top, self._stack.decisions[0] = 0, -1
-            if enough.is_up or (paths > 2 and not 1 / paths**2 < total / paths / allowed < _PATHS):
+            if enough.is_up or (paths > 2 and not paths / 200 < total / paths / allowed < 60 / paths):
                 break
-        return total / paths
+        # Random paths miss the few deep ones that lead to the binding scenarios.
+        return total / paths + _NODES_A_BRANCH * len(relaxation.widenings) * node_seconds
 
     def _explore(self, relaxation: Relaxation, nodes: int) -> int:
         self._top, state = _explore(relaxation, self._stack, self._top, self._axes, nodes, self._scratch)

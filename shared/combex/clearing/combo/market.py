@@ -29,7 +29,7 @@ from combex.market.terms import Terms
 
 _Request = tuple[Contract, Side]
 
-_USABLE = 0.97
+_RESERVED_SHARE, _MOST_RESERVED_SECONDS = 0.07, 2.0
 _BOOK_SHARE, _LEAST_SHARE = 0.2, 0.1
 _CEILING = 1e3
 _NOTHING = Proposal(
@@ -53,7 +53,7 @@ class ComboMarket:
         self._prover = Prover()
 
     def propose(self, market: Market, terms: Terms) -> Proposal:
-        started, clock = perf_counter(), Clock(_USABLE * terms.deadline_seconds)
+        started, clock = perf_counter(), _clock_for(terms)
         columns = merge_orders(market.orders, terms.lot)
         proposal = self._clear(columns, market, terms, clock).proposal() if columns else _NOTHING
         return replace(proposal, seconds=perf_counter() - started)
@@ -62,7 +62,7 @@ class ComboMarket:
         self, market: Market, contracts: Sequence[Contract], size: Decimal, terms: Terms
     ) -> list[Quote]:
         """Where time runs out, a side is that of the contract's own orders, or None."""
-        clock = Clock(_USABLE * terms.deadline_seconds)
+        clock = _clock_for(terms)
         own = defaultdict(list)
         for order in market.orders:
             own[order.contract].append(order)
@@ -106,6 +106,13 @@ class ComboMarket:
         run_auction(generator, self._prover, outcome, clock)
         self._assets, self._memory = market.underlyings, generator.memory()
         return outcome
+
+
+def _clock_for(terms: Terms) -> Clock:
+    """Stop early enough to price the match and check it before the deadline."""
+    return Clock(
+        terms.deadline_seconds - min(_RESERVED_SHARE * terms.deadline_seconds, _MOST_RESERVED_SECONDS)
+    )
 
 
 def warm_up() -> None:

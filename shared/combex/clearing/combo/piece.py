@@ -17,11 +17,11 @@ from combex.clearing.combo.position import SHAVES, Position, Proven
 from combex.clearing.combo.proof import Prover, overrun
 
 # Shares of the time left.
-_FIRST_LOOK, _LATER_LOOKS = 0.12, 0.01
-_WHOLE_PROOF, _PIECE_PROOF = 0.5, 0.15
+_FIRST_LOOK, _LATER_LOOKS, _LAST_LOOKS = 0.12, 0.01, 0.2
+_WHOLE_PROOF, _PIECE_PROOF, _ALMOST_ALL = 0.4, 0.2, 0.95
 _HURRY, _PATIENCE, _RETRY = 0.3, 0.7, 0.15
 
-_LEAST_DROPPED, _MOST_DROPPED = 0.08, 0.2
+_DROPPED = np.array([0.08, 0.2])
 _LEEWAY = 1.5
 _MENDING = 0.02
 _MOST_RETRIES = 8
@@ -40,32 +40,32 @@ class Piece:
         """What each column gains at the dual prices of the whole market."""
         self.whole = True
 
-    def clear(self, clock: Clock) -> tuple[Proven, Solution]:
+    def clear(self, daring: float, clock: Clock) -> tuple[Proven, Solution]:
+        """`daring` multiplies the share of the time left that a proof may be expected to take."""
         hurry, patience = clock.share(_HURRY), clock.share(_PATIENCE)
         look, retrying = _FIRST_LOOK if self._first else _LATER_LOOKS, False
         while True:
             solution, converged = self._advance(clock.share(look), clock)
-            look, allowed = _LATER_LOOKS, _WHOLE_PROOF if self.whole and self._first else _PIECE_PROOF
             position = Position.rounded(self._generator.problem, solution.fills, None)
             if converged and (proven := self._prover.recall(position)):
                 return proven, solution
-            if patience.is_up and not converged:
-                self._thin(solution)
-            elif (
-                not retrying
-                and (times := overrun(position, solution.offset, allowed * clock.left(), clock)) > 1
-            ):
-                self._thin(solution, math.ceil(math.log2(times)))
+            look = _LAST_LOOKS if patience.is_up else _LATER_LOOKS
+            share = daring * (_WHOLE_PROOF if self.whole and self._first else _PIECE_PROOF)
+            times = 0.0 if retrying else overrun(position, solution.offset, share * clock.left(), clock)
+            if patience.is_up and (times > 1 or not converged):
+                self._thin(solution, position.sold / 2)
+            elif times > 1:
+                # Each option less at best halves the proof.
+                self._thin(solution, np.clip(math.log2(2 * times), *(_DROPPED * position.sold)))
             elif converged:
+                limit = min(_LEEWAY * share + _RETRY * retrying, _ALMOST_ALL)
                 try:
-                    if proven := self._settle(
-                        solution, clock.share(min(_LEEWAY * allowed, _PATIENCE) + _RETRY * retrying)
-                    ):
+                    if proven := self._settle(solution, clock.share(limit)):
                         return proven, solution
                     retrying = True
                 except OutOfTime:
-                    self._thin(solution, 2)
-                    retrying = False
+                    self._thin(solution, max(2, _DROPPED[0] * position.sold))
+                    daring, retrying = daring / 2, False
                 self._hurried |= hurry.is_up
 
     def _advance(self, pause: Clock, clock: Clock) -> tuple[Solution, bool]:
@@ -79,15 +79,16 @@ class Piece:
                 self.gains = self._generator.problem.gains(solution.duals)
         return solution, converged
 
-    def _thin(self, solution: Solution, halvings: float = math.inf) -> None:
-        """Set aside every bid but those that add the most to the surplus. Each at best halves the proof."""
+    def _thin(self, solution: Solution, dropped: float) -> None:
+        """Set aside every bid but those that add the most to the surplus."""
         problem, master = self._generator.problem, self._generator.master
         sold = np.flatnonzero(solution.fills * problem.signs > 0)
         # A thinned market's own duals are erratic, so the whole market's count as much.
         gains = problem.gains(solution.duals) + np.maximum(self.gains, 0) + 2e-3 * (1 + problem.values)
-        dropped = np.clip(halvings, _LEAST_DROPPED * len(sold), _MOST_DROPPED * len(sold))
         kept = problem.signs < 0
-        kept[sold[np.argsort(-(gains * solution.fills)[sold])[: int(len(sold) - dropped)]]] = True
+        kept[
+            sold[np.argsort(-(gains * solution.fills)[sold])[: max(int(len(sold) - max(dropped, 1)), 0)]]
+        ] = True
         master.capacities = master.capacities * kept
         self.whole, self._hurried = False, True
 
@@ -112,5 +113,5 @@ class Piece:
         if self._retries and generator.insist(solution, verdict.points):
             self._retries -= 1
         else:
-            self._thin(solution)
+            self._thin(solution, 1)
         return None
