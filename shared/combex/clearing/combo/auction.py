@@ -1,5 +1,6 @@
 """One auction of mechanism M.2: the best match that can be proven safe in the time given."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 
 from combex.clearing.combo.clock import Clock, OutOfTime
@@ -7,7 +8,7 @@ from combex.clearing.combo.cover import clear_by_cover, suits_cover
 from combex.clearing.combo.generation import Generator
 from combex.clearing.combo.master import Solution
 from combex.clearing.combo.outcome import Outcome
-from combex.clearing.combo.piece import Piece
+from combex.clearing.combo.piece import Piece, Turn
 from combex.clearing.combo.proof import Prover
 from combex.clearing.combo.whole_lots import clear_in_whole_lots, wastes_lots
 from combex.clearing.failure import SolverFailed
@@ -15,10 +16,13 @@ from combex.clearing.failure import SolverFailed
 _MOST_SEARCHED_ASSETS = 64
 _COVER_SHARE = 0.6
 _SEEDS = 300
-_DARING = (1.0, 2.0)
-"""With a match in hand and time to spare, a second try can risk proofs that much longer."""
+_TRIES = (
+    (Turn(0.09, rent=0.95), Turn(0.14, rent=0.8), *[Turn(0.2)] * 6),
+    (Turn(0.35), *[Turn(0.25)] * 7),
+)
+"""The first try spreads the match over several pieces. With time to spare, the second risks a long proof."""
 _SECOND_TRY_BEFORE = 0.6
-_WORTHWHILE = 1e-3
+_WORTHWHILE = 5e-3
 
 
 def run_auction(generator: Generator, prover: Prover, outcome: Outcome, clock: Clock) -> None:
@@ -32,10 +36,10 @@ def run_auction(generator: Generator, prover: Prover, outcome: Outcome, clock: C
                 clear_by_cover(outcome, clock.share(_COVER_SHARE))
             generator.master.add(outcome.duals.points[:_SEEDS])
         late = clock.share(_SECOND_TRY_BEFORE)
-        for daring in _DARING:
+        for turns in _TRIES:
             if not outcome.optimal and not late.is_up:
-                generator.master.capacities = generator.problem.workable
-                _clear_by_scenarios(generator, prover, outcome, daring, clock)
+                generator.adopt(outcome.problem)
+                _clear_by_scenarios(generator, prover, outcome, turns, clock)
     except OutOfTime:
         pass
     except SolverFailed:
@@ -44,24 +48,25 @@ def run_auction(generator: Generator, prover: Prover, outcome: Outcome, clock: C
 
 
 def _clear_by_scenarios(
-    generator: Generator, prover: Prover, outcome: Outcome, daring: float, clock: Clock
+    generator: Generator, prover: Prover, outcome: Outcome, turns: Sequence[Turn], clock: Clock
 ) -> None:
     """Clear one provable piece, then another from what that leaves. A sum of safe matches is safe."""
-    piece = Piece(generator, prover, outcome)
-    total, solution = piece.clear(daring, clock)
+    piece = Piece(generator, prover, outcome, turns[0])
+    total, solution = piece.clear(clock)
     outcome.offer(total, piece.gains)
     if piece.whole:
         _finish(generator, prover, solution, outcome, clock)
         total = outcome.proven or total
-    while not piece.whole or generator.problem.overlooks(solution.duals):
-        generator = Generator(outcome.problem.without(total.position.lots), generator.memory())
-        piece = Piece(generator, prover, outcome, piece.gains)
-        more, solution = piece.clear(daring, clock)
-        if not more.position.lots or more.surplus < 0:
+    for turn in turns[1:]:
+        if piece.whole and not generator.problem.overlooks(solution.duals):
             return
-        total += more
-        outcome.offer(total, outcome.problem.gains(outcome.duals))
-        if not outcome.optimal and float(more.surplus) < _WORTHWHILE * float(total.surplus):
+        generator = Generator(outcome.problem.without(total.position.lots), generator.memory())
+        piece = Piece(generator, prover, outcome, turn, piece.gains)
+        more, solution = piece.clear(clock)
+        if more.position.lots and more.surplus >= 0:
+            total += more
+            outcome.offer(total, outcome.problem.gains(outcome.duals))
+        if not (outcome.optimal or turn.rent or float(more.surplus) > _WORTHWHILE * float(total.surplus)):
             return
 
 

@@ -46,10 +46,14 @@ class Generator:
     def memory(self) -> Memory:
         return Memory(self.problem.scales, self.master.basis(), self.pool, self._searched)
 
+    def adopt(self, problem: Problem) -> None:
+        """Go on from the present basis with another version of the same columns."""
+        self.problem, self.master = problem, Master(problem, self.master.basis())
+
     def refit(self, solution: Solution) -> bool:
         """Change to a unit of money that suits these fills, if the present one doesn't."""
         if problem := self.problem.refitted(solution.fills, solution.duals):
-            self.problem, self.master = problem, Master(problem, self.master.basis())
+            self.adopt(problem)
         return problem is not None
 
     def insist(self, solution: Solution, points: Floats) -> bool:

@@ -5,6 +5,7 @@ So a match too large to prove is thinned until it isn't.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,54 +19,63 @@ from combex.clearing.combo.proof import Prover, overrun
 
 # Shares of the time left.
 _FIRST_LOOK, _LATER_LOOKS, _LAST_LOOKS = 0.12, 0.01, 0.2
-_WHOLE_PROOF, _PIECE_PROOF, _ALMOST_ALL = 0.4, 0.2, 0.95
+_ALMOST_ALL = 0.95
 _HURRY, _PATIENCE, _RETRY = 0.3, 0.7, 0.15
 
 _DROPPED = np.array([0.08, 0.2])
+_WHOLE_PROOF = 4.5
 _LEEWAY = 2.0
 _MENDING = 0.02
 _MOST_RETRIES = 8
+
+
+class Turn(NamedTuple):
+    """How one piece of a match is sought."""
+
+    proof_share: float
+    """The share of the time left that its proof may be expected to take."""
+    rent: float = 0.0
+    """The part of a cheap ask's margin that it pays for using that ask, once it is thinned. With no rent it
+    would use up, for the smallest gain, the cover that later pieces need."""
 
 
 class Piece:
     """It is `whole` for as long as no surplus has been given up. Later pieces get the first's `gains`."""
 
     def __init__(
-        self, generator: Generator, prover: Prover, outcome: Outcome, gains: Floats | None = None
+        self, generator: Generator, prover: Prover, outcome: Outcome, turn: Turn, gains: Floats = None
     ) -> None:
-        self._generator, self._prover, self._outcome = generator, prover, outcome
-        self._first = gains is None
-        self._hurried, self._retries = not self._first, _MOST_RETRIES
-        self.gains: Floats = gains
+        self._generator, self._prover, self._outcome, self._turn = generator, prover, outcome, turn
+        self._first, self._hurried, self._retries = gains is None, gains is not None, _MOST_RETRIES
+        self.gains = gains
         """What each column gains at the dual prices of the whole market."""
         self.whole = True
 
-    def clear(self, daring: float, clock: Clock) -> tuple[Proven, Solution]:
-        """`daring` multiplies the share of the time left that a proof may be expected to take."""
+    def clear(self, clock: Clock) -> tuple[Proven, Solution]:
         hurry, patience = clock.share(_HURRY), clock.share(_PATIENCE)
-        look, retrying = _FIRST_LOOK if self._first else _LATER_LOOKS, False
+        share, look, retrying = self._turn.proof_share, _FIRST_LOOK if self._first else _LATER_LOOKS, False
         while True:
             solution, converged = self._advance(clock.share(look), clock)
             position = Position.rounded(self._generator.problem, solution.fills, None)
             if converged and (proven := self._prover.recall(position)):
                 return proven, solution
             look = _LAST_LOOKS if patience.is_up else _LATER_LOOKS
-            share = daring * (_WHOLE_PROOF if self.whole and self._first else _PIECE_PROOF)
-            times = 0.0 if retrying else overrun(position, solution.offset, share * clock.left(), clock)
+            allowed = _WHOLE_PROOF * share if self.whole and self._first else share
+            times = 0.0 if retrying else overrun(position, solution.offset, allowed * clock.left(), clock)
             if patience.is_up and (times > 1 or not converged):
                 self._thin(solution, position.sold / 2)
             elif times > 1:
                 # Each option less at best halves the proof.
                 self._thin(solution, np.clip(math.log2(2 * times), *(_DROPPED * position.sold)))
             elif converged:
-                limit = min(_LEEWAY * share + _RETRY * retrying, _ALMOST_ALL)
+                limit = min(_LEEWAY * allowed + _RETRY * retrying, _ALMOST_ALL)
                 try:
                     if proven := self._settle(solution, clock.share(limit)):
                         return proven, solution
                     retrying = True
                 except OutOfTime:
                     self._thin(solution, max(2, _DROPPED[0] * position.sold))
-                    daring, retrying = daring / 2, False
+                    share, retrying = share / 2, False
                 self._hurried |= hurry.is_up
 
     def _advance(self, pause: Clock, clock: Clock) -> tuple[Solution, bool]:
@@ -81,15 +91,16 @@ class Piece:
 
     def _thin(self, solution: Solution, dropped: float) -> None:
         """Set aside every bid but those that add the most to the surplus."""
-        problem, master = self._generator.problem, self._generator.master
-        sold = np.flatnonzero(solution.fills * problem.signs > 0)
+        generator, problem = self._generator, self._generator.problem
+        sold, margins = np.flatnonzero(solution.fills * problem.signs > 0), np.maximum(self.gains, 0)
         # A thinned market's own duals are erratic, so the whole market's count as much.
-        gains = problem.gains(solution.duals) + np.maximum(self.gains, 0) + 2e-3 * (1 + problem.values)
+        worth = (problem.gains(solution.duals) + margins + 2e-3 * (1 + problem.values)) * solution.fills
+        best = sold[np.argsort(-worth[sold])]
         kept = problem.signs < 0
-        kept[
-            sold[np.argsort(-(gains * solution.fills)[sold])[: max(int(len(sold) - max(dropped, 1)), 0)]]
-        ] = True
-        master.capacities = master.capacities * kept
+        if self.whole:
+            generator.adopt(problem.charging(self._turn.rent * margins * kept))
+        kept[best[: -math.ceil(max(dropped, 1))]] = True
+        generator.master.capacities = generator.master.capacities * kept
         self.whole, self._hurried = False, True
 
     def _settle(self, solution: Solution, clock: Clock) -> Proven | None:

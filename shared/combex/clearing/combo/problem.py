@@ -5,6 +5,7 @@ so the simplex of points covers every price with no big-M. An option pays `max(k
 """
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from decimal import Decimal
 
@@ -99,6 +100,12 @@ class Problem:
         return Problem(
             self.columns, self.assets, self.terms, self.exact_discount, self.scales, factor * self.money
         )
+
+    def charging(self, rents: Floats) -> "Problem":
+        """The same with each column worth so much less to the LP. Exact prices are untouched."""
+        charged = copy(self)
+        charged.values = self.values - rents
+        return charged
 
     def overlooks(self, duals: Duals) -> bool:
         """Whether some order too small for an LP in this unit would trade at the dual prices."""
