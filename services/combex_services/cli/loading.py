@@ -5,49 +5,38 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from combex.files import DateOrder, DecimalMark, Reading
+from combex.files import Reading
 from combex.market.amounts import parse_amount, parse_positive
 from combex.market.contract import parse_date
-from combex.market.terms import OffsetRule, Terms
+from combex.market.terms import Terms
+from combex_services.cli.options import Auction, Source
 from combex_services.cli.terminal import progress_bar, tell
 
 
 def load(
-    files: list[Path],
-    *,
-    offset: OffsetRule,
-    rate: str,
-    as_of: str | None,
-    lot: str,
-    exchange_share: str = "0",
-    deadline: float,
-    underlying: str | None,
-    expiry: str | None,
-    date_order: DateOrder | None,
-    decimal: DecimalMark | None,
-    strike_divisor: int | None,
+    files: list[Path], source: Source, auction: Auction, exchange_share: str = "0"
 ) -> tuple[Reading, Terms]:
     """Check the options before any file is read, and say on standard error what the files held."""
     from combex.files import read_orders  # Every service starts through this package, and reads no file.
 
-    day = _date(as_of, "as_of")
+    day = _date(source.as_of, "as_of")
     terms = Terms(
-        offset=offset,
-        rate=parse_amount(rate, "rate"),
+        offset=auction.offset,
+        rate=parse_amount(source.rate, "rate"),
         as_of=day or datetime.now().astimezone().date(),
-        lot=parse_positive(lot, "lot"),
+        lot=parse_positive(auction.lot, "lot"),
         exchange_share=parse_amount(exchange_share, "exchange_share"),
-        deadline_seconds=deadline,
+        deadline_seconds=auction.deadline,
     )
     with progress_bar("Reading") as report:
         reading = read_orders(
             files,
-            underlying=underlying,
-            expiry=_date(expiry, "expiry"),
+            underlying=source.underlying,
+            expiry=_date(source.expiry, "expiry"),
             as_of=day,
-            date_order=date_order,
-            decimal=decimal,
-            strike_divisor=strike_divisor,
+            date_order=source.date_order,
+            decimal=source.decimal,
+            strike_divisor=source.strike_divisor,
             progress=report,
         )
     for note in reading.notes:

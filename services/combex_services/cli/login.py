@@ -3,6 +3,7 @@
 import asyncio
 import inspect
 from collections.abc import Callable, Coroutine
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,6 +13,7 @@ from combex.client.session import Session
 from combex.client.trader import Client
 from combex.market.rejection import Code, Rejected, quoted
 from combex.wire.connection import DEFAULT_URL
+from combex_services.cli.groups import as_command, take_group
 from combex_services.cli.up import DEFAULT_DATA, OPERATOR
 
 _RETRY_SECONDS = 3.0
@@ -25,51 +27,39 @@ def _option(name: str, metavar: str, text: str) -> object:
     )
 
 
-def _login(
-    *,
-    account: Annotated[
-        str | None, _option("account", "NAME", "An account of the exchange in --data.")
-    ] = None,
-    data: Annotated[
-        Path, _option("data", "DIR", "The folder of an exchange on this machine.")
-    ] = DEFAULT_DATA,
-    credentials: Annotated[Path | None, _option("credentials", "FILE", "Or an account's key file.")] = None,
-    url: Annotated[str | None, _option("url", "URL", "NATS servers, with commas.")] = None,
-    tls_ca: Annotated[Path | None, _option("tls-ca", "FILE", "Trust this authority.")] = None,
-    kind: type[Session],
-) -> Coroutine[Any, Any, Session]:
-    if credentials is not None and account is not None:
-        both = "--account (COMBEX_ACCOUNT) or --credentials (COMBEX_CREDENTIALS)"
-        raise Rejected(Code.AMBIGUOUS, "account", f"give {both}, not both")
-    if credentials is None:
-        if account is None and kind is Client:
-            reason = "say who is trading, with --account NAME or --credentials FILE"
-            raise Rejected(Code.MISSING_FIELD, "account", reason)
-        url, credentials, authority = _find_local(data, OPERATOR if account is None else account, url)
-        tls_ca = tls_ca or authority
-    return kind.connect(url or DEFAULT_URL, credentials, tls_ca=tls_ca, retry_seconds=_RETRY_SECONDS)
+@dataclass(frozen=True, kw_only=True)
+class _Login:
+    account: Annotated[str | None, _option("account", "NAME", "An account of the exchange in --data.")] = None
+    data: Annotated[Path, _option("data", "DIR", "The folder of an exchange on this machine.")] = DEFAULT_DATA
+    credentials: Annotated[Path | None, _option("credentials", "FILE", "Or an account's key file.")] = None
+    url: Annotated[str | None, _option("url", "URL", "NATS servers, with commas.")] = None
+    tls_ca: Annotated[Path | None, _option("tls-ca", "FILE", "Trust this authority.")] = None
+
+    async def connect(self, kind: type[Session]) -> Session:
+        url, credentials, authority = self.url, self.credentials, None
+        if credentials is not None and self.account is not None:
+            both = "--account (COMBEX_ACCOUNT) or --credentials (COMBEX_CREDENTIALS)"
+            raise Rejected(Code.AMBIGUOUS, "account", f"give {both}, not both")
+        if credentials is None:
+            if self.account is None and kind is Client:
+                reason = "say who is trading, with --account NAME or --credentials FILE"
+                raise Rejected(Code.MISSING_FIELD, "account", reason)
+            account = OPERATOR if self.account is None else self.account
+            url, credentials, authority = _find_local(self.data, account, url)
+        return await kind.connect(
+            url or DEFAULT_URL, credentials, tls_ca=self.tls_ca or authority, retry_seconds=_RETRY_SECONDS
+        )
 
 
 def connected(command: Callable[..., Coroutine[Any, Any, None]]) -> Callable[..., None]:
-    """Make a command of a coroutine whose first parameter is a session, of the kind annotated.
-
-    Typer has no groups of options, so those of `_login` are added to the command's signature.
-    """
+    """Make a command of a coroutine whose first parameter is a session, of the kind annotated."""
     session, *own = inspect.signature(command).parameters.values()
-    *shared, _ = inspect.signature(_login).parameters.values()
 
     async def run(values: dict[str, Any]) -> None:
-        login = {option.name: values.pop(option.name) for option in shared}
-        async with await _login(**login, kind=session.annotation) as opened:
+        async with await take_group(_Login, values).connect(session.annotation) as opened:
             await command(opened, **values)
 
-    def start(**values: Any) -> None:
-        asyncio.run(run(values))
-
-    start.__name__, start.__doc__ = command.__name__, command.__doc__
-    start.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *shared)}
-    start.__signature__ = inspect.Signature([*own, *shared])  # type: ignore[attr-defined]
-    return start
+    return as_command(lambda **values: asyncio.run(run(values)), command, own, _Login)
 
 
 def _find_local(data: Path, account: str, url: str | None) -> tuple[str, Path, Path | None]:

@@ -1,12 +1,13 @@
 """Options of the commands that read files. Amounts stay text until they are read exactly."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from combex.files.given import DateOrder, DecimalMark
-from combex.market.terms import OffsetRule
+from combex.market.terms import DEFAULT_LOT, OffsetRule
 
 _TERMS, _FILES = "Terms of the auction", "What a file lacks or leaves ambiguous"
 
@@ -53,3 +54,23 @@ StrikeDivisor = Annotated[
     int | None,
     _option("--strike-divisor", "N", _FILES, "1000 if a chain writes the strike 150 as 150000, or 1."),
 ]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Source:
+    """How to read the files, and as of when."""
+
+    rate: Rate = "0"
+    as_of: AsOf = None
+    underlying: Underlying = None
+    expiry: Expiry = None
+    date_order: Dates = None
+    decimal: Decimals = None
+    strike_divisor: StrikeDivisor = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Auction:
+    offset: Offset = OffsetRule.FREE
+    lot: Lot = str(DEFAULT_LOT)
+    deadline: Deadline = 60

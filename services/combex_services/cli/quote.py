@@ -17,8 +17,9 @@ from combex.market.contract import Contract, parse_date
 from combex.market.match import Quote
 from combex.market.order import Market, Order, connect, market_for
 from combex.market.rejection import Code, Rejected
-from combex.market.terms import OffsetRule, Terms
+from combex.market.terms import Terms
 from combex_services.cli import options
+from combex_services.cli.groups import with_groups
 from combex_services.cli.loading import load
 from combex_services.cli.matches import market_title
 from combex_services.cli.odds import find_odds
@@ -51,6 +52,7 @@ ShowDistribution = Annotated[
 _Request = tuple[Market, list[Listing]]
 
 
+@with_groups
 def quote(
     files: options.Files,
     contract: Contracts = None,
@@ -58,34 +60,15 @@ def quote(
     in_full: InFull = False,
     distribution: ShowDistribution = False,
     as_json: options.Json = False,
-    offset: options.Offset = OffsetRule.FREE,
-    rate: options.Rate = "0",
-    as_of: options.AsOf = None,
-    lot: options.Lot = "0.000001",
-    deadline: options.Deadline = 60,
-    underlying: options.Underlying = None,
-    expiry: options.Expiry = None,
-    date_order: options.Dates = None,
-    decimal: options.Decimals = None,
-    strike_divisor: options.StrikeDivisor = None,
+    *,
+    auction: options.Auction,
+    source: options.Source,
 ) -> None:
     """Take out what would trade, then quote every series in the files, or each --contract."""
     quantity = parse_positive(size, "size")
-    due = None if expiry is None else parse_date(expiry, "expiry")
+    due = None if source.expiry is None else parse_date(source.expiry, "expiry")
     wanted = [Contract.parse(text, due) for text in contract or ()]
-    reading, terms = load(
-        files,
-        offset=offset,
-        rate=rate,
-        as_of=as_of,
-        lot=lot,
-        deadline=deadline,
-        underlying=underlying,
-        expiry=expiry,
-        date_order=date_order,
-        decimal=decimal,
-        strike_divisor=strike_divisor,
-    )
+    reading, terms = load(files, source, auction)
     from combex.clearing import Clearer  # Only the commands that solve pay for the import.
 
     requests = _for_contracts(wanted, reading) if wanted else _for_every_series(reading)

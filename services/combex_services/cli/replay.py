@@ -3,43 +3,24 @@
 import typer
 
 from combex.market.order import split_markets
-from combex.market.terms import OffsetRule
 from combex_services.cli import options
+from combex_services.cli.groups import with_groups
 from combex_services.cli.loading import load
 from combex_services.cli.matches import show_matches
 from combex_services.cli.terminal import progress_bar
 
 
+@with_groups
 def replay(
     files: options.Files,
     as_json: options.Json = False,
-    offset: options.Offset = OffsetRule.FREE,
-    rate: options.Rate = "0",
-    as_of: options.AsOf = None,
-    lot: options.Lot = "0.000001",
     exchange_share: options.ExchangeShare = "0",
-    deadline: options.Deadline = 60,
-    underlying: options.Underlying = None,
-    expiry: options.Expiry = None,
-    date_order: options.Dates = None,
-    decimal: options.Decimals = None,
-    strike_divisor: options.StrikeDivisor = None,
+    *,
+    auction: options.Auction,
+    source: options.Source,
 ) -> None:
     """Send the files' orders through a private exchange over NATS, and show the fills that come back."""
-    reading, terms = load(
-        files,
-        offset=offset,
-        rate=rate,
-        as_of=as_of,
-        lot=lot,
-        exchange_share=exchange_share,
-        deadline=deadline,
-        underlying=underlying,
-        expiry=expiry,
-        date_order=date_order,
-        decimal=decimal,
-        strike_divisor=strike_divisor,
-    )
+    reading, terms = load(files, source, auction, exchange_share)
     from combex_services.local import replay as private
     from combex_services.local.foreground import run_until_stopped
 

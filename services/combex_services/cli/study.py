@@ -13,14 +13,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from combex.files import DateOrder, DecimalMark, Reading
-from combex.market.amounts import parse_amount, plain
+from combex.files import Reading
+from combex.market.amounts import parse_amount
 from combex.market.basket import parse_ticker
 from combex.market.contract import parse_date
 from combex.market.rejection import Code, Rejected, quoted
-from combex.market.terms import DEFAULT_LOT, OffsetRule, Terms
+from combex.market.terms import Terms
 from combex.study.table import Cell, Table
 from combex_services.cli import options
+from combex_services.cli.groups import with_groups
 from combex_services.cli.loading import load
 from combex_services.cli.terminal import progress_bar, show, show_table, tell
 
@@ -46,23 +47,19 @@ Seed = Annotated[int, typer.Option(metavar="N", help="The same seed gives the sa
 
 
 @study.command()
+@with_groups
 def chains(
     files: options.Files,
     out: Out = None,
-    rate: options.Rate = "0",
-    as_of: options.AsOf = None,
-    underlying: options.Underlying = None,
-    expiry: options.Expiry = None,
-    date_order: options.Dates = None,
-    decimal: options.Decimals = None,
-    strike_divisor: options.StrikeDivisor = None,
+    *,
+    source: options.Source,
 ) -> None:
     """Show the matches and the narrower spreads that one market for all strikes would bring."""
     from combex.study.chain_tables import details, summaries
     from combex.study.chains import study_chains
 
-    reading, terms = _read(files, rate, as_of, underlying, expiry, date_order, decimal, strike_divisor)
-    if not (as_of or reading.quote_date or terms.rate):
+    reading, terms = _read(files, source, options.Auction())
+    if not (source.as_of or reading.quote_date or terms.rate):
         tell(
             f"the files have no quote date, so implied interest runs from {terms.as_of}; --as-of sets the day"
         )
@@ -79,6 +76,7 @@ def chains(
 
 
 @study.command()
+@with_groups
 def baskets(
     files: ChainFiles = None,
     out: Out = None,
@@ -88,20 +86,13 @@ def baskets(
     seed: Seed = 1,
     calibrate_on: CalibrateOn = None,
     deadline: options.Deadline = 60,
-    rate: options.Rate = "0",
-    as_of: options.AsOf = None,
-    underlying: options.Underlying = None,
-    expiry: options.Expiry = None,
-    date_order: options.Dates = None,
-    decimal: options.Decimals = None,
-    strike_divisor: options.StrikeDivisor = None,
+    *,
+    source: options.Source,
 ) -> None:
     """Clear synthetic markets while noise, orders, assets and the size of a batch vary."""
     from combex.study.sweeps import Plan, details, run_sweeps, summary
 
-    reading, terms = _read(
-        files, rate, as_of, underlying, expiry, date_order, decimal, strike_divisor, deadline
-    )
+    reading, terms = _read(files, source, options.Auction(deadline=deadline))
     calibration = _calibrate(reading if files else None, terms, calibrate_on)
     _make(out)
     with progress_bar("Drawing and clearing markets") as report:
@@ -115,6 +106,7 @@ def baskets(
 
 
 @study.command()
+@with_groups
 def generate(
     files: ChainFiles = None,
     assets: Annotated[int, typer.Option(min=2, max=1000, help="How many to draw from the chains.")] = 4,
@@ -129,13 +121,8 @@ def generate(
     ] = None,
     seed: Seed = 1,
     calibrate_on: CalibrateOn = None,
-    rate: options.Rate = "0",
-    as_of: options.AsOf = None,
-    underlying: options.Underlying = None,
-    expiry: options.Expiry = None,
-    date_order: options.Dates = None,
-    decimal: options.Decimals = None,
-    strike_divisor: options.StrikeDivisor = None,
+    *,
+    source: options.Source,
 ) -> None:
     """Print one synthetic market of options on pairs of assets, as an order file."""
     from combex.study.calibration import choose_assets
@@ -144,7 +131,7 @@ def generate(
     if pair and listed_pairs:
         raise Rejected(Code.INVALID_VALUE, "pair", "give --pair or --listed-pairs, not both")
     pairs, eagerness = list(map(_pair, pair or ())), float(parse_amount(noise, "noise"))
-    reading, terms = _read(files, rate, as_of, underlying, expiry, date_order, decimal, strike_divisor)
+    reading, terms = _read(files, source, options.Auction())
     calibration, random = _calibrate(reading if files else None, terms, calibrate_on), Random(seed)
     chosen = calibration if pairs else choose_assets(calibration, assets, random)
     listed = pairs or (ring(chosen) if listed_pairs else None)
@@ -154,31 +141,11 @@ def generate(
 
 
 def _read(
-    files: list[Path] | None,
-    rate: str,
-    as_of: str | None,
-    underlying: str | None,
-    expiry: str | None,
-    date_order: DateOrder | None,
-    decimal: DecimalMark | None,
-    strike_divisor: int | None,
-    deadline: float = 60,
+    files: list[Path] | None, source: options.Source, auction: options.Auction
 ) -> tuple[Reading, Terms]:
-    if not files and parse_amount(rate, "rate"):
+    if not files and parse_amount(source.rate, "rate"):
         raise Rejected(Code.INVALID_VALUE, "rate", "the model chains carry no interest; --rate is for files")
-    return load(
-        files or [],
-        offset=OffsetRule.FREE,
-        rate=rate,
-        as_of=as_of,
-        lot=plain(DEFAULT_LOT),
-        deadline=deadline,
-        underlying=underlying,
-        expiry=expiry,
-        date_order=date_order,
-        decimal=decimal,
-        strike_divisor=strike_divisor,
-    )
+    return load(files or [], source, auction)
 
 
 def _calibrate(reading: Reading | None, terms: Terms, day: str | None) -> "list[Chain]":

@@ -36,7 +36,7 @@ def distribution(chain: list[SeriesQuote], terms: Terms) -> Distribution | str:
 
 
 def main() -> None:
-    die_with_parent(signal.SIGKILL)
+    die_with_parent()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # A terminal's Ctrl-C is for the console, which ends this.
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # Whatever a solver prints must stay out of the answers.
