@@ -7,8 +7,8 @@ from contextlib import suppress
 
 from combex_services.runtime import metrics
 
-FRAME = struct.Struct("!?Q")
-"""Goes before each message on the pipes: whether all is well, and how many bytes follow."""
+FRAME = struct.Struct("!?Qdd")
+"""Before each message on the pipes: whether all is well, its size, and the seconds of search and proof."""
 
 _GRACE_SECONDS = 2.0
 
@@ -53,7 +53,7 @@ class Solver:
             assert self._process.stdin is not None
             try:
                 async with asyncio.timeout(deadline_seconds + _GRACE_SECONDS):
-                    self._process.stdin.write(FRAME.pack(True, len(job)) + job)
+                    self._process.stdin.write(FRAME.pack(True, len(job), 0, 0) + job)
                     well, answer = await self._receive()
             except BaseException as error:
                 status = await self._kill()  # Its answer, if it came, would be taken for the next job's.
@@ -72,7 +72,10 @@ class Solver:
     async def _receive(self) -> tuple[bool, bytes]:
         assert self._process is not None
         assert self._process.stdout is not None
-        well, size = FRAME.unpack(await self._process.stdout.readexactly(FRAME.size))
+        well, size, search, proof = FRAME.unpack(await self._process.stdout.readexactly(FRAME.size))
+        if size:  # The empty message after warming up is no job's.
+            metrics.SOLVE_SECONDS.labels("search").inc(search)
+            metrics.SOLVE_SECONDS.labels("proof").inc(proof)
         return well, await self._process.stdout.readexactly(size)
 
     async def _kill(self) -> int | None:

@@ -3,7 +3,7 @@
 import os
 import signal
 import sys
-from typing import TYPE_CHECKING, BinaryIO
+from typing import TYPE_CHECKING
 
 from combex.book.letters import AuctionJob, Solved
 from combex.wire.codec import decoder, encode_internal
@@ -31,24 +31,25 @@ def main(combo: bool) -> None:
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     from combex.clearing import Clearer
+    from combex.clearing.phases import SECONDS
+
+    def send(well: bool, data: bytes) -> None:
+        answers.write(FRAME.pack(well, len(data), SECONDS["search"], SECONDS["proof"]) + data)
+        answers.flush()
+        SECONDS.update(search=0.0, proof=0.0)
 
     clearer = Clearer()
     clearer.warm_up(combo)
-    _send(answers, True, b"")
+    send(True, b"")
     while head := sys.stdin.buffer.read(FRAME.size):
         data = sys.stdin.buffer.read(FRAME.unpack(head)[1])
         try:
             answer = solve(clearer, decoder(Job).decode(data))
         except Exception as error:
             clearer = Clearer()  # The warm state may be what is wrong.
-            _send(answers, False, repr(error).encode())
+            send(False, repr(error).encode())
         else:
-            _send(answers, True, encode_internal(answer))
-
-
-def _send(pipe: BinaryIO, well: bool, data: bytes) -> None:
-    pipe.write(FRAME.pack(well, len(data)) + data)
-    pipe.flush()
+            send(True, encode_internal(answer))
 
 
 if __name__ == "__main__":
