@@ -17,6 +17,9 @@ from combex.market.terms import Terms
 
 _MOST_EDGES = 1000
 _GRID_POINTS = 200
+_TRANCHES = 10
+_TRANCHE_RATIO = 2.5
+_FIRST_TRANCHE = 1e-5
 _TAIL_RATIO = 1.25
 _TAIL_POINTS = (0, 20, 60)
 _NEGLIGIBLE = 1e-12
@@ -131,17 +134,25 @@ def _refine(kinks: Sequence[float]) -> list[float]:
 
 
 def _penalise_bends(curve: Curve, grid: Sequence[float], widths: Sequence[float], unit: float) -> None:
-    """Charge for each change in the density's slope, with prices counted in `unit`s."""
+    """Charge for each change in the density's slope, with prices counted in `unit`s.
+
+    A flat charge would put all the bending in a few corners. So a bend is paid for in tranches, each
+    dearer than the last, which comes close to charging its square.
+    """
     lp, inner = curve.lp, range(1, len(grid) - 1)
     first = lp.ncols()
-    lp.addCols([[]] * 2 * len(inner), [-1.0] * 2 * len(inner), None, [INFINITY] * 2 * len(inner))
+    rates = [_TRANCHE_RATIO**tranche for tranche in range(_TRANCHES)]
+    sizes = [*(_FIRST_TRANCHE * rate for rate in rates[:-1]), INFINITY]
+    sides = 2 * len(inner)
+    lp.addCols([[]] * _TRANCHES * sides, [-rate for rate in rates] * sides, None, sizes * sides)
     rows = []
     for index in inner:
         # Kinks a hair apart would give huge coefficients, so no gap counts as less than a hundredth.
         below, above = (1 / max(0.01, (grid[i + 1] - grid[i]) / unit) for i in (index - 1, index))
         bend = zip(range(index - 1, index + 2), (below, -below - above, above), strict=True)
         row = [(i, factor / max(0.01, widths[i] / unit)) for i, factor in bend]
-        rows.append([*row, (first + 2 * index - 2, -1.0), (first + 2 * index - 1, 1.0)])
+        start = first + 2 * _TRANCHES * (index - 1)
+        rows.append([*row, *((start + n, -1.0 if n < _TRANCHES else 1.0) for n in range(2 * _TRANCHES))])
     lp.addRows(rows, [0.0] * len(rows), [0.0] * len(rows))
 
 
