@@ -16,7 +16,7 @@ _OPTIMAL, _PAUSED, _STUCK = 0, 1, 2
 
 
 def solve_densely(program: Program, status: Ints, clock: Clock) -> Vertex | None:
-    """Start from a basis whose duals are feasible. None where it stalls or the basis is singular."""
+    """None where it stalls, or the basis is singular or its duals aren't feasible."""
     matrix, columns = program.matrix, len(program.values)
     inside, outside = (status[:columns] == BASIC).nonzero()[0], (status[:columns] != BASIC).nonzero()[0]
     slack, tight = (status[columns:] == BASIC).nonzero()[0], (status[columns:] != BASIC).nonzero()[0]
@@ -28,6 +28,8 @@ def solve_densely(program: Program, status: Ints, clock: Clock) -> Vertex | None
     solved = np.concatenate([-inverse @ core[:, outside], inverse], axis=1)
     tableau = np.concatenate([rest[:, inside] @ solved, solved])
     tableau[: len(rest), : len(outside)] += rest[:, outside]
+    if (tableau[0, len(outside) :] < -1e3 * TOLERANCE).any():
+        return None
     # The objective is one more variable, after the rows.
     basic, nonbasic = (
         np.concatenate([[-1], columns + slack, inside]),

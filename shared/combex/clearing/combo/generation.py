@@ -8,7 +8,7 @@ from combex.clearing.combo.arrays import Floats
 from combex.clearing.combo.clock import Clock
 from combex.clearing.combo.master import Basis, Master, Solution
 from combex.clearing.combo.problem import NUDGE, Duals, Problem
-from combex.clearing.combo.program import TOLERANCE, solve_by_scip
+from combex.clearing.combo.program import TOLERANCE
 from combex.clearing.combo.search import climb
 
 _ROWS_A_ROUND = 80
@@ -74,7 +74,7 @@ class Generator:
         while True:
             best = self.master.solve(clock)
             if self._marks(best) == self._searched or not self._find_cuts(best, clock):
-                fullest = self.master.break_ties(self.master.solve(clock, solve_by_scip), clock)
+                fullest = self.master.break_ties(self.master.solve(clock, by_scip=True), clock)
                 same = np.allclose(fullest.fills, best.fills, 1e-9, TOLERANCE)
                 if same or not self.cut(fullest, self.starts(fullest, _EFFORT), clock):
                     self._searched = self._marks(best)

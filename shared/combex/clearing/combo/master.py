@@ -1,6 +1,5 @@
 """The master LP: the best fills against a finite set of scenarios, kept warm as that set grows."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,8 +10,6 @@ from combex.clearing.combo.dual_simplex import solve_densely
 from combex.clearing.combo.problem import Duals, Problem
 from combex.clearing.combo.program import BASIC, LOWER, TOLERANCE, UPPER, Program, Vertex, solve_by_scip
 from combex.clearing.failure import SolverFailed
-
-Method = Callable[[Program, Ints, Clock], Vertex | None]
 
 _SPARE_COLUMNS = 150
 _IDLE_ROUNDS = 5
@@ -65,8 +62,8 @@ class Master:
         self._rows = np.concatenate([self._rows[kept], np.full(len(points), BASIC)])
         self._idle = np.concatenate([self._idle[kept], np.zeros(len(points), np.int64)])
 
-    def solve(self, clock: Clock, method: Method = solve_densely) -> Solution:
-        """Maximise surplus over all the problem's columns. SCIP steps in if `method` fails."""
+    def solve(self, clock: Clock, by_scip: bool = False) -> Solution:
+        """Maximise surplus over all the problem's columns. SCIP steps in if the dense simplex fails."""
         active = (self._columns == BASIC) | ((self._columns == UPPER) & (self.capacities > 0))
         while True:
             waiting = (~active & (self.capacities > 0)).nonzero()[0]
@@ -75,9 +72,7 @@ class Master:
             active[waiting] = True
             self._active = active.nonzero()[0]
             program = self._program()
-            vertex = method(program, self._status(), clock) or solve_by_scip(program, self._status(), clock)
-            if vertex is None:
-                raise SolverFailed(f"the master LP failed on {len(self.points)} scenarios")
+            vertex = self._optimise(program, by_scip, clock)
             self._offset, self._columns[self._active] = (
                 vertex.status[0],
                 vertex.status[1 : len(program.values)],
@@ -115,12 +110,20 @@ class Master:
             np.concatenate([[reach], capacities]),
         )
 
+    def _optimise(self, program: Program, by_scip: bool, clock: Clock) -> Vertex:
+        """Where the orders under the last basis have changed, start from the one in which no row binds."""
+        status = self._status()
+        fresh = np.where(np.arange(len(status)) < len(program.values), LOWER, BASIC)
+        status = status if (status == BASIC).sum() == len(self._rows) else fresh
+        vertex = (
+            None if by_scip else solve_densely(program, status, clock) or solve_densely(program, fresh, clock)
+        )
+        if vertex := vertex or solve_by_scip(program, status, clock):
+            return vertex
+        raise SolverFailed(f"the master LP failed on {len(self.points)} scenarios")
+
     def _status(self) -> Ints:
-        """The last basis, or where orders that it rested on are gone, the one in which no row binds."""
-        status = np.concatenate([[self._offset], self._columns[self._active], self._rows])
-        if (status == BASIC).sum() != len(self._rows):
-            status[: -len(self._rows)], status[-len(self._rows) :] = LOWER, BASIC
-        return status
+        return np.concatenate([[self._offset], self._columns[self._active], self._rows])
 
     def _solution(self, vertex: Vertex, duals: Duals) -> Solution:
         fills = np.zeros(len(self.capacities))

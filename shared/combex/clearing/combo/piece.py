@@ -66,7 +66,7 @@ class Piece:
                 self._thin(solution, position.sold / 2)
             elif times > 1:
                 # Each option less at best halves the proof.
-                self._thin(solution, np.clip(math.log2(2 * times), *(_DROPPED * position.sold)))
+                self._thin(solution, np.clip(math.log2(1.5 * times), *(_DROPPED * position.sold)))
             elif converged:
                 limit = min(_LEEWAY * allowed + _RETRY * retrying, _ALMOST_ALL)
                 try:
@@ -99,7 +99,7 @@ class Piece:
         kept = problem.signs < 0
         if self.whole:
             generator.adopt(problem.charging(self._turn.rent * margins * kept))
-        kept[best[: -math.ceil(max(dropped, 1))]] = True
+        kept[best[: -round(max(dropped, 1))]] = True
         generator.master.capacities = generator.master.capacities * kept
         self.whole, self._hurried = False, True
 
