@@ -17,7 +17,7 @@ _MOST_SEARCHED_ASSETS = 64
 _COVER_SHARE = 0.6
 _SEEDS = 300
 _TRIES = (
-    (Turn(0.09, rent=0.95), Turn(0.14, rent=0.8), *[Turn(0.2)] * 6),
+    (Turn(0.115, rent=0.95), Turn(0.18, rent=0.85), *[Turn(0.25)] * 6),
     (Turn(0.35), *[Turn(0.25)] * 7),
 )
 """The first try spreads the match over several pieces. With time to spare, the second risks a long proof."""
