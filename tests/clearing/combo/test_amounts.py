@@ -67,3 +67,11 @@ def test_the_faintest_uncovered_slope_stops_a_sale(each_proof):
         "buy 1 C(1000 A + 0.000000001 B, 100) @ 9", "sell 1 C(1000 A, 100) @ 1", "buy 1 C(B, 100) @ 1"
     )
     assert not clear(market).fills
+
+
+def test_a_tie_that_rounding_spoils_does_not_take_a_paying_trade_with_it():
+    """Thirds that only break even lose a hair to rounding, which the crossed pair's price can't pay."""
+    tie = ("buy 1 C(A + B, 100) @ 11", "sell 1 C(A + B, 90) @ 15", "sell 1 C(A + B, 120) @ 3")
+    match = clear(book(*tie, "buy 3 P(A + B, 5) @ 2", "sell 3 P(A + B, 5) @ 1"))
+    assert quantities(match) == {"o3": 3, "o4": 3}
+    assert (match.surplus, match.status) == (3, Status.OPTIMAL)

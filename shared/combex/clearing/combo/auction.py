@@ -9,6 +9,7 @@ from combex.clearing.combo.generation import Generator
 from combex.clearing.combo.master import Solution
 from combex.clearing.combo.outcome import Outcome
 from combex.clearing.combo.piece import Piece, Turn
+from combex.clearing.combo.program import FEES
 from combex.clearing.combo.proof import Prover
 from combex.clearing.combo.whole_lots import clear_in_whole_lots, wastes_lots
 from combex.clearing.failure import SolverFailed
@@ -54,6 +55,12 @@ def _clear_by_scenarios(
     piece = Piece(generator, prover, outcome, turns[0])
     total, solution = piece.clear(clock)
     outcome.offer(total, piece.gains)
+    for fee in FEES:
+        if total.surplus > outcome.surplus:
+            charged = Generator(generator.problem.charging(fee), generator.memory())
+            charged.master.capacities = generator.master.capacities
+            total, _ = Piece(charged, prover, outcome, turns[0], piece.gains).clear(clock)
+            outcome.offer(total, piece.gains)
     if piece.whole:
         _finish(generator, prover, solution, outcome, clock)
         total = outcome.proven or total

@@ -16,7 +16,7 @@ from combex.clearing.combo.like_options import buy_like_options
 from combex.clearing.combo.outcome import Outcome
 from combex.clearing.combo.position import SHAVES, Position, Proven
 from combex.clearing.combo.problem import NUDGE, Duals, Problem
-from combex.clearing.combo.program import TOLERANCE, VOLUME_BONUS
+from combex.clearing.combo.program import FEES, TOLERANCE, VOLUME_BONUS
 from combex.clearing.combo.split_lp import SplitLp
 from combex.clearing.combo.splits import Splits
 from combex.clearing.combo.whole_lots import wastes_lots
@@ -40,14 +40,17 @@ def clear_by_cover(outcome: Outcome, clock: Clock) -> None:
     gains, value = lp.gains[:orders], float(np.dot(splits.values, lp.primal)) * problem.money
     outcome.tighten(_coupled(splits, lp.masses))
     slack = 10 * TOLERANCE * problem.money * (1 + lp.primal[:orders].sum())
-    lp.change(problem.values + VOLUME_BONUS, problem.capacities)
-    if proven := _prove(splits, lp.solve_with_margin, clock):
+    for bonus in (VOLUME_BONUS, *(-fee for fee in FEES)):
+        lp.change(problem.values + bonus, problem.capacities)
+        if (proven := _prove(splits, lp.solve_with_margin, clock)) is None:
+            return
         outcome.offer(proven, gains)
-        outcome.optimal = outcome.bound <= value + slack and not wastes_lots(
-            problem, lp.primal[:orders], outcome
-        )
-        if outcome.proven is not None:
-            outcome.offer(outcome.proven, _fair_gains(problem, lp, clock))
+        if proven.surplus <= outcome.surplus:
+            coarse = wastes_lots(problem, lp.primal[:orders], outcome)
+            outcome.optimal = outcome.bound <= value + slack and not coarse
+            break
+    if outcome.proven is not None:
+        outcome.offer(outcome.proven, _fair_gains(problem, lp, clock))
 
 
 def _prove(splits: Splits, solve: Callable[[float, Clock], Floats], clock: Clock) -> Proven | None:

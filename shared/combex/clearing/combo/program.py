@@ -11,6 +11,9 @@ from combex.clearing.combo.clock import Clock
 TOLERANCE = 1e-9
 VOLUME_BONUS = 5 * TOLERANCE
 """Added to every order's value, it is just enough to make a match that breaks even trade."""
+FEES = (1e-7, 1e-5, 1e-3)
+"""Rounding a trade that only breaks even can leave no uniform prices that cover the offset. Taken off every
+order's value, a fee keeps such trades out."""
 LOWER, BASIC, UPPER = 0, 1, 2
 
 _WALL_CLOCK = 2
