@@ -29,7 +29,7 @@ from combex.market.terms import Terms
 
 _Request = tuple[Contract, Side]
 
-_RESERVED_SHARE, _MOST_RESERVED_SECONDS = 0.1, 2.0
+_RESERVED_SHARE, _MOST_RESERVED_SECONDS = 0.125, 2.0
 _BOOK_SHARE, _LEAST_SHARE = 0.2, 0.1
 _CEILING = 1e3
 _NOTHING = Proposal(
