@@ -11,10 +11,12 @@ from combex_services.cli.up import DEFAULT_DATA, Data
 
 accounts = typer.Typer(help="Issue and revoke credentials.", no_args_is_help=True)
 
+Name = Annotated[str, typer.Argument(help="The account's name.")]
+
 
 @accounts.command()
 def add(
-    name: str,
+    name: Name,
     role: Annotated[Role, typer.Option(help="What the account may do.")] = Role.TRADER,
     data: Data = DEFAULT_DATA,
 ) -> None:
@@ -26,7 +28,7 @@ def add(
 
 
 @accounts.command()
-def remove(name: str, data: Data = DEFAULT_DATA) -> None:
+def remove(name: Name, data: Data = DEFAULT_DATA) -> None:
     """Revoke an account's credentials and drop its connections. Its orders and positions stay."""
     from combex_services.local.admission import expel
     from combex_services.local.folder import DataFolder

@@ -70,7 +70,7 @@ async def cancel(
 @connected
 async def settle(
     operator: Operator,
-    expiry: Annotated[str, typer.Argument(metavar="DATE")],
+    expiry: Annotated[str, typer.Argument(metavar="DATE", help="The expiry, once it has closed.")],
     prices: Annotated[
         list[str] | None,
         typer.Argument(metavar="[TICKER=PRICE]...", help="Final once given. With none, see what waits."),

@@ -31,9 +31,13 @@ def _option(name: str, metavar: str, text: str) -> object:
 class _Login:
     account: Annotated[str | None, _option("account", "NAME", "An account of the exchange in --data.")] = None
     data: Annotated[Path, _option("data", "DIR", "The folder of an exchange on this machine.")] = DEFAULT_DATA
-    credentials: Annotated[Path | None, _option("credentials", "FILE", "Or an account's key file.")] = None
-    url: Annotated[str | None, _option("url", "URL", "NATS servers, with commas.")] = None
-    tls_ca: Annotated[Path | None, _option("tls-ca", "FILE", "Trust this authority.")] = None
+    credentials: Annotated[
+        Path | None, _option("credentials", "FILE", "An account's key file, in place of --account.")
+    ] = None
+    url: Annotated[
+        str | None, _option("url", "URL", "NATS servers, with commas. Default: the exchange on this machine.")
+    ] = None
+    tls_ca: Annotated[Path | None, _option("tls-ca", "FILE", "Require TLS, and trust this authority.")] = None
 
     async def connect(self, kind: type[Session]) -> Session:
         url, credentials, authority = self.url, self.credentials, None

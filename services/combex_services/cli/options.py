@@ -20,7 +20,7 @@ Files = Annotated[
     list[Path],
     typer.Argument(metavar="FILE...", help="Order files and option chains, in CSV, JSON or xlsx."),
 ]
-Json = Annotated[bool, _option("--json", None, None, "Print one JSON document instead of tables.")]
+Json = Annotated[bool, _option("--json", None, None, "Print JSON instead of tables.")]
 
 Offset = Annotated[
     OffsetRule,

@@ -28,9 +28,10 @@ Level = Annotated[LogLevel, typer.Option(envvar="COMBEX_LOG_LEVEL", help="The le
 
 
 def serve(
-    service: Service,
+    service: Annotated[Service, typer.Argument(help="The service to run.")],
     credentials: Annotated[
-        Path, typer.Option(envvar="COMBEX_CREDENTIALS", help="The service's nkey seed file.")
+        Path,
+        typer.Option(envvar="COMBEX_CREDENTIALS", help="The service's key file, from credentials/services/."),
     ],
     url: Annotated[
         str, typer.Option(envvar="COMBEX_URL", help="NATS servers, with commas.")
@@ -40,7 +41,9 @@ def serve(
         str | None,
         typer.Option(envvar="COMBEX_NAME", help="Unique among running processes. Default: host and pid."),
     ] = None,
-    tls_ca: Annotated[Path | None, typer.Option(envvar="COMBEX_TLS_CA", help="Trust this authority.")] = None,
+    tls_ca: Annotated[
+        Path | None, typer.Option(envvar="COMBEX_TLS_CA", help="Require TLS, and trust this authority.")
+    ] = None,
     http: Annotated[
         str | None,
         typer.Option(envvar="COMBEX_HTTP", metavar="HOST:PORT", help="Serve /livez, /readyz, /metrics."),

@@ -18,13 +18,15 @@ Url = Annotated[
     str | None, typer.Option(envvar="COMBEX_URL", help="NATS servers, with commas, in place of --data.")
 ]
 Credentials = Annotated[
-    Path | None, typer.Option(help="With --url: this command's seed file from credentials/services/.")
+    Path | None, typer.Option(help="With --url: auditor.nk for an audit, else archivist.nk.")
 ]
-TlsCa = Annotated[Path | None, typer.Option(envvar="COMBEX_TLS_CA", help="Trust this authority.")]
+TlsCa = Annotated[
+    Path | None, typer.Option(envvar="COMBEX_TLS_CA", help="Require TLS, and trust this authority.")
+]
 
 
 def backup(
-    file: Path,
+    file: Annotated[Path, typer.Argument(help="The zip file to write, which must not exist.")],
     data: Data = DEFAULT_DATA,
     url: Url = None,
     credentials: Credentials = None,
@@ -49,7 +51,7 @@ def backup(
 
 
 def restore(
-    file: Path,
+    file: Annotated[Path, typer.Argument(help="A file that backup wrote.")],
     data: Data = DEFAULT_DATA,
     url: Url = None,
     credentials: Credentials = None,

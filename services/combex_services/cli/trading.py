@@ -27,7 +27,7 @@ ClientOrderId = Annotated[
 @connected
 async def order(
     client: Client,
-    side: Annotated[Side, typer.Argument(case_sensitive=False)],
+    side: Annotated[Side, typer.Argument(case_sensitive=False, help="Your side of the trade.")],
     contract: ContractText,
     quantity: Annotated[str, typer.Option("--quantity", metavar="Q", help="Units, with no multiplier.")],
     price: Annotated[str, typer.Option("--price", metavar="P", help="The limit, for one unit.")],
