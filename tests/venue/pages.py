@@ -1,14 +1,15 @@
-"""Following a Markdown page as its reader would: each `sh` and `python` block runs, in order, in one folder.
+"""Following Markdown pages as a reader would: each `sh` and `python` block runs, in order, in one folder.
 
 Shell blocks share their variables and their working folder. A comment just above a block changes its part:
 
     <!-- not run: REASON -->        it is skipped
     <!-- runs on, once it prints: WORDS -->
-                                    it stays running, until the next such block or the end of the page
+                                    it stays running, until the next such block or the end of the last page
     <!-- file: NAME -->             it is saved under that name
     <!-- output -->                 it is what the block before prints; `...` stands for any text
 
-Blocks in other languages are data. One with no language fails, so that no command escapes by accident.
+Blocks in other languages are data. One with no language fails, and so does data that looks like a command,
+so that no command escapes by accident.
 """
 
 import asyncio
@@ -28,6 +29,7 @@ from tests.venue.programs import plain_environment
 
 _SHELLS = ("sh", "bash", "shell")
 _MARK = re.compile(r"<!--\s*(not run|runs on, once it prints|file|output)(?::\s*(.+?))?\s*-->\s*", re.DOTALL)
+_COMMAND = re.compile(r"^(\$|combex|make|docker|kubectl|pip|pytest|python3?|\.venv/\S+) ", re.MULTILINE)
 _BLOCK_SECONDS = 120
 
 
@@ -48,12 +50,13 @@ def blocks_of(page):
             yield Block(token.map[0] + 1, language, token.content, *(mark.groups() if mark else (None, None)))
 
 
-async def follow_page(page, folder):
-    """Returns how many blocks ran. `page` is text, so a caller can put blocks of its own in front."""
-    reader, ran, output = _Reader(folder), 0, ""
+async def follow_pages(pages, folder):
+    """`pages` maps names to text. Each goes on where the last left off, with its exchange still running."""
+    reader, output = _Reader(folder), ""
     async with AsyncExitStack() as other_terminal:
-        for block in blocks_of(page):
-            place = f"the block at line {block.line}"
+        for name, block in ((name, block) for name, page in pages.items() for block in blocks_of(page)):
+            place = f"the block at {name}:{block.line}"
+            assert block.language not in ("", "console"), f"{place} needs sh, text or another language"
             if block.mark == "not run":
                 assert block.detail, f"{place} must say why it is not run"
             elif block.mark == "file":
@@ -63,12 +66,11 @@ async def follow_page(page, folder):
             elif block.mark:
                 await other_terminal.aclose()
                 process = await other_terminal.enter_async_context(reader.start(block))
-                output, ran = await _read_until(process, block.detail, place), ran + 1
+                output = await _read_until(process, block.detail, place)
             elif block.language in (*_SHELLS, "python"):
-                output, ran = await reader.run(block, place), ran + 1
+                output = await reader.run(block, place)
             else:
-                assert block.language not in ("", "console"), f"{place} needs sh, text or another language"
-    return ran
+                assert not _COMMAND.search(block.text), f"{place} has a command, so it needs sh"
 
 
 class _Reader:
@@ -80,7 +82,7 @@ class _Reader:
         self._url = f"nats://127.0.0.1:{self._port}"
         self._state = folder / ".shell"
         path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-        self._environment = plain_environment(PATH=path, COMBEX_URL=self._url)
+        self._environment = plain_environment(PATH=path)
 
     async def run(self, block, place):
         async with self.start(block) as process, asyncio.timeout(_BLOCK_SECONDS):
@@ -128,6 +130,6 @@ async def _read_until(process, words, place):
 
 
 def _fits(output, expected):
-    """Columns may be wider or narrower, so any run of spaces counts as one."""
+    """Columns may be wider or narrower, and JSON may be wrapped, so any run of spaces counts as one."""
     pattern = ".*".join(map(re.escape, " ".join(expected.split()).split("...")))
     return re.fullmatch(pattern, " ".join(output.split())) is not None

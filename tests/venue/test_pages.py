@@ -1,5 +1,6 @@
 import json
 import re
+import shutil
 from unittest.mock import ANY
 
 import pytest
@@ -12,10 +13,14 @@ from combex.wire.asyncapi import document
 from combex.wire.codec import decode_untrusted, encode
 from combex.wire.endpoints import ENDPOINTS, PLACE, REPORTS
 from combex_services.runtime.rules_file import load_rules
-from tests.venue.pages import blocks_of, follow_page
+from tests.venue.links import broken_links
+from tests.venue.pages import blocks_of, follow_pages
 from tests.venue.programs import ROOT
 
-RUNNABLE = ["docs/trading.md"]
+PAGES = ["README.md", *(f"docs/{path.name}" for path in sorted((ROOT / "docs").glob("*.md")))]
+ON_THE_GUIDES_EXCHANGE = ["docs/trading.md", "docs/security.md", "docs/audit.md", "docs/storage.md"]
+UNMARKED = ["docs/baskets.md"]
+ALONE = [[name] for name in PAGES if name not in ON_THE_GUIDES_EXCHANGE + UNMARKED]
 
 
 def read(name):
@@ -26,9 +31,10 @@ def first_cells(page):
     return {name for cell in re.findall(r"(?m)^\| (`.+?) \|", page) for name in re.findall("`(.+?)`", cell)}
 
 
-@pytest.mark.parametrize("name", RUNNABLE)
-async def test_a_pages_commands_and_samples_run_and_print_what_it_says(name, tmp_path):
-    assert await follow_page(read(name), tmp_path)
+@pytest.mark.parametrize("names", [ON_THE_GUIDES_EXCHANGE, *ALONE], ids=" ".join)
+async def test_a_pages_commands_and_samples_run_and_print_what_it_says(names, tmp_path):
+    shutil.copytree(ROOT / "tests/data/small", tmp_path / "tests/data/small")
+    await follow_pages({name: read(name) for name in names}, tmp_path)
 
 
 @pytest.mark.parametrize(
@@ -36,12 +42,32 @@ async def test_a_pages_commands_and_samples_run_and_print_what_it_says(name, tmp
     [
         ("```sh\nfalse\ntrue\n```", "status 1"),
         ("```sh\nA=1\n```\n```sh\necho $A 2\n```\n<!-- output -->\n```text\n... 3\n```", "printed:\n1 2"),
-        ("<!-- not run: it fails -->\n```sh\nfalse\n```\n```\nls\n```", "line 5 needs sh"),
+        ("<!-- not run: it fails -->\n```sh\nfalse\n```\n```\nls\n```", "page:5 needs sh"),
+        ("<!-- not run: it fails -->\n```\nfalse\n```", "page:2 needs sh"),
+        ("<!-- not run -->\n```sh\nfalse\n```", "must say why"),
+        ("```text\ncombex status\n```", "has a command"),
     ],
 )
 async def test_a_page_that_is_wrong_fails(page, complaint, tmp_path):
     with pytest.raises(AssertionError, match=complaint):
-        await follow_page(page, tmp_path)
+        await follow_pages({"page": page}, tmp_path)
+
+
+def test_every_relative_link_and_anchor_resolves():
+    assert [(name, link) for name in PAGES for link in broken_links(ROOT / name)] == []
+
+
+def test_a_link_to_a_missing_file_or_heading_is_found(tmp_path):
+    (tmp_path / "other.md").write_text("## `combex.files`, and more\n```sh\n# comment\n```")
+    (tmp_path / "page.md").write_text(
+        "# Top\n[a](#top) [b](other.md#combexfiles-and-more) [c](https://example.com/#x)\n\n"
+        "| [d](#bottom) |\n| --- |\n| [e](other.md#comment) ![f](gone.png) |"
+    )
+    assert broken_links(tmp_path / "page.md") == ["#bottom", "other.md#comment", "gone.png"]
+
+
+def test_the_readme_links_to_every_page():
+    assert [name for name in PAGES[1:] if f"]({name})" not in read("README.md")] == []
 
 
 def test_the_asyncapi_document_is_current():
