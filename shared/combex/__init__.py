@@ -1,21 +1,30 @@
 """Contracts, orders and clients of the combex options exchange.
 
-The supported API is what this package, `combex.clearing` and `combex.files` list in `__all__`.
-Importing this one loads no solver.
+The supported API is what this package, `combex.clearing` and `combex.files` list in `__all__`,
+with the members that docs/python.md names. Importing this one loads no solver.
 """
 
 import importlib
 from typing import TYPE_CHECKING
 
-from combex.book.answers import Accepted, Rejection
+from combex.book.answers import Accepted, AuctionResult, AuctionResults, BookStatus, Rejection
 from combex.book.orders import CancelReason, ExecType, OrderState, OrderStatus, TimeInForce
 from combex.market.contract import Contract, OptionType
-from combex.market.match import Fill, Match, Proof, Quote, Status
+from combex.market.match import Fill, Match, Proof, Quote, Scenario, Status
 from combex.market.order import Market, Order, Side, market_for, split_markets
 from combex.market.rejection import Code, Rejected
 from combex.market.terms import OffsetRule, Terms
-from combex.wire.feeds import Execution, ExecutionReport, Trade
-from combex.wire.replies import MarketQuotes, MarketSummary, Position, SeriesQuote, Settlement, Statement
+from combex.wire.feeds import Execution, ExecutionReport, Leg, Trade
+from combex.wire.replies import (
+    ExchangeStatus,
+    MarketQuotes,
+    MarketSummary,
+    Position,
+    QueueStatus,
+    SeriesQuote,
+    Settlement,
+    Statement,
+)
 from combex.wire.requests import NewOrder, Replacement
 
 if TYPE_CHECKING:
@@ -31,15 +40,20 @@ else:
 
 __all__ = [
     "Accepted",
+    "AuctionResult",
+    "AuctionResults",
+    "BookStatus",
     "CancelReason",
     "Client",
     "Code",
     "Contract",
     "Downstream",
+    "ExchangeStatus",
     "ExecType",
     "Execution",
     "ExecutionReport",
     "Fill",
+    "Leg",
     "Market",
     "MarketQuotes",
     "MarketSummary",
@@ -54,10 +68,12 @@ __all__ = [
     "OrderStatus",
     "Position",
     "Proof",
+    "QueueStatus",
     "Quote",
     "Rejected",
     "Rejection",
     "Replacement",
+    "Scenario",
     "SeriesQuote",
     "Settlement",
     "Side",
