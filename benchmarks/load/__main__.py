@@ -20,9 +20,9 @@ def throughput(singles: int = 30_000, batches: int = 1_000) -> None:
 
 
 @app.command()
-def latency(rate: int = 100, seconds: int = 20) -> None:
+def latency(rate: int = 100, seconds: int = 20, all_trade: bool = False) -> None:
     """From the time an order was due to its fill, in a market of 200 resting orders."""
-    uvloop.run(measure_latency(rate, seconds))
+    uvloop.run(measure_latency(rate, seconds, all_trade=all_trade))
 
 
 @app.command()

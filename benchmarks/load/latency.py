@@ -1,6 +1,7 @@
 """Order to fill, counted from when the order was due, so that a stall counts for all that it delays."""
 
 import asyncio
+import math
 import random
 import statistics
 import time
@@ -8,23 +9,29 @@ from collections.abc import Awaitable, Callable
 from contextlib import aclosing
 from decimal import Decimal
 
+from msgspec.structs import replace
+
 from benchmarks.load.bare import bare_round_trip
 from benchmarks.load.venue import EXPIRY, Meter, running_venue
 from combex import Client, Contract, Order, OrderStatus, Side
 from combex_services.cli.terminal import show, show_table
 
-_DEPTH = Decimal(100_000)
+_TAKER = "take-"
+_TIMER_GRAIN_SECONDS = 0.001
 _HALF_SPREAD = Decimal("0.1")
 
 
-def resting_market() -> list[Order]:
-    """A bid and an ask on the call and the put of 50 strikes, deep enough to outlast the run."""
+def resting_market(quantity: int) -> list[Order]:
+    """A bid and an ask on the call and the put of 50 strikes."""
     orders = []
     for strike in range(75, 125):
         for kind, distance in (("call", 130 - strike), ("put", strike - 70)):
             value = round(Decimal(distance**2) / 120, 2)
             contract = Contract(kind, "T", strike, EXPIRY)
-            orders += [Order("", side, contract, _DEPTH, value - side.sign * _HALF_SPREAD) for side in Side]
+            orders += [
+                Order("", side, contract, Decimal(quantity), value - side.sign * _HALF_SPREAD)
+                for side in Side
+            ]
     return orders
 
 
@@ -40,46 +47,62 @@ async def on_schedule(
     start = time.perf_counter() + 0.1
     due, tasks = [start + number / rate for number in range(count)], []
     for number, moment in enumerate(due):
-        while (early := moment - time.perf_counter()) > 0:  # noqa: ASYNC110  Timers have a 1 ms grain.
-            await asyncio.sleep(early)
+        await asyncio.sleep(max(0, moment - time.perf_counter() - _TIMER_GRAIN_SECONDS))
+        time.sleep(max(0, moment - time.perf_counter()))  # noqa: ASYNC251  The loop's timers are too coarse.
         tasks.append(asyncio.create_task(timed(number)))
     return due, await asyncio.gather(*tasks)
 
 
-async def measure_latency(rate: int, seconds: int) -> None:
-    count, chance, resting = rate * seconds, random.Random(1), resting_market()
+def order_flow(resting: list[Order], count: int, *, all_trade: bool) -> list[Order]:
+    """Each order takes one unit from a resting order. Unless all trade, the next puts that order back."""
+    chance, flow = random.Random(1), list[Order]()
+    while len(flow) < count:
+        order = chance.choice(resting)
+        side = Side.BUY if order.side is Side.SELL else Side.SELL
+        flow.append(Order(f"{_TAKER}{len(flow)}", side, order.contract, Decimal(1), order.price))
+        if not all_trade:
+            flow.append(replace(order, id=f"back-{len(flow)}"))
+    return flow
+
+
+async def measure_latency(rate: int, seconds: int, *, all_trade: bool) -> None:
+    count = rate * seconds
+    resting = resting_market(quantity=count if all_trade else 1)
+    flow = order_flow(resting, count, all_trade=all_trade)
     async with bare_round_trip() as round_trip:
         bare = _row("Bare request and reply", *await on_schedule(rate, count // 4, lambda _: round_trip()))
     async with running_venue() as venue:
         await venue.rest(resting)
         await venue.operator.auction("T")
-        filled: dict[int, float] = {}
+        filled: dict[str, float] = {}
 
-        def take(number: int) -> Awaitable[object]:
-            order = chance.choice(resting)
-            client, side = (venue.buyer, "buy") if order.side is Side.SELL else (venue.seller, "sell")
+        def send(number: int) -> Awaitable[object]:
+            order = flow[number]
+            client = venue.buyer if order.side is Side.BUY else venue.seller
             return client.place(
-                side, order.contract, quantity=1, price=order.price, client_order_id=f"take-{number}"
+                order.side, order.contract, quantity=1, price=order.price, client_order_id=order.id
             )
 
         async def listen(client: Client) -> None:
             async with aclosing(client.reports()) as reports:
                 async for report in reports:
-                    name = report.order.client_order_id
-                    if report.order.status is OrderStatus.FILLED and name.startswith("take-"):
-                        filled[int(name.removeprefix("take-"))] = time.perf_counter()
+                    if report.order.status is OrderStatus.FILLED:
+                        filled[report.order.client_order_id] = time.perf_counter()
 
         listeners = [asyncio.create_task(listen(client)) for client in (venue.buyer, venue.seller)]
         meter = Meter()
-        due, acknowledged = await on_schedule(rate, count, take)
+        due, acknowledged = await on_schedule(rate, len(flow), send)
         await asyncio.sleep(1)
         costs = meter.seconds()
         for listener in listeners:
             listener.cancel()
-    fills = [filled.get(number, float("inf")) for number in range(count)]
-    rows = [bare, _row("Order to acknowledgement", due, acknowledged), _row("Order to fill", due, fills)]
+    takers = {
+        order.id: moment for order, moment in zip(flow, due, strict=True) if order.id.startswith(_TAKER)
+    }
+    fills = _row("Order to fill", list(takers.values()), [filled.get(name, math.inf) for name in takers])
+    rows = [bare, _row("Order to acknowledgement", due, acknowledged), fills]
     show_table(["Milliseconds", "Median", "99th percentile", "Worst"], rows)
-    show(f"{len(filled)} of {count} orders filled.")
+    show(f"Of {len(flow)} orders, {len(takers)} could trade, and {len(takers.keys() & filled)} of those did.")
     show()
     show_table(
         ["Process", "Processor microseconds an order"],

@@ -11,11 +11,13 @@ import psutil
 from combex import Accepted, Client, NewOrder, Operator, Order
 from combex.wire.endpoints import Role
 from combex.wire.requests import MAX_BATCH
+from combex_services.cli.terminal import tell
 from combex_services.local.exchange import TRADING_SERVICES, Services, embedded_nats
 from combex_services.local.folder import DataFolder
 from combex_services.local.nats_server import free_port
 
 EXPIRY = "2130-06-21"
+_NOTABLE_STEAL_PERCENT = 3
 _LIMITS = "[limits]\nrequests_per_second = 1_000_000\nopen_orders = 1_000_000\n"
 
 
@@ -82,8 +84,11 @@ class Meter:
     def __init__(self) -> None:
         self._processes = processes()
         self._before = self._used()
+        psutil.cpu_times_percent()
 
     def seconds(self) -> dict[str, float]:
+        if (stolen := getattr(psutil.cpu_times_percent(), "steal", 0)) >= _NOTABLE_STEAL_PERCENT:
+            tell(f"warning: the host of this virtual machine took {stolen:.0f}% of its time")
         return {name: used - self._before[name] for name, used in self._used().items()}
 
     def _used(self) -> dict[str, float]:

@@ -173,6 +173,8 @@ async def test_keda_sees_the_jobs_of_one_kind_of_clearer_wait_until_it_is_back(c
     assert (await fill_of(buyer, bid)).last_quantity == 1
     await eventually(lambda: lags_are(single=False, combo=False))
     assert await total(cluster, "combex_auctions_total", queue="combo") >= 1
+    for phase in ("search", "proof"):
+        assert await total(cluster, "combex_solve_seconds_total", phase=phase) > 0
 
 
 async def test_an_account_comes_and_goes_with_its_secret_though_nodes_get_it_at_different_times(

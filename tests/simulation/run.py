@@ -7,7 +7,6 @@ import sys
 from collections import Counter
 from contextlib import contextmanager
 from dataclasses import dataclass
-from types import SimpleNamespace
 from unittest.mock import patch
 
 import structlog
@@ -15,7 +14,7 @@ import structlog
 from combex.audit.discrepancy import Discrepancy
 from combex.book.rules import BasketSchedule, Rules, Schedule
 from combex.book.state import Corrupt
-from combex_services.keeper import host, placement, relay
+from combex_services.keeper import host, placement
 from combex_services.runtime.inspection import inspect
 from tests.simulation.connection import Connection, SimulatedStore
 from tests.simulation.faults import STORM_SECONDS, Faults
@@ -86,14 +85,13 @@ async def _play(server, rules, history):
 
 @contextmanager
 def _scaled_down(loop, faults):
-    """Snapshots come every few entries, the relay reads the virtual clock, and no queue is measured."""
+    """Snapshots come every few entries, and no queue is measured."""
 
     async def idle(store):
         await loop.create_future()
 
     with (
         patch.object(host, "SNAPSHOT_ENTRIES", faults.random.choice([3, 8, 1000])),
-        patch.object(relay, "time", SimpleNamespace(monotonic=loop.time)),
         patch.object(placement, "measure_queues", idle),
     ):
         yield

@@ -9,7 +9,7 @@ import pytest
 from combex.book.holds import Participant, is_own, settle
 from combex.book.letters import Decision
 from combex.book.turn import Turn
-from combex_services.keeper import relay
+from combex_services.keeper.feed import FeedWriter
 from combex_services.keeper.host import BookHost
 from combex_services.keeper.outbox import send_answers
 from combex_services.runtime.fence import FencedLog
@@ -73,8 +73,8 @@ def forget_how_far_a_feed_has_come(monkeypatch):
         honest(feed, *arguments)
         feed._origin = (0, 0)
 
-    honest = relay._Feed.__init__
-    monkeypatch.setattr(relay._Feed, "__init__", start)
+    honest = FeedWriter.__init__
+    monkeypatch.setattr(FeedWriter, "__init__", start)
 
 
 def speak_without_testing_the_fence(monkeypatch):

@@ -19,8 +19,7 @@ from tests.venue.programs import ROOT
 
 PAGES = ["README.md", *(f"docs/{path.name}" for path in sorted((ROOT / "docs").glob("*.md")))]
 ON_THE_GUIDES_EXCHANGE = ["docs/trading.md", "docs/security.md", "docs/audit.md", "docs/storage.md"]
-UNMARKED = ["docs/baskets.md"]
-ALONE = [[name] for name in PAGES if name not in ON_THE_GUIDES_EXCHANGE + UNMARKED]
+ALONE = [[name] for name in PAGES if name not in ON_THE_GUIDES_EXCHANGE]
 
 
 def read(name):

@@ -46,6 +46,7 @@ class Door:
     def __init__(self, runtime: Runtime, routes: Mapping[str, Route], allowances: Allowances) -> None:
         self._runtime = runtime
         self._routes = routes
+        self._loop = asyncio.get_running_loop()  # Looking it up costs a system call.
         self._timers = {verb: metrics.REQUEST_SECONDS.labels(verb) for verb in routes}
         self._allowances = allowances
         self._running: Counter[str] = Counter()
@@ -73,7 +74,7 @@ class Door:
             await self._reply(message, as_rejection(error))
             return
         self._running[account] += 1
-        task = asyncio.create_task(self._answer(message, account, verb, request, started))
+        task = self._loop.create_task(self._answer(message, account, verb, request, started))
         self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)
 

@@ -5,14 +5,15 @@ import itertools
 import time
 from dataclasses import dataclass
 
+import structlog
 from msgspec.structs import replace
 
-from combex.book.answers import Answer, Rejection
-from combex.book.commands import Command, Request
+from combex.book.answers import Accepted, Answer, BatchResults, Rejection
+from combex.book.commands import Command, Enter, Request
 from combex.market.rejection import Code, Rejected
 from combex.wire.endpoints import token
 from combex.wire.mailbox import Mailbox
-from combex_services.runtime import names
+from combex_services.runtime import metrics, names
 from combex_services.runtime.post import Answers, Requests
 from combex_services.runtime.service import Runtime
 
@@ -20,6 +21,8 @@ ANSWER_SECONDS = 5.0
 _RETRY_SECONDS = 0.02
 _SWEEP_SECONDS = 0.25
 _MAX_PACK = 500
+
+log = structlog.get_logger()
 
 
 @dataclass(slots=True)
@@ -36,6 +39,8 @@ class Link:
         self._post = runtime.post
         runtime.after_reconnect.append(self._resend_all)
         self._address = runtime.connection.new_inbox()
+        self._sender = f"{self._address}.answers"
+        self._loop = asyncio.get_running_loop()
         self._tickets = itertools.count(1)
         self._waiting: dict[int, _Waiting] = {}
         self._unsent: Mailbox[_Waiting] = Mailbox()
@@ -50,10 +55,8 @@ class Link:
 
     def ask(self, book: str, command: Command, seconds: float = ANSWER_SECONDS) -> asyncio.Future[Answer]:
         """Requests reach a book in the order in which they are asked. A book is created by its first."""
-        request = Request(f"{self._address}.answers", next(self._tickets), command)
-        waiting = _Waiting(
-            book, request, asyncio.get_running_loop().create_future(), time.monotonic() + seconds
-        )
+        request = Request(self._sender, next(self._tickets), command)
+        waiting = _Waiting(book, request, self._loop.create_future(), time.monotonic() + seconds)
         self._waiting[request.ticket] = waiting
         if book not in self._unkept:
             self._unsent.put(waiting)
@@ -104,8 +107,17 @@ class Link:
             self._resend_soon(waiting.book)
 
     def _receive(self, answers: Answers) -> None:
+        """Logs a line for each account, since a line for each order would cost as much as the order."""
+        accepted: dict[str, dict[str, str]] = {}
         for ticket, answer in answers.by_ticket:
-            self._settle(ticket, answer)
+            command = self._settle(ticket, answer)
+            if isinstance(command, Enter) and isinstance(answer, BatchResults):
+                for result in answer.results:
+                    if isinstance(result, Accepted):
+                        accepted.setdefault(command.account, {})[result.client_order_id] = result.order_id
+        for account, order_ids in accepted.items():
+            metrics.ORDERS.inc(len(order_ids))
+            log.info("accepted", account=account, order_ids=order_ids)
 
     def _found_no_keeper(self, subject: str) -> None:
         """Ask the keepers to open the book, and then send all that waits for it again, in order."""
@@ -122,8 +134,12 @@ class Link:
                 reason = f"{waiting.book} did not answer, so the outcome is unknown; send the request again"
                 self._settle(ticket, Rejection.of(Rejected(Code.UNAVAILABLE, None, reason)))
 
-    def _settle(self, ticket: int, answer: Answer) -> None:
-        if waiting := self._waiting.pop(ticket, None):
-            self._pauses.pop(waiting.book, None)
-            if not waiting.answer.done():
-                waiting.answer.set_result(answer)
+    def _settle(self, ticket: int, answer: Answer) -> Command | None:
+        """Returns the command that this answers, unless it has been answered or given up."""
+        waiting = self._waiting.pop(ticket, None)
+        if waiting is None:
+            return None
+        self._pauses.pop(waiting.book, None)
+        if not waiting.answer.done():
+            waiting.answer.set_result(answer)
+        return waiting.request.command

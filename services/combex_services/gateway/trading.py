@@ -1,8 +1,5 @@
 """Traders' requests about their orders."""
 
-from collections.abc import Sequence
-
-import structlog
 from msgspec import Raw
 
 from combex.book.answers import Accepted, BatchResults, Cancelled, CancelledAll, OpenOrders, Rejection
@@ -24,8 +21,6 @@ from combex_services.runtime.service import Runtime
 _PAGE_ORDERS = 2000
 _ITEM = NewOrder | Replacement
 
-log = structlog.get_logger()
-
 
 class Trading:
     def __init__(self, runtime: Runtime, books: Books, allowances: Allowances) -> None:
@@ -35,12 +30,14 @@ class Trading:
         self._books = books
 
     async def enter(self, account: str, item: NewOrder | Replacement) -> Accepted | Rejection:
-        return (await self._enter(account, [item]))[0]
+        book, command = to_command(item, account, self._rules)
+        await self._require_book(account, book, item)
+        return expect(await self._books.link.ask(book, Enter(account, [command])), BatchResults).results[0]
 
     async def batch(self, account: str, request: requests.UnreadBatch) -> BatchResults:
         if len(request.items) > MAX_BATCH:
             raise Rejected(Code.TOO_LARGE, "items", f"a batch may have at most {MAX_BATCH} items")
-        results = await self._enter(account, request.items)
+        results = await self._enter_each(account, request.items)
         for result in results:
             if isinstance(result, Rejection):
                 metrics.REJECTIONS.labels(result.code).inc()
@@ -87,14 +84,12 @@ class Trading:
         await self._post.send(names.HEARTBEATS, account)
         return Pulse(self._rules.heartbeat_timeout_seconds)
 
-    async def _enter(
-        self, account: str, items: Sequence[NewOrder | Replacement | Raw]
-    ) -> list[Accepted | Rejection]:
+    async def _enter_each(self, account: str, items: list[Raw]) -> list[Accepted | Rejection]:
         results: dict[int, Accepted | Rejection] = {}
         commands: dict[str, tuple[Enter, list[int]]] = {}
         for index, item in enumerate(items):
             try:
-                read = decode_untrusted(item, _ITEM) if isinstance(item, Raw) else item
+                read = decode_untrusted(item, _ITEM)
                 book, command = to_command(read, account, self._rules)
                 if book not in commands:
                     await self._require_book(account, book, read)
@@ -112,13 +107,7 @@ class Trading:
                 else expect(answer, BatchResults).results
             )
             results.update(zip(indexes, each, strict=True))
-        ordered = [results[index] for index in range(len(items))]
-        if accepted := {
-            result.client_order_id: result.order_id for result in ordered if isinstance(result, Accepted)
-        }:
-            metrics.ORDERS.inc(len(accepted))
-            log.info("accepted", account=account, order_ids=accepted)
-        return ordered
+        return [results[index] for index in range(len(items))]
 
     async def _books_to_ask(self, account: str, underlying: str | None) -> list[str]:
         """Each book has to write to its journal before it answers, so each costs as much as an order."""

@@ -111,11 +111,13 @@ class BookHost:
         )
         if snapshot_due:
             keeper.checkpoint(turn)
+        await self._outbox.send_jobs(turn)
         if entry := turn.entry():
             started = time.monotonic()
             await journal.append(entry)  # No one hears of an event before it is durable.
             metrics.JOURNAL_SECONDS.observe(time.monotonic() - started)
         await self._outbox.deliver(turn)
+        await asyncio.sleep(0)  # Let the messages leave before the logs are written.
         report(turn)
         if snapshot_due:
             journal.saved_sequence, journal.entries_since_saved = journal.book.sequence, 0

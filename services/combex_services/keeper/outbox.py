@@ -1,4 +1,4 @@
-"""Sending what a stored turn has to say."""
+"""Sending what a turn has to say."""
 
 from collections.abc import Iterable
 
@@ -29,6 +29,9 @@ class Outbox:
         await send_answers(self._post, turn.answers)
         for other, letter in turn.letters:
             await self._post.send(names.keeper(other), letter)
+
+    async def send_jobs(self, turn: Turn) -> None:
+        """These need not wait for the journal. A job promises nothing, and its answer is checked."""
         for job in turn.jobs:
             key = f"{token(job.market.underlyings[0])}.{job.market.expiry}"
             await self._send_job(names.job(queue_of(self._book), key), job)

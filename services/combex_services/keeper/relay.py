@@ -1,31 +1,28 @@
-"""Writes reports, fills and the tape from the journal: each record once, whoever crashes when.
+"""Writes reports, fills and the tape from the journal.
 
-Every message of a feed says how far into the journal it reaches, and is written behind a fence. So a relay
-may start from any earlier point, and two may even run at once.
+Every write waits for the disk and wakes its readers. So a trader's fills go out at once, and under load all
+else is gathered for a moment.
 """
 
 import asyncio
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import aclosing, suppress
 
 import structlog
-from msgspec import Raw
 
-from combex.wire.codec import encode
-from combex.wire.feeds import FORMAT, Records
+from combex.book.events import OrderChanged
+from combex.wire.mailbox import Mailbox
+from combex_services.keeper.feed import FeedWriter, Origin
 from combex_services.keeper.records import Unnumbered, records_of
 from combex_services.runtime import metrics, names
-from combex_services.runtime.feeds import LATEST_HEADER, ORIGIN_HEADER, stream_of
-from combex_services.runtime.fence import Fenced, FencedLog
+from combex_services.runtime.feeds import GATHER_SECONDS, stream_of
+from combex_services.runtime.fence import Fenced
 from combex_services.runtime.journal import read_entry
 from combex_services.runtime.names import Stream
-from combex_services.runtime.pages import paginate
+from combex_services.runtime.service import background
 from combex_services.runtime.store import OUTAGES, StorageFull, Store, Stored
 
-Origin = tuple[int, int]
-"""A journal entry's position in its stream, and a record's number among those that the entry gives."""
-
+_MAX_GATHERED = 20_000
 _BOOKMARK_SECONDS = 2.0
 _RETRY_SECONDS = 1.0
 
@@ -36,77 +33,100 @@ class Relay:
     def __init__(self, store: Store, now: Callable[[], float]) -> None:
         self._store = store
         self._now = now
-        self._feeds: dict[str, _Feed] = {}
-        self._behind_since: float | None = None
+        self._shift: _Shift | None = None
 
     async def run(self) -> None:
-        metrics.RELAY_LAG.set_function(lambda: self._now() - self._behind_since if self._behind_since else 0)
+        metrics.RELAY_LAG.set_function(self._lag_seconds)
         try:
             while True:
                 await self._relay_until_fault()
-                self._feeds.clear()
                 await asyncio.sleep(_RETRY_SECONDS)
         finally:
-            self._behind_since = None
+            self._shift = None
+
+    def _lag_seconds(self) -> float:
+        since = self._shift and self._shift.behind_since
+        return self._now() - since if since else 0
 
     async def _relay_until_fault(self) -> None:
         try:
-            await self._relay()
+            bookmark = await self._store.last(Stream.BOOKMARKS, names.RELAY_BOOKMARK)
+            since = self._shift and self._shift.behind_since
+            self._shift = _Shift(self._store, int(bookmark.data) if bookmark else 0, since)
+            async with background(self._shift.read()):
+                await self._shift.write()
         except* (Fenced, StorageFull) as errors:
             log.warning("relay_restarts", error=repr(errors.exceptions[0]))
         except* Exception:
             log.exception("relay_failed")
             metrics.KEEPER_NOTICES.labels("relay_failed").inc()
 
-    async def _relay(self) -> None:
-        bookmark = await self._store.last(Stream.BOOKMARKS, names.RELAY_BOOKMARK)
-        position = marked = int(bookmark.data) if bookmark else 0
-        marked_at = time.monotonic()
-        async with aclosing(self._store.follow(Stream.JOURNAL, names.journal(">"), position)) as runs:
+
+class _Shift:
+    """From the bookmark until something goes wrong."""
+
+    def __init__(self, store: Store, position: int, behind_since: float | None) -> None:
+        self.behind_since = behind_since
+        self._store = store
+        self._position = position
+        self._read_time = 0.0
+        self._feeds: dict[str, FeedWriter] = {}
+        self._gathered: dict[str, list[tuple[Origin, Unnumbered]]] = {}
+        self._count = 0
+        self._urgent: dict[str, None] = {}
+        self._bell: Mailbox[None] = Mailbox()
+        self._room = asyncio.Event()
+
+    async def read(self) -> None:
+        async with aclosing(self._store.follow(Stream.JOURNAL, names.journal(">"), self._position)) as runs:
             async for run in runs:
-                await self.write(run)
-                position = run[-1].sequence if run else position
-                if position != marked and time.monotonic() - marked_at >= _BOOKMARK_SECONDS:
-                    with suppress(*OUTAGES):
-                        await self._store.overwrite(names.RELAY_BOOKMARK, str(position).encode())
-                        marked = position
-                    marked_at = time.monotonic()
+                for stored in run:
+                    await self._gather(stored)
+                self._bell.wake()
+                if self._count > _MAX_GATHERED:
+                    self._room.clear()
+                    await self._room.wait()
 
-    async def write(self, run: list[Stored]) -> None:
-        by_subject: dict[str, list[tuple[Origin, Unnumbered]]] = {}
-        for stored in run:
-            entry = await read_entry(self._store, stored)
-            self._behind_since = self._behind_since or entry.time.timestamp()
-            for number, (subject, record) in enumerate(records_of(entry)):
-                by_subject.setdefault(subject, []).append(((stored.sequence, number), record))
+    async def write(self) -> None:
+        clock = asyncio.get_running_loop().time
+        marked, mark_at, all_due_at = self._position, clock() + _BOOKMARK_SECONDS, clock()
+        while True:
+            await self._bell.take(max(0, all_due_at - clock()) if self._count else None)
+            if clock() < all_due_at:
+                await self._extend(self._urgent)
+                continue
+            position, read_time = self._position, self._read_time
+            if self._count:
+                all_due_at, self._count = clock() + GATHER_SECONDS, 0
+            await self._extend(self._gathered)
+            self.behind_since = read_time if self._count else None
+            self._room.set()
+            if position != marked and clock() >= mark_at:
+                mark_at = clock() + _BOOKMARK_SECONDS
+                with suppress(*OUTAGES):
+                    await self._store.overwrite(names.RELAY_BOOKMARK, str(position).encode())
+                    marked = position
+
+    async def _gather(self, stored: Stored) -> None:
+        entry = await read_entry(self._store, stored)
+        for number, (subject, record) in enumerate(records_of(entry)):
+            self._gathered.setdefault(subject, []).append(((stored.sequence, number), record))
+            self._count += 1
+        for event in entry.events:
+            if isinstance(event, OrderChanged) and event.match_id is not None:
+                self._urgent[names.reports(event.order.account)] = None
+        self._position, self._read_time = stored.sequence, entry.time.timestamp()
+        self.behind_since = self.behind_since or self._read_time
+
+    async def _extend(self, subjects: Iterable[str]) -> None:
+        taken = {subject: self._gathered.pop(subject) for subject in list(subjects)}
+        self._urgent = {}
         async with asyncio.TaskGroup() as group:
-            for subject, records in by_subject.items():
-                group.create_task(self._extend(subject, records))
-        self._behind_since = None
+            for subject, records in taken.items():
+                group.create_task(self._extend_one(subject, records))
 
-    async def _extend(self, subject: str, records: list[tuple[Origin, Unnumbered]]) -> None:
+    async def _extend_one(self, subject: str, records: list[tuple[Origin, Unnumbered]]) -> None:
         if subject not in self._feeds:
             last = await self._store.last(stream_of(subject), subject)
-            self._feeds[subject] = _Feed(self._store, subject, last)
+            self._feeds[subject] = FeedWriter(self._store, subject, last)
         await self._feeds[subject].extend(records)
-
-
-class _Feed:
-    def __init__(self, store: Store, subject: str, last: Stored | None) -> None:
-        self._log = FencedLog(store, stream_of(subject), subject, last.sequence if last else 0)
-        self._latest = int(last.headers[LATEST_HEADER]) if last else 0
-        position, number = last.headers[ORIGIN_HEADER].split() if last else ("0", "0")
-        self._origin = (int(position), int(number))
-
-    async def extend(self, records: list[tuple[Origin, Unnumbered]]) -> None:
-        fresh = [(origin, record) for origin, record in records if origin > self._origin]
-        if not fresh:
-            return
-        first = self._latest + 1
-        for page, data in paginate([record(sequence) for sequence, (_, record) in enumerate(fresh, first)]):
-            latest = page[-1].sequence
-            origin = fresh[latest - first][0]
-            headers = {LATEST_HEADER: str(latest), ORIGIN_HEADER: f"{origin[0]} {origin[1]}"}
-            # `data` is the whole list as JSON already, so it goes in as the list's one raw item, unbracketed.
-            await self._log.append(encode(Records(FORMAT, latest, [Raw(data[1:-1])])), headers)
-            self._latest, self._origin = latest, origin

@@ -17,6 +17,7 @@ from combex.wire.replies import Position, Settlement, Statement
 from combex.wire.requests import SettleRequest, StatementRequest
 from combex_services.ledger.accounts import EXCHANGE, Account, Ledger
 from combex_services.runtime import names
+from combex_services.runtime.feeds import GATHER_SECONDS
 from combex_services.runtime.names import Stream
 from combex_services.runtime.pages import first_page
 from combex_services.runtime.progress import Progress
@@ -73,6 +74,9 @@ class Office:
 
     async def statement(self, data: bytes) -> Statement:
         request = decode(data, StatementRequest)
+        await asyncio.sleep(
+            GATHER_SECONDS
+        )  # The asker may have had the report of a fill that is not out yet.
         await self.catch_up()
         account = self._ledger.accounts.get(request.account or EXCHANGE, Account())
         later = sorted((c for c in account.positions if c.id > (request.after or "")), key=lambda c: c.id)

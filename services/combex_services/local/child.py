@@ -1,6 +1,7 @@
 """A process that is started again whenever it dies, until it is told to stop."""
 
 import asyncio
+import os
 import signal
 import time
 from collections.abc import Mapping, Sequence
@@ -39,15 +40,13 @@ class Child:
         self._watching: asyncio.Task[None] | None = None
 
     async def start(self) -> None:
-        # In a session of its own, it misses the terminal's Ctrl-C, and can be stopped in the right order.
         self._process = await asyncio.create_subprocess_exec(
             *self._command,
             env=self._environment,
             stdin=asyncio.subprocess.DEVNULL,
             stdout=asyncio.subprocess.PIPE,
             stderr=self._errors,
-            start_new_session=True,
-            preexec_fn=die_with_parent,
+            preexec_fn=_set_apart,
         )
 
     @property
@@ -96,3 +95,12 @@ class Child:
             pause_seconds = min(2 * pause_seconds + _RESTART_SECONDS, _LONGEST_PAUSE_SECONDS)
             await asyncio.sleep(pause_seconds)
             await self.start()
+
+
+def _set_apart() -> None:
+    """In a process group of its own, a child misses Ctrl-C, and can be stopped in the right order.
+
+    A session of its own would do that too, but Linux compares niceness only within a session.
+    """
+    os.setpgid(0, 0)
+    die_with_parent()

@@ -1,5 +1,7 @@
 """Publishes the implied bid and ask of every series that has orders, and quotes any contract on request."""
 
+import os
+
 from combex.wire import endpoints
 from combex_services.quote_publisher.desk import Desk
 from combex_services.quote_publisher.publisher import Publisher
@@ -8,9 +10,11 @@ from combex_services.quote_publisher.view import View
 from combex_services.runtime.inquiries import answering
 from combex_services.runtime.service import Runtime, background
 from combex_services.runtime.solver import Solver
+from combex_services.runtime.tuning import PUBLISHER_NICENESS
 
 
 async def serve(runtime: Runtime) -> None:
+    os.nice(PUBLISHER_NICENESS)
     async with Solver(combo=False) as solver:
         view = await View.load(runtime.store)
         quoter = Quoter(runtime, solver)

@@ -8,6 +8,7 @@ from combex.book.names import BASKETS
 from combex.book.state import Book
 from combex.market.contract import Contract
 from combex.market.order import Market, Order, market_for
+from combex_services.quote_publisher.pace import MIN_REST_SECONDS
 from combex_services.runtime import names
 from combex_services.runtime.journal import Journal, list_books, read_entry
 from combex_services.runtime.names import Stream
@@ -46,6 +47,7 @@ class View:
                         book.replay(entry)
                         changed(book)
                     self.progress.advance(stored.sequence)
+                await self.progress.rest(MIN_REST_SECONDS / 2)
 
     def offers(self, name: str, expiry: date) -> list[Order]:
         """What a new order could meet. Immediate-or-cancel orders will be gone, and a halt stops all."""

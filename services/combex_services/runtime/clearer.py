@@ -94,6 +94,7 @@ class _Worker:
             await set_aside(self._runtime.store, head.attempt, job, str(error))
             return
         seconds = time.time() - started
+        await asyncio.sleep(0)  # Let the answer leave before the logs are written.
         metrics.JOB_SECONDS.labels(self._queue, "queued").observe(
             started - message.metadata.timestamp.timestamp()
         )

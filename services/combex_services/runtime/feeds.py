@@ -11,6 +11,8 @@ from combex_services.runtime.store import Store
 
 LATEST_HEADER = "Combex-Latest"
 ORIGIN_HEADER = "Combex-Origin"
+GATHER_SECONDS = 0.05
+"""The relay writes each feed at most this often, except to report a trade."""
 
 
 def stream_of(subject: str) -> Stream:

@@ -2,6 +2,7 @@
 
 import asyncio
 
+from combex.wire.mailbox import Mailbox
 from combex_services.runtime.names import Stream
 from combex_services.runtime.store import Store
 
@@ -14,6 +15,8 @@ class Progress:
         self._store = store
         self._stream = stream
         self._moved = asyncio.Event()
+        self._waiting = 0
+        self._asked: Mailbox[None] = Mailbox()
 
     def advance(self, position: int) -> None:
         self.position = position
@@ -21,8 +24,18 @@ class Progress:
 
     async def catch_up(self, seconds: float | None = _WAIT_SECONDS) -> None:
         """Wait until everything that is in the stream now has been read."""
-        async with asyncio.timeout(seconds):
-            head = await self._store.head(self._stream)
-            while self.position < head:
-                self._moved.clear()
-                await self._moved.wait()
+        self._waiting += 1
+        self._asked.wake()
+        try:
+            async with asyncio.timeout(seconds):
+                head = await self._store.head(self._stream)
+                while self.position < head:
+                    self._moved.clear()
+                    await self._moved.wait()
+        finally:
+            self._waiting -= 1
+
+    async def rest(self, seconds: float) -> None:
+        """Let messages gather, which is cheaper than reading each alone, unless someone waits for them."""
+        if not self._waiting:
+            await self._asked.take(seconds)

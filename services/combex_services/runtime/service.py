@@ -19,6 +19,7 @@ from combex_services.runtime.names import Service, Stream
 from combex_services.runtime.post import Post
 from combex_services.runtime.settings import Settings
 from combex_services.runtime.store import OUTAGES, Store
+from combex_services.runtime.tuning import collect_garbage_rarely
 
 RENEWAL_SECONDS = 2.0
 SHUTDOWN_SECONDS = 10.0
@@ -91,6 +92,7 @@ class Runtime:
         return time.time() + self.settings.clock_offset_seconds
 
     def ready(self) -> None:
+        collect_garbage_rarely()
         self.health.started = True
         log.info("ready")
         if self.settings.announce:

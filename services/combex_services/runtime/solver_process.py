@@ -10,6 +10,7 @@ from combex.wire.codec import decoder, encode_internal
 from combex_services.runtime.jobs import Job, Quoted
 from combex_services.runtime.orphans import die_with_parent
 from combex_services.runtime.solver import FRAME
+from combex_services.runtime.tuning import SOLVER_NICENESS, collect_garbage_rarely
 
 if TYPE_CHECKING:
     from combex.clearing import Clearer
@@ -40,6 +41,8 @@ def main(combo: bool) -> None:
 
     clearer = Clearer()
     clearer.warm_up(combo)
+    collect_garbage_rarely()
+    os.nice(SOLVER_NICENESS)
     send(True, b"")
     while head := sys.stdin.buffer.read(FRAME.size):
         data = sys.stdin.buffer.read(FRAME.unpack(head)[1])

@@ -3,7 +3,15 @@
 from typing import Any
 
 from nats.js import JetStreamContext
-from nats.js.api import ConsumerConfig, DiscardPolicy, RePublish, RetentionPolicy, StorageType, StreamConfig
+from nats.js.api import (
+    ConsumerConfig,
+    DiscardPolicy,
+    PersistMode,
+    RePublish,
+    RetentionPolicy,
+    StorageType,
+    StreamConfig,
+)
 from nats.js.errors import BucketNotFoundError, NotFoundError
 
 from combex_services.runtime import names
@@ -45,7 +53,11 @@ async def provision(jetstream: JetStreamContext, replicas: int) -> None:
         try:
             await jetstream.stream_info(fields["name"])
         except NotFoundError:
-            await jetstream.add_stream(StreamConfig(**fields, num_replicas=replicas, allow_direct=True))
+            config = StreamConfig(**fields, num_replicas=replicas, allow_direct=True)
+            if config.name == Stream.JOBS and replicas == 1:
+                # Keepers send a lost job again, so it need not wait for the disk. A cluster has no such mode.
+                config.persist_mode = PersistMode.ASYNC
+            await jetstream.add_stream(config)
     for queue in Queue:
         consumer = ConsumerConfig(
             durable_name=queue, filter_subject=names.job(queue, ">"), ack_wait=JOB_ACK_SECONDS

@@ -21,7 +21,7 @@ from combex.market.rejection import Rejected
 
 
 class Keeper:
-    """Whoever runs a keeper must store each turn's entry, behind the fence, before it sends anything.
+    """Whoever runs a keeper must store each turn's entry, behind the fence, before it answers.
 
     If that fails, the book is ahead of the journal, and both book and keeper must be thrown away.
     """

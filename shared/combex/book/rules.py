@@ -3,6 +3,7 @@
 import math
 from datetime import UTC, date, datetime, time
 from decimal import Decimal
+from functools import lru_cache
 from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field
@@ -98,7 +99,12 @@ class Rules(_Section, frozen=True):
         )
 
     def closes_at(self, expiry: date) -> float:
-        return datetime.combine(expiry, self.close_time, UTC).timestamp()
+        return _moment(expiry, self.close_time)
 
     def limits_of(self, account: str) -> Limits:
         return self.accounts.get(account, self.limits)
+
+
+@lru_cache(maxsize=1024)
+def _moment(day: date, time_of_day: time) -> float:
+    return datetime.combine(day, time_of_day, UTC).timestamp()

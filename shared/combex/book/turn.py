@@ -21,7 +21,7 @@ class Notice(Struct, frozen=True):
 
 
 class Turn:
-    """Events change the book at once. Answers, letters and jobs must wait until `entry` is stored."""
+    """Events change the book at once. Answers and letters must wait until `entry` is stored."""
 
     def __init__(self, book: Book, rules: Rules, now: float) -> None:
         self.book = book

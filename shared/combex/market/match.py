@@ -21,7 +21,7 @@ class Proof(StrEnum):
     COVER = "cover"
     """Exact arithmetic on a certificate that bounds the net liability from above."""
     MILP = "milp"
-    """SCIP's proof at its tolerance, and exact arithmetic at the binding scenarios."""
+    """Branch and bound at a stated tolerance, and exact arithmetic at the binding scenarios."""
 
 
 class Fill(Struct, frozen=True, gc=False):

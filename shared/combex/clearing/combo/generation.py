@@ -10,6 +10,7 @@ from combex.clearing.combo.master import Basis, Master, Solution
 from combex.clearing.combo.problem import NUDGE, Duals, Problem
 from combex.clearing.combo.program import TOLERANCE
 from combex.clearing.combo.search import climb
+from combex.clearing.phases import phase
 
 _ROWS_A_ROUND = 80
 _QUICK_SWEEPS = 1
@@ -66,6 +67,7 @@ class Generator:
         self.master.add(_MAGNIFIED * points[excess > 0])
         return bool((excess > 0).any())
 
+    @phase("search")
     def advance(self, pause: Clock, clock: Clock) -> tuple[Solution, bool]:
         """Work towards the best fills, with the most volume, in which search finds no loss.
 

@@ -12,6 +12,7 @@ from combex.clearing.combo.master import Solution
 from combex.clearing.combo.oracle import Oracle, forecast
 from combex.clearing.combo.position import Position, Proven, Verdict
 from combex.clearing.combo.vertices import count_vertices, worst_case
+from combex.clearing.phases import phase
 from combex.clearing.rounding import to_offset
 from combex.market.amounts import ZERO
 from combex.market.match import Proof
@@ -35,6 +36,7 @@ class Prover:
             return None
         return proven
 
+    @phase("proof")
     def prove(
         self, position: Position, solution: Solution, starts: Floats, allowance: float, clock: Clock
     ) -> Verdict:
