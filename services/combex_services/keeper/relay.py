@@ -45,13 +45,13 @@ class Relay:
             self._shift = None
 
     def _lag_seconds(self) -> float:
-        since = self._shift and self._shift.behind_since
+        since = self._shift.behind_since if self._shift else None
         return self._now() - since if since else 0
 
     async def _relay_until_fault(self) -> None:
         try:
             bookmark = await self._store.last(Stream.BOOKMARKS, names.RELAY_BOOKMARK)
-            since = self._shift and self._shift.behind_since
+            since = self._shift.behind_since if self._shift else None
             self._shift = _Shift(self._store, int(bookmark.data) if bookmark else 0, since)
             async with background(self._shift.read()):
                 await self._shift.write()
