@@ -10,7 +10,7 @@ demo: .venv/installed
 	@exec $(BIN)/combex demo
 
 test: .venv/installed
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: .venv/installed
 	$(BIN)/ruff check .

@@ -90,7 +90,9 @@ async def test_listening_to_everything_shows_the_market_and_no_account_or_order(
 
     await connection.subscribe(">", cb=hear)
     await connection.flush()
-    (report,) = await trade(await exchange.trader(), await exchange.trader(), name)
+    buyer, seller = await exchange.trader(), await exchange.trader()
+    (report,) = await trade(buyer, seller, name)
+    await buyer.place("buy", call(name, 1), quantity=1, price=1)  # An order that trades at once has no quote.
 
     async def has_seen_the_market():
         return {m.subject.split(".")[1] for m in heard if name.encode() in m.data} >= {"tape", "quotes"}

@@ -105,7 +105,9 @@ class _Failures:
         self._closing: asyncio.Task[None] | None = None
 
     async def hear(self, error: Exception) -> None:
-        self.last = error
+        # A server hangs up as it refuses, and the broken pipe must not hide the reason.
+        if not (is_refusal(self.last) and isinstance(error, BrokenPipeError | ConnectionResetError)):
+            self.last = error
         if self._listener is not None:
             await self._listener(error)
         if not is_refusal(error):
