@@ -10,9 +10,10 @@ from benchmarks.load.bare import bare_round_trip
 from benchmarks.load.venue import Meter, enter, running_venue
 from combex import NewOrder, Side
 from combex_services.cli.terminal import show, show_table
+from combex_services.runtime.tuning import collect_garbage_rarely
 
-SINGLES_IN_FLIGHT = 256
-BATCHES_IN_FLIGHT = 16
+SINGLES_IN_FLIGHT = 1024
+BATCHES_IN_FLIGHT = 32
 BATCH = 100
 _TICKERS = [f"T{number}" for number in range(10)]
 _EXPIRIES = [f"2130-{month:02}-21" for month in range(1, 11)]
@@ -35,6 +36,7 @@ async def per_second(send: Callable[[], Awaitable[object]], count: int, in_fligh
         for _ in turns:
             await send()
 
+    collect_garbage_rarely()
     turns, started = iter(range(count)), time.monotonic()
     await asyncio.gather(*(keep_sending() for _ in range(in_flight)))
     return count / (time.monotonic() - started)

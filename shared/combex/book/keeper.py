@@ -116,12 +116,14 @@ class Keeper:
     def _enter(self, turn: Turn, request: Request, command: commands.Enter) -> None:
         recorded = len(turn.events)
         turn.answer(request, enter(turn, command))
-        changes = [event for event in turn.events[recorded:] if isinstance(event, OrderChanged)]
-        for change in changes:
-            if change.exec_type is ExecType.NEW:
-                self._lapses.watch(change.order, turn.now)
-        for expiry in dict.fromkeys(change.order.contract.expiry for change in changes):
-            self._auctioneer.want(turn, expiry)
+        expiry = None
+        for event in turn.events[recorded:]:
+            assert isinstance(event, OrderChanged)
+            if event.exec_type is ExecType.NEW:
+                self._lapses.watch(event.order, turn.now)
+            if event.order.contract.expiry != expiry:
+                expiry = event.order.contract.expiry
+                self._auctioneer.want(turn, expiry)
 
     def _answer_holder(self, turn: Turn, granted: letters.Granted) -> None:
         """A hold that is in no committed match and no running auction can never be in one: abort it."""

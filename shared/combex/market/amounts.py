@@ -38,7 +38,9 @@ def plain(amount: Decimal) -> str:
     """Write an amount with no exponent, no trailing zeros and no negative zero."""
     if not amount:
         return "0"
-    text = format(amount, "f")
+    text = str(amount)  # Several times faster than `format`, which only an exponent needs.
+    if "E" in text or "e" in text:
+        text = format(amount, "f")
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 
