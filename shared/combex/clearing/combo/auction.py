@@ -9,6 +9,7 @@ from combex.clearing.combo.generation import Generator
 from combex.clearing.combo.master import Solution
 from combex.clearing.combo.outcome import Outcome
 from combex.clearing.combo.piece import Piece, Turn
+from combex.clearing.combo.problem import Duals
 from combex.clearing.combo.program import FEES
 from combex.clearing.combo.proof import Prover
 from combex.clearing.combo.whole_lots import clear_in_whole_lots, wastes_lots
@@ -82,6 +83,10 @@ def _finish(generator: Generator, prover: Prover, best: Solution, outcome: Outco
     outcome.close(best.duals)
     coarse = wastes_lots(generator.problem, best.fills, outcome)
     outcome.optimal = not coarse or clear_in_whole_lots(generator, prover, best, outcome, clock.share(0.95))
+    extremes: tuple[Duals, ...] = (best.duals,)
     if outcome.proven is not None:
-        outcome.close(generator.fair_duals(best, clock))
+        extremes = generator.extreme_duals(best, clock)
+        outcome.close(Duals.mix(*extremes))
         outcome.offer(outcome.proven, generator.problem.gains(outcome.duals))
+    if not coarse and not generator.problem.overlooks(best.duals):
+        outcome.extremes = extremes

@@ -165,7 +165,7 @@ class Generator:
         still_optimal = problem.bound(solution.duals) <= problem.bound(optimum.duals) + slack
         return solution.duals if still_optimal else optimum.duals
 
-    def fair_duals(self, optimum: Solution, clock: Clock) -> Duals:
-        """Midway between the prices that buyers like least and those that sellers do."""
+    def extreme_duals(self, optimum: Solution, clock: Clock) -> tuple[Duals, Duals]:
+        """The prices that buyers like least, and those that sellers do."""
         buys = (self.problem.signs > 0).astype(float)
-        return self._nudged(buys, optimum, clock).mix(self._nudged(1 - buys, optimum, clock))
+        return self._nudged(buys, optimum, clock), self._nudged(1 - buys, optimum, clock)

@@ -20,6 +20,7 @@ from combex.clearing.combo.problem import Problem
 from combex.clearing.combo.proof import Prover
 from combex.clearing.combo.quotes import Quoter, crossing_price
 from combex.clearing.combo.relaxation import relax
+from combex.clearing.combo.standing import Standing
 from combex.clearing.rounding import to_price
 from combex.market.amounts import ONE, ZERO
 from combex.market.contract import Contract
@@ -45,17 +46,21 @@ _NOTHING = Proposal(
 
 
 class ComboMarket:
-    """Scenarios and a basis carry over between auctions. They speed the next one, and decide nothing."""
+    """Scenarios, a basis and the last match carry over between auctions. They only speed the next one."""
 
     def __init__(self) -> None:
         self._assets: tuple[str, ...] = ()
         self._memory: Memory | None = None
         self._prover = Prover()
+        self._standing: Standing | None = None
 
     def propose(self, market: Market, terms: Terms) -> Proposal:
         started, clock = perf_counter(), _clock_for(terms)
-        columns = merge_orders(market.orders, terms.lot)
-        proposal = self._clear(columns, market, terms, clock).proposal() if columns else _NOTHING
+        if self._standing and self._standing.holds_for(market, terms):
+            self._standing = replace(self._standing, market=market)
+            proposal = self._standing.proposal
+        else:
+            proposal = self._propose_anew(market, terms, clock)
         return replace(proposal, seconds=perf_counter() - started)
 
     def quote(
@@ -77,6 +82,16 @@ class ComboMarket:
                 if crossing is None or side.sign * price < side.sign * crossing:
                     prices[contract, side] = price
         return [Quote(each, size, prices[each, Side.SELL], prices[each, Side.BUY]) for each in contracts]
+
+    def _propose_anew(self, market: Market, terms: Terms, clock: Clock) -> Proposal:
+        self._standing = None
+        if not (columns := merge_orders(market.orders, terms.lot)):
+            return _NOTHING
+        outcome = self._clear(columns, market, terms, clock)
+        proposal = outcome.proposal()
+        if outcome.extremes:
+            self._standing = Standing(market, terms, proposal, outcome.problem.scales, outcome.extremes)
+        return proposal
 
     def _implied_prices(
         self, market: Market, requests: list[_Request], size: Decimal, terms: Terms, clock: Clock

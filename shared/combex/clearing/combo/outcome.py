@@ -22,6 +22,8 @@ class Outcome:
         self.duals = problem.origin()
         self.bound = problem.bound(self.duals)
         self.optimal = False
+        self.extremes: tuple[Duals, ...] = ()
+        """The optimal duals behind the prices, where the match is one LP's optimum, rounded."""
         self.proven: Proven | None = None
         self.filled: Filled = []
         self._gains = problem.values
