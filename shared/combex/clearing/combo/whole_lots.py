@@ -24,6 +24,9 @@ _SEARCH_SHARE = 0.7
 _ROWS_A_CALL = 5
 _VOLUME_BONUS = 1e-7
 _EXCESS = 1e-7
+_FEASIBILITY, _MAGNIFIED = 1e-7, 100
+"""SCIP retries a hard LP at a thousandth of its tolerance, and complains on standard error if that is under
+1e-10. So the tolerance is looser than the oracle's, and the rows are magnified to make up for it."""
 
 
 def wastes_lots(problem: Problem, fills: Floats, outcome: Outcome) -> bool:
@@ -69,6 +72,7 @@ class _WholeMaster(Conshdlr):  # type: ignore[misc]
         problem, model = generator.problem, new_model()
         model.setSeparating(SCIP_PARAMSETTING.FAST)
         model.setParams({"misc/allowstrongdualreds": False, "misc/allowweakdualreds": False})
+        model.setParam("numerics/feastol", _FEASIBILITY)
         model.includeConshdlr(
             self, "scenarios", "no loss", enfopriority=-1, chckpriority=-(10**7), needscons=False
         )
@@ -140,9 +144,9 @@ class _WholeMaster(Conshdlr):  # type: ignore[misc]
     def _require(self, points: Floats) -> None:
         rows = self._generator.problem.liabilities(points, self._columns) * self._units / self._unit
         terms = [Term(variable) for variable in (*self._lots, self._offset)]
-        for row in np.hstack([rows, -points[:, -1:]]).tolist():
+        for row in (_MAGNIFIED * np.hstack([rows, -points[:, -1:]])).tolist():
             total = Expr(
-                {term: factor for term, factor in zip(terms, row, strict=True) if abs(factor) > 1e-13}
+                {term: factor for term, factor in zip(terms, row, strict=True) if abs(factor) > 1e-11}
             )
             self._scip.addCons(ExprCons(total, None, 0.0))
         self.points = np.vstack([self.points, points])
