@@ -89,3 +89,11 @@ def test_the_last_match_does_not_stand_on_other_terms():
         "o0": (1, 12),
         "o1": (1, 10),
     }
+
+
+@pytest.mark.parametrize("stray", ["100000000000) @ 1", "0) @ 0.000000001"])
+def test_an_order_that_has_left_the_book_does_not_set_the_scales(stray):
+    market, warm = random_market(1, 4, 40), ComboMarket()
+    clear(book(f"buy 1 C(S0 + S1 + S2 + S3, {stray}"), mechanism=warm)
+    match = clear(market, Terms(deadline_seconds=5), warm)
+    assert float(match.surplus) == pytest.approx(float(clear(market).surplus), abs=1e-3)

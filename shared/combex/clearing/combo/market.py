@@ -97,13 +97,15 @@ class ComboMarket:
         self, market: Market, requests: list[_Request], size: Decimal, terms: Terms, clock: Clock
     ) -> Iterator[tuple[_Request, Decimal]]:
         def clear(columns: Sequence[Column], clock: Clock) -> Outcome:
-            return self._clear(columns, market, terms, clock)
+            # A probe's limit says nothing of prices, so a trial keeps the book's scales.
+            return self._auction(self._problem(columns, market, terms), clock)
 
         if not requests:
             return
         # Empty columns, so that the scales suit the requests as well as the book.
         wanted = [Column(contract, side, ONE, 0, []) for contract, side in requests if side is Side.SELL]
-        book = clear([*merge_orders(market.orders, terms.lot), *wanted], clock.share(_BOOK_SHARE))
+        columns = [*merge_orders(market.orders, terms.lot), *wanted]
+        book = self._clear(columns, market, terms, clock.share(_BOOK_SHARE))
         quoter = Quoter(clear, market.orders, terms.lot, book.surplus)
         for done, (contract, side) in enumerate(requests):
             ceiling = to_price(_CEILING * book.problem.reach(contract))
@@ -113,13 +115,23 @@ class ComboMarket:
                     yield (contract, side), price
 
     def _clear(self, columns: Sequence[Column], market: Market, terms: Terms, clock: Clock) -> Outcome:
-        memory = self._memory if market.underlyings == self._assets else None
-        scales = memory.scales if memory else None
-        problem = Problem(columns, market.underlyings, terms, terms.discount(market.expiry), scales)
-        generator, outcome = Generator(problem, memory), Outcome(problem)
+        if market.underlyings != self._assets:
+            self._memory = None
+        problem = self._problem(columns, market, terms)
+        if problem.has_stale_scales:
+            self._memory, self._prover = None, Prover()
+            problem = self._problem(columns, market, terms)
+        return self._auction(problem, clock)
+
+    def _problem(self, columns: Sequence[Column], market: Market, terms: Terms) -> Problem:
+        scales = self._memory.scales if self._memory else None
+        return Problem(columns, market.underlyings, terms, terms.discount(market.expiry), scales)
+
+    def _auction(self, problem: Problem, clock: Clock) -> Outcome:
+        generator, outcome = Generator(problem, self._memory), Outcome(problem)
         self._memory = None  # Should the solver fail, the next attempt starts cold.
         run_auction(generator, self._prover, outcome, clock)
-        self._assets, self._memory = market.underlyings, generator.memory()
+        self._assets, self._memory = problem.assets, generator.memory()
         return outcome
 
 

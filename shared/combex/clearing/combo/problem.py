@@ -14,7 +14,7 @@ from msgspec.structs import replace
 
 from combex.clearing.columns import Column
 from combex.clearing.combo.arrays import Floats, Ints, compiled
-from combex.market.amounts import plain
+from combex.market.amounts import TICK, plain
 from combex.market.contract import Contract
 from combex.market.match import Scenario
 from combex.market.terms import OffsetRule, Terms
@@ -24,6 +24,7 @@ NUDGE = 1e-5
 
 _SMALLEST, _LARGEST = 1e-4, 1e5
 _DENSE_ENTRIES = 1 << 20
+_MOST_DRIFT = 3.0
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,8 @@ class Problem:
         weights = np.array([float(weight) for contract in contracts for _, weight in contract.weights])
         strikes = np.array([float(contract.strike) for contract in contracts])
         prices = np.array([float(column.price) for column in columns])
-        self.scales = self._typical_prices(weights, strikes + prices) if scales is None else scales
+        self._typical = self._typical_prices(weights, np.maximum(strikes + prices, float(TICK)))
+        self.scales = self._typical if scales is None else scales
         weights *= self.scales[self._assets]
         sizes = np.maximum(np.maximum.reduceat(np.abs(weights), self._starts), strikes)
         self._slopes = weights * np.repeat(calls / sizes, self.widths)
@@ -79,6 +81,12 @@ class Problem:
         """The capacities that an LP can hold at once: it can't resolve a cent beside a trillion."""
         small = len(columns) * len(assets) <= _DENSE_ENTRIES
         self._dense = self._spread(np.arange(len(columns))) if small else None
+
+    @property
+    def has_stale_scales(self) -> bool:
+        """Whether the scales given are far from what these orders suggest. Every tolerance rests on them."""
+        drift = (self.scales / self._typical)[self._assets]
+        return bool(drift.max() > _MOST_DRIFT or drift.min() < 1 / _MOST_DRIFT)
 
     def without(self, lots: Mapping[int, int]) -> "Problem":
         """What is left after these lots of each column have traded. Columns keep their places."""
