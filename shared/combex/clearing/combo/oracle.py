@@ -25,6 +25,7 @@ _MARGIN_REACH = 10
 _SCOUTED = 200
 _SLACK = 1e-8
 _FINITE = 1e-6
+_FAINT = 1e-3
 _SCIP_SECONDS = 0.05
 _DOWN = Context(prec=60, rounding=ROUND_FLOOR)
 
@@ -47,6 +48,7 @@ class Oracle:
         self._solution, self._allowance = solution, allowance
         self._level = -np.inf if position.problem.free_offset else 0.0
         self._expected = solution.offset + _SLACK * (1 + position.gross)
+        self._stretch = _stretch(position)
         self._tree: Tree | None = None
         self._losses: Iterator[Floats] = iter(())
 
@@ -107,17 +109,19 @@ class Oracle:
     def _find_loss(self, clock: Clock) -> Floats | None:
         """SCIP takes over where the compiled tree can't hold the problem, or loses its precision."""
         first = self._first
-        kinks = first.kinks[:, first.axes]
-        fills = first.fills * [
-            self._position.net.get(contract, 0) / lots for contract, lots in first.net.items()
-        ]
-        if relaxation := relax(kinks, fills / first.gross, self._level / first.gross):
+        kinks = first.kinks[:, first.axes] * self._stretch
+        sizes = np.abs(kinks).max(axis=1)
+        kinks, fills = kinks / sizes[:, None], first.fills * sizes
+        gross, level = np.abs(fills).sum(), self._level * self._stretch[-1]
+        fills *= [self._position.net.get(contract, 0) / lots for contract, lots in first.net.items()]
+        if relaxation := relax(kinks, fills / gross, level / gross):
             self._tree = self._tree or Tree(relaxation, len(first.axes))
-            self._losses = self._tree.losses(relaxation, clock)
+            self._losses = (loss * self._stretch for loss in self._tree.losses(relaxation, clock))
             with suppress(SolverFailed):
                 return next(self._losses, None)
         knots = _knots(self._solution.duals.points)[first.axes[:-1]]
-        return milp.find_loss(kinks, fills, self._level, knots, clock)
+        loss = milp.find_loss(kinks, fills, level, knots, clock)
+        return None if loss is None else loss * self._stretch
 
     def _scout(self) -> Iterator[Floats]:
         """Finish a failed proof's tree for its other losses, so that the next proof is likely the last."""
@@ -126,13 +130,22 @@ class Oracle:
                 yield self._first.widen(point[None])
 
 
+def _stretch(position: Position) -> Floats:
+    """How much to magnify each axis, so that no loss along it hides under the tolerance.
+
+    The market's scales are a guess from all its orders, and orders that never trade can make it absurd.
+    """
+    shares = np.abs(position.fills) @ np.abs(position.kinks[:, position.axes]) / position.gross
+    return _FAINT / np.where(shares > 0, np.minimum(shares, _FAINT), _FAINT)
+
+
 def _with_margin(position: Position, level: float) -> Decimal:
     """Add what the tolerance could hide at many times the usual prices, as far as the surplus can pay."""
     problem = position.problem
     margin = TOLERANCE * position.gross * _MARGIN_REACH * len(position.axes)
     wanted = to_tick(Decimal((level + margin) * problem.money), ROUND_CEILING)
     affordable = _DOWN.quantize(_DOWN.divide(position.cash, problem.exact_discount), Decimal("1e-18"))
-    least = to_price((level - 1e-13 * position.gross) * problem.money)
+    least = to_price((level - 1e-13 * position.gross / _stretch(position)[-1]) * problem.money)
     return affordable if least <= affordable < wanted else wanted
 
 
