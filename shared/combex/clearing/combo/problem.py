@@ -14,6 +14,7 @@ from msgspec.structs import replace
 
 from combex.clearing.columns import Column
 from combex.clearing.combo.arrays import Floats, Ints, compiled
+from combex.clearing.combo.scales import typical_prices
 from combex.market.amounts import TICK, plain
 from combex.market.contract import Contract
 from combex.market.match import Scenario
@@ -64,13 +65,13 @@ class Problem:
         weights = np.array([float(weight) for contract in contracts for _, weight in contract.weights])
         strikes = np.array([float(contract.strike) for contract in contracts])
         prices = np.array([float(column.price) for column in columns])
-        self._typical = self._typical_prices(weights, np.maximum(strikes + prices, float(TICK)))
+        self.signs = np.array([float(column.side.sign) for column in columns])
+        self._typical = self._typical_prices(weights, strikes, prices)
         self.scales = self._typical if scales is None else scales
         weights *= self.scales[self._assets]
         sizes = np.maximum(np.maximum.reduceat(np.abs(weights), self._starts), strikes)
         self._slopes = weights * np.repeat(calls / sizes, self.widths)
         self._constants = -calls * strikes / sizes
-        self.signs = np.array([float(column.side.sign) for column in columns])
         self.values = self.signs * prices / sizes
         notionals = np.array([float(column.lots) for column in columns]) * float(terms.lot) * sizes
         offered = notionals[notionals > 0] if notionals.any() else sizes
@@ -180,12 +181,14 @@ class Problem:
         kinks[:, -1] = self._constants[chosen]
         return kinks
 
-    def _typical_prices(self, weights: Floats, levels: Floats) -> Floats:
+    def _typical_prices(self, weights: Floats, strikes: Floats, prices: Floats) -> Floats:
         """Guess each asset's price as though every asset in a basket made up an equal part of its strike."""
         net = np.maximum(np.abs(np.add.reduceat(np.sign(weights), self._starts)), 0.5)
-        guesses = np.log(np.repeat(levels / net, self.widths) / np.abs(weights))
-        counts = np.bincount(self._assets, minlength=len(self.assets))
-        return np.exp(np.bincount(self._assets, guesses, len(self.assets)) / np.maximum(counts, 1))
+        guesses = np.repeat(np.maximum(strikes + prices, float(TICK)) / net, self.widths) / np.abs(weights)
+        # A high bid may have to be paid, but anyone can ask for any price.
+        stakes = np.where(self.signs > 0, prices, np.minimum(prices, np.median(prices)))
+        stakes = np.repeat(np.maximum(stakes, float(TICK)), self.widths)
+        return typical_prices(self._assets, guesses, stakes, len(self.assets))
 
 
 @compiled
