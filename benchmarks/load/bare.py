@@ -19,8 +19,8 @@ _PAYLOAD = b"x" * 150
 
 
 @asynccontextmanager
-async def bare_round_trip() -> AsyncIterator[Callable[[], Awaitable[object]]]:
-    """A server of its own, without accounts, and a responder in another process."""
+async def bare_round_trip(subject: str = "echo") -> AsyncIterator[Callable[[], Awaitable[object]]]:
+    """A server without accounts. Another process answers `echo`, and a synced stream answers `stored`."""
     with tempfile.TemporaryDirectory() as path:
         folder, port = DataFolder(Path(path)), free_port()
         folder.registry.config.write_text("")
@@ -31,7 +31,8 @@ async def bare_round_trip() -> AsyncIterator[Callable[[], Awaitable[object]]]:
             await responder.start()
             await responder.wait_until_announced()
             async with await nats.connect(url) as connection:
-                yield lambda: connection.request("echo", _PAYLOAD, timeout=10)
+                await connection.jetstream().add_stream(name="stored")
+                yield lambda: connection.request(subject, _PAYLOAD, timeout=10)
         finally:
             await responder.stop()
             await server.stop()

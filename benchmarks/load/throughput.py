@@ -45,10 +45,13 @@ async def per_second(send: Callable[[], Awaitable[object]], count: int, in_fligh
 async def measure_throughput(singles: int, batches: int) -> None:
     async with bare_round_trip() as round_trip:
         bare = await per_second(round_trip, 2 * singles, SINGLES_IN_FLIGHT)
+    async with bare_round_trip("stored") as write:
+        synced = await per_second(write, singles // 6, SINGLES_IN_FLIGHT)
     alone, alone_costs = await _run(singles, 1, SINGLES_IN_FLIGHT)
     together, together_costs = await _run(batches, BATCH, BATCHES_IN_FLIGHT)
     rates = {
         "Bare request and reply": bare,
+        "Bare synced write to one stream": synced,
         "Single orders": alone,
         f"Orders in batches of {BATCH}": together,
     }

@@ -1,5 +1,7 @@
 """The `combex` command."""
 
+import atexit
+import gc
 import sys
 
 import typer
@@ -53,6 +55,7 @@ for command in (secrets, storage.backup, storage.restore, storage.trim, job):
 
 
 def main() -> None:
+    atexit.register(gc.freeze)  # Collecting numba's objects on the way out takes a third of a second.
     try:
         app()
     except Rejected as rejection:
