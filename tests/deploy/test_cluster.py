@@ -124,7 +124,9 @@ async def test_every_stream_has_three_copies_and_every_node_syncs_and_insists_on
 
 async def test_an_order_can_be_followed_through_the_logs_of_every_service(cluster, buyer, seller):
     """These are the steps that docs/operations.md gives."""
-    report = await trade(buyer, seller, call(ticker(), 100))
+    name = ticker()
+    await seller.place("sell", call(name, 50), quantity=1, price=99)  # A market that empties has no quotes.
+    report = await trade(buyer, seller, call(name, 100))
     order_id = report.order.order_id
 
     async def line(service, event, where):
