@@ -59,7 +59,8 @@ class Narrator:
     async def next_match(self, seconds: float | None = None) -> bool:
         """Whether the last order's contract has traded, or does within the time."""
         with suppress(TimeoutError):
-            await asyncio.wait_for(self._matched.wait(), seconds)
+            async with asyncio.timeout(seconds):  # `wait_for` can swallow a Ctrl-C.
+                await self._matched.wait()
         self._ordered = None
         return self._matched.is_set()
 

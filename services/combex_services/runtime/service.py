@@ -148,7 +148,7 @@ async def background(*jobs: Coroutine[Any, Any, None]) -> AsyncIterator[None]:
 
 
 def cancel(task: asyncio.Task[None]) -> None:
-    """Again until it ends: in Python 3.11, a NATS request that is just being answered swallows a cancel."""
+    """Again until it ends: in Python 3.11, a `wait_for` whose wait is just over swallows a cancel."""
     if task.cancel():
         task.get_loop().call_later(_RETRY_SECONDS, cancel, task)
 

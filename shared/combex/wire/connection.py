@@ -12,6 +12,7 @@ from typing import Any
 import nats.errors
 import nkeys
 from nats.aio.client import Client as Nats
+from nats.aio.msg import Msg
 
 from combex.market.rejection import Code, Rejected
 
@@ -26,6 +27,17 @@ class Connection(Nats):
 
     nats-py would close for good. Here only a login that is refused again counts as revoked.
     """
+
+    async def request(self, *arguments: Any, **options: Any) -> Msg:
+        """In Python 3.11, a request that is just being answered swallows a cancel, such as Ctrl-C's."""
+        task = asyncio.current_task()
+        assert task is not None
+        cancels = task.cancelling()
+        try:
+            return await super().request(*arguments, **options)
+        finally:
+            if task.cancelling() > cancels:
+                raise asyncio.CancelledError
 
     async def _process_err(self, err_msg: str) -> None:
         if "authorization violation" in err_msg:
