@@ -50,8 +50,8 @@ async def test_an_exchange_runs_on_what_the_first_release_stored(own_exchange, t
     async with own_exchange(services=()) as exchange:
         assert exchange.folder.registry.read().users["bob"].role is Role.TRADER
         exchange.folder.registry.remove("alice")  # Her seed was not kept.
+        await load(exchange)  # First, since JetStream misses requests while the server reloads its accounts.
         seed = exchange.account(name="alice")
-        await load(exchange)
         await exchange.services.start([Service.KEEPER, Service.GATEWAY, Service.LEDGER])
         operator = await exchange.operator()
         async with await Client.connect(exchange.url, seed) as alice:
