@@ -75,3 +75,9 @@ def test_a_tie_that_rounding_spoils_does_not_take_a_paying_trade_with_it():
     match = clear(book(*tie, "buy 3 P(A + B, 5) @ 2", "sell 3 P(A + B, 5) @ 1"))
     assert quantities(match) == {"o3": 3, "o4": 3}
     assert (match.surplus, match.status) == (3, Status.OPTIMAL)
+
+
+def test_fills_that_cancel_at_a_loss_are_no_match():
+    """The spread is under the solvers' tolerance, so the two orders look like a tie that adds volume."""
+    market = book("buy 1 C(A + B, 100000000000) @ 1", "sell 1 C(A + B, 100000000000) @ 2")
+    assert not clear(market).fills

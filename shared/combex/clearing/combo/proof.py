@@ -31,7 +31,9 @@ class Prover:
         self._proofs: OrderedDict[object, tuple[Decimal, Proof]] = OrderedDict()
 
     def recall(self, position: Position) -> Proven | None:
-        known = self._proofs.get(_key(position)) if position.net else (ZERO, Proof.EXACT)
+        if not position.net:
+            return Proven(position, ZERO, Proof.EXACT)
+        known = self._proofs.get(_key(position))
         if known is None or (proven := Proven(position, *known)).surplus < 0:
             return None
         return proven
