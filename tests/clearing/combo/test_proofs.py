@@ -9,6 +9,7 @@ import pytest
 from combex.clearing.combo import milp
 from combex.clearing.combo.branching import Tree
 from combex.clearing.combo.clock import Clock
+from combex.clearing.combo.exercises import worst_exercise
 from combex.clearing.combo.relaxation import relax
 from combex.clearing.combo.vertices import worst_case
 from combex.market.match import Fill
@@ -78,6 +79,7 @@ def test_the_oracle_decides_vertex_cover(oracle, graph):
 def test_every_proof_finds_the_naive_worst_case(seed):
     kinks, fills, worst = random_position(seed)
     assert worst_case(kinks, fills, Clock(60)).liability == worst
+    assert worst_exercise(kinks, fills, Clock(60)).liability == worst
     kinks, fills = scaled(kinks, fills)
     for oracle in (by_tree, by_scip):
         too_little = 1e4 if worst is None else float(worst) - 1e-3
@@ -86,7 +88,8 @@ def test_every_proof_finds_the_naive_worst_case(seed):
         assert worst is None or oracle(kinks, fills, float(worst)) is None
 
 
-def test_listing_sees_a_slope_that_floats_cannot():
+@pytest.mark.parametrize("exactly", [worst_case, worst_exercise])
+def test_an_exact_proof_sees_a_slope_that_floats_cannot(exactly):
     huge = 10**20
-    assert worst_case([[huge + 1, huge, 0], [huge, huge, 0]], [1, -1], Clock(60)).liability is None
-    assert worst_case([[huge, huge, 1], [huge, huge, 0]], [1, -1], Clock(60)).liability == Fraction(1)
+    assert exactly([[huge + 1, huge, 0], [huge, huge, 0]], [1, -1], Clock(60)).liability is None
+    assert exactly([[huge, huge, 1], [huge, huge, 0]], [1, -1], Clock(60)).liability == Fraction(1)

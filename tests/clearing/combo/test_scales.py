@@ -12,11 +12,11 @@ from combex.clearing.combo.oracle import Oracle
 from combex.clearing.combo.position import Position
 from combex.clearing.combo.problem import Problem
 from combex.market.contract import Contract
-from combex.market.match import Fill
+from combex.market.match import Fill, Proof
 from combex.market.order import Order, Side
-from combex.market.terms import Terms
+from combex.market.terms import OffsetRule, Terms
 from tests.clearing import naive
-from tests.clearing.combo.books import random_market
+from tests.clearing.combo.books import book, clear, market_of, quantities, random_market
 
 
 @pytest.mark.parametrize("scales", [(1e-10,) * 3, (1e13,) * 3, (1e-10, 10, 1e9)])
@@ -55,3 +55,30 @@ def test_a_crowd_of_worthless_bids_takes_no_surplus_away(strike):
     crowded = Clearer().clear(replace(market, orders=(*market.orders, *junk)), Terms())
     assert alone.surplus > 1
     assert crowded.surplus > alone.surplus - Decimal("0.01")
+
+
+def twins(weight):
+    """A bid and an ask on seven assets, too many to list, that differ only in the bid's weight on B."""
+    rest = " + ".join(f"100000000000 S{index}" for index in range(5))
+    return book(
+        f"buy 10000000000 C(100000000000 A - {weight} B + {rest}, 0) @ 2",
+        f"sell 10000000000 C(100000000000 A - 100000000000 B + {rest}, 0) @ 1",
+    )
+
+
+@pytest.mark.parametrize("rule", OffsetRule)
+def test_a_vast_position_cannot_hide_a_loss_under_the_tolerance(rule):
+    """Where A is above B, the two fills together would owe 1,000 units of B."""
+    assert not clear(twins("99999999999.9999999"), Terms(offset=rule)).fills
+
+
+@pytest.mark.parametrize("rule", OffsetRule)
+def test_a_vast_position_that_is_safe_trades_with_an_exact_proof(rule):
+    match = clear(twins("100000000000.0000001"), Terms(offset=rule))
+    assert (match.surplus, match.offset, match.proof) == (10**10, 0, Proof.EXACT)
+
+
+def test_a_vast_sale_that_is_refused_does_not_stop_other_orders_from_trading():
+    crossed = book("buy 1 C(S0 + S1, 10) @ 12", "sell 1 C(S0 + S1, 10) @ 10").orders
+    vast = [replace(order, id=f"vast-{order.id}") for order in twins("99999999999.9999999").orders]
+    assert quantities(clear(market_of([*crossed, *vast]))) == {"o0": 1, "o1": 1}

@@ -27,7 +27,20 @@ _SLACK = 1e-8
 _FINITE = 1e-6
 _FAINT = 1e-3
 _SCIP_SECONDS = 0.05
+_MOST_HIDDEN_MONEY, _MOST_HIDDEN_UNITS = 1.0, 0.01
 _DOWN = Context(prec=60, rounding=ROUND_FLOOR)
+
+
+def suits_floats(position: Position) -> bool:
+    """Whether all that the tolerance could hide is a little money, and a little of each asset.
+
+    The tolerance is a share of the gross position, which costs nothing to inflate: a bid and an ask on nearly
+    the same vast basket can differ by a fortune, and yet be the same in floats.
+    """
+    problem, stretch = position.problem, _stretch(position)
+    gross = np.abs(position.fills) @ np.abs(position.kinks[:, position.axes] * stretch).max(axis=1)
+    hidden = TOLERANCE * gross * problem.money / (np.append(problem.scales, 1)[position.axes] * stretch)
+    return bool(hidden[-1] <= _MOST_HIDDEN_MONEY and hidden[:-1].max() <= _MOST_HIDDEN_UNITS)
 
 
 def forecast(position: Position, offset: float, allowed: float, clock: Clock) -> float:

@@ -13,6 +13,7 @@ from combex.clearing.combo.arrays import Floats
 from combex.clearing.combo.clock import Clock, OutOfTime
 from combex.clearing.combo.generation import Generator
 from combex.clearing.combo.master import Solution
+from combex.clearing.combo.oracle import suits_floats
 from combex.clearing.combo.outcome import Outcome
 from combex.clearing.combo.position import SHAVES, Position, Proven
 from combex.clearing.combo.proof import Prover, overrun
@@ -26,6 +27,7 @@ _DROPPED = np.array([0.08, 0.2])
 _WHOLE_PROOF = 3.5
 _LEEWAY = 2.0
 _MENDING = 0.02
+_LARGE = 0.1
 _MOST_RETRIES = 8
 
 
@@ -103,6 +105,15 @@ class Piece:
         generator.master.capacities = generator.master.capacities * kept
         self.whole, self._hurried = False, True
 
+    def _drop_largest(self, solution: Solution) -> None:
+        """Vast fills can hide a loss from the master. Setting smaller bids aside would only starve them."""
+        generator, problem = self._generator, self._generator.problem
+        if self.whole:
+            generator.adopt(problem.without({}))  # Back to the unit of money of the ordinary orders.
+        kept = solution.fills < _LARGE * solution.fills.max()
+        generator.master.capacities = generator.master.capacities * kept
+        self.whole, self._hurried = False, True
+
     def _settle(self, solution: Solution, clock: Clock) -> Proven | None:
         """Round and prove. None means that the master has to be solved again.
 
@@ -123,6 +134,8 @@ class Piece:
                 return None
         if self._retries and generator.insist(solution, verdict.points):
             self._retries -= 1
-        else:
+        elif suits_floats(position):
             self._thin(solution, 1)
+        else:
+            self._drop_largest(solution)
         return None

@@ -1,6 +1,7 @@
 """Decide whether a position is safe, and for what offset."""
 
 from collections import OrderedDict
+from collections.abc import Callable
 from decimal import Decimal
 from fractions import Fraction
 
@@ -8,10 +9,11 @@ import numpy as np
 
 from combex.clearing.combo.arrays import Floats
 from combex.clearing.combo.clock import Clock
+from combex.clearing.combo.exercises import seconds_to_exercise, worst_exercise
 from combex.clearing.combo.master import Solution
-from combex.clearing.combo.oracle import Oracle, forecast
+from combex.clearing.combo.oracle import Oracle, forecast, suits_floats
 from combex.clearing.combo.position import Position, Proven, Verdict
-from combex.clearing.combo.vertices import count_vertices, worst_case
+from combex.clearing.combo.vertices import WorstCase, count_vertices, worst_case
 from combex.clearing.phases import phase
 from combex.clearing.rounding import to_offset
 from combex.market.amounts import ZERO
@@ -45,11 +47,12 @@ class Prover:
         """The position is `solution` rounded, and `starts` are scenarios in which it is near its worst."""
         if proven := self.recall(position):
             return Verdict(proven, starts[:0])
-        verdict = (
-            _by_listing(position, clock)
-            if _is_listable(position)
-            else Oracle(position, solution, allowance).prove(starts, clock)
-        )
+        if _is_listable(position):
+            verdict = _exactly(worst_case, position, clock)
+        elif suits_floats(position):
+            verdict = Oracle(position, solution, allowance).prove(starts, clock)
+        else:
+            verdict = _exactly(worst_exercise, position, clock)
         if verdict.proven is not None and verdict.proven.position is position:
             self._proofs[_key(position)] = verdict.proven.offset, verdict.proven.proof
             if len(self._proofs) > _REMEMBERED:
@@ -63,6 +66,9 @@ def overrun(position: Position, offset: float, seconds: float, clock: Clock) -> 
         return 0.0
     if _is_listable(position):
         return _LISTING_SECONDS * _vertices(position) * len(position.fills) / seconds
+    if not suits_floats(position):
+        bought = len(position.fills) - position.sold
+        return seconds_to_exercise(len(position.axes) - 1, bought, position.sold) / seconds
     if _LEAF_SECONDS * (1 << min(position.sold, 99)) < seconds:
         return 0.0
     return forecast(position, offset, seconds, clock) / seconds
@@ -81,10 +87,12 @@ def _is_listable(position: Position) -> bool:
     return assets <= 2 or (assets <= _LISTED_ASSETS and _vertices(position) <= _LISTED_VERTICES)
 
 
-def _by_listing(position: Position, clock: Clock) -> Verdict:
+def _exactly(
+    find_worst: Callable[[list[list[int]], list[int], Clock], WorstCase], position: Position, clock: Clock
+) -> Verdict:
     problem, axes = position.problem, position.axes.tolist()
     kinks = [[kink.get(axis, 0) for axis in axes] for kink in position.exact_kinks]
-    worst = worst_case(kinks, list(position.net.values()), clock)
+    worst = find_worst(kinks, list(position.net.values()), clock)
     points = position.widen(worst.rays / np.append(problem.scales, 1)[axes])
     if worst.liability is None or (worst.liability > 0 and not problem.free_offset):
         return Verdict(None, points)
