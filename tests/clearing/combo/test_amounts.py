@@ -81,3 +81,14 @@ def test_fills_that_cancel_at_a_loss_are_no_match():
     """The spread is under the solvers' tolerance, so the two orders look like a tie that adds volume."""
     market = book("buy 1 C(A + B, 100000000000) @ 1", "sell 1 C(A + B, 100000000000) @ 2")
     assert not clear(market).fills
+
+
+def test_lots_too_unlike_for_one_integer_program_still_clear():
+    market = book(
+        "sell 20 C(A, 0) @ 61350",
+        "buy 20 C(A, 0) @ 66580",
+        "buy 15 C(9100000 B + 0.333 C, 1300000000) @ 257100000",
+        "buy 11 C(0.0000014 B + 66000000000 C + 3 D, 900000000000) @ 900000000000",
+        "sell 20 C(A, 0) @ 68300",
+    )
+    assert quantities(clear(market, WHOLE)) == {"o0": 20, "o1": 20}

@@ -20,6 +20,7 @@ from combex.clearing.combo.search import climb
 _WASTE = 1e-5
 _FINE_LOTS = 1e4
 _MOST_COLUMNS = 600
+_WIDEST = 1e15
 _SEARCH_SHARE = 0.7
 _ROWS_A_CALL = 5
 _VOLUME_BONUS = 1e-7
@@ -48,6 +49,9 @@ def clear_in_whole_lots(
         (losses <= outcome.bound - float(outcome.surplus) + 1e-6) & (problem.capacities > 0)
     )
     complete, columns = len(columns) <= _MOST_COLUMNS, columns[np.argsort(losses[columns])[:_MOST_COLUMNS]]
+    sizes = problem.norms[columns]
+    if not len(sizes) or (sizes * (1 + np.abs(problem.values[columns]))).max() > _WIDEST * np.median(sizes):
+        return False  # SCIP would take the largest lot for infinite.
     while True:
         master = _WholeMaster(generator, columns, points, clock)
         found, finished = master.solve(clock.share(_SEARCH_SHARE))
