@@ -4,11 +4,12 @@ from itertools import product
 import pytest
 
 from combex.market.match import Fill, Status
-from combex.market.terms import Terms
+from combex.market.terms import OffsetRule, Terms
 from tests.clearing import naive
 from tests.clearing.combo.books import book, cannot_lose, clear, market_of, quantities, random_market
 
 WHOLE = Terms(lot=Decimal(1))
+FINE = Terms(offset=OffsetRule.ZERO, lot=Decimal("1e-9"))
 
 
 def best_in_whole_lots(orders):
@@ -92,3 +93,17 @@ def test_lots_too_unlike_for_one_integer_program_still_clear():
         "sell 20 C(A, 0) @ 68300",
     )
     assert quantities(clear(market, WHOLE)) == {"o0": 20, "o1": 20}
+
+
+def test_a_false_tie_is_left_out_in_any_unit_of_money():
+    """The ask on C is above its bid by less than the LP can see, and no one price suits both."""
+    market = book(
+        "buy 10 P(-310 A + 0.05 C, 580000) @ 2589000",
+        "sell 1 C(0.11 C, 0.0024) @ 0.0005325",
+        "buy 14 C(0.11 C, 0.0024) @ 0.0004281",
+        "sell 4 P(-3.9 A, 8000) @ 12690",
+        "buy 3 C(0.17 B, 3.6) @ 1.428",
+    )
+    match = clear(market, FINE)
+    best = naive.best_surplus(market.orders, offset_free=False)
+    assert float(match.surplus) == pytest.approx(float(best), abs=0.01)

@@ -106,9 +106,11 @@ class Problem:
             factor = _SMALLEST
         else:
             return None
-        return Problem(
+        refitted = Problem(
             self.columns, self.assets, self.terms, self.exact_discount, self.scales, factor * self.money
         )
+        refitted.values = self.values  # They have no unit, and whatever was charged still holds.
+        return refitted
 
     def charging(self, rents: Floats) -> "Problem":
         """The same with each column worth so much less to the LP. Exact prices are untouched."""
