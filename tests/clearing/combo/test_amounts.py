@@ -107,3 +107,18 @@ def test_a_false_tie_is_left_out_in_any_unit_of_money():
     match = clear(market, FINE)
     best = naive.best_surplus(market.orders, offset_free=False)
     assert float(match.surplus) == pytest.approx(float(best), abs=0.01)
+
+
+def test_roundoff_buys_no_lot_that_a_crossed_pair_cannot_pay_for():
+    market = book(
+        "sell 16.999503 P(5.2 A, 10) @ 0.6418",
+        "buy 5.746572 P(49 A + 0.0033 B + 150 C, 160) @ 42.99",
+        "sell 8 P(0.0058 B, 0.0001265) @ 0.000004846",
+        "sell 18 P(0.0019 A, 0.0052) @ 0.0009303",
+        "buy 1 P(1.3 A - 1.7 C, 4) @ 0.9096",
+        "sell 1 P(49 A + 0.0033 B + 150 C, 160) @ 34.5",
+        "sell 7 P(0.11 A, 0.2105) @ 0.01621",
+        "sell 20 C(0.11 C, 0.001538) @ 0.0002023",
+        "sell 8 P(0.0057 C, 0.00008) @ 0.00001697",
+    )
+    assert quantities(clear(market, FINE)) == {"o1": 1, "o5": 1}

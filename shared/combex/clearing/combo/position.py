@@ -50,7 +50,10 @@ class Position:
     def rounded(problem: Problem, fills: Floats, shave: float | None) -> "Position":
         counts = fills / problem.norms / float(problem.terms.lot)
         lots = {}
-        for index in np.flatnonzero(fills > 1e-13 * np.minimum(problem.capacities, 1)).tolist():
+        noise = 1e-13 * np.minimum(problem.capacities, 1)
+        if shave is None:  # A small order inherits the large fills' roundoff, which can exceed a fine lot.
+            noise = np.clip(1e-14 * fills.max(), noise, problem.capacities / 2)
+        for index in np.flatnonzero(fills > noise).tolist():
             column, count = problem.columns[index], float(counts[index])
             if shave is None or (not shave and fills[index] == problem.capacities[index]):
                 lots[index] = to_lots(column.side, count, column.lots)
