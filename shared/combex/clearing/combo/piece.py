@@ -107,11 +107,9 @@ class Piece:
 
     def _drop_largest(self, solution: Solution) -> None:
         """Vast fills can hide a loss from the master. Setting smaller bids aside would only starve them."""
-        generator, problem = self._generator, self._generator.problem
-        if self.whole:
-            generator.adopt(problem.without({}))  # Back to the unit of money of the ordinary orders.
-        kept = solution.fills < _LARGE * solution.fills.max()
-        generator.master.capacities = generator.master.capacities * kept
+        problem = self._generator.problem
+        large = np.flatnonzero(solution.fills >= _LARGE * solution.fills.max()).tolist()
+        self._generator.adopt(problem.without({column: problem.columns[column].lots for column in large}))
         self.whole, self._hurried = False, True
 
     def _settle(self, solution: Solution, clock: Clock) -> Proven | None:
