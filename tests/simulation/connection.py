@@ -45,6 +45,8 @@ class Connection:
         self.server.subscriptions.append(Subscription(self, subject, cb))
         return self.server.subscriptions[-1]
 
+    listen = subscribe
+
     def drop(self):
         self.server.subscriptions = [
             each for each in self.server.subscriptions if each.connection is not self

@@ -8,11 +8,13 @@ from typing import TypeVar
 import nats.errors
 import structlog
 from msgspec import Struct, json
-from nats.aio.client import Client as Nats
+from msgspec.structs import asdict
 from nats.aio.msg import Msg
 from nats.js.errors import APIError, NotFoundError
 
+from combex.wire.codec import decode
 from combex.wire.follow import follow
+from combex.wire.nats_client import Connection
 from combex_services.runtime import names
 
 T = TypeVar("T")
@@ -34,6 +36,19 @@ class Stored(Struct, frozen=True):
     subject: str
     headers: Mapping[str, str]
     data: bytes
+
+
+class _Refusal(Struct):
+    code: int | None = None
+    err_code: int | None = None
+    description: str | None = None
+
+
+class _Receipt(Struct):
+    """The answer to a write. nats-py takes longer to read one than to send the write."""
+
+    seq: int = 0
+    error: _Refusal | None = None
 
 
 class Conflict(Exception):
@@ -60,25 +75,27 @@ async def persist(action: Callable[[], Awaitable[T]], what: str) -> T:
 
 
 class Messages:
-    def __init__(self, connection: Nats) -> None:
+    def __init__(self, connection: Connection) -> None:
         self._connection = connection
         self.jetstream = connection.jetstream(timeout=_REQUEST_SECONDS)
 
     @property
-    def connection(self) -> Nats:
+    def connection(self) -> Connection:
         return self._connection
 
     async def append(self, subject: str, data: bytes, headers: Mapping[str, str], expected: int) -> int:
         """One try at a write behind the fence. After one of `OUTAGES` it may or may not be stored."""
         fenced = {**headers, "Nats-Expected-Last-Subject-Sequence": str(expected)}
-        try:
-            return (await self.jetstream.publish(subject, data, headers=fenced)).seq
-        except APIError as error:
-            if error.err_code in _WRONG_LAST_SEQUENCE:
-                raise Conflict(subject) from None
-            if _is_out_of_space(error):
-                raise StorageFull(error.description) from None
-            raise
+        reply = await self._connection.request(subject, data, _REQUEST_SECONDS, headers=fenced)
+        receipt = decode(reply.data, _Receipt)
+        if receipt.error is None and receipt.seq:
+            return receipt.seq
+        error = APIError(**asdict(receipt.error or _Refusal()))
+        if error.err_code in _WRONG_LAST_SEQUENCE:
+            raise Conflict(subject)
+        if _is_out_of_space(error):
+            raise StorageFull(error.description)
+        raise error
 
     async def overwrite(self, subject: str, data: bytes) -> None:
         """One try at a write to a stream that keeps only each subject's latest message."""

@@ -9,9 +9,9 @@ from typing import Any
 
 import structlog
 import uvloop
-from nats.aio.client import Client as Nats
 
-from combex.wire.connection import Connection, connect, hang_up
+from combex.wire.connection import connect, hang_up
+from combex.wire.nats_client import Connection
 from combex_services.runtime import metrics, names
 from combex_services.runtime.health import Health, serve_health
 from combex_services.runtime.logs import configure_logs
@@ -32,7 +32,7 @@ log = structlog.get_logger()
 class Runtime:
     """What a service is handed. It calls `ready`, works until `stopping` is set, finishes up and returns."""
 
-    connection: Nats
+    connection: Connection
     store: Store
     post: Post
 
@@ -42,7 +42,7 @@ class Runtime:
         self.health = health
         self.stopping = stopping
         self.after_reconnect: list[Callable[[], Awaitable[None]]] = []
-        self._connections: list[Nats] = []
+        self._connections: list[Connection] = []
         self._lease = names.lease(settings.service, settings.instance)
         self._renewed_at = time.monotonic()
         # The console faces the web, so it gets no JetStream.
@@ -64,7 +64,7 @@ class Runtime:
                 with suppress(*OUTAGES):
                     await asyncio.wait_for(hang_up(connection), RENEWAL_SECONDS)
 
-    async def connect(self, kind: type[Connection] = Connection) -> Nats:
+    async def connect(self, kind: type[Connection] = Connection) -> Connection:
         """A connection that the health checks cover, and that is closed when the service ends."""
 
         async def report(error: Exception) -> None:
@@ -127,7 +127,7 @@ class Runtime:
             await asyncio.sleep(RENEWAL_SECONDS)
 
 
-async def _answers(connection: Nats) -> bool:
+async def _answers(connection: Connection) -> bool:
     with suppress(*OUTAGES, RuntimeError):
         if connection.is_connected:
             await connection.rtt(int(RENEWAL_SECONDS))

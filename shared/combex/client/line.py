@@ -7,16 +7,16 @@ from contextlib import aclosing
 from typing import TypeVar
 
 import nats.errors
-from nats.aio.client import Client as Nats
 from nats.aio.msg import Msg
 
 from combex.book.answers import Rejection
 from combex.market.rejection import Code, Rejected
 from combex.wire import endpoints, requests
-from combex.wire.codec import decode, decoder, encode
+from combex.wire.codec import decode, encode
 from combex.wire.connection import hang_up, is_refusal
 from combex.wire.endpoints import Endpoint, Feed, Reply, Request, Role
 from combex.wire.follow import Numbered, follow
+from combex.wire.nats_client import Connection
 
 Record = TypeVar("Record", bound=Numbered)
 
@@ -29,7 +29,7 @@ _SECOND_TRY_SECONDS = 0.3
 class Retries:
     """The pauses between the attempts at one request."""
 
-    def __init__(self, connection: Nats, seconds: float) -> None:
+    def __init__(self, connection: Connection, seconds: float) -> None:
         self._connection = connection
         self._give_up_at = time.monotonic() + seconds
         self._pause_seconds = 0.02
@@ -44,7 +44,7 @@ class Retries:
 
 
 class Line:
-    def __init__(self, connection: Nats, retry_seconds: float) -> None:
+    def __init__(self, connection: Connection, retry_seconds: float) -> None:
         self.connection = connection
         self._retry_seconds = retry_seconds
         self._hung_up = False
@@ -129,7 +129,7 @@ class Line:
                 raise Rejected(Code.NOT_ALLOWED, "credentials", reason)
         if data is None:
             raise Rejected(Code.UNAVAILABLE, None, "NATS is up, but the exchange's gateway is not running")
-        reply: Reply | Rejection = decoder(endpoint.reply | Rejection).decode(data)
+        reply = endpoint.read_reply(data)
         if isinstance(reply, Rejection):
             raise reply.error()
         return reply

@@ -6,8 +6,6 @@ from os import PathLike
 from pathlib import Path
 from typing import Self
 
-from nats.aio.client import Client as Nats
-
 from combex.client.line import Line
 from combex.client.quote_feed import follow_quotes, latest_quotes
 from combex.market.amounts import Number
@@ -16,6 +14,7 @@ from combex.market.match import Quote
 from combex.wire import endpoints, requests
 from combex.wire.connection import connect
 from combex.wire.feeds import Trade
+from combex.wire.nats_client import Connection
 from combex.wire.replies import MarketQuotes, MarketSummary
 
 _QUOTE_SECONDS = 30.0
@@ -25,7 +24,7 @@ _LEAST_PATIENCE_SECONDS, _MOST_PATIENCE_SECONDS = 3.0, 6.0
 class Session:
     """Make one with `await X.connect(...)`, and close it with `async with` or `close`."""
 
-    def __init__(self, connection: Nats, retry_seconds: float) -> None:
+    def __init__(self, connection: Connection, retry_seconds: float) -> None:
         self._line = Line(connection, retry_seconds)
 
     @classmethod

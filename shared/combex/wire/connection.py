@@ -12,38 +12,14 @@ from typing import Any
 import nats.errors
 import nkeys
 from nats.aio.client import Client as Nats
-from nats.aio.msg import Msg
 
 from combex.market.rejection import Code, Rejected
+from combex.wire.nats_client import Connection
 
 DEFAULT_URL = "nats://127.0.0.1:4222"
 
 # nats-py turns a plain stream into TLS in a way that makes asyncio warn, harmlessly, at every close.
 logging.getLogger("asyncio").addFilter(lambda record: "eof_received() has no effect" not in str(record.msg))
-
-
-class Connection(Nats):
-    """A server that reloads its accounts may drop a good login that is under way.
-
-    nats-py would close for good. Here only a login that is refused again counts as revoked.
-    """
-
-    async def request(self, *arguments: Any, **options: Any) -> Msg:
-        """In Python 3.11, a request that is just being answered swallows a cancel, such as Ctrl-C's."""
-        task = asyncio.current_task()
-        assert task is not None
-        cancels = task.cancelling()
-        try:
-            return await super().request(*arguments, **options)
-        finally:
-            if task.cancelling() > cancels:
-                raise asyncio.CancelledError
-
-    async def _process_err(self, err_msg: str) -> None:
-        if "authorization violation" in err_msg:
-            await self._process_op_err(nats.errors.AuthorizationError())
-        else:
-            await super()._process_err(err_msg)
 
 
 async def connect(
@@ -53,9 +29,9 @@ async def connect(
     tls_ca: Path | None = None,
     patience_seconds: float = 6.0,
     on_error: Callable[[Exception], Awaitable[None]] | None = None,
-    kind: type[Nats] = Connection,
+    kind: type[Connection] = Connection,
     **options: Any,
-) -> Nats:
+) -> Connection:
     """Connect with the nkey seed in `credentials`, and from then on reconnect until the login is refused.
 
     `url` may list several servers, with commas. Short pings find a dead connection that looks alive.
@@ -69,7 +45,7 @@ async def connect(
                 nkeys_seed_str=_read_seed(credentials),
                 tls=None if tls_ca is None else _trust(tls_ca),
                 error_cb=failures.hear,
-                disconnected_cb=failures.end_requests,
+                disconnected_cb=connection.end_requests,
                 max_reconnect_attempts=-1,
                 reconnect_time_wait=0.25,  # type: ignore[arg-type]
                 ping_interval=2,
@@ -131,12 +107,6 @@ class _Failures:
             if not self.connected:
                 raise error
             self._closing = self._closing or asyncio.create_task(hang_up(self._connection))
-
-    async def end_requests(self) -> None:
-        """nats-py lets the requests on a lost connection time out, long after they could have been resent."""
-        for reply in list(self._connection._resp_map.values()):
-            if not reply.done():
-                reply.set_exception(nats.errors.StaleConnectionError())
 
 
 def _describe(error: Exception) -> str:

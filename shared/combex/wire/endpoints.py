@@ -3,13 +3,16 @@
 The server's configuration, the gateway, the client and the AsyncAPI document all read this table.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
 from enum import StrEnum
+from functools import cached_property
 from typing import Any, Generic, TypeVar
 
 from combex.book import answers
 from combex.wire import replies, requests
+from combex.wire.codec import decoder
 from combex.wire.feeds import Execution, ExecutionReport, Records, Trade
 
 Request = TypeVar("Request")
@@ -32,9 +35,13 @@ class Endpoint(Generic[Request, Reply]):
     roles: tuple[Role, ...]
     summary: str
 
-    @property
+    @cached_property
     def subject(self) -> str:
         return f"combex.request.{self.verb}"
+
+    @cached_property
+    def read_reply(self) -> Callable[[bytes], Reply | answers.Rejection]:
+        return decoder(self.reply | answers.Rejection).decode
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from contextlib import suppress
 from typing import Protocol, TypeVar
 
 import nats.errors
-from nats.aio.client import Client as Nats
 from nats.aio.msg import Msg
 
 from combex.wire.mailbox import Mailbox
+from combex.wire.nats_client import Connection
 
 _MAX_WAITING_BYTES = 32 * 1024 * 1024
 
@@ -22,7 +22,7 @@ T = TypeVar("T", bound=Numbered)
 
 
 async def follow(
-    connection: Nats,
+    connection: Connection,
     subject: str,
     unpack: Callable[[Msg], list[T]],
     fetch: Callable[[int], Awaitable[list[T]]],
@@ -45,7 +45,7 @@ async def follow(
             waiting_bytes = len(message.data)
         live.put(message)
 
-    subscription = await connection.subscribe(subject, cb=receive)
+    subscription = await connection.listen(subject, receive)
     try:
         behind = True
         while True:

@@ -1,6 +1,6 @@
 """What users send. Amounts and contracts are text here, so that each fault can get its own code."""
 
-import secrets
+import os
 from datetime import date, datetime
 from typing import Annotated
 
@@ -185,4 +185,4 @@ def parse_book(text: str) -> str:
 
 
 def _given_or_new(client_order_id: str | None) -> str:
-    return secrets.token_hex(16) if client_order_id is None else client_order_id
+    return os.urandom(16).hex() if client_order_id is None else client_order_id
