@@ -5,6 +5,7 @@ from combex_services.gateway.books import Books
 from combex_services.gateway.door import Door
 from combex_services.gateway.link import Link
 from combex_services.gateway.routes import routes
+from combex_services.gateway.trading import Trading
 from combex_services.runtime.service import Runtime, background
 
 
@@ -12,7 +13,8 @@ async def serve(runtime: Runtime) -> None:
     link = Link(runtime)
     await link.open()
     books, allowances = Books(runtime.store, link), Allowances(runtime.rules)
-    door = Door(runtime, routes(runtime, books, allowances), allowances)
+    trading = Trading(runtime, books, allowances)
+    door = Door(runtime, routes(runtime, books, trading), trading, allowances)
     async with background(link.run(), books.keep_count()), door:
         runtime.ready()
         await runtime.stopping.wait()

@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections import Counter
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Coroutine, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -12,10 +12,12 @@ from nats.aio.msg import Msg
 from combex.book.answers import Rejection
 from combex.market.rejection import Code, Rejected
 from combex.wire.codec import decode_untrusted
-from combex.wire.connection import Connection
-from combex.wire.endpoints import HEARTBEAT
-from combex.wire.requests import MAX_REQUEST_BYTES, UnreadBatch
+from combex.wire.endpoints import HEARTBEAT, PLACE, REPLACE
+from combex.wire.nats_client import BlindToHeaders
+from combex.wire.requests import MAX_REQUEST_BYTES, NewOrder, Replacement, UnreadBatch
 from combex_services.gateway.allowance import Allowances
+from combex_services.gateway.convoys import Caller, Convoy, Convoys
+from combex_services.gateway.trading import Trading
 from combex_services.runtime import metrics, names
 from combex_services.runtime.inquiries import as_rejection, encode_reply
 from combex_services.runtime.service import Runtime
@@ -25,6 +27,8 @@ MAX_RUNNING = 2_000
 """Requests of one account that may wait for their answers at one time."""
 _BYTES_A_UNIT = 4096
 """So many bytes of a request or a reply take as much of an account's rate as one order."""
+_ORDERS = {PLACE.verb: PLACE.request, REPLACE.verb: REPLACE.request}
+"""These go by convoy. Every other verb has a route."""
 
 
 class Route(NamedTuple):
@@ -33,30 +37,25 @@ class Route(NamedTuple):
     cost: int = 1
 
 
-class _BlindToHeaders(Connection):
-    """A header that nats-py can't parse ends its read loop, and no user's header means anything to us."""
-
-    async def _process_headers(self, headers: bytes) -> None:
-        return None
-
-
 class Door:
     """Has a connection of its own, so that a flood of requests does not delay the books' answers."""
 
-    def __init__(self, runtime: Runtime, routes: Mapping[str, Route], allowances: Allowances) -> None:
+    def __init__(
+        self, runtime: Runtime, routes: Mapping[str, Route], trading: Trading, allowances: Allowances
+    ) -> None:
         self._runtime = runtime
         self._routes = routes
+        self._trading = trading
+        self._convoys = Convoys()
         self._loop = asyncio.get_running_loop()  # Looking it up costs a system call.
-        self._timers = {verb: metrics.REQUEST_SECONDS.labels(verb) for verb in routes}
+        self._timers = {verb: metrics.REQUEST_SECONDS.labels(verb) for verb in (*routes, *_ORDERS)}
         self._allowances = allowances
         self._running: Counter[str] = Counter()
         self._tasks: set[asyncio.Task[None]] = set()
 
     async def __aenter__(self) -> None:
-        self._connection = await self._runtime.connect(_BlindToHeaders)
-        self._subscription = await self._connection.subscribe(
-            names.gateway("*", "*"), "gateways", self._receive
-        )
+        self._connection = await self._runtime.connect(BlindToHeaders)
+        self._subscription = await self._connection.listen(names.gateway("*", "*"), self._receive, "gateways")
         await self._connection.flush()
 
     async def __aexit__(self, failure: object, *_: object) -> None:
@@ -66,47 +65,71 @@ class Door:
                 await asyncio.gather(*self._tasks)
 
     async def _receive(self, message: Msg) -> None:
-        started = time.monotonic()
         _, account, verb = message.subject.split(".")
+        caller = Caller(message.reply, verb, time.monotonic())
         try:
-            request = self._admit(account, verb, message.data, started)
+            request = self._admit(account, verb, message.data, caller.since)
+            if isinstance(request, (NewOrder, Replacement)):
+                if convoy := self._convoys.join(account, *self._trading.prepare(account, request), caller):
+                    self._start(self._enter(convoy))
+            else:
+                self._convoys.close_all()
+                self._start(self._answer(account, request, caller))
         except Exception as error:
-            await self._reply(message, as_rejection(error))
-            return
-        self._running[account] += 1
-        task = self._loop.create_task(self._answer(message, account, verb, request, started))
+            await self._reply(caller, as_rejection(error))
+        else:
+            self._running[account] += 1
+
+    def _start(self, work: Coroutine[Any, Any, None]) -> None:
+        """Tasks begin in the order in which they are made, and so requests reach a book in theirs."""
+        task = self._loop.create_task(work)
         self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)
 
     def _admit(self, account: str, verb: str, data: bytes, now: float) -> object:
         """The cheap refusals come first, and a large message costs more of the account's rate."""
-        route = self._routes[verb]
+        kind, cost = (
+            (_ORDERS[verb], 1) if verb in _ORDERS else (self._routes[verb].request, self._routes[verb].cost)
+        )
         is_heartbeat = verb == HEARTBEAT.verb
-        self._allowances.spend(account, route.cost + len(data) // _BYTES_A_UNIT, now, heartbeat=is_heartbeat)
+        self._allowances.spend(account, cost + len(data) // _BYTES_A_UNIT, now, heartbeat=is_heartbeat)
         if self._running[account] >= MAX_RUNNING and not is_heartbeat:
             raise Rejected(Code.BUSY, None, f"{MAX_RUNNING} of your requests are waiting; slow down")
         if len(data) > MAX_REQUEST_BYTES:
             raise Rejected(Code.TOO_LARGE, None, f"a request may have at most {MAX_REQUEST_BYTES} bytes")
-        request = decode_untrusted(data or b"{}", route.request)
+        request = decode_untrusted(data or b"{}", kind)
         if isinstance(request, UnreadBatch):
             self._allowances.charge(account, len(request.items) - 1)
         return request
 
-    async def _answer(self, message: Msg, account: str, verb: str, request: object, started: float) -> None:
+    async def _answer(self, account: str, request: object, caller: Caller) -> None:
         try:
-            reply = await self._routes[verb].handle(account, request)
+            reply = await self._routes[caller.verb].handle(account, request)
         except Exception as error:
             reply = as_rejection(error)
         self._running[account] -= 1
-        self._allowances.charge(account, await self._reply(message, reply) // _BYTES_A_UNIT)
-        self._timers[verb].observe(time.monotonic() - started)
+        self._allowances.charge(account, await self._reply(caller, reply) // _BYTES_A_UNIT)
+        self._timers[caller.verb].observe(time.monotonic() - caller.since)
 
-    async def _reply(self, message: Msg, reply: object) -> int:
+    async def _enter(self, convoy: Convoy) -> None:
+        self._convoys.close(convoy)
+        try:
+            replies = await self._trading.enter(convoy.book, convoy.command)
+        except Exception as error:
+            replies = [as_rejection(error)] * len(convoy.callers)
+        self._running[convoy.command.account] -= len(convoy.callers)
+        for caller, reply in zip(convoy.callers, replies, strict=True):
+            await self._reply(caller, reply)
+            self._timers[caller.verb].observe(time.monotonic() - caller.since)
+
+    async def _reply(self, caller: Caller, reply: object) -> int:
         """Returns the size of the reply."""
         if isinstance(reply, Rejection):
             metrics.REJECTIONS.labels(reply.code).inc()
         data = encode_reply(reply)
-        if message.reply:
-            with suppress(*OUTAGES):
-                await self._connection.publish(message.reply, data)
+        if caller.address:
+            try:  # noqa: SIM105  `suppress` would add a twentieth to the cost of an order.
+                await self._connection.publish(caller.address, data)
+            except OUTAGES:
+                pass
         return len(data)

@@ -1,4 +1,4 @@
-"""Which code answers each endpoint."""
+"""Which code answers each endpoint, other than those for a single order."""
 
 import asyncio
 from collections.abc import Awaitable, Callable
@@ -10,7 +10,6 @@ from combex.market.rejection import Code, Rejected
 from combex.wire import endpoints, requests
 from combex.wire.codec import encode
 from combex.wire.endpoints import Endpoint
-from combex_services.gateway.allowance import Allowances
 from combex_services.gateway.books import Books
 from combex_services.gateway.door import Route
 from combex_services.gateway.link import ANSWER_SECONDS
@@ -29,8 +28,8 @@ QUOTE_COST = 100
 _QUOTE_SECONDS = 25.0
 
 
-def routes(runtime: Runtime, books: Books, allowances: Allowances) -> dict[str, Route]:
-    trading, operating = Trading(runtime, books, allowances), Operating(runtime, books)
+def routes(runtime: Runtime, books: Books, trading: Trading) -> dict[str, Route]:
+    operating = Operating(runtime, books)
 
     async def pass_on(service: Service, endpoint: Endpoint[Any, Any], request: object) -> bytes:
         seconds = _QUOTE_SECONDS if endpoint is endpoints.QUOTE else ANSWER_SECONDS
@@ -56,8 +55,6 @@ def routes(runtime: Runtime, books: Books, allowances: Allowances) -> dict[str, 
         return asyncio.wait_for(feeds.replay(runtime.store, subject, request.after), ANSWER_SECONDS)
 
     table: list[tuple[Endpoint[Any, Any], Handler, int]] = [
-        (endpoints.PLACE, trading.enter, 1),
-        (endpoints.REPLACE, trading.enter, 1),
         (endpoints.CANCEL, trading.cancel, 1),
         (endpoints.HEARTBEAT, trading.heartbeat, 1),
         (endpoints.CANCEL_ALL, trading.cancel_all, QUERY_COST),

@@ -1,9 +1,11 @@
 """Traders' requests about their orders."""
 
+import asyncio
+
 from msgspec import Raw
 
-from combex.book.answers import Accepted, BatchResults, Cancelled, CancelledAll, OpenOrders, Rejection
-from combex.book.commands import Enter, ListOrders, Withdraw, WithdrawAll
+from combex.book.answers import Accepted, Answer, BatchResults, Cancelled, CancelledAll, OpenOrders, Rejection
+from combex.book.commands import Amend, Enter, ListOrders, Place, Withdraw, WithdrawAll
 from combex.book.names import order_number
 from combex.book.orders import OrderState
 from combex.market.rejection import Code, Rejected, quoted
@@ -29,10 +31,16 @@ class Trading:
         self._post = runtime.post
         self._books = books
 
-    async def enter(self, account: str, item: NewOrder | Replacement) -> Accepted | Rejection:
-        book, command = to_command(item, account, self._rules)
-        await self._require_book(account, book, item)
-        return expect(await self._books.link.ask(book, Enter(account, [command])), BatchResults).results[0]
+    def prepare(self, account: str, order: NewOrder | Replacement) -> tuple[str, Place | Amend]:
+        """The book that an order is for, and the order as that book takes it."""
+        book, item = to_command(order, account, self._rules)
+        if isinstance(item, Place):
+            self._books.reserve(book, account, listed=self._rules.listing.underlyings is not None)
+        return book, item
+
+    async def enter(self, book: str, command: Enter) -> list[Accepted | Rejection]:
+        """A result for each item, all of which were prepared for this book."""
+        return _results(command, await (await self._send(book, command)))
 
     async def batch(self, account: str, request: requests.UnreadBatch) -> BatchResults:
         if len(request.items) > MAX_BATCH:
@@ -89,24 +97,17 @@ class Trading:
         commands: dict[str, tuple[Enter, list[int]]] = {}
         for index, item in enumerate(items):
             try:
-                read = decode_untrusted(item, _ITEM)
-                book, command = to_command(read, account, self._rules)
-                if book not in commands:
-                    await self._require_book(account, book, read)
-                    commands[book] = (Enter(account, []), [])
-                commands[book][0].items.append(command)
-                commands[book][1].append(index)
+                book, prepared = self.prepare(account, decode_untrusted(item, _ITEM))
             except Rejected as error:
                 results[index] = Rejection.of(error)
-        asked = [(self._books.link.ask(book, enter), indexes) for book, (enter, indexes) in commands.items()]
-        for future, indexes in asked:
-            answer = await future
-            each = (
-                [answer] * len(indexes)
-                if isinstance(answer, Rejection)
-                else expect(answer, BatchResults).results
-            )
-            results.update(zip(indexes, each, strict=True))
+                continue
+            if book not in commands:
+                commands[book] = (Enter(account, []), [])
+            commands[book][0].items.append(prepared)
+            commands[book][1].append(index)
+        answers = [await self._send(book, command) for book, (command, _) in commands.items()]
+        for answer, (command, indexes) in zip(answers, commands.values(), strict=True):
+            results.update(zip(indexes, _results(command, await answer), strict=True))
         return [results[index] for index in range(len(items))]
 
     async def _books_to_ask(self, account: str, underlying: str | None) -> list[str]:
@@ -115,8 +116,22 @@ class Trading:
         self._allowances.charge(account, len(books) - 1)
         return books
 
-    async def _require_book(self, account: str, book: str, item: NewOrder | Replacement) -> None:
-        if isinstance(item, NewOrder):
-            self._books.reserve(book, account, listed=self._rules.listing.underlyings is not None)
-        elif not await self._books.exists(book):
-            raise Rejected(Code.UNKNOWN_ORDER, "order_id", f"you have no order {quoted(item.order_id)}")
+    async def _send(self, book: str, command: Enter) -> asyncio.Future[Answer]:
+        """Asking would create the book, which only a new order may do."""
+        if await self._books.exists(book):
+            return self._books.link.ask(book, command)
+        answer: asyncio.Future[Answer] = asyncio.Future()
+        answer.set_result(BatchResults([_unknown(item) for item in command.items if isinstance(item, Amend)]))
+        return answer
+
+
+def _unknown(item: Amend) -> Rejection:
+    return Rejection.of(
+        Rejected(Code.UNKNOWN_ORDER, "order_id", f"you have no order {quoted(item.order_id)}")
+    )
+
+
+def _results(command: Enter, answer: Answer) -> list[Accepted | Rejection]:
+    if isinstance(answer, Rejection):
+        return [answer] * len(command.items)
+    return expect(answer, BatchResults).results
