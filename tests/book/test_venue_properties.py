@@ -120,6 +120,20 @@ class Venue(RuleBasedStateMachine):
             assert trade.last_quantity % self.floor.rules.lot == 0
         self.checked = len(trades)
 
+    @invariant()
+    def a_book_offers_what_is_open_and_free_in_order_of_priority(self):
+        for book in map(self.floor.book, self.floor.keepers):
+            states = sorted(book.orders.values(), key=lambda order: order.priority)
+            free = [
+                (o, o.leaves_quantity - book.held.get(o.order_id, 0)) for o in states if not o.cancel_reason
+            ]
+            for immediate in (True, False):
+                assert [(o.id, o.quantity, o.price) for o in book.offers(EXPIRY, immediate=immediate)] == [
+                    (order.order_id, quantity, order.price)
+                    for order, quantity in free
+                    if quantity and (immediate or order.time_in_force != "ioc")
+                ]
+
     def teardown(self):
         self.floor.run(5)
         self.floor.run(1)

@@ -1,6 +1,6 @@
 """What a book knows of one account: its open orders, its own best prices, and the ids it has used."""
 
-from collections import deque
+from collections import defaultdict, deque
 from decimal import Decimal
 
 from combex.book.orders import OrderState
@@ -45,21 +45,21 @@ class Account:
         self.entered: dict[str, OrderState] = {}
         """By client order id, the order as it stood when that id was accepted."""
         self.retired: deque[str] = deque()
-        self._prices: dict[tuple[str, Side], _Prices] = {}
+        self._prices: defaultdict[tuple[str, Side], _Prices] | None = None
+        """Made when first needed, which is never for those who only read a book."""
 
     def rest(self, order: OrderState) -> None:
         self.open[order.order_id] = order
-        key = (order.contract.id, order.side)
-        if key not in self._prices:
-            self._prices[key] = _Prices()
-        self._prices[key].add(order.side, order.price)
+        if self._prices is not None:
+            self._prices[order.contract.id, order.side].add(order.side, order.price)
 
     def lift(self, order: OrderState) -> None:
         del self.open[order.order_id]
-        key = (order.contract.id, order.side)
-        self._prices[key].remove(order.price)
-        if not self._prices[key].counts:
-            del self._prices[key]
+        if self._prices is not None:
+            key = (order.contract.id, order.side)
+            self._prices[key].remove(order.price)
+            if not self._prices[key].counts:
+                del self._prices[key]
 
     def retire(self, client_order_id: str) -> None:
         self.retired.append(client_order_id)
@@ -73,6 +73,10 @@ class Account:
         return self.open.get(order_id) or self.closed.get(order_id)
 
     def would_cross(self, contract: Contract, side: Side, price: Decimal) -> bool:
+        if self._prices is None:
+            self._prices = defaultdict(_Prices)
+            for order in self.open.values():
+                self._prices[order.contract.id, order.side].add(order.side, order.price)
         other = Side.SELL if side is Side.BUY else Side.BUY
         prices = self._prices.get((contract.id, other))
         if prices is None:

@@ -13,7 +13,7 @@ from combex.book.grants import Grants
 from combex.book.holds import as_orders, obtainable
 from combex.book.letters import AuctionJob, Copy, Failed, Granted, Solved
 from combex.book.names import match_id
-from combex.book.orders import CancelReason, TimeInForce
+from combex.book.orders import CancelReason
 from combex.book.recall import Recall
 from combex.book.turn import Turn
 from combex.market.check import Unsound, check
@@ -145,7 +145,7 @@ class Auction:
 
     def _consider(self, turn: Turn, proposal: Proposal) -> None:
         wanted = {fill.order: fill.quantity for fill in proposal.fills}
-        offered = {order.id: order.quantity for order in self._job.market.orders} if wanted else {}
+        offered = {o.id: o.quantity for o in self._job.market.orders if o.id in wanted} if wanted else {}
         if not all(q.is_finite() and 0 < q <= offered.get(order_id, 0) for order_id, q in wanted.items()):
             self._fail(turn, "the proposal fills what the job did not offer")
         elif self._grants and wanted:
@@ -258,9 +258,10 @@ class Auction:
 
     def _cancel_immediate_orders(self, turn: Turn) -> None:
         cutoff = self._cutoffs[self._book.name]
-        for order in list(self._book.markets.get(self.expiry, {}).values()):
+        immediate = [self._book.orders[order_id] for order_id in self._book.immediate]
+        for order in sorted(immediate, key=lambda order: order.priority):
             if (
-                order.time_in_force is TimeInForce.IMMEDIATE_OR_CANCEL
+                order.contract.expiry == self.expiry
                 and order.priority <= cutoff
                 and order.contract.underlyings[0] in self.underlyings
             ):

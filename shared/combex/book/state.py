@@ -31,6 +31,10 @@ class Book:
         self.holds: dict[int, Held] = {}
         self.held: dict[str, Decimal] = {}
         self.undelivered: dict[tuple[str, int], Decision] = {}
+        self.immediate: set[str] = set()
+        """The ids of the open immediate-or-cancel orders."""
+        self._offers: dict[date, dict[str, Order]] = {}
+        """Each market as `offers` gives it while nothing is held, so that an auction need not build it."""
 
     def replay(self, entry: Entry) -> None:
         if entry.sequence != self.sequence + 1:
@@ -64,6 +68,8 @@ class Book:
     def offers(self, expiry: date, cutoff: int | None = None, *, immediate: bool) -> list[Order]:
         """What a solver may see of a market: no accounts, and only the quantity that is free."""
         cutoff = self.sequence if cutoff is None else cutoff
+        if cutoff >= self.versions.get(expiry, 0) and not self.held and (immediate or not self.immediate):
+            return list(self._offers.get(expiry, {}).values())
         return [
             Order(order.order_id, order.side, order.contract, quantity, order.price)
             for order in self.markets.get(expiry, {}).values()
@@ -73,9 +79,18 @@ class Book:
         ]
 
     def rest(self, order: OrderState) -> None:
-        self.orders[order.order_id] = order
-        self.markets.setdefault(order.contract.expiry, {})[order.order_id] = order
-        self.versions[order.contract.expiry] = self.sequence
+        order_id, expiry = order.order_id, order.contract.expiry
+        if expiry not in self.markets:
+            self.markets[expiry], self._offers[expiry] = {}, {}
+        self.orders[order_id] = self.markets[expiry][order_id] = order
+        if order.status is OrderStatus.PENDING_CANCEL:
+            self._offers[expiry].pop(order_id, None)
+        else:
+            offer = Order(order_id, order.side, order.contract, order.leaves_quantity, order.price)
+            self._offers[expiry][order_id] = offer
+        if order.time_in_force is TimeInForce.IMMEDIATE_OR_CANCEL:
+            self.immediate.add(order_id)
+        self.versions[expiry] = self.sequence
         self.accounts[order.account].rest(order)
 
     def hold(self, number: int, hold: Held) -> None:
@@ -106,9 +121,11 @@ class Book:
             return
         expiry = old.contract.expiry
         del self.orders[old.order_id], self.markets[expiry][old.order_id]
+        self._offers[expiry].pop(old.order_id, None)
+        self.immediate.discard(old.order_id)
         self.versions[expiry] = self.sequence
         if not self.markets[expiry]:
-            del self.markets[expiry], self.versions[expiry]
+            del self.markets[expiry], self._offers[expiry], self.versions[expiry]
 
     def _count_held(self, hold: Held, sign: int) -> None:
         for order_id, quantity in hold.quantities.items():
