@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Container, Mapping
+from dataclasses import dataclass, field
 
 import structlog
 
@@ -11,10 +11,12 @@ from combex.book.snapshot import Snapshot, take_snapshot
 from combex.book.turn import Turn
 from combex.market.rejection import Code
 from combex_services.keeper.inbox import Inbox
+from combex_services.keeper.last_writes import LastWrites
 from combex_services.keeper.outbox import Outbox
 from combex_services.keeper.telemetry import keep_unsound, report
 from combex_services.runtime import metrics
 from combex_services.runtime.fence import Fenced
+from combex_services.runtime.job_text import JobWriter
 from combex_services.runtime.journal import Journal, save_snapshot
 from combex_services.runtime.service import Runtime
 from combex_services.runtime.store import OUTAGES, StorageFull
@@ -29,16 +31,24 @@ _BROKEN_SECONDS = 3.0
 log = structlog.get_logger()
 
 
+@dataclass
+class Surroundings:
+    """What the books of one process share."""
+
+    books: set[str] = field(default_factory=set)
+    """Every book that exists, whoever keeps it."""
+    heartbeats: dict[str, float] = field(default_factory=dict)
+    job_writer: JobWriter = field(default_factory=JobWriter)
+    last_writes: LastWrites = field(default_factory=LastWrites)
+
+
 class BookHost:
-    def __init__(
-        self, runtime: Runtime, name: str, books: Container[str], heartbeats: Mapping[str, float]
-    ) -> None:
+    def __init__(self, runtime: Runtime, name: str, surroundings: Surroundings) -> None:
         self._runtime = runtime
         self._name = name
-        self._books = books
-        self._heartbeats = heartbeats
+        self._surroundings = surroundings
         self._inbox = Inbox(runtime.post, name)
-        self._outbox = Outbox(runtime.post, name)
+        self._outbox = Outbox(runtime.post, surroundings.job_writer, name)
         self._finished = asyncio.Event()
         self._saving: asyncio.Task[None] | None = None
 
@@ -78,9 +88,9 @@ class BookHost:
         await self._outbox.resend_jobs()
 
     async def _keep(self, journal: Journal) -> None:
-        runtime, inbox = self._runtime, self._inbox
+        runtime, inbox, around = self._runtime, self._inbox, self._surroundings
         turn = Turn(journal.book, runtime.rules, runtime.now())
-        keeper = Keeper(turn, runtime.settings.instance, self._books, self._heartbeats)
+        keeper = Keeper(turn, runtime.settings.instance, around.books, around.heartbeats)
         await self._conclude(journal, keeper, turn)
         # Listen only now. An earlier request may have been answered by the last keeper, and if it was a
         # cancel-all, or an order that was refused, it must not be obeyed again.
@@ -114,10 +124,11 @@ class BookHost:
         await self._outbox.send_jobs(turn)
         if entry := turn.entry():
             started = time.monotonic()
+            self._surroundings.last_writes.note(journal.next_write_id, entry)
             await journal.append(entry)  # No one hears of an event before it is durable.
             metrics.JOURNAL_SECONDS.observe(time.monotonic() - started)
         await self._outbox.deliver(turn)
-        await asyncio.sleep(0)  # Let the messages leave before the logs are written.
+        await asyncio.sleep(0)  # Let the messages leave first.
         report(turn)
         if snapshot_due:
             journal.saved_sequence, journal.entries_since_saved = journal.book.sequence, 0

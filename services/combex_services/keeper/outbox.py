@@ -9,6 +9,7 @@ from combex.book.names import BASKETS
 from combex.book.turn import Turn
 from combex.wire.endpoints import token
 from combex_services.runtime import names
+from combex_services.runtime.job_text import JobWriter
 from combex_services.runtime.jobs import REPLY_HEADER
 from combex_services.runtime.names import Queue
 from combex_services.runtime.post import Answers, Post
@@ -19,8 +20,9 @@ def queue_of(book: str) -> Queue:
 
 
 class Outbox:
-    def __init__(self, post: Post, book: str) -> None:
+    def __init__(self, post: Post, writer: JobWriter, book: str) -> None:
         self._post = post
+        self._writer = writer
         self._book = book
         self._unanswered: dict[str, AuctionJob] = {}
         """Each market's latest job, by its subject."""
@@ -56,7 +58,7 @@ class Outbox:
 
     async def _send_job(self, subject: str, job: AuctionJob) -> None:
         self._unanswered[subject] = job
-        await self._post.send(subject, job, **{REPLY_HEADER: names.keeper(self._book)})
+        await self._post.send(subject, self._writer.write(job), **{REPLY_HEADER: names.keeper(self._book)})
 
 
 async def send_answers(post: Post, answers: Iterable[tuple[Request, Answer]]) -> None:

@@ -10,7 +10,7 @@ from collections.abc import Collection
 from contextlib import suppress
 
 from combex.wire.mailbox import Mailbox
-from combex_services.keeper.host import BookHost
+from combex_services.keeper.host import BookHost, Surroundings
 from combex_services.keeper.relay import Relay
 from combex_services.keeper.telemetry import measure_queues
 from combex_services.runtime import metrics, names
@@ -33,8 +33,8 @@ class Placement:
         self._runtime = runtime
         self._name = runtime.settings.instance
         self._keepers = {self._name}
-        self._books: set[str] = set()
-        self._heartbeats: dict[str, float] = {}
+        self._surroundings = Surroundings()
+        self._books, self._heartbeats = self._surroundings.books, self._surroundings.heartbeats
         self._hosts: dict[str, BookHost] = {}
         self._relay: asyncio.Task[None] | None = None
         self._nudges: Mailbox[None] = Mailbox()
@@ -94,7 +94,7 @@ class Placement:
         runtime = self._runtime
         mine = owner_of(book, self._keepers) == self._name
         if mine and book not in self._hosts:
-            host = self._hosts[book] = BookHost(runtime, book, self._books, self._heartbeats)
+            host = self._hosts[book] = BookHost(runtime, book, self._surroundings)
             self._tasks.create_task(host.run())
         elif not mine and book in self._hosts:
             self._tasks.create_task(self._hosts.pop(book).stop())
@@ -103,7 +103,8 @@ class Placement:
     def _place_relay(self) -> None:
         mine = owner_of(_RELAY, self._keepers) == self._name
         if mine and self._relay is None:
-            self._relay = self._tasks.create_task(Relay(self._runtime.store, self._runtime.now).run())
+            relay = Relay(self._runtime.store, self._surroundings.last_writes, self._runtime.now)
+            self._relay = self._tasks.create_task(relay.run())
         elif not mine and self._relay is not None:
             cancel(self._relay)
             self._relay = None

@@ -13,6 +13,7 @@ import structlog
 from combex.book.events import OrderChanged
 from combex.wire.mailbox import Mailbox
 from combex_services.keeper.feed import FeedWriter, Origin
+from combex_services.keeper.last_writes import LastWrites
 from combex_services.keeper.records import Unnumbered, records_of
 from combex_services.runtime import metrics, names
 from combex_services.runtime.feeds import GATHER_SECONDS, stream_of
@@ -30,8 +31,9 @@ log = structlog.get_logger()
 
 
 class Relay:
-    def __init__(self, store: Store, now: Callable[[], float]) -> None:
+    def __init__(self, store: Store, last_writes: LastWrites, now: Callable[[], float]) -> None:
         self._store = store
+        self._last_writes = last_writes
         self._now = now
         self._shift: _Shift | None = None
 
@@ -52,7 +54,7 @@ class Relay:
         try:
             bookmark = await self._store.last(Stream.BOOKMARKS, names.RELAY_BOOKMARK)
             since = self._shift.behind_since if self._shift else None
-            self._shift = _Shift(self._store, int(bookmark.data) if bookmark else 0, since)
+            self._shift = _Shift(self._store, self._last_writes, int(bookmark.data) if bookmark else 0, since)
             async with background(self._shift.read()):
                 await self._shift.write()
         except* (Fenced, StorageFull) as errors:
@@ -65,9 +67,12 @@ class Relay:
 class _Shift:
     """From the bookmark until something goes wrong."""
 
-    def __init__(self, store: Store, position: int, behind_since: float | None) -> None:
+    def __init__(
+        self, store: Store, last_writes: LastWrites, position: int, behind_since: float | None
+    ) -> None:
         self.behind_since = behind_since
         self._store = store
+        self._last_writes = last_writes
         self._position = position
         self._read_time = 0.0
         self._feeds: dict[str, FeedWriter] = {}
@@ -108,7 +113,7 @@ class _Shift:
                     marked = position
 
     async def _gather(self, stored: Stored) -> None:
-        entry = await read_entry(self._store, stored)
+        entry = self._last_writes.take(stored) or await read_entry(self._store, stored)
         for number, (subject, record) in enumerate(records_of(entry)):
             self._gathered.setdefault(subject, []).append(((stored.sequence, number), record))
             self._count += 1

@@ -14,7 +14,6 @@ from combex_services.runtime.tuning import PUBLISHER_NICENESS
 
 
 async def serve(runtime: Runtime) -> None:
-    os.nice(PUBLISHER_NICENESS)
     async with Solver(combo=False) as solver:
         view = await View.load(runtime.store)
         quoter = Quoter(runtime, solver)
@@ -30,5 +29,7 @@ async def serve(runtime: Runtime) -> None:
             background(view.follow(publisher.book_changed), publisher.run(), publisher.baskets.run()),
             answering(runtime, handlers),
         ):
+            os.nice(PUBLISHER_NICENESS)  # Only now, or a busy machine would take long to start it.
+            solver.follow_niceness()
             runtime.ready()
             await runtime.stopping.wait()

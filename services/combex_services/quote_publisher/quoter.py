@@ -12,8 +12,9 @@ from combex.market.contract import Contract
 from combex.market.match import Quote
 from combex.market.order import Market
 from combex.market.rejection import Code, Rejected
-from combex.wire.codec import decode, encode_internal
+from combex.wire.codec import decode
 from combex_services.runtime import names
+from combex_services.runtime.job_text import JobWriter
 from combex_services.runtime.jobs import REPLY_HEADER, Quoted, QuoteJob
 from combex_services.runtime.names import Queue
 from combex_services.runtime.service import Runtime
@@ -32,6 +33,7 @@ class Quoter:
         """The size of published quotes: 1, or the next whole number of lots."""
         self._runtime = runtime
         self._solver = solver
+        self._writer = JobWriter()
         self._address = runtime.connection.new_inbox()
         self._waiting: dict[str, asyncio.Future[Quoted | Failed]] = {}
 
@@ -60,7 +62,7 @@ class Quoter:
             in_full,
         )
         if single:
-            return decode(await self._solver.solve(encode_internal(job), seconds), Quoted).quotes
+            return decode(await self._solver.solve(self._writer.write(job), seconds), Quoted).quotes
         return await self._ask_combo_clearer(job)
 
     async def _ask_combo_clearer(self, job: QuoteJob) -> list[Quote]:

@@ -7,13 +7,13 @@ from contextlib import suppress
 import msgspec
 import structlog
 from nats.aio.msg import Msg
-from nats.js import JetStreamContext
 
 from combex.book.letters import Failed
-from combex.wire.codec import decode
 from combex_services.runtime import metrics
 from combex_services.runtime.failures import set_aside
-from combex_services.runtime.jobs import REPLY_HEADER, JobHead
+from combex_services.runtime.job_queue import JobQueue
+from combex_services.runtime.job_text import read_head
+from combex_services.runtime.jobs import REPLY_HEADER
 from combex_services.runtime.names import Queue, Stream
 from combex_services.runtime.parcels import ParcelLost
 from combex_services.runtime.service import Runtime, background
@@ -23,7 +23,7 @@ from combex_services.runtime.streams import JOB_ACK_SECONDS
 
 MAX_DELIVERIES = 3
 """A job that has taken down this many whole clearers is not given another."""
-_FETCH_SECONDS = 1.0
+_RETRY_SECONDS = 0.1
 _FINISH_SECONDS = 6.0
 
 log = structlog.get_logger()
@@ -33,11 +33,13 @@ async def clear_jobs(runtime: Runtime, queue: Queue) -> None:
     jetstream = runtime.store.jetstream
     async with Solver(combo=queue is Queue.COMBO) as solver:
         await persist(lambda: jetstream.consumer_info(Stream.JOBS, queue), "find the queue")
-        subscription = await jetstream.pull_subscribe_bind(queue, Stream.JOBS)
+        jobs = JobQueue(runtime.connection, queue)
+        await jobs.open()
+        runtime.after_reconnect.append(jobs.give_up_pull)
         worker = _Worker(runtime, queue, solver)
         runtime.ready()
         async with background(worker.report_progress()):
-            working = asyncio.create_task(worker.work(subscription))
+            working = asyncio.create_task(worker.work(jobs))
             stopping = asyncio.create_task(runtime.stopping.wait())
             await asyncio.wait([working, stopping], return_when=asyncio.FIRST_COMPLETED)
             with suppress(TimeoutError):
@@ -52,18 +54,18 @@ class _Worker:
         self._solver = solver
         self._current: Msg | None = None
 
-    async def work(self, subscription: JetStreamContext.PullSubscription) -> None:
+    async def work(self, jobs: JobQueue) -> None:
         while not self._runtime.stopping.is_set():
             await self._solver.start()  # After a crash, get ready before taking a job that others could do.
             try:
-                (self._current,) = await subscription.fetch(1, timeout=_FETCH_SECONDS)
-            except OUTAGES as error:
-                await asyncio.sleep(0 if isinstance(error, TimeoutError) else 0.1)
-                continue
-            await self._answer(self._current)
-            with suppress(*OUTAGES):
-                await self._current.ack()
-            self._current = None
+                self._current = await jobs.take()
+            except OUTAGES:
+                await asyncio.sleep(_RETRY_SECONDS)
+            if self._current is not None:
+                await self._answer(self._current)
+                with suppress(*OUTAGES):
+                    await self._current.ack()
+                self._current = None
 
     async def report_progress(self) -> None:
         while True:
@@ -81,7 +83,7 @@ class _Worker:
         post, started = self._runtime.post, time.time()
         try:
             job = await post.contents(message)
-            head, reply = decode(job, JobHead), (message.headers or {})[REPLY_HEADER]
+            head, reply = read_head(job), (message.headers or {})[REPLY_HEADER]
         except (ParcelLost, msgspec.DecodeError, KeyError) as error:
             log.error("job_unreadable", subject=message.subject, error=repr(error))
             return
@@ -94,7 +96,7 @@ class _Worker:
             await set_aside(self._runtime.store, head.attempt, job, str(error))
             return
         seconds = time.time() - started
-        await asyncio.sleep(0)  # Let the answer leave before the logs are written.
+        await asyncio.sleep(0)  # Let the answer leave first.
         metrics.JOB_SECONDS.labels(self._queue, "queued").observe(
             started - message.metadata.timestamp.timestamp()
         )

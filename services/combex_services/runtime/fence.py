@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from combex_services.runtime.names import Stream
 from combex_services.runtime.store import Conflict, StorageFull, Store, persist
 
-_WRITE_ID = "Combex-Write"
+WRITE_HEADER = "Combex-Write"
 
 
 class Fenced(Exception):
@@ -23,9 +23,14 @@ class FencedLog:
         self._writer = uuid.uuid4().hex
         self.position = position
 
+    @property
+    def next_write_id(self) -> str:
+        """No other message has this id, provided that a log whose write has failed is thrown away."""
+        return f"{self._writer}-{self.position}"
+
     async def append(self, data: bytes, headers: Mapping[str, str]) -> None:
         """Return once the message is stored, exactly once, however many tries that takes."""
-        marked = {**headers, _WRITE_ID: f"{self._writer}-{self.position}"}
+        marked = {**headers, WRITE_HEADER: self.next_write_id}
         self.position = await persist(lambda: self._try(data, marked), f"write {self._stream}")
 
     async def _try(self, data: bytes, headers: Mapping[str, str]) -> int:
@@ -34,7 +39,7 @@ class FencedLog:
             return await self._store.append(self._subject, data, headers, self.position)
         except (Conflict, StorageFull) as refusal:
             last = await self._store.last(self._stream, self._subject)
-            if last is not None and last.headers.get(_WRITE_ID) == headers[_WRITE_ID]:
+            if last is not None and last.headers.get(WRITE_HEADER) == headers[WRITE_HEADER]:
                 return last.sequence
             if isinstance(refusal, StorageFull):
                 raise

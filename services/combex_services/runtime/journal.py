@@ -113,6 +113,10 @@ class Journal:
     def position(self) -> int:
         return self._log.position
 
+    @property
+    def next_write_id(self) -> str:
+        return self._log.next_write_id
+
     async def append(self, entry: Entry) -> None:
         """Raises `Fenced` or `StorageFull`, after which the book in memory is no longer the journal's."""
         data = encode_internal(entry)

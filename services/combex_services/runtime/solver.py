@@ -1,11 +1,13 @@
 """A solver in a process of its own, since SCIP holds the GIL and may stall or crash."""
 
 import asyncio
+import os
 import struct
 import sys
 from contextlib import suppress
 
 from combex_services.runtime import metrics
+from combex_services.runtime.tuning import SOLVER_NICENESS
 
 FRAME = struct.Struct("!?Qdd")
 """Before each message on the pipes: whether all is well, its size, and the seconds of search and proof."""
@@ -46,6 +48,12 @@ class Solver:
             )
             await self._receive()
 
+    def follow_niceness(self) -> None:
+        """After this process has lowered its own priority, put the solver's below it again."""
+        if self._process is not None:
+            with suppress(ProcessLookupError):
+                os.setpriority(os.PRIO_PROCESS, self._process.pid, os.nice(0) + SOLVER_NICENESS)
+
     async def solve(self, job: bytes, deadline_seconds: float) -> bytes:
         async with self._lock:
             await self.start()
@@ -73,7 +81,7 @@ class Solver:
         assert self._process is not None
         assert self._process.stdout is not None
         well, size, search, proof = FRAME.unpack(await self._process.stdout.readexactly(FRAME.size))
-        if size:  # The empty message after warming up is no job's.
+        if size and self._combo:  # The empty message after warming up is no job's.
             metrics.SOLVE_SECONDS.labels("search").inc(search)
             metrics.SOLVE_SECONDS.labels("proof").inc(proof)
         return well, await self._process.stdout.readexactly(size)

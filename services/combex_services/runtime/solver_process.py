@@ -6,7 +6,8 @@ import sys
 from typing import TYPE_CHECKING
 
 from combex.book.letters import AuctionJob, Solved
-from combex.wire.codec import decoder, encode_internal
+from combex.wire.codec import encode_internal
+from combex_services.runtime.job_text import JobReader
 from combex_services.runtime.jobs import Job, Quoted
 from combex_services.runtime.orphans import die_with_parent
 from combex_services.runtime.solver import FRAME
@@ -39,7 +40,7 @@ def main(combo: bool) -> None:
         answers.flush()
         SECONDS.update(search=0.0, proof=0.0)
 
-    clearer = Clearer()
+    clearer, reader = Clearer(), JobReader()
     clearer.warm_up(combo)
     collect_garbage_rarely()
     os.nice(SOLVER_NICENESS)
@@ -47,7 +48,7 @@ def main(combo: bool) -> None:
     while head := sys.stdin.buffer.read(FRAME.size):
         data = sys.stdin.buffer.read(FRAME.unpack(head)[1])
         try:
-            answer = solve(clearer, decoder(Job).decode(data))
+            answer = solve(clearer, reader.read(data))
         except Exception as error:
             clearer = Clearer()  # The warm state may be what is wrong.
             send(False, repr(error).encode())
