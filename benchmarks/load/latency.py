@@ -3,6 +3,7 @@
 import asyncio
 import math
 import random
+import signal
 import statistics
 import time
 from collections.abc import Awaitable, Callable
@@ -17,7 +18,6 @@ from combex import Client, Contract, Order, OrderStatus, Side
 from combex_services.cli.terminal import show, show_table
 
 _TAKER = "take-"
-_TIMER_GRAIN_SECONDS = 0.001
 _HALF_SPREAD = Decimal("0.1")
 
 
@@ -44,11 +44,16 @@ async def on_schedule(
         await send(number)
         return time.perf_counter()
 
+    alarm = asyncio.Event()
+    asyncio.get_running_loop().add_signal_handler(signal.SIGALRM, alarm.set)
     start = time.perf_counter() + 0.1
     due, tasks = [start + number / rate for number in range(count)], []
     for number, moment in enumerate(due):
-        await asyncio.sleep(max(0, moment - time.perf_counter() - _TIMER_GRAIN_SECONDS))
-        time.sleep(max(0, moment - time.perf_counter()))  # noqa: ASYNC251  The loop's timers are too coarse.
+        # The loop's own timers are a millisecond coarse, and a blocking sleep would hold up the reports.
+        while (left := moment - time.perf_counter()) > 0:
+            alarm.clear()
+            signal.setitimer(signal.ITIMER_REAL, left)
+            await alarm.wait()
         tasks.append(asyncio.create_task(timed(number)))
     return due, await asyncio.gather(*tasks)
 
