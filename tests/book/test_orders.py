@@ -8,9 +8,11 @@ from combex.book.answers import Accepted
 from combex.book.commands import Enter, ListOrders, Place, SetHalted, Withdraw, WithdrawAll
 from combex.book.names import BASKETS, order_number
 from combex.book.orders import TimeInForce
+from combex.book.snapshot import Snapshot, restore, take_snapshot
 from combex.market.contract import Contract
 from combex.market.order import Side
 from combex.market.rejection import Rejected
+from combex.wire.codec import decode, encode_internal
 from tests.book.floor import CALL, EXPIRY, START, Floor
 
 IOC = {"time_in_force": TimeInForce.IMMEDIATE_OR_CANCEL}
@@ -234,6 +236,27 @@ def test_a_client_order_id_can_not_be_used_for_other_terms_but_is_each_accounts_
     with refused("duplicate_id"):
         floor.buy(13, id="x")
     assert floor.buy(12, id="x", account="bob") != first
+
+
+def test_a_late_copy_of_a_refused_order_is_refused_though_the_cause_has_gone(floor):
+    ask = floor.sell(10, account="alice")
+    with refused("self_cross"):
+        floor.buy(12, id="x")
+    floor.cancel(ask)
+    floor.restart("A")
+    with pytest.raises(Rejected, match=r'crosses your own order.*"x", so choose a new one'):
+        floor.buy(12, id="x")
+    assert floor.order(floor.buy(12, id="y")).status == "new"
+
+
+def test_a_snapshot_keeps_the_latest_refusals_even_of_an_account_with_no_order(floor, monkeypatch):
+    monkeypatch.setattr(accounts, "REMEMBERED_IDS", 2)
+    floor.ask("A", SetHalted(True))
+    for name in "abc":
+        with refused("halted"):
+            floor.buy(12, id=name)
+    saved = decode(encode_internal(take_snapshot(floor.book())), Snapshot)
+    assert list(restore(saved).accounts["alice"].refused) == ["b", "c"]
 
 
 def test_only_the_latest_closed_ids_are_remembered_and_every_open_one(floor, monkeypatch):

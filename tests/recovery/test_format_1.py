@@ -2,6 +2,7 @@
 
 In it, Alice bought 2 calls on A from Bob at 11, which settled 30 in the money; a call on A + B for 20,
 covered by two calls of Bob's at 10 each; and 1 put at 3, of an order for 4. Then B was halted.
+One order of hers was refused.
 """
 
 import shutil
@@ -67,6 +68,8 @@ async def test_an_exchange_runs_on_what_the_first_release_stored(own_exchange, t
             assert (await alice.positions()).cash == -2 * 11 + 2 * 30 - 20 - 3
             assert (await operator.statement("bob")).cash == 2 * 11 - 2 * 30 + 10 + 10 + 3
             assert (await take(alice.tape(after=1), 1))[0].underlyings == ("A", "B")
+            with pytest.raises(Rejected, match="crosses your own order"):
+                await alice.place("sell", call("A", 100), quantity=1, price=1, client_order_id="refused")
             with pytest.raises(Rejected, match="B is halted"):
                 await alice.place("buy", call("B", 100), quantity=1, price=1)
         async with exchange.store(names.AUDITOR) as store:

@@ -65,8 +65,8 @@ class History:
             return "a feed is behind the journal"
         return None
 
-    def check(self, told):
-        self._check_answers(told)
+    def check(self, told, refused):
+        self._check_answers(told, refused)
         self._check_fills()
         for subject, kind, essence, due in self._feeds():
             records = self._feed(subject, kind)
@@ -87,10 +87,11 @@ class History:
             }
         )
 
-    def _check_answers(self, told):
+    def _check_answers(self, told, refused):
         entries = [c.order for c in self.changes if c.exec_type in (ExecType.NEW, ExecType.REPLACED)]
         entered = {order.client_order_id: order.order_id for order in entries}
         require(len(entered) == len(entries), "an order that is sent again is entered once")
+        require(refused.isdisjoint(entered), "a refused order is never entered")
         final = {change.order.order_id: change.order for change in self.changes}
         for answer in told:
             if isinstance(answer, Accepted):

@@ -75,7 +75,7 @@ async def _play(server, rules, history):
         await asyncio.sleep(1)
     require(unfinished is None, f"everything finishes once faults stop, but {unfinished}")
     await asyncio.gather(*work)
-    history.check(traders.told)
+    history.check(traders.told, traders.refused)
     summary = (await inspect(SimulatedStore(Connection(server)))).finish()
     require(
         summary.shown_best + summary.market_trimmed == summary.matches, "each match is the best there was"

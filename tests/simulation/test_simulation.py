@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from combex.book.accounts import Account
 from combex.book.holds import Participant, is_own, settle
 from combex.book.letters import Decision
 from combex.book.turn import Turn
@@ -81,6 +82,10 @@ def speak_without_testing_the_fence(monkeypatch):
     monkeypatch.setattr(Turn, "confirm_ownership", lambda turn: None)
 
 
+def forget_refusals(monkeypatch):
+    monkeypatch.setattr(Account, "refuse", lambda account, refusal: None)
+
+
 BUGS = {
     skip_the_fence: "has one history",
     release_a_hold_on_a_time_out: "a match is in all of its books or in none",
@@ -88,6 +93,7 @@ BUGS = {
     never_ask_for_a_decision: "a hold waits for its decision",
     forget_how_far_a_feed_has_come: "once and in order",
     speak_without_testing_the_fence: "a match is in all of its books or in none",
+    forget_refusals: "a refused order is never entered",
 }
 
 

@@ -51,6 +51,9 @@ class Traders:
     def __init__(self, server):
         self.told = []
         """Every answer that came."""
+        self.refused = set()
+        """The client order ids that got a final refusal."""
+        self._entering = {}
         self._random = server.faults.random
         self._post = Post(Connection(server), store=None)
         self._waiting = {}
@@ -103,6 +106,8 @@ class Traders:
     async def _ask(self, book, command):
         ticket = next(self._numbers)
         answers = self._waiting[ticket] = Mailbox()
+        if isinstance(command, Enter):
+            self._entering[ticket] = command.items[0].client_order_id
         while True:
             await self._post.send(names.keeper(book), Requests([Request(_INBOX, ticket, command)]))
             for answer in await answers.take(_RETRY_SECONDS):
@@ -116,4 +121,6 @@ class Traders:
         for ticket, answer in mail.by_ticket:
             answer = answer.results[0] if isinstance(answer, BatchResults) else answer
             self.told.append(answer)
+            if ticket in self._entering and isinstance(answer, Rejection) and not answer.retryable:
+                self.refused.add(self._entering[ticket])
             self._waiting[ticket].put(answer)

@@ -1,14 +1,15 @@
 """What a book knows of one account: its open orders, its own best prices, and the ids it has used."""
 
-from collections import defaultdict, deque
+from collections import OrderedDict, defaultdict, deque
 from decimal import Decimal
 
+from combex.book.events import Refused
 from combex.book.orders import OrderState
 from combex.market.contract import Contract
 from combex.market.order import Side
 
 REMEMBERED_IDS = 10_000
-"""How many ids of closed or replaced orders a book keeps for each account, so that memory is bounded."""
+"""How many ids of closed or replaced orders a book keeps for each account, and how many refused ones."""
 
 
 class _Prices:
@@ -45,6 +46,7 @@ class Account:
         self.entered: dict[str, OrderState] = {}
         """By client order id, the order as it stood when that id was accepted."""
         self.retired: deque[str] = deque()
+        self.refused: OrderedDict[str, Refused] = OrderedDict()
         self._prices: defaultdict[tuple[str, Side], _Prices] | None = None
         """Made when first needed, which is never for those who only read a book."""
 
@@ -68,6 +70,11 @@ class Account:
             closed = self.closed.get(oldest.order_id)
             if closed is not None and closed.client_order_id == oldest.client_order_id:
                 del self.closed[oldest.order_id]
+
+    def refuse(self, refusal: Refused) -> None:
+        self.refused[refusal.client_order_id] = refusal
+        if len(self.refused) > REMEMBERED_IDS:
+            self.refused.popitem(last=False)
 
     def find(self, order_id: str) -> OrderState | None:
         return self.open.get(order_id) or self.closed.get(order_id)

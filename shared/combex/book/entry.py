@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from combex.book.accounts import Account
 from combex.book.answers import Accepted, BatchResults, Rejection
 from combex.book.commands import Amend, Enter, Place
-from combex.book.events import OrderChanged
+from combex.book.events import OrderChanged, Refused
 from combex.book.names import order_id
 from combex.book.orders import ExecType, OrderState, OrderStatus
 from combex.book.turn import Turn
@@ -18,7 +18,7 @@ from combex.market.rejection import Code, Rejected, quoted
 
 
 def enter(turn: Turn, command: Enter) -> BatchResults:
-    """Take each item by itself. One that was accepted before gets its first answer again."""
+    """Take each item by itself. One that was accepted or refused before gets its first answer again."""
     account = turn.book.accounts[command.account]
     results: list[Accepted | Rejection] = []
     for item in command.items:
@@ -26,14 +26,25 @@ def enter(turn: Turn, command: Enter) -> BatchResults:
             order = account.entered.get(item.client_order_id)
             if order is not None:
                 _require_repeat(item, order)
-            elif isinstance(item, Place):
-                order = _place(turn, command.account, account, item)
             else:
-                order = _amend(turn, account, item)
+                order = _judge(turn, command.account, account, item)
             results.append(Accepted(order.order_id, item.client_order_id))
         except Rejected as error:
             results.append(Rejection.of(error))
     return BatchResults(results)
+
+
+def _judge(turn: Turn, name: str, account: Account, item: Place | Amend) -> OrderState:
+    """A refusal is journalled, since an earlier copy may yet come from a gateway that was frozen."""
+    if first := account.refused.get(item.client_order_id):
+        advice = f"that was the answer to client_order_id {quoted(item.client_order_id)}, so choose a new one"
+        raise Rejected(first.code, first.field, f"{first.reason}; {advice}")
+    try:
+        return _place(turn, name, account, item) if isinstance(item, Place) else _amend(turn, account, item)
+    except Rejected as error:
+        if not error.retryable:
+            turn.record(Refused(name, item.client_order_id, error.code, error.field, error.reason))
+        raise
 
 
 def _place(turn: Turn, name: str, account: Account, item: Place) -> OrderState:

@@ -8,6 +8,7 @@ from msgspec import Struct
 from combex.book.orders import ExecType, OrderState
 from combex.market.match import Match
 from combex.market.order import Order
+from combex.market.rejection import Code
 from combex.market.terms import Terms
 
 FORMAT = 1
@@ -27,6 +28,16 @@ class OrderChanged(Struct, frozen=True, gc=False, tag="order_changed", omit_defa
     last_quantity: Decimal | None = None
     last_price: Decimal | None = None
     match_id: str | None = None
+
+
+class Refused(Struct, frozen=True, gc=False, tag="refused"):
+    """An order or replacement was refused for good. A copy that comes late must not be judged afresh."""
+
+    account: str
+    client_order_id: str
+    code: Code
+    field: str | None
+    reason: str
 
 
 class Matched(Struct, frozen=True, tag="matched"):
@@ -75,7 +86,7 @@ class Checkpointed(Struct, frozen=True, tag="checkpointed"):
     digest: str
 
 
-Event = TookOver | OrderChanged | Matched | Held | Released | Delivered | HaltChanged | Checkpointed
+Event = TookOver | OrderChanged | Refused | Matched | Held | Released | Delivered | HaltChanged | Checkpointed
 
 
 class Entry(Struct, frozen=True):

@@ -118,7 +118,8 @@ class Keeper:
         turn.answer(request, enter(turn, command))
         expiry = None
         for event in turn.events[recorded:]:
-            assert isinstance(event, OrderChanged)
+            if not isinstance(event, OrderChanged):
+                continue
             if event.exec_type is ExecType.NEW:
                 self._lapses.watch(event.order, turn.now)
             if event.order.contract.expiry != expiry:

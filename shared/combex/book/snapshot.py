@@ -5,7 +5,7 @@ from datetime import date
 
 from msgspec import Struct, json
 
-from combex.book.events import FORMAT, Held
+from combex.book.events import FORMAT, Held, Refused
 from combex.book.letters import Decision
 from combex.book.orders import OrderState
 from combex.book.state import Book
@@ -14,11 +14,12 @@ from combex.market.amounts import plain
 _CANONICAL = json.Encoder(enc_hook=str, decimal_format=plain)
 
 
-class AccountHistory(Struct, frozen=True):
+class AccountHistory(Struct, frozen=True, omit_defaults=True):
     account: str
     entered: list[OrderState]
     closed: list[OrderState]
     retired: list[str]
+    refused: list[Refused] = []
 
 
 class Snapshot(Struct, frozen=True):
@@ -47,9 +48,15 @@ def take_snapshot(book: Book) -> Snapshot:
         orders=[order for expiry in sorted(book.markets) for order in book.markets[expiry].values()],
         versions=sorted(book.versions.items()),
         accounts=[
-            AccountHistory(name, [*account.entered.values()], [*account.closed.values()], [*account.retired])
+            AccountHistory(
+                name,
+                [*account.entered.values()],
+                [*account.closed.values()],
+                [*account.retired],
+                [*account.refused.values()],
+            )
             for name, account in sorted(book.accounts.items())
-            if account.entered
+            if account.entered or account.refused
         ],
         holds=list(book.holds.items()),
         undelivered=list(book.undelivered.values()),
@@ -67,6 +74,7 @@ def restore(snapshot: Snapshot) -> Book:
         account.entered = {order.client_order_id: order for order in history.entered}
         account.closed = {order.order_id: order for order in history.closed}
         account.retired.extend(history.retired)
+        account.refused.update((refusal.client_order_id, refusal) for refusal in history.refused)
     for number, hold in snapshot.holds:
         book.hold(number, hold)
     book.versions = dict(snapshot.versions)

@@ -5,7 +5,17 @@ from datetime import date
 from decimal import Decimal
 
 from combex.book.accounts import Account
-from combex.book.events import Delivered, Entry, Event, HaltChanged, Held, Matched, OrderChanged, Released
+from combex.book.events import (
+    Delivered,
+    Entry,
+    Event,
+    HaltChanged,
+    Held,
+    Matched,
+    OrderChanged,
+    Refused,
+    Released,
+)
 from combex.book.letters import Decision
 from combex.book.names import issuer
 from combex.book.orders import ExecType, OrderState, OrderStatus, TimeInForce
@@ -47,6 +57,8 @@ class Book:
         match event:
             case OrderChanged():
                 self._change(event.exec_type, event.order)
+            case Refused():
+                self.accounts[event.account].refuse(event)
             case Matched():
                 self._remember_decisions(event)
             case Held():
