@@ -14,9 +14,9 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 
 
 @app.command()
-def throughput(singles: int = 60_000, batches: int = 1_000) -> None:
+def throughput(singles: int = 60_000, batches: int = 1_000, scattered: bool = False) -> None:
     """Orders acknowledged a second, alone and in batches of 100, beside a bare request and reply."""
-    uvloop.run(measure_throughput(singles, batches))
+    uvloop.run(measure_throughput(singles, batches, scattered=scattered))
 
 
 @app.command()

@@ -42,13 +42,13 @@ async def per_second(send: Callable[[], Awaitable[object]], count: int, in_fligh
     return count / (time.monotonic() - started)
 
 
-async def measure_throughput(singles: int, batches: int) -> None:
+async def measure_throughput(singles: int, batches: int, *, scattered: bool) -> None:
     async with bare_round_trip() as round_trip:
         bare = await per_second(round_trip, 2 * singles, SINGLES_IN_FLIGHT)
     async with bare_round_trip("stored") as write:
         synced = await per_second(write, singles // 6, SINGLES_IN_FLIGHT)
-    alone, alone_costs = await _run(singles, 1, SINGLES_IN_FLIGHT)
-    together, together_costs = await _run(batches, BATCH, BATCHES_IN_FLIGHT)
+    alone, alone_costs = await _run(singles, 1, SINGLES_IN_FLIGHT, scattered)
+    together, together_costs = await _run(batches, BATCH, BATCHES_IN_FLIGHT, scattered)
     rates = {
         "Bare request and reply": bare,
         "Bare synced write to one stream": synced,
@@ -64,9 +64,11 @@ async def measure_throughput(singles: int, batches: int) -> None:
     show_table(["Processor microseconds an order", "Single", "In batches"], costs)
 
 
-async def _run(requests: int, size: int, in_flight: int) -> tuple[float, dict[str, float]]:
+async def _run(requests: int, size: int, in_flight: int, scattered: bool) -> tuple[float, dict[str, float]]:
     """Orders a second, and each process's microseconds an order once all their reports are out."""
     orders = list(itertools.islice(resting_orders(), requests * size))
+    if scattered:
+        random.Random(1).shuffle(orders)
     waiting = iter(orders)
     async with running_venue() as venue:
 

@@ -128,8 +128,6 @@ class Door:
             metrics.REJECTIONS.labels(reply.code).inc()
         data = encode_reply(reply)
         if caller.address:
-            try:  # noqa: SIM105  `suppress` would add a twentieth to the cost of an order.
+            with suppress(*OUTAGES):
                 await self._connection.publish(caller.address, data)
-            except OUTAGES:
-                pass
         return len(data)

@@ -1,4 +1,4 @@
-"""Cutting what a NATS server sends into messages, at a third of what nats-py's parser costs."""
+"""Cutting what a NATS server sends into messages, more cheaply than nats-py's parser does."""
 
 from typing import Any
 
