@@ -5,12 +5,11 @@ from msgspec.structs import replace
 
 from combex.audit.discrepancy import Discrepancy
 from combex.book.commands import SetHalted
-from combex.book.events import Checkpointed, Held, Matched, OrderChanged, Refused, TookOver
+from combex.book.events import Checkpointed, Held, Matched, OrderChanged, TookOver
 from combex.book.letters import Granted, HoldRequest, Solved
 from combex.book.names import BASKETS
 from combex.book.snapshot import take_snapshot
 from combex.book.state import Book
-from combex.market.rejection import Code
 from combex_services.keeper.records import records_of
 from combex_services.runtime import names
 from tests.book.floor import Floor, across_books, audited
@@ -97,7 +96,6 @@ ALTERATIONS = {
         a("cancelled"),
         lambda e: replace(e, exec_type=type(e.exec_type).TRADE),
     ),
-    "A-2 was refused before": ("A", a(TookOver), lambda e: Refused("bob", "c1", Code.HALTED, None, "halted")),
     "checkpoint's hash": ("A", a(Checkpointed), lambda e: Checkpointed("0" * 64)),
 }
 

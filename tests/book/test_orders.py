@@ -249,6 +249,19 @@ def test_a_late_copy_of_a_refused_order_is_refused_though_the_cause_has_gone(flo
     assert floor.order(floor.buy(12, id="y")).status == "new"
 
 
+def test_a_refused_order_can_be_corrected_under_its_id_and_no_earlier_form_comes_back(floor):
+    ask = floor.sell(10, account="alice")
+    for price in (12, 11):
+        with refused("self_cross"):
+            floor.buy(price, id="x")
+    floor.cancel(ask)
+    with refused("self_cross"):
+        floor.buy("12.0", id="x")
+    assert floor.order(floor.buy(9, id="x")).price == 9
+    with refused("duplicate_id"):
+        floor.buy(11, id="x")
+
+
 def test_a_snapshot_keeps_the_latest_refusals_even_of_an_account_with_no_order(floor, monkeypatch):
     monkeypatch.setattr(accounts, "REMEMBERED_IDS", 2)
     floor.ask("A", SetHalted(True))

@@ -69,7 +69,9 @@ async def test_an_exchange_runs_on_what_the_first_release_stored(own_exchange, t
             assert (await operator.statement("bob")).cash == 2 * 11 - 2 * 30 + 10 + 10 + 3
             assert (await take(alice.tape(after=1), 1))[0].underlyings == ("A", "B")
             with pytest.raises(Rejected, match="crosses your own order"):
-                await alice.place("sell", call("A", 100), quantity=1, price=1, client_order_id="refused")
+                await alice.place(
+                    "sell", "C(A, 100, 2026-06-19)", quantity=1, price=1, client_order_id="refused"
+                )
             with pytest.raises(Rejected, match="B is halted"):
                 await alice.place("buy", call("B", 100), quantity=1, price=1)
         async with exchange.store(names.AUDITOR) as store:

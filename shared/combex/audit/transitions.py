@@ -34,7 +34,6 @@ def _check_entry(book: Book, new: OrderState) -> None:
     require(book_of(new.contract) == book.name, f"{name} belongs in another book")
     require(new.price > 0 and new.leaves_quantity > 0, f"{name} has no price or no quantity")
     require(new.client_order_id not in account.entered, f"{name} repeats a client order id")
-    require(new.client_order_id not in account.refused, f"{name} was refused before")
     require(not account.would_cross(new.contract, new.side, new.price), f"{name} crosses its own account")
 
 

@@ -1,6 +1,6 @@
 """What a book knows of one account: its open orders, its own best prices, and the ids it has used."""
 
-from collections import OrderedDict, defaultdict, deque
+from collections import defaultdict, deque
 from decimal import Decimal
 
 from combex.book.events import Refused
@@ -9,7 +9,7 @@ from combex.market.contract import Contract
 from combex.market.order import Side
 
 REMEMBERED_IDS = 10_000
-"""How many ids of closed or replaced orders a book keeps for each account, and how many refused ones."""
+"""How many ids of closed or replaced orders a book keeps for each account, and how many refusals."""
 
 
 class _Prices:
@@ -46,7 +46,9 @@ class Account:
         self.entered: dict[str, OrderState] = {}
         """By client order id, the order as it stood when that id was accepted."""
         self.retired: deque[str] = deque()
-        self.refused: OrderedDict[str, Refused] = OrderedDict()
+        self.refusals: deque[Refused] = deque()
+        self.refused: dict[str, dict[str, Refused]] = {}
+        """The same refusals, by client order id and then by terms."""
         self._prices: defaultdict[tuple[str, Side], _Prices] | None = None
         """Made when first needed, which is never for those who only read a book."""
 
@@ -72,9 +74,13 @@ class Account:
                 del self.closed[oldest.order_id]
 
     def refuse(self, refusal: Refused) -> None:
-        self.refused[refusal.client_order_id] = refusal
-        if len(self.refused) > REMEMBERED_IDS:
-            self.refused.popitem(last=False)
+        self.refusals.append(refusal)
+        self.refused.setdefault(refusal.client_order_id, {})[refusal.terms] = refusal
+        if len(self.refusals) > REMEMBERED_IDS:
+            oldest = self.refusals.popleft()
+            del self.refused[oldest.client_order_id][oldest.terms]
+            if not self.refused[oldest.client_order_id]:
+                del self.refused[oldest.client_order_id]
 
     def find(self, order_id: str) -> OrderState | None:
         return self.open.get(order_id) or self.closed.get(order_id)

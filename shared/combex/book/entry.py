@@ -1,8 +1,9 @@
 """New orders and replacements."""
 
+import hashlib
 from decimal import Decimal
 
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
 from combex.book.accounts import Account
 from combex.book.answers import Accepted, BatchResults, Rejection
@@ -36,15 +37,23 @@ def enter(turn: Turn, command: Enter) -> BatchResults:
 
 def _judge(turn: Turn, name: str, account: Account, item: Place | Amend) -> OrderState:
     """A refusal is journalled, since an earlier copy may yet come from a gateway that was frozen."""
-    if first := account.refused.get(item.client_order_id):
+    earlier = account.refused.get(item.client_order_id)
+    if earlier and (first := earlier.get(_terms(item))):
         advice = f"that was the answer to client_order_id {quoted(item.client_order_id)}, so choose a new one"
         raise Rejected(first.code, first.field, f"{first.reason}; {advice}")
     try:
         return _place(turn, name, account, item) if isinstance(item, Place) else _amend(turn, account, item)
     except Rejected as error:
         if not error.retryable:
-            turn.record(Refused(name, item.client_order_id, error.code, error.field, error.reason))
+            turn.record(
+                Refused(name, item.client_order_id, _terms(item), error.code, error.field, error.reason)
+            )
         raise
+
+
+def _terms(item: Place | Amend) -> str:
+    text = " ".join(plain(value) if isinstance(value, Decimal) else str(value) for value in astuple(item))
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 def _place(turn: Turn, name: str, account: Account, item: Place) -> OrderState:

@@ -35,6 +35,8 @@ class Refused(Struct, frozen=True, gc=False, tag="refused"):
 
     account: str
     client_order_id: str
+    terms: str
+    """A hash of what was asked for. The id is still free for other terms."""
     code: Code
     field: str | None
     reason: str

@@ -19,7 +19,7 @@ class AccountHistory(Struct, frozen=True, omit_defaults=True):
     entered: list[OrderState]
     closed: list[OrderState]
     retired: list[str]
-    refused: list[Refused] = []
+    refusals: list[Refused] = []
 
 
 class Snapshot(Struct, frozen=True):
@@ -53,10 +53,10 @@ def take_snapshot(book: Book) -> Snapshot:
                 [*account.entered.values()],
                 [*account.closed.values()],
                 [*account.retired],
-                [*account.refused.values()],
+                [*account.refusals],
             )
             for name, account in sorted(book.accounts.items())
-            if account.entered or account.refused
+            if account.entered or account.refusals
         ],
         holds=list(book.holds.items()),
         undelivered=list(book.undelivered.values()),
@@ -74,7 +74,8 @@ def restore(snapshot: Snapshot) -> Book:
         account.entered = {order.client_order_id: order for order in history.entered}
         account.closed = {order.order_id: order for order in history.closed}
         account.retired.extend(history.retired)
-        account.refused.update((refusal.client_order_id, refusal) for refusal in history.refused)
+        for refusal in history.refusals:
+            account.refuse(refusal)
     for number, hold in snapshot.holds:
         book.hold(number, hold)
     book.versions = dict(snapshot.versions)
