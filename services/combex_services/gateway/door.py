@@ -27,8 +27,8 @@ MAX_RUNNING = 2_000
 """Requests of one account that may wait for their answers at one time."""
 _BYTES_A_UNIT = 4096
 """So many bytes of a request or a reply take as much of an account's rate as one order."""
-_ORDERS = {PLACE.verb: PLACE.request, REPLACE.verb: REPLACE.request}
-"""These go by convoy. Every other verb has a route."""
+_ORDERS = {PLACE.verb: (PLACE.request, 1), REPLACE.verb: (REPLACE.request, 1)}
+"""The request and cost of the verbs that go by convoy. Every other verb has a route."""
 
 
 class Route(NamedTuple):
@@ -45,10 +45,11 @@ class Door:
     ) -> None:
         self._runtime = runtime
         self._routes = routes
+        self._admitted = {verb: (route.request, route.cost) for verb, route in routes.items()} | _ORDERS
         self._trading = trading
         self._convoys = Convoys()
         self._loop = asyncio.get_running_loop()  # Looking it up costs a system call.
-        self._timers = {verb: metrics.REQUEST_SECONDS.labels(verb) for verb in (*routes, *_ORDERS)}
+        self._timers = {verb: metrics.REQUEST_SECONDS.labels(verb) for verb in self._admitted}
         self._allowances = allowances
         self._running: Counter[str] = Counter()
         self._tasks: set[asyncio.Task[None]] = set()
@@ -88,9 +89,7 @@ class Door:
 
     def _admit(self, account: str, verb: str, data: bytes, now: float) -> object:
         """The cheap refusals come first, and a large message costs more of the account's rate."""
-        kind, cost = (
-            (_ORDERS[verb], 1) if verb in _ORDERS else (self._routes[verb].request, self._routes[verb].cost)
-        )
+        kind, cost = self._admitted[verb]
         is_heartbeat = verb == HEARTBEAT.verb
         self._allowances.spend(account, cost + len(data) // _BYTES_A_UNIT, now, heartbeat=is_heartbeat)
         if self._running[account] >= MAX_RUNNING and not is_heartbeat:

@@ -34,7 +34,6 @@ class Placement:
         self._name = runtime.settings.instance
         self._keepers = {self._name}
         self._surroundings = Surroundings()
-        self._books, self._heartbeats = self._surroundings.books, self._surroundings.heartbeats
         self._hosts: dict[str, BookHost] = {}
         self._relay: asyncio.Task[None] | None = None
         self._nudges: Mailbox[None] = Mailbox()
@@ -45,7 +44,9 @@ class Placement:
         await post.listen(names.OPEN_BOOK, str, self._open)
         await post.listen(names.KEEPERS_CHANGED, None, self._nudges.put)
         await post.listen(
-            names.HEARTBEATS, str, lambda account: self._heartbeats.update({account: runtime.now()})
+            names.HEARTBEATS,
+            str,
+            lambda account: self._surroundings.heartbeats.update({account: runtime.now()}),
         )
         runtime.after_reconnect.append(self._resend)
         with suppress(*OUTAGES):
@@ -77,9 +78,10 @@ class Placement:
         leases = await store.subjects(Stream.LEASES)
         keepers = {self._name} | {lease.removeprefix(prefix) for lease in leases if lease.startswith(prefix)}
         books = set(await list_books(store))
-        unplaced = self._books | books if keepers != self._keepers else books - self._books
+        known = self._surroundings.books
+        unplaced = known | books if keepers != self._keepers else books - known
         self._keepers = keepers
-        self._books |= books
+        known.update(books)
         for book in sorted(unplaced):
             self._place(book)
         self._place_relay()
@@ -87,7 +89,7 @@ class Placement:
     def _open(self, book: str) -> None:
         """A gateway has a request for a book that nobody keeps, perhaps the book's first."""
         if self._runtime.health.started and not self._runtime.stopping.is_set():
-            self._books.add(book)
+            self._surroundings.books.add(book)
             self._place(book)
 
     def _place(self, book: str) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 import msgspec
 import structlog
 
-GATHER_SECONDS = 0.05
+_DELAY_SECONDS = 0.05
 
 _encode = msgspec.json.Encoder(enc_hook=str).encode
 
@@ -41,7 +41,7 @@ class _Lines:
 
     def _write_soon(self) -> bool:
         try:
-            asyncio.get_running_loop().call_later(GATHER_SECONDS, self.write)
+            asyncio.get_running_loop().call_later(_DELAY_SECONDS, self.write)
         except RuntimeError:
             return False
         return True

@@ -81,7 +81,7 @@ class Solver:
         assert self._process is not None
         assert self._process.stdout is not None
         well, size, search, proof = FRAME.unpack(await self._process.stdout.readexactly(FRAME.size))
-        if size and self._combo:  # The empty message after warming up is no job's.
+        if search or proof:
             metrics.SOLVE_SECONDS.labels("search").inc(search)
             metrics.SOLVE_SECONDS.labels("proof").inc(proof)
         return well, await self._process.stdout.readexactly(size)

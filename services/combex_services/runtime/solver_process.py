@@ -42,6 +42,7 @@ def main(combo: bool) -> None:
 
     clearer, reader = Clearer(), JobReader()
     clearer.warm_up(combo)
+    SECONDS.update(search=0.0, proof=0.0)  # Warming up is no job.
     collect_garbage_rarely()
     os.nice(SOLVER_NICENESS)
     send(True, b"")

@@ -140,7 +140,7 @@ class Line:
     async def _request(self, subject: str, payload: bytes, seconds: float) -> bytes | None:
         """None if nobody listens."""
         if not self.is_open():
-            raise Rejected(Code.UNAVAILABLE, None, "this session has been closed")
+            raise Rejected(Code.UNAVAILABLE, None, "this connection has been closed")
         if not self.connection.is_connected:
             # nats-py would keep the message, and might send an order long after its caller had given up.
             raise Rejected(Code.UNAVAILABLE, None, "the connection to the exchange is lost")

@@ -97,6 +97,7 @@ def _at(path: str) -> Json:
 
 
 def _schema_of(kind: type) -> Json:
+    """msgspec's schema hook, which must raise `NotImplementedError` for a type that is not its own."""
     if kind is not Contract:
         raise NotImplementedError
     return {"type": "string", "examples": ["C(2 AAPL - MSFT, 50, 2030-06-21)"]}
