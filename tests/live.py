@@ -9,7 +9,7 @@ from contextlib import AsyncExitStack, aclosing, asynccontextmanager, suppress
 from pathlib import Path
 from types import SimpleNamespace
 
-from nats.errors import NoRespondersError
+from nats.errors import NoRespondersError, StaleConnectionError
 
 from combex.client import Client, Downstream, Operator
 from combex.wire.connection import connect
@@ -102,8 +102,8 @@ class Exchange:
         connection = await connect(self.url, self.account(role, name), **options)
         self._connections.push_async_callback(connection.close)
 
-        async def is_wired():  # A reload lets an account in a moment before its imports work.
-            with suppress(NoRespondersError):
+        async def is_wired():  # A reload may drop a new login, or let it in before its imports work.
+            with suppress(NoRespondersError, StaleConnectionError):
                 return await connection.request("combex.request.tape", timeout=WAIT_SECONDS)
 
         await eventually(is_wired)
