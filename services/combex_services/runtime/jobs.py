@@ -13,7 +13,7 @@ from combex.market.terms import Terms
 REPLY_HEADER = "Combex-Reply"
 
 
-class QuoteJob(Struct, frozen=True, tag=True):
+class QuoteJob(Struct, frozen=True, tag="QuoteJob"):
     attempt: str
     terms: Terms
     market: Market
@@ -22,7 +22,7 @@ class QuoteJob(Struct, frozen=True, tag=True):
     in_full: bool = False
 
 
-class Quoted(Struct, frozen=True, tag=True):
+class Quoted(Struct, frozen=True, tag="Quoted"):
     attempt: str
     quotes: list[Quote]
 

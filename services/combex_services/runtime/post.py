@@ -20,7 +20,7 @@ from combex_services.runtime.store import OUTAGES, StorageFull, Store
 log = structlog.get_logger()
 
 
-class Requests(msgspec.Struct, frozen=True, tag=True):
+class Requests(msgspec.Struct, frozen=True, tag="Requests"):
     """All that a gateway had waiting for one book."""
 
     requests: list[Request]

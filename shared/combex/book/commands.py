@@ -10,7 +10,7 @@ from combex.market.contract import Contract
 from combex.market.order import Side
 
 
-class Place(Struct, frozen=True, gc=False, tag=True, array_like=True):
+class Place(Struct, frozen=True, gc=False, tag="Place", array_like=True):
     client_order_id: str
     contract: Contract
     side: Side
@@ -21,36 +21,32 @@ class Place(Struct, frozen=True, gc=False, tag=True, array_like=True):
     cancel_on_disconnect: bool = False
 
 
-class Amend(Struct, frozen=True, gc=False, tag=True, array_like=True):
+class Amend(Struct, frozen=True, gc=False, tag="Amend", array_like=True):
     client_order_id: str
     order_id: str
     quantity: Decimal
     price: Decimal
 
 
-class _Command(Struct, frozen=True, tag=True):
-    pass
-
-
-class Enter(_Command, frozen=True):
+class Enter(Struct, frozen=True, tag="Enter"):
     account: str
     items: list[Place | Amend]
 
 
-class Withdraw(_Command, frozen=True):
+class Withdraw(Struct, frozen=True, tag="Withdraw"):
     account: str
     order_id: str | None = None
     client_order_id: str | None = None
 
 
-class WithdrawAll(_Command, frozen=True):
+class WithdrawAll(Struct, frozen=True, tag="WithdrawAll"):
     account: str | None = None
     underlying: str | None = None
     expiry: date | None = None
     reason: CancelReason = CancelReason.REQUESTED
 
 
-class ListOrders(_Command, frozen=True):
+class ListOrders(Struct, frozen=True, tag="ListOrders"):
     account: str
     limit: int
     underlying: str | None = None
@@ -58,15 +54,15 @@ class ListOrders(_Command, frozen=True):
     after: int = 0
 
 
-class SetHalted(_Command, frozen=True):
+class SetHalted(Struct, frozen=True, tag="SetHalted"):
     halted: bool
 
 
-class CallAuction(_Command, frozen=True):
+class CallAuction(Struct, frozen=True, tag="CallAuction"):
     expiry: date | None = None
 
 
-class Describe(_Command, frozen=True):
+class Describe(Struct, frozen=True, tag="Describe"):
     pass
 
 

@@ -10,27 +10,23 @@ from combex.market.order import Market, Order
 from combex.market.terms import Terms
 
 
-class _Letter(Struct, frozen=True, tag=True):
-    pass
-
-
-class AuctionJob(_Letter, frozen=True):
+class AuctionJob(Struct, frozen=True, tag="AuctionJob"):
     attempt: str
     terms: Terms
     market: Market
 
 
-class Solved(_Letter, frozen=True):
+class Solved(Struct, frozen=True, tag="Solved"):
     attempt: str
     proposal: Proposal
 
 
-class Failed(_Letter, frozen=True):
+class Failed(Struct, frozen=True, tag="Failed"):
     attempt: str
     reason: str
 
 
-class CopyRequest(_Letter, frozen=True):
+class CopyRequest(Struct, frozen=True, tag="CopyRequest"):
     """The basket keeper asks for one expiry's orders: all, or those with priority up to `cutoff`."""
 
     attempt: str
@@ -39,7 +35,7 @@ class CopyRequest(_Letter, frozen=True):
     known_version: int | None
 
 
-class Copy(_Letter, frozen=True):
+class Copy(Struct, frozen=True, tag="Copy"):
     """`orders` is None where the asker has this version already."""
 
     attempt: str
@@ -48,13 +44,13 @@ class Copy(_Letter, frozen=True):
     orders: tuple[Order, ...] | None
 
 
-class HoldRequest(_Letter, frozen=True):
+class HoldRequest(Struct, frozen=True, tag="HoldRequest"):
     attempt: str
     cutoff: int
     quantities: dict[str, Decimal]
 
 
-class Granted(_Letter, frozen=True):
+class Granted(Struct, frozen=True, tag="Granted"):
     """What a book holds. The book repeats this until it hears the decision.
 
     `hold` is the sequence number of the event that placed the hold. A repeated request that comes
@@ -67,7 +63,7 @@ class Granted(_Letter, frozen=True):
     orders: tuple[Order, ...]
 
 
-class Decision(_Letter, frozen=True):
+class Decision(Struct, frozen=True, tag="Decision"):
     """Trade these fills out of a hold and release the rest. With no fills, it is an abort."""
 
     book: str
@@ -76,7 +72,7 @@ class Decision(_Letter, frozen=True):
     fills: tuple[Fill, ...] = ()
 
 
-class Applied(_Letter, frozen=True):
+class Applied(Struct, frozen=True, tag="Applied"):
     book: str
     hold: int
 

@@ -1,0 +1,26 @@
+"""A tag is stored in journals, and read by the other release during a rolling upgrade. None may change."""
+
+from typing import get_args
+
+import pytest
+
+from combex.book.answers import Answer
+from combex.book.commands import Amend, Command, Place
+from combex.book.events import Event
+from combex.book.letters import Letter
+from combex_services.runtime.jobs import Job, Quoted
+from combex_services.runtime.post import Requests
+
+RELEASED = {
+    Event: "took_over order_changed refused matched held released delivered halt_changed checkpointed",
+    Answer: "rejected batch_results cancelled cancelled_all open_orders auction_results book_status",
+    Command: "Enter Withdraw WithdrawAll ListOrders SetHalted CallAuction Describe",
+    Place | Amend: "Place Amend",
+    Letter | Requests: "Solved Failed CopyRequest Copy HoldRequest Granted Decision Applied Requests",
+    Job | Quoted: "AuctionJob QuoteJob Quoted",
+}
+
+
+@pytest.mark.parametrize(("union", "tags"), RELEASED.items(), ids=list(RELEASED.values()))
+def test_every_released_tag_is_still_read(union, tags):
+    assert set(tags.split()) <= {kind.__struct_config__.tag for kind in get_args(union)}
