@@ -13,13 +13,13 @@ from pathlib import Path
 from combex.audit.auction import FORMAT, AuctionRecord, verify
 from combex.audit.journal import Audit
 from combex.audit.summary import Summary
-from combex.book.events import Entry
-from combex.book.state import Book
+from combex.book.state.book import Book
+from combex.book.state.events import Entry
 from combex.clearing import Clearer
 from combex.files import read_orders
 from combex.market.order import split_markets
 from combex.market.terms import Terms
-from combex.wire.codec import decode, encode_internal
+from combex.protocol.codec import decode, encode_internal
 from tests.book.floor import Floor
 
 RESTING, MATCHES, PASSIVE_PER_MATCH = 200, 100, 50

@@ -20,7 +20,7 @@ from pathlib import Path
 import openpyxl
 
 from combex.files import read_orders
-from combex.files.source import MAX_BYTES
+from combex.files.formats.source import MAX_BYTES
 from combex.market.rejection import Rejected
 from combex_services.cli.terminal import progress_bar
 

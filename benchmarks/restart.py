@@ -13,8 +13,8 @@ from pathlib import Path
 
 from combex.book.answers import Accepted
 from combex.client import Client, Operator
-from combex.wire.endpoints import Role
-from combex.wire.requests import MAX_BATCH, NewOrder, Replacement
+from combex.protocol.endpoints import Role
+from combex.protocol.requests import MAX_BATCH, NewOrder, Replacement
 from combex_services.keeper.host import SNAPSHOT_EVENTS
 from combex_services.local.child import Child
 from combex_services.local.exchange import Services, embedded_nats

@@ -12,8 +12,8 @@ from types import SimpleNamespace
 from nats.errors import NoRespondersError, StaleConnectionError
 
 from combex.client import Client, Downstream, Operator
-from combex.wire.connection import connect
-from combex.wire.endpoints import Role
+from combex.protocol.endpoints import Role
+from combex.transport.connection import connect
 from combex_services.local.exchange import TRADING_SERVICES, Services, embedded_nats
 from combex_services.local.folder import DataFolder
 from combex_services.local.nats_server import free_port, reload_accounts, server_config

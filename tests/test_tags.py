@@ -6,8 +6,8 @@ import pytest
 
 from combex.book.answers import Answer
 from combex.book.commands import Amend, Command, Place
-from combex.book.events import Event
-from combex.book.letters import Letter
+from combex.book.messages import Letter
+from combex.book.state.events import Event
 from combex_services.runtime.jobs import Job, Quoted
 from combex_services.runtime.post import Requests
 

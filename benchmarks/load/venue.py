@@ -9,8 +9,8 @@ from pathlib import Path
 import psutil
 
 from combex import Accepted, Client, NewOrder, Operator, Order
-from combex.wire.endpoints import Role
-from combex.wire.requests import MAX_BATCH
+from combex.protocol.endpoints import Role
+from combex.protocol.requests import MAX_BATCH
 from combex_services.cli.terminal import tell
 from combex_services.local.exchange import TRADING_SERVICES, Services, embedded_nats
 from combex_services.local.folder import DataFolder

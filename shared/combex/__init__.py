@@ -8,14 +8,14 @@ import importlib
 from typing import TYPE_CHECKING
 
 from combex.book.answers import Accepted, AuctionResult, AuctionResults, BookStatus, Rejection
-from combex.book.orders import CancelReason, ExecType, OrderState, OrderStatus, TimeInForce
+from combex.book.state.order import CancelReason, ExecType, OrderState, OrderStatus, TimeInForce
 from combex.market.contract import Contract, OptionType
 from combex.market.match import Fill, Match, Proof, Quote, Scenario, Status
 from combex.market.order import Market, Order, Side, market_for, split_markets
 from combex.market.rejection import Code, Rejected
 from combex.market.terms import OffsetRule, Terms
-from combex.wire.feeds import Execution, ExecutionReport, Leg, Trade
-from combex.wire.replies import (
+from combex.protocol.feeds import Execution, ExecutionReport, Leg, Trade
+from combex.protocol.replies import (
     ExchangeStatus,
     MarketQuotes,
     MarketSummary,
@@ -25,7 +25,7 @@ from combex.wire.replies import (
     Settlement,
     Statement,
 )
-from combex.wire.requests import NewOrder, Replacement
+from combex.protocol.requests import NewOrder, Replacement
 
 if TYPE_CHECKING:
     from combex.client import Client, Downstream, Observer, Operator

@@ -7,9 +7,9 @@ from contextlib import suppress
 import nats.errors
 import pytest
 
-from combex.book.orders import ExecType
-from combex.wire.connection import connect
-from combex.wire.endpoints import ENDPOINTS, Role
+from combex.book.state.order import ExecType
+from combex.protocol.endpoints import ENDPOINTS, Role
+from combex.transport.connection import connect
 from combex_services.runtime import names
 from combex_services.runtime.names import Service, Stream
 from tests.live import call, eventually, take, ticker

@@ -5,11 +5,11 @@ from msgspec.structs import replace
 
 from combex.audit.discrepancy import Discrepancy
 from combex.book.commands import SetHalted
-from combex.book.events import Checkpointed, Held, Matched, OrderChanged, TookOver
-from combex.book.letters import Granted, HoldRequest, Solved
+from combex.book.messages import Granted, HoldRequest, Solved
 from combex.book.names import BASKETS
-from combex.book.snapshot import take_snapshot
-from combex.book.state import Book
+from combex.book.state.book import Book
+from combex.book.state.events import Checkpointed, Held, Matched, OrderChanged, TookOver
+from combex.book.state.snapshot import take_snapshot
 from combex_services.keeper.records import records_of
 from combex_services.runtime import names
 from tests.book.floor import Floor, across_books, audited

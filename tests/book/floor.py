@@ -9,15 +9,15 @@ import msgspec
 from combex.audit.journal import Audit
 from combex.book.answers import BatchResults, Rejection
 from combex.book.commands import Amend, Enter, Place, Request, Withdraw
-from combex.book.events import Entry, Matched, OrderChanged
 from combex.book.keeper import Keeper
 from combex.book.names import BASKETS, book_of, issuer
 from combex.book.rules import Rules
-from combex.book.state import Book
-from combex.book.turn import Turn
+from combex.book.state.book import Book
+from combex.book.state.events import Entry, Matched, OrderChanged
+from combex.book.unit_of_work import Turn
 from combex.market.contract import Contract
 from combex.market.order import Side
-from combex.wire.codec import decode, encode_internal
+from combex.protocol.codec import decode, encode_internal
 from tests.book.solving import solve
 
 START = datetime(2030, 1, 1, tzinfo=UTC).timestamp()

@@ -4,7 +4,7 @@ from functools import cache
 
 from msgspec.structs import replace
 
-from combex.book.letters import Solved
+from combex.book.messages import Solved
 from combex.clearing import Clearer
 
 

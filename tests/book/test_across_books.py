@@ -3,13 +3,13 @@ from decimal import Decimal
 import pytest
 
 from combex.book.commands import SetHalted, Withdraw
-from combex.book.events import Held
-from combex.book.letters import Applied, Decision, Granted, HoldRequest
+from combex.book.messages import Applied, Decision, Granted, HoldRequest
 from combex.book.names import BASKETS
-from combex.book.snapshot import Snapshot, restore, take_snapshot
+from combex.book.state.events import Held
+from combex.book.state.snapshot import Snapshot, restore, take_snapshot
 from combex.market.match import Fill
 from combex.market.rejection import Rejected
-from combex.wire.codec import decode, encode_internal
+from combex.protocol.codec import decode, encode_internal
 from tests.book.floor import Floor, across_books
 
 

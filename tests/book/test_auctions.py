@@ -4,8 +4,8 @@ import pytest
 from msgspec.structs import replace
 
 from combex.book.commands import CallAuction, SetHalted
-from combex.book.letters import Failed, Solved
-from combex.book.snapshot import take_snapshot
+from combex.book.messages import Failed, Solved
+from combex.book.state.snapshot import take_snapshot
 from combex.market.match import Scenario, Status
 from combex.market.rejection import Rejected
 from tests.book.floor import Floor, audited

@@ -3,16 +3,16 @@ from decimal import Decimal
 
 import pytest
 
-from combex.book import accounts
 from combex.book.answers import Accepted
 from combex.book.commands import Enter, ListOrders, Place, SetHalted, Withdraw, WithdrawAll
 from combex.book.names import BASKETS, order_number
-from combex.book.orders import TimeInForce
-from combex.book.snapshot import Snapshot, restore, take_snapshot
+from combex.book.state import account as accounts
+from combex.book.state.order import TimeInForce
+from combex.book.state.snapshot import Snapshot, restore, take_snapshot
 from combex.market.contract import Contract
 from combex.market.order import Side
 from combex.market.rejection import Rejected
-from combex.wire.codec import decode, encode_internal
+from combex.protocol.codec import decode, encode_internal
 from tests.book.floor import CALL, EXPIRY, START, Floor
 
 IOC = {"time_in_force": TimeInForce.IMMEDIATE_OR_CANCEL}

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule, run_state_machine_as_test
 
 from combex.book.commands import CallAuction
-from combex.book.events import OrderChanged
-from combex.book.orders import TimeInForce
+from combex.book.state.events import OrderChanged
+from combex.book.state.order import TimeInForce
 from combex.market.amounts import exactly
 from combex.market.order import Side
 from combex.market.rejection import Rejected

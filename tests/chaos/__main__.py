@@ -12,7 +12,7 @@ from pathlib import Path
 from random import Random
 
 from combex.client import Client, Operator
-from combex.wire.endpoints import Role
+from combex.protocol.endpoints import Role
 from combex_services.local.folder import DataFolder
 from combex_services.local.foreground import run_until_stopped
 from combex_services.runtime.logs import configure_logs

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from combex.book.answers import Accepted
 from combex.market.rejection import Code, Rejected
-from combex.wire.requests import NewOrder
+from combex.protocol.requests import NewOrder
 from tests.live import call, put
 
 TICKERS = "ABCDEF"

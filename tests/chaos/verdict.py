@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 
-from combex.book.orders import ExecType
+from combex.book.state.order import ExecType
 
 
 async def findings(traders, fills):

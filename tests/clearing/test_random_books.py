@@ -132,7 +132,7 @@ def test_a_search_cut_short_by_its_node_limit_does_not_claim_the_optimum(monkeyp
         for weight in draw.sample(range(1000, 9000), 7)
     ]
     full = Clearer().clear(book(*lines), terms)
-    monkeypatch.setattr("combex.clearing.single.lots._MOST_NODES", 1)
+    monkeypatch.setattr("combex.clearing.single.lots.rounder._MOST_NODES", 1)
     cut = Clearer().clear(book(*lines), terms)
     assert cut.surplus <= full.surplus < full.bound
     assert (full.status, cut.status) == (Status.OPTIMAL, Status.DEADLINE)

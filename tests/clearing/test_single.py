@@ -7,7 +7,7 @@ from decimal import Decimal
 import pytest
 
 from combex.clearing import Clearer, SolverFailed
-from combex.clearing.single import simplex
+from combex.clearing import lp as simplex
 from combex.files import read_orders
 from combex.market.match import Status
 from combex.market.order import split_markets

@@ -8,7 +8,7 @@ import pytest
 
 from combex.market.contract import Contract
 from combex.market.terms import Terms
-from combex.wire.replies import SeriesQuote
+from combex.protocol.replies import SeriesQuote
 from combex_services.console import fitter as module
 from combex_services.console.documents import to_json
 from combex_services.console.fitter import Fitter

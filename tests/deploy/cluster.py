@@ -12,7 +12,7 @@ from functools import partial
 
 import pytest
 
-from combex.wire.endpoints import Role
+from combex.protocol.endpoints import Role
 from combex_services.access.registry import Registry
 from combex_services.cli import app
 from tests.deploy.containers import ENTRYPOINT, Container, killed_afterwards, new_address

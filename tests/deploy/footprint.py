@@ -13,7 +13,7 @@ from contextlib import aclosing
 from pathlib import Path
 
 from combex.client import Client
-from combex.wire.requests import NewOrder
+from combex.protocol.requests import NewOrder
 from combex_services.cli.terminal import show_table
 from tests.deploy.cluster import running_cluster
 

@@ -9,7 +9,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from combex.client import Client, Operator
 from combex.market.rejection import Rejected
-from combex.wire.endpoints import Role
+from combex.protocol.endpoints import Role
 from tests.deploy.cluster import running_cluster
 from tests.deploy.manifests import by_name
 from tests.deploy.queries import queries, series_needed

@@ -7,7 +7,7 @@ from functools import partial
 import yaml
 
 from combex.client import Client
-from combex.wire.endpoints import Role
+from combex.protocol.endpoints import Role
 from combex_services.access.registry import Registry
 from combex_services.runtime.names import Service
 from tests.deploy.containers import ENTRYPOINT, Container, killed_afterwards, new_address

@@ -4,7 +4,7 @@ import pytest
 from kubernetes_validate import validate
 
 from combex.market.rejection import Rejected
-from combex.wire.endpoints import Role
+from combex.protocol.endpoints import Role
 from combex_services.access.registry import Registry
 from combex_services.cli.secrets import secrets
 from tests.deploy.cluster import read_secrets

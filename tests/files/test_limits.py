@@ -5,7 +5,7 @@ import openpyxl
 import pytest
 
 from combex.files import read_orders
-from combex.files.source import MAX_BYTES
+from combex.files.formats.source import MAX_BYTES
 from combex.market.rejection import Code, Rejected
 from tests.files.samples import read, refusal
 

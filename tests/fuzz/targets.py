@@ -2,17 +2,17 @@
 
 from combex.book.answers import Accepted, Rejection
 from combex.book.commands import Enter, Request
-from combex.book.events import Entry
 from combex.book.keeper import Keeper
 from combex.book.rules import Rules
-from combex.book.snapshot import take_snapshot
-from combex.book.state import Book
-from combex.book.turn import Turn
+from combex.book.state.book import Book
+from combex.book.state.events import Entry
+from combex.book.state.snapshot import take_snapshot
+from combex.book.unit_of_work import Turn
 from combex.market.contract import Contract
 from combex.market.rejection import Rejected
-from combex.wire.codec import decode, decode_untrusted, encode, encode_internal
-from combex.wire.endpoints import ENDPOINTS
-from combex.wire.requests import NewOrder, Replacement, UnreadBatch
+from combex.protocol.codec import decode, decode_untrusted, encode, encode_internal
+from combex.protocol.endpoints import ENDPOINTS
+from combex.protocol.requests import NewOrder, Replacement, UnreadBatch
 from combex_services.gateway.validation import to_command
 
 LONGEST_REASON = 500

@@ -12,10 +12,10 @@ from pathlib import Path
 import msgspec
 import pytest
 
-from combex.book.state import Corrupt
+from combex.book.state.book import Corrupt
 from combex.client import Client
 from combex.market.rejection import Rejected
-from combex.wire.endpoints import Role
+from combex.protocol.endpoints import Role
 from combex_services.runtime import names
 from combex_services.runtime.inspection import inspect
 from combex_services.runtime.journal import Journal

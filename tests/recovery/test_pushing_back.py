@@ -11,7 +11,7 @@ from combex.book.commands import Enter, Place, Request
 from combex.market.contract import Contract
 from combex.market.order import Side
 from combex.market.rejection import Code, Rejected
-from combex.wire.requests import NewOrder
+from combex.protocol.requests import NewOrder
 from combex_services.gateway.door import MAX_RUNNING
 from combex_services.keeper.inbox import MAX_WAITING, Inbox
 from combex_services.runtime import names

@@ -4,8 +4,8 @@ import asyncio
 import signal
 
 from combex.book.answers import Accepted, BatchResults
-from combex.book.letters import AuctionJob
-from combex.wire.codec import decode
+from combex.book.messages import AuctionJob
+from combex.protocol.codec import decode
 from combex_services.runtime import names
 from combex_services.runtime.names import Queue, Service, Stream
 from combex_services.runtime.post import Answers, Post, Requests

@@ -7,10 +7,10 @@ from decimal import Decimal
 
 import pytest
 
-from combex.book.letters import AuctionJob, Failed, Solved
-from combex.book.orders import ExecType
+from combex.book.messages import AuctionJob, Failed, Solved
+from combex.book.state.order import ExecType
 from combex.market.match import Fill, Proof, Proposal, Status
-from combex.wire.codec import decode, encode
+from combex.protocol.codec import decode, encode
 from combex_services.runtime.jobs import REPLY_HEADER
 from combex_services.runtime.names import Queue, Service, Stream
 from combex_services.runtime.solver import Solver, SolverDown

@@ -7,10 +7,10 @@ from types import SimpleNamespace
 
 import pytest
 
-from combex.book.orders import ExecType
+from combex.book.state.order import ExecType
 from combex.client import Client
-from combex.wire.codec import MAX_PAYLOAD_BYTES
-from combex.wire.requests import NewOrder
+from combex.protocol.codec import MAX_PAYLOAD_BYTES
+from combex.protocol.requests import NewOrder
 from combex_services.archive.trim import trim
 from combex_services.runtime import names
 from combex_services.runtime.inspection import inspect

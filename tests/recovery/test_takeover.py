@@ -1,7 +1,7 @@
 import asyncio
 import signal
 
-from combex.book.orders import ExecType
+from combex.book.state.order import ExecType
 from combex_services.runtime.names import Service
 from tests.live import call, eventually, take
 

@@ -16,7 +16,7 @@ import pytest
 
 from combex.client import Client, Operator
 from combex.market.rejection import Code, Rejected
-from combex.wire.connection import connect
+from combex.transport.connection import connect
 from combex_services.runtime.names import Service
 from tests.live import call, command, descendants, eventually, start_command
 

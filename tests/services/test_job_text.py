@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from combex import Market, Order, Terms
-from combex.book.letters import AuctionJob
-from combex.wire.codec import decode, encode_internal
+from combex.book.messages import AuctionJob
+from combex.protocol.codec import decode, encode_internal
 from combex_services.runtime import job_text
 from combex_services.runtime.job_text import JobReader, JobWriter, read_head
 from combex_services.runtime.jobs import QuoteJob

@@ -8,8 +8,8 @@ from types import SimpleNamespace
 
 from msgspec.structs import replace
 
-from combex.book.letters import AuctionJob, Failed
-from combex.wire.codec import decode, encode_internal
+from combex.book.messages import AuctionJob, Failed
+from combex.protocol.codec import decode, encode_internal
 from combex_services.archive.trim import trim
 from combex_services.keeper.placement import Placement
 from combex_services.runtime import names

@@ -3,14 +3,14 @@
 from collections import Counter, defaultdict
 
 from combex.book.answers import Accepted, Cancelled
-from combex.book.events import Entry, Matched, OrderChanged, Released
-from combex.book.letters import AuctionJob
+from combex.book.messages import AuctionJob
 from combex.book.names import BASKETS
-from combex.book.orders import ExecType, TimeInForce
-from combex.book.state import Book
+from combex.book.state.book import Book
+from combex.book.state.events import Entry, Matched, OrderChanged, Released
+from combex.book.state.order import ExecType, TimeInForce
 from combex.market.order import Market, split_markets
-from combex.wire.codec import decode
-from combex.wire.feeds import Execution, ExecutionReport, Records, Trade
+from combex.protocol.codec import decode
+from combex.protocol.feeds import Execution, ExecutionReport, Records, Trade
 from combex_services.runtime import names
 from tests.book.floor import EXPIRY, START
 from tests.book.solving import solve

@@ -13,7 +13,7 @@ import structlog
 
 from combex.audit.discrepancy import Discrepancy
 from combex.book.rules import BasketSchedule, Rules, Schedule
-from combex.book.state import Corrupt
+from combex.book.state.book import Corrupt
 from combex_services.keeper import host, placement
 from combex_services.runtime.inspection import inspect
 from tests.simulation.connection import Connection, SimulatedStore

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import pytest
 
-from combex.book.accounts import Account
-from combex.book.holds import Participant, is_own, settle
-from combex.book.letters import Decision
-from combex.book.turn import Turn
+from combex.book.cross_book.holds import Participant, is_own, settle
+from combex.book.messages import Decision
+from combex.book.state.account import Account
+from combex.book.unit_of_work import Turn
 from combex_services.keeper.feed import FeedWriter
 from combex_services.keeper.host import BookHost
 from combex_services.keeper.outbox import send_answers

@@ -9,10 +9,10 @@ from decimal import Decimal
 from combex.book.answers import Accepted, BatchResults, Rejection
 from combex.book.commands import Amend, CallAuction, Enter, Place, Request, SetHalted, Withdraw, WithdrawAll
 from combex.book.names import BASKETS, book_of
-from combex.book.orders import TimeInForce
+from combex.book.state.order import TimeInForce
 from combex.market.contract import Contract
 from combex.market.order import Side
-from combex.wire.mailbox import Mailbox
+from combex.transport.mailbox import Mailbox
 from combex_services.runtime import names
 from combex_services.runtime.post import Answers, Post, Requests
 from tests.book.floor import EXPIRY, START

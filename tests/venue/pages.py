@@ -23,7 +23,7 @@ from typing import NamedTuple
 
 from markdown_it import MarkdownIt
 
-from combex.wire.connection import DEFAULT_URL
+from combex.transport.connection import DEFAULT_URL
 from combex_services.local.nats_server import free_port
 from tests.venue.programs import plain_environment
 

@@ -5,7 +5,7 @@ from functools import partial
 
 import pytest
 
-from combex.wire.endpoints import Role
+from combex.protocol.endpoints import Role
 from tests.cli.running import combex
 from tests.live import EXPIRY, call, eventually, ticker
 from tests.venue.expect import closing

@@ -2,7 +2,7 @@ import sqlite3
 from contextlib import closing
 from decimal import Decimal
 
-from combex.wire.endpoints import Role
+from combex.protocol.endpoints import Role
 from tests.live import EXPIRY, call, put, take, ticker
 from tests.venue.programs import example, next_line, outcome
 

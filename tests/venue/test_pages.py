@@ -9,9 +9,9 @@ from msgspec.structs import fields
 
 from combex import Code, Rejection
 from combex.book.rules import Rules
-from combex.wire.asyncapi import document
-from combex.wire.codec import decode_untrusted, encode
-from combex.wire.endpoints import ENDPOINTS, PLACE, REPORTS
+from combex.protocol.asyncapi import document
+from combex.protocol.codec import decode_untrusted, encode
+from combex.protocol.endpoints import ENDPOINTS, PLACE, REPORTS
 from combex_services.runtime.rules_file import load_rules
 from tests.venue.links import broken_links
 from tests.venue.pages import blocks_of, follow_pages
@@ -70,7 +70,7 @@ def test_the_readme_links_to_every_page():
 
 
 def test_the_asyncapi_document_is_current():
-    advice = "run: python -m combex.wire.asyncapi > docs/asyncapi.json"
+    advice = "run: python -m combex.protocol.asyncapi > docs/asyncapi.json"
     assert json.loads(read("docs/asyncapi.json")) == document(), advice
 
 

@@ -7,7 +7,7 @@ from itertools import pairwise
 import pytest
 
 from combex import NewOrder
-from combex.wire.endpoints import quotes_subject
+from combex.protocol.endpoints import quotes_subject
 from tests.live import EXPIRY, WAIT_SECONDS, call, take, ticker
 from tests.venue.expect import closing, refusal
 

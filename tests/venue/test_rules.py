@@ -8,7 +8,7 @@ from decimal import Decimal
 import pytest
 
 from combex import Client, NewOrder
-from combex.wire.codec import MAX_PAYLOAD_BYTES, encode
+from combex.protocol.codec import MAX_PAYLOAD_BYTES, encode
 from combex_services.runtime.names import Service
 from tests.live import EXPIRY, call, eventually, put, running_exchange, take
 from tests.venue.expect import holdings, refusal, trades

@@ -4,7 +4,7 @@ import time
 from datetime import datetime
 from decimal import Decimal
 
-from combex.wire.endpoints import Role
+from combex.protocol.endpoints import Role
 from combex_services.runtime.names import Service
 from tests.live import EXPIRY, call, put, take
 from tests.venue.expect import closing, holdings, refusal, trades

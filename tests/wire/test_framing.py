@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from nats.errors import ProtocolError
 from nats.protocol.parser import Parser
 
-from combex.wire.framing import Framer
+from combex.transport.framing import Framer
 
 bodies = st.lists(st.sampled_from([b"\r\n", b"MSG a 1 0\r\n", b"PING", b"\xff", b" ", b"x"])).map(b"".join)
 

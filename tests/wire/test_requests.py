@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import nats.errors
 import pytest
 
-from combex.wire.nats_client import Connection
+from combex.transport.nats_client import Connection
 from combex_services.local.folder import DataFolder
 from combex_services.local.nats_server import NatsServer, free_port
 

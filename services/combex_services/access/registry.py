@@ -12,7 +12,7 @@ import msgspec
 import nkeys
 
 from combex.market.rejection import Code, Rejected, quoted
-from combex.wire.endpoints import Role
+from combex.protocol.endpoints import Role
 from combex_services.access.rights import INSIDERS, Accounts, User, accounts_config
 from combex_services.runtime.names import Service
 

@@ -8,8 +8,8 @@ from collections.abc import Iterable
 
 from msgspec import Struct
 
-from combex.wire import endpoints
-from combex.wire.endpoints import ENDPOINTS, FEEDS, Role, quotes_subject
+from combex.protocol import endpoints
+from combex.protocol.endpoints import ENDPOINTS, FEEDS, Role, quotes_subject
 from combex_services.runtime import names
 from combex_services.runtime.names import Bucket, Queue, Service, Stream
 

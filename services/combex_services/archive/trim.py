@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from functools import partial
 
-from combex.book.snapshot import restore, take_snapshot
-from combex.book.state import Book
+from combex.book.state.book import Book
+from combex.book.state.snapshot import restore, take_snapshot
 from combex_services.runtime import names
 from combex_services.runtime.journal import load_base, read_entry, save_base
 from combex_services.runtime.names import Bucket, Stream

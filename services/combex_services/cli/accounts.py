@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from combex.wire.endpoints import Role
+from combex.protocol.endpoints import Role
 from combex_services.cli.terminal import show, show_table
 from combex_services.cli.up import DEFAULT_DATA, Data
 

@@ -75,7 +75,7 @@ async def _inspect(
 
 
 def _print_auction(done: "Audit", match_id: str) -> None:
-    from combex.wire.codec import encode
+    from combex.protocol.codec import encode
 
     if done.exported is None:
         raise Rejected(Code.INVALID_VALUE, "export", f"the journal has no match {quoted(match_id)}")
@@ -104,7 +104,7 @@ def _print_summary(summary: "Summary") -> None:
 
 def _verify_file(path: Path, effort: int, as_json: bool) -> None:
     from combex.audit.auction import FORMAT, AuctionRecord, verify
-    from combex.wire.codec import decode_untrusted
+    from combex.protocol.codec import decode_untrusted
 
     try:
         with path.open("rb") as file:

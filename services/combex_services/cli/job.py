@@ -25,10 +25,10 @@ def job(
 
     import msgspec
 
-    from combex.book.letters import Solved
+    from combex.book.messages import Solved
     from combex.clearing import Clearer
     from combex.market.check import check
-    from combex.wire.codec import decoder, encode
+    from combex.protocol.codec import decoder, encode
     from combex_services.local.private_file import new_private_file
     from combex_services.local.reach import reach_store
     from combex_services.runtime.jobs import Job

@@ -12,7 +12,7 @@ import typer
 from combex.client.session import Session
 from combex.client.trader import Client
 from combex.market.rejection import Code, Rejected, quoted
-from combex.wire.connection import DEFAULT_URL
+from combex.transport.connection import DEFAULT_URL
 from combex_services.cli.groups import as_command, take_group
 from combex_services.cli.up import DEFAULT_DATA, OPERATOR
 

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 
 from combex.book.answers import AuctionResult
-from combex.book.orders import OrderState
+from combex.book.state.order import OrderState
 from combex.market.amounts import plain
-from combex.wire.codec import encode
-from combex.wire.feeds import Execution, ExecutionReport, Trade
-from combex.wire.replies import MarketQuotes, Statement
+from combex.protocol.codec import encode
+from combex.protocol.feeds import Execution, ExecutionReport, Trade
+from combex.protocol.replies import MarketQuotes, Statement
 from combex_services.cli.terminal import show, show_json, show_table
 
 

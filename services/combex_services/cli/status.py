@@ -1,7 +1,7 @@
 """`combex status`: the services, books, queues and last auctions of a running exchange."""
 
 from combex.client import Observer
-from combex.wire.replies import ExchangeStatus
+from combex.protocol.replies import ExchangeStatus
 from combex_services.cli.login import connected
 from combex_services.cli.messages import show_auctions, show_message
 from combex_services.cli.options import Json

@@ -100,7 +100,7 @@ def trim(
 
 def finish(work: Coroutine[Any, Any, T]) -> T:
     """Run work on the exchange's storage, and put its faults in words."""
-    from combex.book.state import Corrupt
+    from combex.book.state.book import Corrupt
     from combex_services.local.child import ProcessFailed
     from combex_services.local.foreground import run_until_stopped
     from combex_services.runtime.store import OUTAGES, StorageFull

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from combex.book.answers import Accepted, Cancelled, CancelledAll
-from combex.book.orders import TimeInForce
+from combex.book.state.order import TimeInForce
 from combex.client import Client
 from combex.market.amounts import plain
 from combex.market.order import Side

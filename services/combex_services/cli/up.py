@@ -40,7 +40,7 @@ def up(
     log_level: Level = LogLevel.WARNING,
 ) -> None:
     """Run NATS and every service on this machine until Ctrl-C. Any process that dies is restarted."""
-    from combex.wire.endpoints import Role
+    from combex.protocol.endpoints import Role
     from combex_services.local.exchange import Services, embedded_nats
     from combex_services.local.folder import DataFolder
     from combex_services.local.foreground import run_until_stopped

@@ -7,8 +7,8 @@ import msgspec
 from combex.market.amounts import ZERO, exactly, plain
 from combex.market.basket import format_basket
 from combex.market.contract import Contract
-from combex.wire.feeds import Leg, Trade
-from combex.wire.replies import ExchangeStatus
+from combex.protocol.feeds import Leg, Trade
+from combex.protocol.replies import ExchangeStatus
 from combex_services.runtime.names import Service
 
 _NAMED_UNDERLYINGS = 3

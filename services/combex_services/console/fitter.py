@@ -10,8 +10,8 @@ import msgspec
 import structlog
 
 from combex.market.terms import Terms
-from combex.wire.codec import encode
-from combex.wire.replies import SeriesQuote
+from combex.protocol.codec import encode
+from combex.protocol.replies import SeriesQuote
 
 _IDLE_SECONDS = 30.0
 _DEADLINE_SECONDS = 30.0

@@ -10,8 +10,8 @@ from combex.clearing import Clearer, Distribution, NoDistribution, smooth_distri
 from combex.market.amounts import ONE
 from combex.market.order import Order, Side, split_markets
 from combex.market.terms import OffsetRule, Terms
-from combex.wire.codec import decode, encode
-from combex.wire.replies import SeriesQuote
+from combex.protocol.codec import decode, encode
+from combex.protocol.replies import SeriesQuote
 from combex_services.runtime.orphans import die_with_parent
 
 _FEWEST_STRIKES = 3

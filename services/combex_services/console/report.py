@@ -13,7 +13,7 @@ from combex.market.amounts import ZERO, exactly
 from combex.market.match import Match
 from combex.market.order import Market
 from combex.market.terms import Terms
-from combex.wire.feeds import Leg
+from combex.protocol.feeds import Leg
 from combex_services.console.assets import STATIC, STYLE_SOURCES, chart_library
 from combex_services.console.documents import net_premium, to_json
 

@@ -15,7 +15,7 @@ from combex.market.amounts import parse_positive
 from combex.market.basket import parse_ticker
 from combex.market.contract import Contract, parse_date
 from combex.market.rejection import Code, Rejected
-from combex.wire.codec import decode_untrusted
+from combex.protocol.codec import decode_untrusted
 from combex_services.console.assets import STATIC, STYLE_SOURCES, chart_library
 from combex_services.console.channels import Channels, Source
 from combex_services.console.documents import opened_match, to_json

@@ -7,9 +7,9 @@ from contextlib import aclosing
 from datetime import date
 
 from combex.client import Observer
-from combex.wire import endpoints
-from combex.wire.feeds import Trade
-from combex.wire.replies import SeriesQuote
+from combex.protocol import endpoints
+from combex.protocol.feeds import Trade
+from combex.protocol.replies import SeriesQuote
 from combex_services.console.documents import health, tape_line
 from combex_services.console.fitter import Fitter
 from combex_services.runtime.service import Runtime

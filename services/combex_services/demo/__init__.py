@@ -9,7 +9,7 @@ from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
 from combex.client import Client, Observer
-from combex.wire.endpoints import Role
+from combex.protocol.endpoints import Role
 from combex_services.demo.customers import Customers
 from combex_services.demo.examples import play_examples
 from combex_services.demo.maker import Maker

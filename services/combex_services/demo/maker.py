@@ -10,7 +10,7 @@ from statistics import NormalDist
 from combex.client import Client
 from combex.market.contract import Contract, OptionType
 from combex.market.order import Side
-from combex.wire.requests import NewOrder, Replacement
+from combex.protocol.requests import NewOrder, Replacement
 
 _OPENING_PRICES = {"AAPL": 200.0, "MSFT": 400.0}
 _VOLATILITY = 0.24

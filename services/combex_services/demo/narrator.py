@@ -12,7 +12,7 @@ from combex.market.amounts import Number, plain
 from combex.market.contract import Contract
 from combex.market.match import Quote
 from combex.market.order import Side
-from combex.wire.feeds import Trade
+from combex.protocol.feeds import Trade
 from combex_services.console.documents import short_name
 
 _SHOWN_LEGS = 6

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from combex.book.commands import Amend, Enter, Place
-from combex.wire.requests import MAX_BATCH
+from combex.protocol.requests import MAX_BATCH
 
 
 class Caller(NamedTuple):

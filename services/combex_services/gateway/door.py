@@ -11,10 +11,10 @@ from nats.aio.msg import Msg
 
 from combex.book.answers import Rejection
 from combex.market.rejection import Code, Rejected
-from combex.wire.codec import decode_untrusted
-from combex.wire.endpoints import HEARTBEAT, PLACE, REPLACE
-from combex.wire.nats_client import BlindToHeaders
-from combex.wire.requests import MAX_REQUEST_BYTES, NewOrder, Replacement, UnreadBatch
+from combex.protocol.codec import decode_untrusted
+from combex.protocol.endpoints import HEARTBEAT, PLACE, REPLACE
+from combex.protocol.requests import MAX_REQUEST_BYTES, NewOrder, Replacement, UnreadBatch
+from combex.transport.nats_client import BlindToHeaders
 from combex_services.gateway.allowance import Allowances
 from combex_services.gateway.convoys import Caller, Convoy, Convoys
 from combex_services.gateway.trading import Trading

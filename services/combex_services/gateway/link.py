@@ -11,8 +11,8 @@ from msgspec.structs import replace
 from combex.book.answers import Accepted, Answer, BatchResults, Rejection
 from combex.book.commands import Command, Enter, Request
 from combex.market.rejection import Code, Rejected
-from combex.wire.endpoints import token
-from combex.wire.mailbox import Mailbox
+from combex.protocol.endpoints import token
+from combex.transport.mailbox import Mailbox
 from combex_services.runtime import metrics, names
 from combex_services.runtime.post import Answers, Requests
 from combex_services.runtime.service import Runtime

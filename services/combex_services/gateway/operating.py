@@ -4,10 +4,10 @@ import structlog
 
 from combex.book.answers import AuctionResults, BookStatus, CancelledAll
 from combex.book.commands import CallAuction, Describe, SetHalted, WithdrawAll
-from combex.book.orders import CancelReason
+from combex.book.state.order import CancelReason
 from combex.market.rejection import Code, Rejected
-from combex.wire import requests
-from combex.wire.replies import ExchangeStatus, QueueStatus
+from combex.protocol import requests
+from combex.protocol.replies import ExchangeStatus, QueueStatus
 from combex_services.gateway.books import Books, expect, optional_ticker
 from combex_services.runtime.names import Queue, Stream
 from combex_services.runtime.service import Runtime

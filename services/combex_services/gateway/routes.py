@@ -7,9 +7,9 @@ from typing import Any
 from nats.errors import NoRespondersError
 
 from combex.market.rejection import Code, Rejected
-from combex.wire import endpoints, requests
-from combex.wire.codec import encode
-from combex.wire.endpoints import Endpoint
+from combex.protocol import endpoints, requests
+from combex.protocol.codec import encode
+from combex.protocol.endpoints import Endpoint
 from combex_services.gateway.books import Books
 from combex_services.gateway.door import Route
 from combex_services.gateway.link import ANSWER_SECONDS

@@ -7,12 +7,12 @@ from msgspec import Raw
 from combex.book.answers import Accepted, Answer, BatchResults, Cancelled, CancelledAll, OpenOrders, Rejection
 from combex.book.commands import Amend, Enter, ListOrders, Place, Withdraw, WithdrawAll
 from combex.book.names import order_number
-from combex.book.orders import OrderState
+from combex.book.state.order import OrderState
 from combex.market.rejection import Code, Rejected, quoted
-from combex.wire import requests
-from combex.wire.codec import decode_untrusted
-from combex.wire.replies import Pulse
-from combex.wire.requests import MAX_BATCH, NewOrder, Replacement
+from combex.protocol import requests
+from combex.protocol.codec import decode_untrusted
+from combex.protocol.replies import Pulse
+from combex.protocol.requests import MAX_BATCH, NewOrder, Replacement
 from combex_services.gateway.allowance import Allowances
 from combex_services.gateway.books import Books, expect, optional_ticker
 from combex_services.gateway.validation import book_of_order, to_command

@@ -5,12 +5,12 @@ from itertools import combinations
 
 from combex.book.commands import Amend, Place
 from combex.book.names import book_of, is_order_id, issuer
-from combex.book.orders import TimeInForce
 from combex.book.rules import Listing, Rules
+from combex.book.state.order import TimeInForce
 from combex.market.amounts import parse_positive, plain
 from combex.market.contract import Contract
 from combex.market.rejection import Code, Rejected, quoted
-from combex.wire.requests import NewOrder, Replacement
+from combex.protocol.requests import NewOrder, Replacement
 
 
 def to_command(item: NewOrder | Replacement, account: str, rules: Rules) -> tuple[str, Place | Amend]:

@@ -6,8 +6,8 @@ from any earlier point, and two may even run at once.
 
 from msgspec import Raw
 
-from combex.wire.codec import encode
-from combex.wire.feeds import FORMAT, Records
+from combex.protocol.codec import encode
+from combex.protocol.feeds import FORMAT, Records
 from combex_services.keeper.records import Unnumbered
 from combex_services.runtime.feeds import LATEST_HEADER, ORIGIN_HEADER, stream_of
 from combex_services.runtime.fence import FencedLog

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import structlog
 
 from combex.book.keeper import Keeper
-from combex.book.snapshot import Snapshot, take_snapshot
-from combex.book.turn import Turn
+from combex.book.state.snapshot import Snapshot, take_snapshot
+from combex.book.unit_of_work import Turn
 from combex.market.rejection import Code
 from combex_services.keeper.inbox import Inbox
 from combex_services.keeper.last_writes import LastWrites

@@ -8,9 +8,9 @@ from nats.aio.subscription import Subscription
 
 from combex.book.answers import Rejection
 from combex.book.commands import Enter, Request
-from combex.book.letters import Letter
+from combex.book.messages import Letter
 from combex.market.rejection import Code, Rejected
-from combex.wire.mailbox import Mailbox
+from combex.transport.mailbox import Mailbox
 from combex_services.keeper.outbox import send_answers
 from combex_services.runtime import names
 from combex_services.runtime.post import KeeperMail, Post, Requests

@@ -1,6 +1,6 @@
 """Each book's latest journal entry, so that a relay in the same process need not decode it."""
 
-from combex.book.events import Entry
+from combex.book.state.events import Entry
 from combex_services.runtime import names
 from combex_services.runtime.fence import WRITE_HEADER
 from combex_services.runtime.store import Stored

@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 from combex.book.answers import Answer
 from combex.book.commands import Request
-from combex.book.letters import AuctionJob, Failed, Letter, Solved
+from combex.book.messages import AuctionJob, Failed, Letter, Solved
 from combex.book.names import BASKETS
-from combex.book.turn import Turn
-from combex.wire.endpoints import token
+from combex.book.unit_of_work import Turn
+from combex.protocol.endpoints import token
 from combex_services.runtime import names
 from combex_services.runtime.job_text import JobWriter
 from combex_services.runtime.jobs import REPLY_HEADER

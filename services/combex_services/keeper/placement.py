@@ -9,7 +9,7 @@ import hashlib
 from collections.abc import Collection
 from contextlib import suppress
 
-from combex.wire.mailbox import Mailbox
+from combex.transport.mailbox import Mailbox
 from combex_services.keeper.host import BookHost, Surroundings
 from combex_services.keeper.relay import Relay
 from combex_services.keeper.telemetry import measure_queues

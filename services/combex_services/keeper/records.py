@@ -6,12 +6,12 @@ from functools import partial
 
 from msgspec.structs import replace
 
-from combex.book.events import Entry, Matched, OrderChanged
+from combex.book.state.events import Entry, Matched, OrderChanged
 from combex.market.amounts import ZERO, exactly
 from combex.market.contract import Contract
 from combex.market.order import Side
-from combex.wire.codec import encode
-from combex.wire.feeds import Execution, ExecutionReport, Leg, Trade
+from combex.protocol.codec import encode
+from combex.protocol.feeds import Execution, ExecutionReport, Leg, Trade
 from combex_services.runtime import names
 from combex_services.runtime.pages import PAGE_BYTES
 

@@ -10,8 +10,8 @@ from contextlib import aclosing, suppress
 
 import structlog
 
-from combex.book.events import OrderChanged
-from combex.wire.mailbox import Mailbox
+from combex.book.state.events import OrderChanged
+from combex.transport.mailbox import Mailbox
 from combex_services.keeper.feed import FeedWriter, Origin
 from combex_services.keeper.last_writes import LastWrites
 from combex_services.keeper.records import Unnumbered, records_of

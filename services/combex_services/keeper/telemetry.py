@@ -6,11 +6,11 @@ from contextlib import suppress
 import structlog
 
 from combex.book.answers import AuctionResult
-from combex.book.events import Matched, OrderChanged
-from combex.book.letters import AuctionJob
-from combex.book.turn import Turn
+from combex.book.messages import AuctionJob
+from combex.book.state.events import Matched, OrderChanged
+from combex.book.unit_of_work import Turn
 from combex.market.match import Status
-from combex.wire.codec import encode_internal
+from combex.protocol.codec import encode_internal
 from combex_services.keeper.outbox import queue_of
 from combex_services.runtime import metrics
 from combex_services.runtime.failures import set_aside

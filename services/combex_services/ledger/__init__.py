@@ -3,7 +3,7 @@
 It stores nothing but those prices, so any number of ledgers agree, and none can settle a contract twice.
 """
 
-from combex.wire import endpoints
+from combex.protocol import endpoints
 from combex_services.ledger.office import Office
 from combex_services.runtime.inquiries import answering
 from combex_services.runtime.service import Runtime, background

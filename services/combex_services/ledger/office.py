@@ -11,10 +11,10 @@ from msgspec import Struct
 from combex.market.amounts import parse_amount, plain
 from combex.market.basket import parse_ticker
 from combex.market.rejection import Code, Rejected
-from combex.wire.codec import decode, encode
-from combex.wire.feeds import Execution, Records
-from combex.wire.replies import Position, Settlement, Statement
-from combex.wire.requests import SettleRequest, StatementRequest
+from combex.protocol.codec import decode, encode
+from combex.protocol.feeds import Execution, Records
+from combex.protocol.replies import Position, Settlement, Statement
+from combex.protocol.requests import SettleRequest, StatementRequest
 from combex_services.ledger.accounts import EXCHANGE, Account, Ledger
 from combex_services.runtime import names
 from combex_services.runtime.feeds import GATHER_SECONDS

@@ -8,9 +8,9 @@ import nats.errors
 from nats.aio.client import Client as Nats
 
 from combex.market.rejection import Rejected
-from combex.wire import endpoints
-from combex.wire.connection import connect, hang_up
-from combex.wire.endpoints import Role
+from combex.protocol import endpoints
+from combex.protocol.endpoints import Role
+from combex.transport.connection import connect, hang_up
 from combex_services.local.child import ProcessFailed
 from combex_services.local.folder import DataFolder, Running
 

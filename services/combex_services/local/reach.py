@@ -8,7 +8,7 @@ from pathlib import Path
 from nats.js.errors import NotFoundError
 
 from combex.market.rejection import Code, Rejected
-from combex.wire.connection import connect, hang_up
+from combex.transport.connection import connect, hang_up
 from combex_services.local.exchange import embedded_nats
 from combex_services.local.folder import DataFolder
 from combex_services.local.nats_server import free_port

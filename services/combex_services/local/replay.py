@@ -19,8 +19,8 @@ from combex.market.match import Fill, Match, Proof, Status
 from combex.market.order import Market, Order, Side, split_markets
 from combex.market.rejection import Rejected, quoted
 from combex.market.terms import Terms
-from combex.wire.endpoints import Role
-from combex.wire.requests import MAX_BATCH, MAX_REQUEST_BYTES, NewOrder
+from combex.protocol.endpoints import Role
+from combex.protocol.requests import MAX_BATCH, MAX_REQUEST_BYTES, NewOrder
 from combex_services.local.child import ProcessFailed
 from combex_services.local.exchange import Services, embedded_nats
 from combex_services.local.folder import DataFolder

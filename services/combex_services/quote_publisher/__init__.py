@@ -2,7 +2,7 @@
 
 import os
 
-from combex.wire import endpoints
+from combex.protocol import endpoints
 from combex_services.quote_publisher.desk import Desk
 from combex_services.quote_publisher.publisher import Publisher
 from combex_services.quote_publisher.quoter import Quoter

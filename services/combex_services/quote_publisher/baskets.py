@@ -9,7 +9,7 @@ from typing import NamedTuple
 import structlog
 
 from combex.book.names import BASKETS
-from combex.book.state import Book
+from combex.book.state.book import Book
 from combex.market.match import Quote
 from combex.market.order import Market, split_markets
 from combex.market.rejection import Rejected

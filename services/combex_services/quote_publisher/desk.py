@@ -5,9 +5,9 @@ import structlog
 from combex.market.amounts import parse_positive
 from combex.market.contract import Contract
 from combex.market.rejection import Code, Rejected
-from combex.wire.codec import decode
-from combex.wire.replies import Markets, MarketSummary, QuoteReply
-from combex.wire.requests import QuoteRequest, QuotesRequest, parse_book
+from combex.protocol.codec import decode
+from combex.protocol.replies import Markets, MarketSummary, QuoteReply
+from combex.protocol.requests import QuoteRequest, QuotesRequest, parse_book
 from combex_services.quote_publisher.publisher import Publisher
 from combex_services.quote_publisher.quoter import Quoter
 from combex_services.quote_publisher.view import View

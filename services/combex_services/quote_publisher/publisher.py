@@ -8,14 +8,14 @@ from typing import NamedTuple
 import structlog
 
 from combex.book.names import BASKETS
-from combex.book.state import Book
+from combex.book.state.book import Book
 from combex.market.contract import Contract
 from combex.market.match import Quote
 from combex.market.order import Market
-from combex.wire.codec import encode
-from combex.wire.endpoints import quotes_subject
-from combex.wire.mailbox import Mailbox
-from combex.wire.replies import MarketQuotes
+from combex.protocol.codec import encode
+from combex.protocol.endpoints import quotes_subject
+from combex.protocol.replies import MarketQuotes
+from combex.transport.mailbox import Mailbox
 from combex_services.quote_publisher.baskets import BasketQuotes
 from combex_services.quote_publisher.pace import MIN_REST_SECONDS, rest_seconds
 from combex_services.quote_publisher.quoter import Quoter

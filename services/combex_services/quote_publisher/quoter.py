@@ -6,13 +6,13 @@ from decimal import ROUND_CEILING, Decimal
 
 from msgspec.structs import replace
 
-from combex.book.letters import Failed
+from combex.book.messages import Failed
 from combex.book.names import BASKETS
 from combex.market.contract import Contract
 from combex.market.match import Quote
 from combex.market.order import Market
 from combex.market.rejection import Code, Rejected
-from combex.wire.codec import decode
+from combex.protocol.codec import decode
 from combex_services.runtime import names
 from combex_services.runtime.job_text import JobWriter
 from combex_services.runtime.jobs import REPLY_HEADER, Quoted, QuoteJob

@@ -6,7 +6,7 @@ from decimal import Decimal
 from combex.market.contract import Contract
 from combex.market.match import Quote
 from combex.market.order import Order, Side
-from combex.wire.replies import SeriesQuote
+from combex.protocol.replies import SeriesQuote
 
 Listed = dict[Contract, dict[Side, Decimal]]
 

@@ -5,7 +5,7 @@ from contextlib import aclosing
 from datetime import date
 
 from combex.book.names import BASKETS
-from combex.book.state import Book
+from combex.book.state.book import Book
 from combex.market.contract import Contract
 from combex.market.order import Market, Order, market_for
 from combex_services.quote_publisher.pace import MIN_REST_SECONDS

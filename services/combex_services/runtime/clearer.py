@@ -8,7 +8,7 @@ import msgspec
 import structlog
 from nats.aio.msg import Msg
 
-from combex.book.letters import Failed
+from combex.book.messages import Failed
 from combex_services.runtime import metrics
 from combex_services.runtime.failures import set_aside
 from combex_services.runtime.job_queue import JobQueue

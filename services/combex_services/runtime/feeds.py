@@ -2,8 +2,8 @@
 
 from msgspec import Raw
 
-from combex.wire.codec import decode
-from combex.wire.feeds import FORMAT, Records
+from combex.protocol.codec import decode
+from combex.protocol.feeds import FORMAT, Records
 from combex_services.runtime import names
 from combex_services.runtime.names import Stream
 from combex_services.runtime.pages import PAGE_BYTES

@@ -9,7 +9,7 @@ from nats.aio.msg import Msg
 
 from combex.book.answers import Rejection
 from combex.market.rejection import Code, Rejected
-from combex.wire.codec import MAX_PAYLOAD_BYTES, encode
+from combex.protocol.codec import MAX_PAYLOAD_BYTES, encode
 from combex_services.runtime import names
 from combex_services.runtime.service import Runtime
 from combex_services.runtime.store import OUTAGES

@@ -9,10 +9,10 @@ import msgspec
 
 from combex.audit.discrepancy import Discrepancy, require
 from combex.audit.journal import Audit
-from combex.book.events import Entry
-from combex.book.state import Corrupt
-from combex.wire.codec import decode
-from combex.wire.feeds import Execution, Records
+from combex.book.state.book import Corrupt
+from combex.book.state.events import Entry
+from combex.protocol.codec import decode
+from combex.protocol.feeds import Execution, Records
 from combex_services.runtime import names
 from combex_services.runtime.journal import SavedBook, list_books, load_base, load_snapshot, read_entry
 from combex_services.runtime.names import Stream

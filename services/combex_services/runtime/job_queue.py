@@ -6,8 +6,8 @@ import nats.errors
 from msgspec import json
 from nats.aio.msg import Msg
 
-from combex.wire.mailbox import Mailbox
-from combex.wire.nats_client import Connection
+from combex.transport.mailbox import Mailbox
+from combex.transport.nats_client import Connection
 from combex_services.runtime.names import Queue, Stream
 
 _PULL_SECONDS = 1.0

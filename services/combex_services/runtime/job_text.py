@@ -11,7 +11,7 @@ from msgspec import Raw
 from msgspec.structs import replace
 
 from combex.market.order import Market, Order
-from combex.wire.codec import decoder, encode_internal
+from combex.protocol.codec import decoder, encode_internal
 from combex_services.runtime.jobs import Job, JobHead
 
 Key = TypeVar("Key")

@@ -4,7 +4,7 @@ from decimal import Decimal
 
 from msgspec import Struct
 
-from combex.book.letters import AuctionJob
+from combex.book.messages import AuctionJob
 from combex.market.contract import Contract
 from combex.market.match import Quote
 from combex.market.order import Market

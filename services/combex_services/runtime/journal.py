@@ -7,11 +7,11 @@ from typing import TypeVar
 
 from msgspec import Struct, ValidationError
 
-from combex.book.events import FORMAT, Entry
-from combex.book.snapshot import Snapshot, restore
-from combex.book.state import Book, Corrupt
-from combex.wire.codec import decode, encode_internal
-from combex.wire.endpoints import token
+from combex.book.state.book import Book, Corrupt
+from combex.book.state.events import FORMAT, Entry
+from combex.book.state.snapshot import Snapshot, restore
+from combex.protocol.codec import decode, encode_internal
+from combex.protocol.endpoints import token
 from combex_services.runtime import names
 from combex_services.runtime.fence import FencedLog
 from combex_services.runtime.names import Bucket, Stream

@@ -12,9 +12,9 @@ from msgspec.structs import asdict
 from nats.aio.msg import Msg
 from nats.js.errors import APIError, NotFoundError
 
-from combex.wire.codec import decode
-from combex.wire.follow import follow
-from combex.wire.nats_client import Connection
+from combex.protocol.codec import decode
+from combex.transport.follow import follow
+from combex.transport.nats_client import Connection
 from combex_services.runtime import names
 
 T = TypeVar("T")

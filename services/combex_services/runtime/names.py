@@ -3,7 +3,7 @@
 from datetime import date
 from enum import StrEnum
 
-from combex.wire.endpoints import token
+from combex.protocol.endpoints import token
 
 
 class Service(StrEnum):

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import TypeVar
 
-from combex.wire.codec import encode
+from combex.protocol.codec import encode
 
 T = TypeVar("T")
 

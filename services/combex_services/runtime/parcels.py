@@ -3,7 +3,7 @@
 import uuid
 from collections.abc import Mapping
 
-from combex.wire.codec import MAX_PAYLOAD_BYTES
+from combex.protocol.codec import MAX_PAYLOAD_BYTES
 from combex_services.runtime.names import Bucket
 from combex_services.runtime.store import Store
 

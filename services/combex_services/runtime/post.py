@@ -11,8 +11,8 @@ from nats.aio.subscription import Subscription
 
 from combex.book.answers import Answer
 from combex.book.commands import Request
-from combex.book.letters import Letter
-from combex.wire.codec import decoder, encode_internal
+from combex.book.messages import Letter
+from combex.protocol.codec import decoder, encode_internal
 from combex_services.runtime.names import Bucket
 from combex_services.runtime.parcels import ParcelLost, unwrap, wrap
 from combex_services.runtime.store import OUTAGES, StorageFull, Store

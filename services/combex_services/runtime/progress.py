@@ -2,7 +2,7 @@
 
 import asyncio
 
-from combex.wire.mailbox import Mailbox
+from combex.transport.mailbox import Mailbox
 from combex_services.runtime.names import Stream
 from combex_services.runtime.store import Store
 

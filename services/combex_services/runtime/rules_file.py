@@ -10,7 +10,7 @@ import msgspec
 
 from combex.book.rules import Rules
 from combex.market.rejection import Code, Rejected
-from combex.wire.codec import explain
+from combex.protocol.codec import explain
 
 PREFIX = "COMBEX_RULES__"
 

@@ -10,8 +10,8 @@ from typing import Any
 import structlog
 import uvloop
 
-from combex.wire.connection import connect, hang_up
-from combex.wire.nats_client import Connection
+from combex.transport.connection import connect, hang_up
+from combex.transport.nats_client import Connection
 from combex_services.runtime import metrics, names
 from combex_services.runtime.health import Health, serve_health
 from combex_services.runtime.logs import configure_logs

@@ -5,8 +5,8 @@ import signal
 import sys
 from typing import TYPE_CHECKING
 
-from combex.book.letters import AuctionJob, Solved
-from combex.wire.codec import encode_internal
+from combex.book.messages import AuctionJob, Solved
+from combex.protocol.codec import encode_internal
 from combex_services.runtime.job_text import JobReader
 from combex_services.runtime.jobs import Job, Quoted
 from combex_services.runtime.orphans import die_with_parent

@@ -3,10 +3,10 @@
 from collections.abc import Container, Iterable, Mapping
 
 from combex.audit.discrepancy import require
-from combex.book.events import Delivered, Matched, OrderChanged
-from combex.book.letters import Decision
+from combex.book.messages import Decision
 from combex.book.names import BASKETS, issuer
-from combex.book.state import Book
+from combex.book.state.book import Book
+from combex.book.state.events import Delivered, Matched, OrderChanged
 from combex.market.amounts import ZERO
 from combex.market.match import Fill
 from combex.market.order import Order

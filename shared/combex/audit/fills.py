@@ -4,8 +4,8 @@ from collections import deque
 from collections.abc import Mapping
 
 from combex.audit.discrepancy import at, require
-from combex.book.events import Entry, Matched
-from combex.wire.feeds import Execution
+from combex.book.state.events import Entry, Matched
+from combex.protocol.feeds import Execution
 
 
 class FillsFeed:

@@ -11,12 +11,12 @@ from combex.audit.fills import FillsFeed
 from combex.audit.markets import Markets
 from combex.audit.summary import Summary
 from combex.audit.transitions import check_transition
-from combex.book import events
-from combex.book.events import Entry, Event, Matched
 from combex.book.names import match_id
-from combex.book.orders import ExecType
-from combex.book.snapshot import Snapshot, restore, take_snapshot
-from combex.book.state import Book, Corrupt
+from combex.book.state import events
+from combex.book.state.book import Book, Corrupt
+from combex.book.state.events import Entry, Event, Matched
+from combex.book.state.order import ExecType
+from combex.book.state.snapshot import Snapshot, restore, take_snapshot
 from combex.market.order import Order
 
 

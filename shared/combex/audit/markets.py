@@ -5,8 +5,8 @@ from collections.abc import Container, Mapping
 from datetime import date
 
 from combex.audit.discrepancy import require
-from combex.book.events import Matched
-from combex.book.state import Book
+from combex.book.state.book import Book
+from combex.book.state.events import Matched
 from combex.market.order import Order
 
 View = tuple[date, int, bool]

@@ -3,10 +3,10 @@
 from msgspec.structs import replace
 
 from combex.audit.discrepancy import require
-from combex.book.events import OrderChanged
 from combex.book.names import book_of, order_id
-from combex.book.orders import CancelReason, ExecType, OrderState, OrderStatus
-from combex.book.state import Book
+from combex.book.state.book import Book
+from combex.book.state.events import OrderChanged
+from combex.book.state.order import CancelReason, ExecType, OrderState, OrderStatus
 from combex.market.amounts import ZERO
 
 _BY_THE_CLOCK = (CancelReason.EXPIRE_TIME, CancelReason.CONTRACT_EXPIRED)

@@ -5,7 +5,7 @@ from decimal import Decimal
 
 from msgspec import Struct
 
-from combex.book.orders import OrderState
+from combex.book.state.order import OrderState
 from combex.market.match import Proof, Status
 from combex.market.rejection import Code, Rejected
 

@@ -5,7 +5,7 @@ from decimal import Decimal
 
 from msgspec import Struct
 
-from combex.book.orders import CancelReason, TimeInForce
+from combex.book.state.order import CancelReason, TimeInForce
 from combex.market.contract import Contract
 from combex.market.order import Side
 

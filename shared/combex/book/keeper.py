@@ -2,21 +2,22 @@
 
 from collections.abc import Container, Iterable, Mapping
 
-from combex.book import commands, letters
+from combex.book import commands
+from combex.book import messages as letters
 from combex.book.answers import BookStatus, OpenOrders, Rejection
-from combex.book.auctioneer import Auctioneer
+from combex.book.auction.scheduler import Auctioneer
 from combex.book.commands import Request
-from combex.book.entry import enter
-from combex.book.events import Checkpointed, Delivered, HaltChanged, Held, OrderChanged, TookOver
-from combex.book.holds import REMINDER_SECONDS, Participant, is_own, settle
-from combex.book.lapses import Lapses
-from combex.book.letters import Decision, Letter
+from combex.book.cross_book.holds import REMINDER_SECONDS, Participant, is_own, settle
+from combex.book.messages import Decision, Letter
 from combex.book.names import order_number
-from combex.book.orders import ExecType
-from combex.book.snapshot import take_snapshot
+from combex.book.orders.cancels import Withdrawals, select
+from combex.book.orders.entry import enter
+from combex.book.orders.expiry import Lapses
+from combex.book.state.events import Checkpointed, Delivered, HaltChanged, Held, OrderChanged, TookOver
+from combex.book.state.order import ExecType
+from combex.book.state.snapshot import take_snapshot
 from combex.book.timer import Repeat
-from combex.book.turn import Turn
-from combex.book.withdrawals import Withdrawals, select
+from combex.book.unit_of_work import Turn
 from combex.market.rejection import Rejected
 
 

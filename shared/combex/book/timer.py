@@ -1,6 +1,6 @@
 """Doing something again and again until it is no longer needed."""
 
-from combex.book.turn import Turn
+from combex.book.unit_of_work import Turn
 
 
 class Repeat:

@@ -1,16 +1,16 @@
 """Orders in, match or quote out: no NATS, and no clock of the exchange."""
 
-from combex.clearing.clearer import Clearer
-from combex.clearing.failure import SolverFailed
-from combex.clearing.frontier_set import frontier
-from combex.clearing.joint import JointDistribution, joint_distribution
-from combex.clearing.single.probabilities import (
+from combex.clearing.analytics.frontier import frontier
+from combex.clearing.analytics.joint import JointDistribution, joint_distribution
+from combex.clearing.analytics.probabilities import (
     Distribution,
     NoDistribution,
     ProbabilityRange,
     probability_bounds,
     smooth_distribution,
 )
+from combex.clearing.clearer import Clearer
+from combex.clearing.failure import SolverFailed
 
 __all__ = [
     "Clearer",

@@ -94,7 +94,7 @@ class Clearer:
         orders = tuple(Order.parse(side, side, contract, 1, 1) for side in ("buy", "sell"))
         Clearer().quote(Market(date.max, ("A",), orders), [contract], ONE, Terms())
         if combo:
-            from combex.clearing.combo import warm_up
+            from combex.clearing.basket import warm_up
 
             warm_up()
 
@@ -111,7 +111,7 @@ class Clearer:
 def _new_mechanism(market: Market) -> _Mechanism:
     if len(market.underlyings) == 1:
         return SingleMarket()
-    from combex.clearing.combo import ComboMarket  # numba is slow to import, and one asset never needs it.
+    from combex.clearing.basket import ComboMarket  # numba is slow to import, and one asset never needs it.
 
     return ComboMarket()
 

@@ -7,9 +7,9 @@ from combex.book.answers import AuctionResults, BookStatus
 from combex.client.session import Session, as_date, optional_date
 from combex.client.statements import whole_statement
 from combex.market.amounts import Number
-from combex.wire import endpoints, requests
-from combex.wire.feeds import Execution
-from combex.wire.replies import ExchangeStatus, Settlement, Statement
+from combex.protocol import endpoints, requests
+from combex.protocol.feeds import Execution
+from combex.protocol.replies import ExchangeStatus, Settlement, Statement
 
 
 class Observer(Session):

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 from combex.book.answers import Accepted, Rejection
-from combex.client.line import Line
+from combex.client.transport import Line
 from combex.market.rejection import Code, Rejected
-from combex.wire import endpoints
-from combex.wire.requests import Batch, NewOrder, Replacement
+from combex.protocol import endpoints
+from combex.protocol.requests import Batch, NewOrder, Replacement
 
 Result = Accepted | Rejection
 

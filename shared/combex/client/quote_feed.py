@@ -8,12 +8,12 @@ import nats.errors
 from msgspec.structs import replace
 from nats.aio.msg import Msg
 
-from combex.client.line import POLL_SECONDS, Line
+from combex.client.transport import POLL_SECONDS, Line
 from combex.market.rejection import Rejected
-from combex.wire import endpoints, requests
-from combex.wire.codec import decode
-from combex.wire.mailbox import Mailbox
-from combex.wire.replies import MarketQuotes
+from combex.protocol import endpoints, requests
+from combex.protocol.codec import decode
+from combex.protocol.replies import MarketQuotes
+from combex.transport.mailbox import Mailbox
 
 _Market = tuple[str, date]
 

@@ -6,16 +6,16 @@ from os import PathLike
 from pathlib import Path
 from typing import Self
 
-from combex.client.line import Line
 from combex.client.quote_feed import follow_quotes, latest_quotes
+from combex.client.transport import Line
 from combex.market.amounts import Number
 from combex.market.contract import Contract, parse_date
 from combex.market.match import Quote
-from combex.wire import endpoints, requests
-from combex.wire.connection import connect
-from combex.wire.feeds import Trade
-from combex.wire.nats_client import Connection
-from combex.wire.replies import MarketQuotes, MarketSummary
+from combex.protocol import endpoints, requests
+from combex.protocol.feeds import Trade
+from combex.protocol.replies import MarketQuotes, MarketSummary
+from combex.transport.connection import connect
+from combex.transport.nats_client import Connection
 
 _QUOTE_SECONDS = 30.0
 _LEAST_PATIENCE_SECONDS, _MOST_PATIENCE_SECONDS = 3.0, 6.0

@@ -4,7 +4,7 @@ from collections.abc import Awaitable, Callable
 
 from msgspec.structs import replace
 
-from combex.wire.replies import Statement
+from combex.protocol.replies import Statement
 
 
 async def whole_statement(page_after: Callable[[str | None], Awaitable[Statement]]) -> Statement:

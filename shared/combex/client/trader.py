@@ -6,7 +6,7 @@ from contextlib import suppress
 from datetime import date, datetime
 
 from combex.book.answers import Accepted, Rejection
-from combex.book.orders import ExecType, OrderState, TimeInForce
+from combex.book.state.order import ExecType, OrderState, TimeInForce
 from combex.client.batches import send_batch
 from combex.client.session import Session, optional_date
 from combex.client.statements import whole_statement
@@ -14,11 +14,11 @@ from combex.market.amounts import Number
 from combex.market.contract import Contract
 from combex.market.order import Side
 from combex.market.rejection import Code, Rejected
-from combex.wire import endpoints, requests
-from combex.wire.endpoints import Endpoint, Request
-from combex.wire.feeds import ExecutionReport
-from combex.wire.replies import Statement
-from combex.wire.requests import NewOrder, Replacement
+from combex.protocol import endpoints, requests
+from combex.protocol.endpoints import Endpoint, Request
+from combex.protocol.feeds import ExecutionReport
+from combex.protocol.replies import Statement
+from combex.protocol.requests import NewOrder, Replacement
 
 
 class Client(Session):

@@ -4,16 +4,16 @@ import re
 from difflib import get_close_matches
 from functools import lru_cache
 
-from combex.files.cells import located, narrow
-from combex.files.dates import read_date, readings, settle_order
 from combex.files.given import Given
-from combex.files.headings import option_type
-from combex.files.layout import Layout
 from combex.files.notes import Notes, Progress
-from combex.files.numbers import Numbers
 from combex.files.reading import Listing, Reading
-from combex.files.records import Record
-from combex.files.symbols import parse_symbol
+from combex.files.tables.headings import option_type
+from combex.files.tables.layout import Layout
+from combex.files.tables.records import Record
+from combex.files.values.cells import located, narrow
+from combex.files.values.dates import read_date, readings, settle_order
+from combex.files.values.numbers import Numbers
+from combex.files.values.symbols import parse_symbol
 from combex.market.amounts import ONE
 from combex.market.contract import Contract
 from combex.market.order import Order, Side

@@ -9,14 +9,14 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from combex.files.captions import from_file_name
-from combex.files.chain import read_chain
+from combex.files.chains.chain import read_chain
+from combex.files.formats.source import open_sheets
 from combex.files.given import DateOrder, DecimalMark, Given
 from combex.files.notes import Notes, Progress
 from combex.files.order_file import read_order_rows
 from combex.files.reading import Listing, Reading
-from combex.files.source import open_sheets
-from combex.files.tables import Tables
+from combex.files.tables.captions import from_file_name
+from combex.files.tables.tables import Tables
 from combex.market.basket import format_basket, parse_basket
 from combex.market.order import Order
 from combex.market.rejection import Code, Rejected

@@ -10,7 +10,7 @@ from itertools import pairwise
 
 from pyscipopt import LP
 
-from combex.clearing.single.simplex import INFINITY, new_lp, solve
+from combex.clearing.lp import INFINITY, new_lp, solve
 from combex.market.contract import Contract, OptionType
 from combex.market.order import Side
 from combex.study.calibration import Chain

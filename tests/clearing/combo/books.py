@@ -6,7 +6,7 @@ from decimal import Decimal
 
 from msgspec.structs import replace
 
-from combex.clearing.combo import ComboMarket
+from combex.clearing.basket import ComboMarket
 from combex.market.check import check
 from combex.market.contract import Contract
 from combex.market.order import Market, Order

@@ -1,6 +1,8 @@
 import pytest
 
-from combex.clearing.combo import proof, relaxation, warm_up
+from combex.clearing.basket.proof import prover as proof
+from combex.clearing.basket.proof import relaxation
+from combex.clearing.combo import warm_up
 
 
 @pytest.fixture(scope="session", autouse=True)

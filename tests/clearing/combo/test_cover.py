@@ -2,7 +2,9 @@ from decimal import Decimal
 
 import pytest
 
-from combex.clearing.combo import ComboMarket, auction, cover
+from combex.clearing.basket import auction
+from combex.clearing.basket.hedge import cover
+from combex.clearing.combo import ComboMarket
 from combex.market.contract import Contract
 from combex.market.match import Proof, Status
 from combex.market.order import Order

@@ -2,7 +2,10 @@ from decimal import Decimal
 
 import pytest
 
-from combex.clearing.combo import clock, master, oracle, piece
+from combex.clearing import deadline as clock
+from combex.clearing.basket import piece
+from combex.clearing.basket.master import master
+from combex.clearing.basket.proof import oracle
 from combex.clearing.failure import SolverFailed
 from combex.market.match import Status
 from combex.market.terms import OffsetRule, Terms
@@ -52,7 +55,7 @@ def test_safety_never_rests_on_the_search(seed, each_proof, monkeypatch):
     def stand_still(kinks, fills, offset, starts, *_):
         return starts, (starts @ kinks.T).clip(0) @ fills - offset * starts[:, -1]
 
-    monkeypatch.setattr("combex.clearing.combo.generation.climb", stand_still)
+    monkeypatch.setattr("combex.clearing.basket.master.cutting_planes.climb", stand_still)
     monkeypatch.setattr(oracle, "climb", stand_still)
     monkeypatch.setattr(piece, "_HURRY", seed % 2)
     monkeypatch.setattr(piece, "_MENDING", 0.9)
@@ -65,12 +68,12 @@ def test_safety_never_rests_on_the_search(seed, each_proof, monkeypatch):
 def test_scip_steps_in_when_the_dense_simplex_fails(monkeypatch):
     market = random_market(1, 3, 20)
     best = clear(market).bound
-    monkeypatch.setattr("combex.clearing.combo.dual_simplex._iterate", lambda *_: 2)
+    monkeypatch.setattr("combex.clearing.basket.master.dual_simplex._iterate", lambda *_: 2)
     assert float(clear(market).surplus) == pytest.approx(float(best), abs=1e-3)
 
 
 def test_a_solver_failure_is_raised_and_nothing_is_proposed(monkeypatch):
-    monkeypatch.setattr("combex.clearing.combo.dual_simplex._iterate", lambda *_: 2)
+    monkeypatch.setattr("combex.clearing.basket.master.dual_simplex._iterate", lambda *_: 2)
     monkeypatch.setattr(master, "solve_by_scip", lambda *_: None)
     with pytest.raises(SolverFailed, match="master LP"):
         clear(random_market(1, 3, 20))

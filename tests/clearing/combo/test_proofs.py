@@ -6,12 +6,12 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from combex.clearing.combo import milp
-from combex.clearing.combo.branching import Tree
-from combex.clearing.combo.clock import Clock
-from combex.clearing.combo.exercises import worst_exercise
-from combex.clearing.combo.relaxation import relax
-from combex.clearing.combo.vertices import worst_case
+from combex.clearing.basket.proof import milp
+from combex.clearing.basket.proof.branching import Tree
+from combex.clearing.basket.proof.exercises import worst_exercise
+from combex.clearing.basket.proof.relaxation import relax
+from combex.clearing.basket.proof.vertices import worst_case
+from combex.clearing.deadline import Clock
 from combex.market.match import Fill
 from combex.market.order import Order
 from tests.clearing import naive

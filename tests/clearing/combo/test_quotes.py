@@ -4,7 +4,7 @@ from decimal import Decimal
 import pytest
 from msgspec.structs import replace
 
-from combex.clearing.combo import ComboMarket
+from combex.clearing.basket import ComboMarket
 from combex.market.contract import Contract
 from combex.market.order import Market, Order
 from combex.market.terms import OffsetRule, Terms

@@ -5,12 +5,12 @@ import pytest
 from msgspec.structs import replace
 
 from combex.clearing import Clearer
+from combex.clearing.basket.master.master import Solution
+from combex.clearing.basket.model.position import Position
+from combex.clearing.basket.model.problem import Problem
+from combex.clearing.basket.proof.oracle import Oracle
 from combex.clearing.columns import merge_orders
-from combex.clearing.combo.clock import Clock
-from combex.clearing.combo.master import Solution
-from combex.clearing.combo.oracle import Oracle
-from combex.clearing.combo.position import Position
-from combex.clearing.combo.problem import Problem
+from combex.clearing.deadline import Clock
 from combex.market.contract import Contract
 from combex.market.match import Fill, Proof
 from combex.market.order import Order, Side

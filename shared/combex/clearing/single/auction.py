@@ -3,15 +3,15 @@
 import time
 from decimal import Decimal
 
+from combex.clearing.lp import OutOfTime
 from combex.clearing.pricing import price_fills
 from combex.clearing.rounding import to_bound
-from combex.clearing.single.candidate import NO_TRADE
 from combex.clearing.single.evidence import bound_from, to_scenarios
 from combex.clearing.single.fair_prices import fair_prices
-from combex.clearing.single.lots import Rounder
-from combex.clearing.single.optimum import find_optimum
-from combex.clearing.single.resting import Resting
-from combex.clearing.single.simplex import OutOfTime
+from combex.clearing.single.lots.candidate import NO_TRADE
+from combex.clearing.single.lots.rounder import Rounder
+from combex.clearing.single.lp.optimum import find_optimum
+from combex.clearing.single.lp.warm import Resting
 from combex.market.amounts import ZERO
 from combex.market.match import Fill, Proof, Proposal, Scenario, Status
 from combex.market.order import Market

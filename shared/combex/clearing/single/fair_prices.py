@@ -5,10 +5,10 @@ from decimal import Decimal
 
 from combex.clearing.columns import Filled
 from combex.clearing.failure import SolverFailed
+from combex.clearing.lp import INFINITY, OutOfTime, solve
 from combex.clearing.pricing import limits_of
-from combex.clearing.single.chain import Level
-from combex.clearing.single.curve import Curve, kinks_of
-from combex.clearing.single.simplex import INFINITY, OutOfTime, solve
+from combex.clearing.single.lp.curve import Curve, kinks_of
+from combex.clearing.single.lp.matching import Level
 from combex.market.amounts import ZERO
 from combex.market.contract import Contract
 from combex.market.worst_case import liabilities

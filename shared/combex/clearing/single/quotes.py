@@ -5,10 +5,10 @@ from collections.abc import Container, Iterator, Sequence
 from decimal import Decimal
 from functools import cached_property
 
-from combex.clearing.single.chain import OFFSET, Chain
-from combex.clearing.single.shapes import CASH, Parts, parts_of
-from combex.clearing.single.simplex import solve, untimed
-from combex.clearing.single.whole_lots import REACH_LOTS
+from combex.clearing.lp import solve, untimed
+from combex.clearing.single.lots.milp import REACH_LOTS
+from combex.clearing.single.lp.matching import OFFSET, Chain
+from combex.clearing.single.lp.shapes import CASH, Parts, parts_of
 from combex.market.amounts import PLACES, WHOLE_DIGITS, plain
 from combex.market.contract import Contract
 from combex.market.order import Side

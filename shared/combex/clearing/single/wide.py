@@ -15,8 +15,8 @@ from msgspec.structs import replace
 from combex.clearing.failure import SolverFailed
 from combex.clearing.single.auction import Auctioneer
 from combex.clearing.single.evidence import bound_from
-from combex.clearing.single.resting import OTHER_HEIGHTS
-from combex.clearing.single.shapes import kink_of
+from combex.clearing.single.lp.shapes import kink_of
+from combex.clearing.single.lp.warm import OTHER_HEIGHTS
 from combex.market.match import Proposal
 from combex.market.order import Market
 from combex.market.terms import Terms

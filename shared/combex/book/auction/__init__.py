@@ -1,0 +1,1 @@
+"""When auctions open, and the life of one."""

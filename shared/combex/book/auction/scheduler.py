@@ -1,0 +1,152 @@
+"""When auctions open: by the market's schedule, or on an operator's call."""
+
+import itertools
+import math
+from collections.abc import Container
+from datetime import date
+
+from combex.book.answers import AuctionResult, AuctionResults, Rejection
+from combex.book.auction.auction import Auction, Phase
+from combex.book.auction.cache import Recall
+from combex.book.commands import CallAuction, Request
+from combex.book.names import BASKETS
+from combex.book.state.book import Book
+from combex.book.unit_of_work import Turn
+from combex.market.match import Status
+from combex.market.order import connect
+from combex.market.rejection import Code, Rejected
+
+PARTNER_POLL_SECONDS = 0.25
+"""The basket keeper is not told when other books change, so even in continuous clearing it looks."""
+_MAX_CALLS = 1000
+
+
+class _Call:
+    def __init__(self, request: Request, expiries: list[date]) -> None:
+        self.request = request
+        self.expiries = expiries
+        self.auctions: list[Auction] | None = None
+
+
+class Auctioneer:
+    def __init__(self, book: Book, books: Container[str]) -> None:
+        self.running: list[Auction] = []
+        self.last_result: AuctionResult | None = None
+        self._book = book
+        self._books = books
+        # The sequence number of the takeover sets this keeper's attempts apart from all others'.
+        self._attempts = map(f"{book.name}-{book.sequence}-{{}}".format, itertools.count(1))
+        self._due: dict[date, float] = {}
+        self._blocked: set[date] = set()
+        self._calls: list[_Call] = []
+        self._recalls: dict[date, dict[tuple[str, ...], Recall]] = {}
+
+    def want(self, turn: Turn, expiry: date, delay_seconds: float = 0) -> None:
+        """Something may trade in this expiry that could not before."""
+        moment = turn.rules.schedule(self._book.name).next_auction(turn.now + delay_seconds)
+        self._due[expiry] = min(moment, self._due.get(expiry, math.inf))
+
+    def call(self, request: Request, command: CallAuction) -> None:
+        if self._book.halted:
+            raise self._halted()
+        if len(self._calls) >= _MAX_CALLS:
+            raise Rejected(Code.BUSY, None, f"{_MAX_CALLS} called auctions are waiting in {self._book.name}")
+        expiries = [expiry for expiry in sorted(self._book.markets) if command.expiry in (None, expiry)]
+        self._calls.append(_Call(request, expiries))
+
+    def find(self, attempt: str) -> Auction | None:
+        attempt = attempt.partition("/")[0]
+        return next((auction for auction in self.running if auction.attempt == attempt), None)
+
+    def stop_what_may_not_trade(self, turn: Turn) -> None:
+        for auction in self.running:
+            if auction.phase is Phase.OVER:
+                continue
+            if self._book.halted:
+                auction.abandon(turn, "the book was halted")
+            elif turn.now >= turn.rules.closes_at(auction.expiry):
+                auction.abandon(turn, "the market has expired")
+
+    def advance(self, turn: Turn) -> None:
+        for auction in self.running:
+            auction.on_time(turn)
+        self._retire(turn)
+        called = self._advance_calls(turn)
+        for expiry, moment in list(self._due.items()):
+            if self._book.halted or expiry not in self._book.markets:
+                del self._due[expiry]
+            elif expiry not in called and turn.has_come(moment):
+                del self._due[expiry]
+                self._open(turn, expiry, called=False)
+                if self._book.name == BASKETS:
+                    self.want(turn, expiry, PARTNER_POLL_SECONDS)
+                    turn.wake_by(self._due[expiry])
+        for expiry in self._recalls.keys() - self._book.markets.keys():
+            del self._recalls[expiry]
+        if any(auction.phase is Phase.OVER for auction in self.running):
+            turn.wake_by(turn.now)
+
+    def _halted(self) -> Rejected:
+        return Rejected(Code.HALTED, "book", f"{self._book.name} is halted; resume it first")
+
+    def _retire(self, turn: Turn) -> None:
+        over = [auction for auction in self.running if auction.phase is Phase.OVER]
+        self.running = [auction for auction in self.running if auction.phase is not Phase.OVER]
+        for auction in over:
+            if result := auction.result:
+                self.last_result = result
+                turn.note("auction_closed", attempt=auction.attempt, result=result)
+            cut_short = result is not None and result.status is Status.DEADLINE
+            if cut_short or auction.expiry in self._blocked:
+                self._blocked.discard(auction.expiry)
+                self.want(turn, auction.expiry)
+
+    def _advance_calls(self, turn: Turn) -> set[date]:
+        """Returns the expiries that calls wait for. The schedule leaves those alone, so that they free up."""
+        claimed: set[date] = set()
+        for call in list(self._calls):
+            if call.auctions is None and self._book.halted:
+                self._calls.remove(call)
+                turn.answer(call.request, Rejection.of(self._halted()))
+                continue
+            if call.auctions is None:
+                busy = claimed | {auction.expiry for auction in self.running}
+                if busy.isdisjoint(call.expiries):
+                    call.auctions = [a for due in call.expiries for a in self._open(turn, due, called=True)]
+            if call.auctions is not None and all(auction.phase is Phase.OVER for auction in call.auctions):
+                self._calls.remove(call)
+                turn.answer(call.request, _results(call.auctions))
+            else:
+                claimed.update(call.expiries)
+        return claimed
+
+    def _open(self, turn: Turn, expiry: date, *, called: bool) -> list[Auction]:
+        """Open an auction for each of the expiry's markets that has none running."""
+        busy = {
+            ticker for auction in self.running if auction.expiry == expiry for ticker in auction.underlyings
+        }
+        known = {} if called else self._recalls.get(expiry, {})
+        recalls = self._recalls[expiry] = {
+            group: known.get(group) or Recall() for group in self._groups(expiry)
+        }
+        opened = []
+        for group, recall in recalls.items():
+            if busy.isdisjoint(group):
+                partners = [ticker for ticker in group if ticker in self._books and ticker != self._book.name]
+                opened.append(Auction(turn, expiry, group, partners, self._attempts, recall))
+            else:
+                self._blocked.add(expiry)
+        self.running += opened
+        return opened
+
+    def _groups(self, expiry: date) -> list[tuple[str, ...]]:
+        orders = self._book.markets.get(expiry, {})
+        if self._book.name != BASKETS:
+            return [(self._book.name,)] if orders else []
+        return sorted(set(connect(order.contract.underlyings for order in orders.values()).values()))
+
+
+def _results(auctions: list[Auction]) -> AuctionResults:
+    results = [auction.result for auction in auctions if auction.result]
+    failures = [f"{' '.join(a.underlyings)} {a.expiry}: {a.failure}" for a in auctions if a.failure]
+    return AuctionResults(results, failures)

@@ -1,0 +1,1 @@
+"""The two-phase commit of a match that spans books."""

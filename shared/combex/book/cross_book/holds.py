@@ -1,0 +1,109 @@
+"""Quantity set aside for a match that spans books, and the part that an underlying's keeper plays in one."""
+
+from collections.abc import Mapping
+from decimal import Decimal
+
+from combex.book.messages import Applied, Copy, CopyRequest, Decision, Granted, HoldRequest
+from combex.book.names import BASKETS, issuer
+from combex.book.orders.changes import close, trade
+from combex.book.state.book import Book, Corrupt
+from combex.book.state.events import Held, Released
+from combex.book.timer import Repeat
+from combex.book.unit_of_work import Turn
+from combex.market.amounts import ZERO
+from combex.market.order import Order
+
+REMINDER_SECONDS = 0.5
+
+
+def obtainable(book: Book, cutoff: int, wanted: Mapping[str, Decimal]) -> dict[str, Decimal]:
+    """How much of what an auction wants is still there. A new price means a priority past the cutoff."""
+    return {
+        order_id: quantity
+        for order_id, most in wanted.items()
+        if (order := book.orders.get(order_id))
+        and order.priority <= cutoff
+        and (quantity := min(most, book.available(order)))
+    }
+
+
+def as_orders(book: Book, quantities: Mapping[str, Decimal]) -> tuple[Order, ...]:
+    states = ((book.orders[order_id], quantity) for order_id, quantity in quantities.items())
+    return tuple(
+        Order(o.order_id, o.side, o.contract, quantity, o.price, o.account) for o, quantity in states
+    )
+
+
+def is_own(book: Book, hold: Held) -> bool:
+    """Whether one of the book's own auctions placed the hold, so that no other keeper decides it."""
+    return issuer(hold.attempt) == book.name
+
+
+def grant(turn: Turn, request: HoldRequest) -> Granted:
+    book = turn.book
+    for number, hold in book.holds.items():
+        if hold.attempt == request.attempt:
+            return _granted(book, number)
+    turn.record(
+        Held(request.attempt, {} if book.halted else obtainable(book, request.cutoff, request.quantities))
+    )
+    return _granted(book, book.sequence)
+
+
+def settle(turn: Turn, decision: Decision) -> None:
+    """Apply a decision to a hold of this book, then carry out the cancels that waited for it."""
+    book = turn.book
+    quantities = book.holds[decision.hold].quantities
+    if any(fill.quantity > quantities.get(fill.order, ZERO) for fill in decision.fills):
+        raise Corrupt(f"match {decision.match_id} takes more from {book.name} than was held")
+    turn.record(Released(decision.hold))
+    trade(turn, decision.match_id, decision.fills)
+    for order_id in quantities:
+        order = book.orders.get(order_id)
+        if order is not None and order.cancel_reason is not None:
+            close(turn, order, order.cancel_reason)
+
+
+class Participant:
+    """Answers the basket keeper. It never guesses a decision, however long that takes."""
+
+    def __init__(self) -> None:
+        self._reminders = Repeat(REMINDER_SECONDS)
+
+    def receive(self, turn: Turn, letter: CopyRequest | HoldRequest | Decision) -> None:
+        book = turn.book
+        match letter:
+            case CopyRequest():
+                turn.send(BASKETS, _copy(book, letter))
+            case HoldRequest():
+                turn.send(BASKETS, grant(turn, letter))
+            case Decision():
+                # No one has heard of a hold from this turn. If its number is decided, another keeper gave
+                # that number out, and the fence is about to refuse this turn.
+                if letter.hold in book.holds and letter.hold < turn.first_sequence:
+                    settle(turn, letter)
+                if letter.match_id is not None:
+                    turn.confirm_ownership()
+                    turn.send(BASKETS, Applied(book.name, letter.hold))
+
+    def remind(self, turn: Turn) -> None:
+        undecided = [number for number, hold in turn.book.holds.items() if not is_own(turn.book, hold)]
+        if self._reminders.is_due(turn, needed=bool(undecided)):
+            for number in undecided:
+                turn.send(BASKETS, _granted(turn.book, number))
+
+
+def _granted(book: Book, number: int) -> Granted:
+    hold = book.holds[number]
+    return Granted(hold.attempt, book.name, number, as_orders(book, hold.quantities))
+
+
+def _copy(book: Book, request: CopyRequest) -> Copy:
+    """Immediate-or-cancel orders stay out: their one auction is their own book's."""
+    version = 0 if book.halted else book.versions.get(request.expiry, 0)
+    if version == request.known_version:
+        return Copy(request.attempt, book.name, version, None)
+    cutoff = version if request.cutoff is None else min(version, request.cutoff)
+    return Copy(
+        request.attempt, book.name, version, tuple(book.offers(request.expiry, cutoff, immediate=False))
+    )

@@ -1,0 +1,1 @@
+"""Orders entering, changing and leaving a book."""

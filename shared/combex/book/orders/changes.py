@@ -1,0 +1,40 @@
+"""The two ways in which an open order loses quantity: it trades, or it is closed."""
+
+from collections.abc import Iterable
+
+from msgspec.structs import replace
+
+from combex.book.state.events import OrderChanged
+from combex.book.state.order import CancelReason, ExecType, OrderState, OrderStatus
+from combex.book.unit_of_work import Turn
+from combex.market.amounts import ZERO
+from combex.market.match import Fill
+
+_EXPIRIES = (CancelReason.EXPIRE_TIME, CancelReason.CONTRACT_EXPIRED)
+
+
+def trade(turn: Turn, match_id: str | None, fills: Iterable[Fill]) -> None:
+    for fill in fills:
+        old = turn.book.orders[fill.order]
+        leaves = old.leaves_quantity - fill.quantity
+        partly = old.status if old.status is OrderStatus.PENDING_CANCEL else OrderStatus.PARTIALLY_FILLED
+        order = replace(
+            old,
+            status=partly if leaves else OrderStatus.FILLED,
+            cumulative_quantity=old.cumulative_quantity + fill.quantity,
+            leaves_quantity=leaves,
+            cancel_reason=old.cancel_reason if leaves else None,
+        )
+        turn.record(OrderChanged(ExecType.TRADE, order, fill.quantity, fill.price, match_id))
+
+
+def close(turn: Turn, order: OrderState, reason: CancelReason) -> None:
+    """Close an open order. One that is held only stops taking part in auctions, and closes on release."""
+    if order.order_id in turn.book.held:
+        if order.status is not OrderStatus.PENDING_CANCEL:
+            pending = replace(order, status=OrderStatus.PENDING_CANCEL, cancel_reason=reason)
+            turn.record(OrderChanged(ExecType.PENDING_CANCEL, pending))
+        return
+    status = OrderStatus.EXPIRED if reason in _EXPIRIES else OrderStatus.CANCELLED
+    closed = replace(order, status=status, leaves_quantity=ZERO, cancel_reason=reason)
+    turn.record(OrderChanged(ExecType(status), closed))

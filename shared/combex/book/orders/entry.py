@@ -1,0 +1,135 @@
+"""New orders and replacements."""
+
+import hashlib
+from decimal import Decimal
+
+from msgspec.structs import astuple, replace
+
+from combex.book.answers import Accepted, BatchResults, Rejection
+from combex.book.commands import Amend, Enter, Place
+from combex.book.names import order_id
+from combex.book.state.account import Account
+from combex.book.state.events import OrderChanged, Refused
+from combex.book.state.order import ExecType, OrderState, OrderStatus
+from combex.book.unit_of_work import Turn
+from combex.market.amounts import ZERO, plain
+from combex.market.contract import Contract
+from combex.market.order import Side
+from combex.market.rejection import Code, Rejected, quoted
+
+
+def enter(turn: Turn, command: Enter) -> BatchResults:
+    """Take each item by itself. One that was accepted or refused before gets its first answer again."""
+    account = turn.book.accounts[command.account]
+    results: list[Accepted | Rejection] = []
+    for item in command.items:
+        try:
+            order = account.entered.get(item.client_order_id)
+            if order is not None:
+                _require_repeat(item, order)
+            else:
+                order = _judge(turn, command.account, account, item)
+            results.append(Accepted(order.order_id, item.client_order_id))
+        except Rejected as error:
+            results.append(Rejection.of(error))
+    return BatchResults(results)
+
+
+def _judge(turn: Turn, name: str, account: Account, item: Place | Amend) -> OrderState:
+    """A refusal is journalled, since an earlier copy may yet come from a gateway that was frozen."""
+    earlier = account.refused.get(item.client_order_id)
+    if earlier and (first := earlier.get(_terms(item))):
+        advice = f"that was the answer to client_order_id {quoted(item.client_order_id)}, so choose a new one"
+        raise Rejected(first.code, first.field, f"{first.reason}; {advice}")
+    try:
+        return _place(turn, name, account, item) if isinstance(item, Place) else _amend(turn, account, item)
+    except Rejected as error:
+        if not error.retryable:
+            turn.record(
+                Refused(name, item.client_order_id, _terms(item), error.code, error.field, error.reason)
+            )
+        raise
+
+
+def _terms(item: Place | Amend) -> str:
+    text = " ".join(plain(value) if isinstance(value, Decimal) else str(value) for value in astuple(item))
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def _place(turn: Turn, name: str, account: Account, item: Place) -> OrderState:
+    book, expiry = turn.book, item.contract.expiry
+    if turn.now >= turn.rules.closes_at(expiry):
+        raise Rejected(Code.EXPIRED, "expiry", f"contracts that expire on {expiry} have stopped trading")
+    if item.expire_time is not None and item.expire_time <= turn.time:
+        raise Rejected(Code.EXPIRED, "expire_time", f"expire_time {item.expire_time.isoformat()} has passed")
+    if len(account.open) >= (limit := turn.rules.limits_of(name).open_orders):
+        raise Rejected(
+            Code.OVER_LIMIT, None, f"you have {limit} open orders in {book.name}; cancel some first"
+        )
+    _require_tradable(turn, account, item.contract, item.side, item.price)
+    sequence = book.sequence + 1
+    order = OrderState(
+        order_id=order_id(book.name, sequence),
+        client_order_id=item.client_order_id,
+        account=name,
+        contract=item.contract,
+        side=item.side,
+        quantity=item.quantity,
+        price=item.price,
+        time_in_force=item.time_in_force,
+        status=OrderStatus.NEW,
+        cumulative_quantity=ZERO,
+        leaves_quantity=item.quantity,
+        priority=sequence,
+        expire_time=item.expire_time,
+        cancel_on_disconnect=item.cancel_on_disconnect,
+    )
+    turn.record(OrderChanged(ExecType.NEW, order))
+    return order
+
+
+def _amend(turn: Turn, account: Account, item: Amend) -> OrderState:
+    """As in FIX, the new quantity is the order's total, fills included. Only shrinking keeps priority."""
+    old = find_own(account, item.order_id)
+    if not old.leaves_quantity or old.status is OrderStatus.PENDING_CANCEL:
+        raise Rejected(Code.ORDER_CLOSED, "order_id", f"order {old.order_id} is {old.status}")
+    if old.order_id in turn.book.held:
+        raise Rejected(Code.ORDER_HELD, "order_id", f"order {old.order_id} is in a match being decided")
+    if item.quantity <= old.cumulative_quantity:
+        reason = f"quantity must be above the {plain(old.cumulative_quantity)} filled; to stop there, cancel"
+        raise Rejected(Code.INVALID_VALUE, "quantity", reason)
+    _require_tradable(turn, account, old.contract, old.side, item.price)
+    shrinks = item.price == old.price and item.quantity <= old.quantity
+    order = replace(
+        old,
+        client_order_id=item.client_order_id,
+        quantity=item.quantity,
+        price=item.price,
+        leaves_quantity=item.quantity - old.cumulative_quantity,
+        priority=old.priority if shrinks else turn.book.sequence + 1,
+    )
+    turn.record(OrderChanged(ExecType.REPLACED, order))
+    return order
+
+
+def find_own(account: Account, order_id: str) -> OrderState:
+    """Another account's order looks like one that does not exist."""
+    order = account.find(order_id)
+    if order is None:
+        raise Rejected(Code.UNKNOWN_ORDER, "order_id", f"you have no order {quoted(order_id)}")
+    return order
+
+
+def _require_tradable(turn: Turn, account: Account, contract: Contract, side: Side, price: Decimal) -> None:
+    if turn.book.halted:
+        raise Rejected(Code.HALTED, "contract", f"{turn.book.name} is halted; only cancels are taken")
+    if account.would_cross(contract, side, price):
+        raise Rejected(
+            Code.SELF_CROSS, "price", f"price {plain(price)} crosses your own order in this contract"
+        )
+
+
+def _require_repeat(item: Place | Amend, first: OrderState) -> None:
+    if any(getattr(item, field) != getattr(first, field) for field in item.__struct_fields__):
+        reason = f"client_order_id {quoted(item.client_order_id)} was used for order {first.order_id}"
+        raise Rejected(Code.DUPLICATE_ID, "client_order_id", f"{reason}, with other terms; choose a new one")

@@ -1,0 +1,47 @@
+"""Orders that end by the clock: at their own time, at their contract's expiry, or on a trader's silence."""
+
+import heapq
+from collections.abc import Mapping
+
+from combex.book.orders.cancels import select
+from combex.book.orders.changes import close
+from combex.book.state.book import Book
+from combex.book.state.order import CancelReason, OrderState
+from combex.book.unit_of_work import Turn
+
+
+class Lapses:
+    def __init__(self, book: Book, heartbeats: Mapping[str, float], now: float) -> None:
+        self._book = book
+        self._heartbeats = heartbeats
+        self._timed: list[tuple[float, str]] = []
+        self._watched_since: dict[str, float] = {}
+        for order in book.orders.values():
+            self.watch(order, now)
+
+    def watch(self, order: OrderState, now: float) -> None:
+        """Take note of a new order. Placing one counts as a heartbeat, and so does a keeper's start."""
+        if order.cancel_on_disconnect:
+            self._watched_since[order.account] = now
+        if order.expire_time is not None:
+            heapq.heappush(self._timed, (order.expire_time.timestamp(), order.order_id))
+            if len(self._timed) > 2 * len(self._book.orders) + 1000:
+                self._timed = sorted(timed for timed in self._timed if timed[1] in self._book.orders)
+
+    def sweep(self, turn: Turn) -> None:
+        book = self._book
+        while self._timed and turn.has_come(self._timed[0][0]):
+            if order := book.orders.get(heapq.heappop(self._timed)[1]):
+                close(turn, order, CancelReason.EXPIRE_TIME)
+        for expiry in sorted(book.markets):
+            if not turn.has_come(turn.rules.closes_at(expiry)):
+                break
+            for order in list(book.markets[expiry].values()):
+                close(turn, order, CancelReason.CONTRACT_EXPIRED)
+        for account, since in list(self._watched_since.items()):
+            heard = max(since, self._heartbeats.get(account, since))
+            if turn.has_come(heard + turn.rules.heartbeat_timeout_seconds):
+                del self._watched_since[account]
+                for order in select(book, account, None, None):
+                    if order.cancel_on_disconnect:
+                        close(turn, order, CancelReason.DISCONNECTED)

@@ -1,0 +1,1 @@
+"""A book's state, and the events that it is the sum of."""

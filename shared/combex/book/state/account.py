@@ -1,0 +1,97 @@
+"""What a book knows of one account: its open orders, its own best prices, and the ids it has used."""
+
+from collections import defaultdict, deque
+from decimal import Decimal
+
+from combex.book.state.events import Refused
+from combex.book.state.order import OrderState
+from combex.market.contract import Contract
+from combex.market.order import Side
+
+REMEMBERED_IDS = 10_000
+"""How many ids of closed or replaced orders a book keeps for each account, and how many refusals."""
+
+
+class _Prices:
+    """How many orders rest at each price, on one side of one contract."""
+
+    __slots__ = ("_best", "counts")
+
+    def __init__(self) -> None:
+        self.counts: dict[Decimal, int] = {}
+        self._best: Decimal | None = None
+
+    def add(self, side: Side, price: Decimal) -> None:
+        self.counts[price] = self.counts.get(price, 0) + 1
+        if self._best is not None and (price > self._best) == (side is Side.BUY):
+            self._best = price
+
+    def remove(self, price: Decimal) -> None:
+        self.counts[price] -= 1
+        if not self.counts[price]:
+            del self.counts[price]
+            if price == self._best:
+                self._best = None
+
+    def best(self, side: Side) -> Decimal:
+        if self._best is None:
+            self._best = max(self.counts) if side is Side.BUY else min(self.counts)
+        return self._best
+
+
+class Account:
+    def __init__(self) -> None:
+        self.open: dict[str, OrderState] = {}
+        self.closed: dict[str, OrderState] = {}
+        self.entered: dict[str, OrderState] = {}
+        """By client order id, the order as it stood when that id was accepted."""
+        self.retired: deque[str] = deque()
+        self.refusals: deque[Refused] = deque()
+        self.refused: dict[str, dict[str, Refused]] = {}
+        """The same refusals, by client order id and then by terms."""
+        self._prices: defaultdict[tuple[str, Side], _Prices] | None = None
+        """Made when first needed, which is never for those who only read a book."""
+
+    def rest(self, order: OrderState) -> None:
+        self.open[order.order_id] = order
+        if self._prices is not None:
+            self._prices[order.contract.id, order.side].add(order.side, order.price)
+
+    def lift(self, order: OrderState) -> None:
+        del self.open[order.order_id]
+        if self._prices is not None:
+            key = (order.contract.id, order.side)
+            self._prices[key].remove(order.price)
+            if not self._prices[key].counts:
+                del self._prices[key]
+
+    def retire(self, client_order_id: str) -> None:
+        self.retired.append(client_order_id)
+        if len(self.retired) > REMEMBERED_IDS:
+            oldest = self.entered.pop(self.retired.popleft())
+            closed = self.closed.get(oldest.order_id)
+            if closed is not None and closed.client_order_id == oldest.client_order_id:
+                del self.closed[oldest.order_id]
+
+    def refuse(self, refusal: Refused) -> None:
+        self.refusals.append(refusal)
+        self.refused.setdefault(refusal.client_order_id, {})[refusal.terms] = refusal
+        if len(self.refusals) > REMEMBERED_IDS:
+            oldest = self.refusals.popleft()
+            del self.refused[oldest.client_order_id][oldest.terms]
+            if not self.refused[oldest.client_order_id]:
+                del self.refused[oldest.client_order_id]
+
+    def find(self, order_id: str) -> OrderState | None:
+        return self.open.get(order_id) or self.closed.get(order_id)
+
+    def would_cross(self, contract: Contract, side: Side, price: Decimal) -> bool:
+        if self._prices is None:
+            self._prices = defaultdict(_Prices)
+            for order in self.open.values():
+                self._prices[order.contract.id, order.side].add(order.side, order.price)
+        other = Side.SELL if side is Side.BUY else Side.BUY
+        prices = self._prices.get((contract.id, other))
+        if prices is None:
+            return False
+        return price >= prices.best(other) if side is Side.BUY else price <= prices.best(other)

@@ -1,0 +1,156 @@
+"""A book: the sum of its journal."""
+
+from collections import defaultdict
+from datetime import date
+from decimal import Decimal
+
+from combex.book.messages import Decision
+from combex.book.names import issuer
+from combex.book.state.account import Account
+from combex.book.state.events import (
+    Delivered,
+    Entry,
+    Event,
+    HaltChanged,
+    Held,
+    Matched,
+    OrderChanged,
+    Refused,
+    Released,
+)
+from combex.book.state.order import ExecType, OrderState, OrderStatus, TimeInForce
+from combex.market.amounts import ZERO
+from combex.market.order import Order
+
+
+class Corrupt(Exception):
+    """An invariant of the book is broken. Going on could lose money, so the book stops."""
+
+
+class Book:
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.sequence = 0
+        self.halted = False
+        self.orders: dict[str, OrderState] = {}
+        self.markets: dict[date, dict[str, OrderState]] = {}
+        """The open orders of each expiry, by priority."""
+        self.versions: dict[date, int] = {}
+        """For each market, the sequence number of its last change."""
+        self.accounts: defaultdict[str, Account] = defaultdict(Account)
+        self.holds: dict[int, Held] = {}
+        self.held: dict[str, Decimal] = {}
+        self.undelivered: dict[tuple[str, int], Decision] = {}
+        self.immediate: set[str] = set()
+        """The ids of the open immediate-or-cancel orders."""
+        self._offers: dict[date, dict[str, Order]] = {}
+        """Each market as `offers` gives it while nothing is held, so that an auction need not build it."""
+
+    def replay(self, entry: Entry) -> None:
+        if entry.sequence != self.sequence + 1:
+            raise Corrupt(f"{self.name}'s journal goes from event {self.sequence} to {entry.sequence}")
+        for event in entry.events:
+            self.apply(event)
+
+    def apply(self, event: Event) -> None:
+        self.sequence += 1
+        match event:
+            case OrderChanged():
+                self._change(event.exec_type, event.order)
+            case Refused():
+                self.accounts[event.account].refuse(event)
+            case Matched():
+                self._remember_decisions(event)
+            case Held():
+                self.hold(self.sequence, event)
+            case Released():
+                self._count_held(self.holds.pop(event.hold), sign=-1)
+            case Delivered():
+                del self.undelivered[event.book, event.hold]
+            case HaltChanged():
+                self.halted = event.halted
+
+    def available(self, order: OrderState) -> Decimal:
+        """How much of an open order an auction may still take."""
+        if order.status is OrderStatus.PENDING_CANCEL:
+            return ZERO
+        held = self.held.get(order.order_id)
+        return order.leaves_quantity if held is None else order.leaves_quantity - held
+
+    def offers(self, expiry: date, cutoff: int | None = None, *, immediate: bool) -> list[Order]:
+        """What a solver may see of a market: no accounts, and only the quantity that is free."""
+        cutoff = self.sequence if cutoff is None else cutoff
+        if cutoff >= self.versions.get(expiry, 0) and not self.held and (immediate or not self.immediate):
+            return list(self._offers.get(expiry, {}).values())
+        return [
+            Order(order.order_id, order.side, order.contract, quantity, order.price)
+            for order in self.markets.get(expiry, {}).values()
+            if order.priority <= cutoff
+            and (immediate or order.time_in_force is not TimeInForce.IMMEDIATE_OR_CANCEL)
+            and (quantity := self.available(order))
+        ]
+
+    def rest(self, order: OrderState) -> None:
+        order_id, expiry = order.order_id, order.contract.expiry
+        if expiry not in self.markets:
+            self.markets[expiry], self._offers[expiry] = {}, {}
+        self.orders[order_id] = self.markets[expiry][order_id] = order
+        if order.status is OrderStatus.PENDING_CANCEL:
+            self._offers[expiry].pop(order_id, None)
+        else:
+            offer = Order(order_id, order.side, order.contract, order.leaves_quantity, order.price)
+            self._offers[expiry][order_id] = offer
+        if order.time_in_force is TimeInForce.IMMEDIATE_OR_CANCEL:
+            self.immediate.add(order_id)
+        self.versions[expiry] = self.sequence
+        self.accounts[order.account].rest(order)
+
+    def hold(self, number: int, hold: Held) -> None:
+        self.holds[number] = hold
+        self._count_held(hold, sign=1)
+
+    def _change(self, exec_type: ExecType, order: OrderState) -> None:
+        if order.leaves_quantity < self.held.get(order.order_id, ZERO):
+            raise Corrupt(f"{order.order_id} is overfilled, or has lost quantity that was held")
+        account = self.accounts[order.account]
+        if exec_type is not ExecType.NEW:
+            self._lift(self.orders[order.order_id], order)
+        if exec_type is ExecType.NEW or exec_type is ExecType.REPLACED:
+            account.entered[order.client_order_id] = order
+        if order.leaves_quantity:
+            self.rest(order)
+        else:
+            account.closed[order.order_id] = order
+            account.retire(order.client_order_id)
+
+    def _lift(self, old: OrderState, new: OrderState) -> None:
+        """Take out an order's old state. One that keeps its priority keeps its slot in the market."""
+        account = self.accounts[old.account]
+        account.lift(old)
+        if new.client_order_id != old.client_order_id:
+            account.retire(old.client_order_id)
+        if new.leaves_quantity and new.priority == old.priority:
+            return
+        expiry = old.contract.expiry
+        del self.orders[old.order_id], self.markets[expiry][old.order_id]
+        self._offers[expiry].pop(old.order_id, None)
+        self.immediate.discard(old.order_id)
+        self.versions[expiry] = self.sequence
+        if not self.markets[expiry]:
+            del self.markets[expiry], self._offers[expiry], self.versions[expiry]
+
+    def _count_held(self, hold: Held, sign: int) -> None:
+        for order_id, quantity in hold.quantities.items():
+            order = self.orders[order_id]
+            held = self.held.pop(order_id, ZERO) + sign * quantity
+            if held > order.leaves_quantity:
+                raise Corrupt(f"more of {order_id} is held than is left")
+            if held:
+                self.held[order_id] = held
+            self.versions[order.contract.expiry] = self.sequence
+
+    def _remember_decisions(self, event: Matched) -> None:
+        for book, hold in event.holds.items():
+            if book != self.name:
+                fills = tuple(fill for fill in event.match.fills if issuer(fill.order) == book)
+                self.undelivered[book, hold] = Decision(book, hold, event.match_id, fills)

@@ -1,0 +1,101 @@
+"""What the journal records. This is a storage format: change it only in ways that old journals survive."""
+
+from datetime import date, datetime
+from decimal import Decimal
+
+from msgspec import Struct
+
+from combex.book.state.order import ExecType, OrderState
+from combex.market.match import Match
+from combex.market.order import Order
+from combex.market.rejection import Code
+from combex.market.terms import Terms
+
+FORMAT = 1
+
+
+class TookOver(Struct, frozen=True, tag="took_over"):
+    """A keeper's first write, which fences out the one before it."""
+
+    owner: str
+
+
+class OrderChanged(Struct, frozen=True, gc=False, tag="order_changed", omit_defaults=True):
+    """Carries the whole order as it now stands, so that a report needs nothing but the event."""
+
+    exec_type: ExecType
+    order: OrderState
+    last_quantity: Decimal | None = None
+    last_price: Decimal | None = None
+    match_id: str | None = None
+
+
+class Refused(Struct, frozen=True, gc=False, tag="refused"):
+    """An order or replacement was refused for good. A copy that comes late must not be judged afresh."""
+
+    account: str
+    client_order_id: str
+    terms: str
+    """A hash of what was asked for. The id is still free for other terms."""
+    code: Code
+    field: str | None
+    reason: str
+
+
+class Matched(Struct, frozen=True, tag="matched"):
+    """The commit of a match, in every book that it touches. Each book then records its own trades."""
+
+    match_id: str
+    expiry: date
+    underlyings: tuple[str, ...]
+    terms: Terms
+    match: Match
+    orders: tuple[Order, ...]
+    """The order behind each fill."""
+    cutoffs: dict[str, int]
+    """For each book in the auction, the last priority that took part."""
+    seen: dict[str, int]
+    """For each book in the auction, its sequence number when the orders were read. Audits go back to it."""
+    holds: dict[str, int]
+    """The hold in each book, this one included. Empty where the match needed none."""
+    only_held: bool
+    """Orders went away during the auction, and it was solved again over what was held."""
+
+
+class Held(Struct, frozen=True, tag="held"):
+    attempt: str
+    quantities: dict[str, Decimal]
+
+
+class Released(Struct, frozen=True, tag="released"):
+    hold: int
+
+
+class Delivered(Struct, frozen=True, tag="delivered"):
+    """Another book has recorded its part of a match, so the basket book need not remember it."""
+
+    book: str
+    hold: int
+
+
+class HaltChanged(Struct, frozen=True, tag="halt_changed"):
+    halted: bool
+
+
+class Checkpointed(Struct, frozen=True, tag="checkpointed"):
+    """The hash of the state just before this event. Whoever replays the journal must arrive at it."""
+
+    digest: str
+
+
+Event = TookOver | OrderChanged | Refused | Matched | Held | Released | Delivered | HaltChanged | Checkpointed
+
+
+class Entry(Struct, frozen=True):
+    """One write. Its events are numbered from `sequence` up. An empty one only tests the fence."""
+
+    format: int
+    book: str
+    sequence: int
+    time: datetime
+    events: list[Event]

@@ -1,0 +1,83 @@
+"""A book's whole state as one value, so that a restart need not read the whole journal."""
+
+import hashlib
+from datetime import date
+
+from msgspec import Struct, json
+
+from combex.book.messages import Decision
+from combex.book.state.book import Book
+from combex.book.state.events import FORMAT, Held, Refused
+from combex.book.state.order import OrderState
+from combex.market.amounts import plain
+
+_CANONICAL = json.Encoder(enc_hook=str, decimal_format=plain)
+
+
+class AccountHistory(Struct, frozen=True, omit_defaults=True):
+    account: str
+    entered: list[OrderState]
+    closed: list[OrderState]
+    retired: list[str]
+    refusals: list[Refused] = []
+
+
+class Snapshot(Struct, frozen=True):
+    """A storage format, like the journal's. Books with one history have equal snapshots."""
+
+    format: int
+    book: str
+    sequence: int
+    halted: bool
+    orders: list[OrderState]
+    versions: list[tuple[date, int]]
+    accounts: list[AccountHistory]
+    holds: list[tuple[int, Held]]
+    undelivered: list[Decision]
+
+    def digest(self) -> str:
+        return hashlib.sha256(_CANONICAL.encode(self)).hexdigest()
+
+
+def take_snapshot(book: Book) -> Snapshot:
+    return Snapshot(
+        format=FORMAT,
+        book=book.name,
+        sequence=book.sequence,
+        halted=book.halted,
+        orders=[order for expiry in sorted(book.markets) for order in book.markets[expiry].values()],
+        versions=sorted(book.versions.items()),
+        accounts=[
+            AccountHistory(
+                name,
+                [*account.entered.values()],
+                [*account.closed.values()],
+                [*account.retired],
+                [*account.refusals],
+            )
+            for name, account in sorted(book.accounts.items())
+            if account.entered or account.refusals
+        ],
+        holds=list(book.holds.items()),
+        undelivered=list(book.undelivered.values()),
+    )
+
+
+def restore(snapshot: Snapshot) -> Book:
+    book = Book(snapshot.book)
+    book.sequence = snapshot.sequence
+    book.halted = snapshot.halted
+    for order in snapshot.orders:
+        book.rest(order)
+    for history in snapshot.accounts:
+        account = book.accounts[history.account]
+        account.entered = {order.client_order_id: order for order in history.entered}
+        account.closed = {order.order_id: order for order in history.closed}
+        account.retired.extend(history.retired)
+        for refusal in history.refusals:
+            account.refuse(refusal)
+    for number, hold in snapshot.holds:
+        book.hold(number, hold)
+    book.versions = dict(snapshot.versions)
+    book.undelivered = {(decision.book, decision.hold): decision for decision in snapshot.undelivered}
+    return book

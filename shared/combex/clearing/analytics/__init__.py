@@ -1,0 +1,1 @@
+"""What a market's orders imply: its frontier, and probabilities."""

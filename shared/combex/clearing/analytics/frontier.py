@@ -1,0 +1,85 @@
+"""The paper's frontier set: the orders that no portfolio of other orders can better."""
+
+import time
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
+
+from msgspec.structs import replace
+
+from combex.clearing.clearer import Clearer
+from combex.clearing.single.lp.warm import new_chain
+from combex.clearing.single.quotes import Covers
+from combex.market.amounts import to_tick
+from combex.market.match import Quote, Status
+from combex.market.order import Market, Order, Side
+from combex.market.terms import Terms
+
+_DEPTH = 100_000
+"""Every order counts as this many times the size quoted, which makes the quote an instantaneous one."""
+
+_NOISE_SHARE = 1e-9
+_BASKET_NOISE_SHARE = Decimal("0.00001")
+_PROBE = "\0probe"
+
+
+def frontier(
+    market: Market, terms: Terms, *, clearer: Clearer | None = None, quotes: Iterable[Quote] = ()
+) -> set[str]:
+    """The ids of the frontier orders, among those that rest once what would trade has traded.
+
+    Only these orders set instantaneous quotes. For a size, the orders behind them matter too.
+    A warm `clearer`, and its `quotes` for this market on these terms, only save time.
+    On several assets this raises `TimeoutError` if it can't finish within `terms.deadline_seconds`.
+    """
+    deadline = time.monotonic() + terms.deadline_seconds
+    clearer = clearer or Clearer()
+    market = clearer.remainder(market, terms)
+    market = replace(market, orders=tuple(order for order in market.orders if order.quantity >= terms.lot))
+    quoted = {quote.contract.id: quote for quote in quotes}
+    hopeful = [order for order in market.orders if not _outquoted(order, quoted.get(order.contract.id))]
+    if len(market.underlyings) == 1:
+        return _on_one_asset(market, hopeful, terms)
+    return {order.id for order in hopeful if not _bettered(clearer, market, order, terms, deadline)}
+
+
+def _outquoted(order: Order, quote: Quote | None) -> bool:
+    """A quote for a size is never better than the instantaneous one."""
+    return quote is not None and _behind(order, quote.bid if order.side is Side.BUY else quote.ask)
+
+
+def _behind(order: Order, best: Decimal | float | None) -> bool:
+    price = float(order.price)
+    return best is not None and order.side.sign * (float(best) - price) > _NOISE_SHARE * price
+
+
+def _on_one_asset(market: Market, hopeful: Sequence[Order], terms: Terms) -> set[str]:
+    """Orders off the frontier add nothing to an instantaneous cover, so only the hopeful ones are loaded."""
+    chain = new_chain(market, terms)
+    lots = 1 / chain.lot
+    chain.adjust((order, round(_DEPTH * lots)) for order in hopeful)
+    best: dict[Side, dict[str, float]] = {Side.BUY: {}, Side.SELL: {}}
+    for side, other in ((Side.BUY, Side.SELL), (Side.SELL, Side.BUY)):
+        contracts = list(
+            {order.contract.id: order.contract for order in hopeful if order.side is side}.values()
+        )
+        covers = Covers(chain, other, lots)
+        for index in covers.each(contracts, settled=best[side]):
+            best[side][contracts[index].id] = covers.marginal_price(contracts[index])
+            # The duals price each order of the basis at its limit, so nothing betters those either.
+            for contract, its_side, price in filter(None, map(chain.levels.get, chain.lp.getBasisInds())):
+                best[its_side].setdefault(contract.id, float(price))
+    return {order.id for order in hopeful if not _behind(order, best[order.side].get(order.contract.id))}
+
+
+def _bettered(clearer: Clearer, market: Market, order: Order, terms: Terms, deadline: float) -> bool:
+    """Whether the book would trade against an order that just fails to meet this one."""
+    sign = order.side.sign
+    price = to_tick(order.price * (1 + sign * _BASKET_NOISE_SHARE), "ROUND_UP" if sign > 0 else "ROUND_DOWN")
+    probe = Order(_PROBE, Side.SELL if sign > 0 else Side.BUY, order.contract, order.quantity, price)
+    if (seconds := deadline - time.monotonic()) > 0:
+        trial = replace(market, orders=(*market.orders, probe))
+        proposal = clearer.propose(trial, replace(terms, deadline_seconds=seconds))
+        traded = any(fill.order == _PROBE for fill in proposal.fills)
+        if traded or proposal.status is Status.OPTIMAL:
+            return traded
+    raise TimeoutError("the frontier was not found by the deadline")

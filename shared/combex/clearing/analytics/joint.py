@@ -1,0 +1,167 @@
+"""One joint distribution of prices at expiry, among the many that fit a market's bids and asks."""
+
+import time
+from decimal import Decimal
+
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
+
+from combex.clearing.analytics.entropy import Floats, tilt
+from combex.clearing.analytics.probabilities import NoDistribution, no_fit
+from combex.clearing.clearer import Clearer
+from combex.market.amounts import ONE, ZERO
+from combex.market.contract import Contract
+from combex.market.match import Status
+from combex.market.order import Market, Order, Side
+from combex.market.terms import Terms
+
+_TOLERANCE = 1e-8
+_MOST_LIMITS = 5000
+_HIGHEST_STRIKE = 9e11
+_CAPS = (2, 8, 100, 10_000)
+_SAMPLES = 3000
+_ROUNDS = 3
+_ANCHOR_SHARE = 1e-4
+_WIDTHS = (0.02, 1.0)
+_NEGLIGIBLE = 1e-13
+
+
+class JointDistribution(Struct, frozen=True):
+    """`prices[s][j]` is the price of `underlyings[j]` in scenario s, which has `probabilities[s]`."""
+
+    underlyings: tuple[str, ...]
+    prices: list[list[float]]
+    probabilities: list[float]
+    means: list[float]
+    deviations: list[float]
+    correlations: list[list[float]]
+    effective_scenarios: float
+    """So many equally likely scenarios would have the same entropy. Few means that the fit is lumpy."""
+
+
+class _Book:
+    """The best bid and ask of each contract, as arrays."""
+
+    def __init__(self, market: Market, terms: Terms) -> None:
+        by_merit = sorted(
+            (o for o in market.orders if o.quantity >= terms.lot), key=lambda o: o.side.sign * o.price
+        )
+        self.orders = list({(order.contract, order.side): order for order in by_merit}.values())
+        if not self.orders:
+            raise NoDistribution("the market has no orders to fit a distribution to")
+        if len(self.orders) > _MOST_LIMITS:
+            raise NoDistribution(f"a joint distribution is fitted to at most {_MOST_LIMITS} bids and asks")
+        baskets = [dict(order.contract.weights) for order in self.orders]
+        self._weights = np.array(
+            [[float(each.get(name, 0)) for name in market.underlyings] for each in baskets]
+        )
+        self._strikes, self._kinds, self._sides, self._limits = np.array(
+            [(o.contract.strike, o.contract.sign, o.side.sign, o.price) for o in self.orders], float
+        ).T
+        self._discount = float(terms.discount(market.expiry))
+
+    def levels(self) -> Floats:
+        """A rough price for each asset: the least squares that put every contract at the money."""
+        sizes = np.abs(self._weights).sum(axis=1)
+        usual = np.median((self._strikes + self._limits) / sizes)
+        gaps = self._strikes - usual * self._weights.sum(axis=1)
+        fitted = usual + np.linalg.lstsq(self._weights / sizes[:, None], gaps / sizes)[0]
+        levels: Floats = np.where(fitted > usual / 1000, fitted, usual)
+        return levels
+
+    def margins(self, prices: Floats, levels: Floats) -> Floats:
+        """How far inside each limit a scenario's discounted payoff is, as a share of the basket's size."""
+        payoffs = np.maximum(self._kinds * (prices @ self._weights.T - self._strikes), 0)
+        sizes = np.abs(self._weights) @ levels
+        margins: Floats = self._sides * (self._discount * payoffs - self._limits) / sizes
+        return margins
+
+
+def joint_distribution(market: Market, terms: Terms) -> JointDistribution:
+    """Of the distributions on some thousands of scenarios that fit, one near independent lognormal prices.
+
+    Its correlations are those that the orders force on that start, so they are not the only ones that fit.
+    Raises `NoDistribution` if the orders would trade, and `TimeoutError` after `terms.deadline_seconds`.
+    """
+    deadline = time.monotonic() + terms.deadline_seconds
+    book = _Book(market, terms)
+    levels = book.levels()
+    anchors, chances = _anchors(market, book, levels, terms, deadline)
+    prices, weights = anchors, chances
+    random = np.random.default_rng(0)
+    for _ in range(_ROUNDS):
+        samples, prior = _sample(prices, weights, levels, random)
+        trial = np.vstack([anchors, samples])
+        prior = np.append(_ANCHOR_SHARE * chances, (1 - _ANCHOR_SHARE) * prior)
+        tilted = tilt(prior, book.margins(trial, levels) + _TOLERANCE, deadline)
+        if tilted is not None:
+            prices, weights = trial, tilted
+    return _describe(market.underlyings, prices, weights)
+
+
+def _anchors(
+    market: Market, book: _Book, levels: Floats, terms: Terms, deadline: float
+) -> tuple[Floats, Floats]:
+    """A few scenarios that fit: the duals of an auction in which nothing trades.
+
+    Duals may put weight at infinity, which is no distribution. Free calls at a cap on each price forbid
+    that, and the cap rises until the book no longer trades with them.
+    """
+    clearer = Clearer()
+    orders = [replace(order, id=f"o{index}", quantity=ONE) for index, order in enumerate(book.orders)]
+    for cap in _CAPS:
+        calls = [
+            Contract("call", name, f"{min(cap * level, _HIGHEST_STRIKE):.9f}", market.expiry)
+            for name, level in zip(market.underlyings, levels, strict=True)
+        ]
+        free = [Order(call.id, Side.SELL, call, Decimal(1000), ZERO) for call in calls]
+        plain = Terms(
+            rate=terms.rate, as_of=terms.as_of, deadline_seconds=max(deadline - time.monotonic(), 1e-3)
+        )
+        proposal = clearer.propose(replace(market, orders=(*orders, *free)), plain)
+        found = [each for each in proposal.scenarios if each.weight > _NEGLIGIBLE and not each.direction]
+        prices = np.array(
+            [[float(each.prices.get(name, 0)) for name in market.underlyings] for each in found]
+        )
+        weights = np.array([float(each.weight) for each in found])
+        if found and (weights / weights.sum() @ book.margins(prices, levels)).min() > -_TOLERANCE / 2:
+            return prices, weights / weights.sum()
+        if proposal.status is Status.DEADLINE:
+            raise TimeoutError("no distribution was found by the deadline")
+    raise no_fit()
+
+
+def _sample(
+    prices: Floats, weights: Floats, levels: Floats, random: "np.random.Generator"
+) -> tuple[Floats, Floats]:
+    """Independent lognormal prices with these scenarios' means and rough widths, and more near each."""
+    means = weights @ prices + 1e-9 * levels
+    widths = np.clip(1.25 * weights @ np.abs(prices / means - 1), *_WIDTHS)
+    shape = (_SAMPLES, len(means))
+    independent = means * np.exp(widths * random.standard_normal(shape) - widths**2 / 2)
+    chosen = random.choice(len(prices), _SAMPLES, p=np.sqrt(weights) / np.sqrt(weights).sum())
+    # Where the orders leave little room, only a move in a few assets keeps a scenario of use.
+    moved = random.random(shape) < random.random((_SAMPLES, 1)) ** 2 + 1 / len(means)
+    near = prices[chosen] * np.exp(moved * widths * random.random(shape) * random.standard_normal(shape))
+    return np.vstack([independent, near]), np.repeat([0.9 / _SAMPLES, 0.1 / _SAMPLES], _SAMPLES)
+
+
+def _describe(underlyings: tuple[str, ...], prices: Floats, weights: Floats) -> JointDistribution:
+    prices, weights = prices[weights > _NEGLIGIBLE], weights[weights > _NEGLIGIBLE]
+    weights = weights / weights.sum()
+    means = weights @ prices
+    covariances = (prices - means).T * weights @ (prices - means)
+    deviations = np.sqrt(covariances.diagonal())
+    correlations = covariances / np.maximum(np.outer(deviations, deviations), np.finfo(float).tiny)
+    np.fill_diagonal(correlations, 1)
+    entropy = -float(weights @ np.log(weights))
+    return JointDistribution(
+        underlyings,
+        prices.tolist(),
+        weights.tolist(),
+        means.tolist(),
+        deviations.tolist(),
+        correlations.clip(-1, 1).tolist(),
+        float(np.exp(entropy)),
+    )

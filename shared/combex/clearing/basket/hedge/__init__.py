@@ -1,0 +1,1 @@
+"""Baskets hedged with options on their own assets."""

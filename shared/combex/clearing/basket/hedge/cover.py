@@ -1,0 +1,98 @@
+"""A match that is safe by construction, for markets in which whole chains stand beside the baskets.
+
+It is one LP whatever the number of assets. Where the baskets sold all rise and fall together, as puts on
+portfolios do, it is also the best match, and the bound shows that.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from combex.clearing.basket.hedge.certificate import Certificate
+from combex.clearing.basket.hedge.like_options import buy_like_options
+from combex.clearing.basket.hedge.split_lp import SplitLp
+from combex.clearing.basket.hedge.splits import Splits
+from combex.clearing.basket.master.program import FEES, TOLERANCE, VOLUME_BONUS
+from combex.clearing.basket.model.arrays import Floats
+from combex.clearing.basket.model.incumbent import Outcome
+from combex.clearing.basket.model.position import SHAVES, Position, Proven
+from combex.clearing.basket.model.problem import NUDGE, Duals, Problem
+from combex.clearing.basket.whole_lots import wastes_lots
+from combex.clearing.deadline import Clock
+
+_FEW_ASSETS = 4
+_MANY_ORDERS = 4000
+
+
+def suits_cover(problem: Problem) -> bool:
+    standard = int((problem.widths == 1).sum())
+    return len(problem.assets) > _FEW_ASSETS and standard > len(problem.columns) / 2
+
+
+def clear_by_cover(outcome: Outcome, clock: Clock) -> None:
+    problem = outcome.problem
+    splits, orders = Splits(problem, clock), len(problem.columns)
+    if orders > _MANY_ORDERS and (proven := _prove(splits, partial(buy_like_options, splits), clock)):
+        outcome.offer(proven, np.zeros(orders))
+    lp = SplitLp(splits)
+    lp.solve(clock)
+    gains, value = lp.gains[:orders], float(np.dot(splits.values, lp.primal)) * problem.money
+    outcome.tighten(_coupled(splits, lp.masses))
+    slack = 10 * TOLERANCE * problem.money * (1 + lp.primal[:orders].sum())
+    for bonus in (VOLUME_BONUS, *(-fee for fee in FEES)):
+        lp.change(problem.values + bonus, problem.capacities)
+        if (proven := _prove(splits, lp.solve_with_margin, clock)) is None:
+            return
+        outcome.offer(proven, gains)
+        if proven.surplus <= outcome.surplus:
+            coarse = wastes_lots(problem, lp.primal[:orders], outcome)
+            outcome.optimal = outcome.bound <= value + slack and not coarse
+            break
+    if outcome.proven is not None:
+        outcome.offer(outcome.proven, _fair_gains(problem, lp, clock))
+
+
+def _prove(splits: Splits, solve: Callable[[float, Clock], Floats], clock: Clock) -> Proven | None:
+    """With no offset to absorb a rounding error in the strikes, `solve` has to leave a margin for it."""
+    problem, primal = splits.problem, solve(0.0, clock)
+    for shave in SHAVES:
+        if shave and not problem.free_offset:
+            primal = solve(shave, clock)
+        position = Position.rounded(
+            problem, np.clip(primal[: len(problem.columns)], 0, problem.capacities), shave
+        )
+        if proven := Certificate(position, splits, primal, shave or 0.0).proven(clock):
+            return proven
+    return None
+
+
+def _fair_gains(problem: Problem, lp: SplitLp, clock: Clock) -> Floats:
+    """Midway between the prices that buyers like least and those that sellers do."""
+    gains = []
+    for side in (1, -1):
+        lp.change(problem.values, problem.capacities * (1 + NUDGE * (problem.signs == side)))
+        lp.solve(clock)
+        gains.append(lp.gains[: len(problem.columns)])
+    return np.mean(gains, axis=0)
+
+
+def _coupled(splits: Splits, masses: Floats) -> Duals:
+    """Scenarios with the LP's own distribution for each asset, in which the baskets bid for move as one."""
+    problem, masses = splits.problem, np.maximum(masses, 0)
+    rises = np.zeros(len(problem.assets))
+    bids = np.flatnonzero((problem.widths > 1) & (problem.signs > 0))
+    for kink in problem.kinks(bids[np.argsort(-problem.widths[bids])])[:, :-1]:
+        rises += kink if kink @ rises >= 0 else -kink
+    order = np.argsort(splits.grid[:, :-1] * np.where(rises < 0, -1, 1)[:, None], axis=1)
+    levels = np.cumsum(np.take_along_axis(masses, order, axis=1), axis=1)
+    edges = np.unique(np.append(0.0, np.minimum(levels, levels[:, -1].min()).round(13)))
+    middles = (edges[1:] + edges[:-1]) / 2
+    prices = [
+        knots[ranks[np.minimum(np.searchsorted(level, middles), len(level) - 1)]]
+        for knots, ranks, level in zip(splits.grid, order, levels, strict=True)
+    ]
+    far = np.flatnonzero(masses[:, -1])
+    points = np.vstack([np.array([*prices, np.ones(len(middles))]).T, np.eye(len(prices) + 1)[far]])
+    sizes = points.sum(axis=1)
+    return Duals(points / sizes[:, None], np.append(np.diff(edges), masses[far, -1]) * sizes)

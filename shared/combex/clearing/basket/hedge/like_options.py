@@ -1,0 +1,77 @@
+"""A part of the cover LP that is quick at any size: each leg sold is bought from an ask just like it.
+
+This is the textbook hedge of a put on a portfolio by a put on each asset, and is often the whole answer.
+"""
+
+from collections import defaultdict
+
+import numpy as np
+
+from combex.clearing.basket.hedge.splits import Splits
+from combex.clearing.basket.master.program import VOLUME_BONUS, new_lp, optimise
+from combex.clearing.basket.model.arrays import Flags, Floats, Ints
+from combex.clearing.deadline import Clock
+from combex.clearing.failure import SolverFailed
+
+
+def buy_like_options(splits: Splits, margin: float, clock: Clock) -> Floats:
+    """A value for each of the cover's columns. Baskets are covered as though they paid `margin` more."""
+    lp, entries = new_lp(scaled=True), defaultdict(list)
+    values = splits.entry_values + margin * splits.is_strike
+    for column, row, value in zip(
+        splits.entry_columns.tolist(), splits.entry_rows.tolist(), values.tolist(), strict=True
+    ):
+        entries[column].append((row, value))
+    plain = np.setdiff1d(list(entries), splits.leg_columns[~_worthless(splits)]).tolist()
+    legs, asks, ratios = _pairs(splits)
+    offered, rows = np.unique(asks, return_inverse=True)
+    values, most = np.array(splits.values), np.minimum(splits.most, lp.infinity())
+    values[: len(splits.problem.columns)] += VOLUME_BONUS
+    least = np.where(np.isin(plain, splits.free), -lp.infinity(), 0.0)
+    sides = len(splits.equal)
+    lows = np.where(np.append(splits.equal, np.zeros(len(offered))), 0.0, -lp.infinity())
+    lp.addRows([[]] * len(lows), lows.tolist(), [0.0] * sides + most[offered].tolist())
+    lp.addCols(
+        [entries[column] for column in plain], (-values[plain]).tolist(), least.tolist(), most[plain].tolist()
+    )
+    paired = zip(legs.tolist(), (sides + rows).tolist(), ratios.tolist(), strict=True)
+    lp.addCols(
+        [[*entries[leg], (row, ratio)] for leg, row, ratio in paired], (-values[asks] * ratios).tolist()
+    )
+    if not optimise(lp, clock):
+        raise SolverFailed("the LP for a cover by like options failed")
+    solved = np.array(lp.getPrimal())
+    amounts = np.concatenate([solved, solved[len(plain) :] * ratios])
+    return np.bincount(np.concatenate([plain, legs, asks]), amounts, len(values))
+
+
+def _worthless(splits: Splits) -> Flags:
+    """Puts struck at 0, which stand for leaving an asset uncovered."""
+    return np.isin(splits.leg_columns, _sold_legs(splits)) & ~splits.payoffs.any(axis=1)
+
+
+def _sold_legs(splits: Splits) -> Ints:
+    return np.concatenate(
+        [[], *(legs for basket in splits.baskets.values() for legs in basket.sold.values())]
+    )
+
+
+def _pairs(splits: Splits) -> tuple[Ints, Ints, Floats]:
+    """The columns of each leg and each ask of its asset, strike and type, and the ask that one leg takes."""
+    problem, offers = splits.problem, defaultdict(list)
+    shapes = list(
+        zip(
+            splits.leg_assets.tolist(),
+            splits.leg_strikes.round(11).tolist(),
+            (splits.leg_slopes > 0).tolist(),
+            strict=True,
+        )
+    )
+    asks = np.flatnonzero((problem.widths == 1) & (problem.signs < 0))
+    for ask in np.flatnonzero(np.isin(splits.leg_columns, asks)).tolist():
+        offers[shapes[ask]].append(ask)
+    sold = np.flatnonzero(np.isin(splits.leg_columns, _sold_legs(splits))).tolist()
+    leg, ask = (
+        np.array([(leg, ask) for leg in sold for ask in offers.get(shapes[leg], ())], int).reshape(-1, 2).T
+    )
+    return splits.leg_columns[leg], splits.leg_columns[ask], splits.leg_slopes[leg] / splits.leg_slopes[ask]

@@ -1,0 +1,151 @@
+"""One market on several assets, with what its last auction learnt."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from datetime import date
+from decimal import Decimal
+from time import perf_counter
+
+import numpy as np
+from msgspec.structs import replace
+
+from combex.clearing.basket.auction import run_auction
+from combex.clearing.basket.master.cutting_planes import Generator, Memory
+from combex.clearing.basket.model.incumbent import Outcome
+from combex.clearing.basket.model.problem import Problem
+from combex.clearing.basket.proof.branching import Tree
+from combex.clearing.basket.proof.prover import Prover
+from combex.clearing.basket.proof.relaxation import relax
+from combex.clearing.basket.quotes import Quoter, crossing_price
+from combex.clearing.basket.standing import Standing
+from combex.clearing.columns import Column, merge_orders
+from combex.clearing.deadline import Clock, OutOfTime
+from combex.clearing.rounding import to_price
+from combex.market.amounts import ONE, ZERO
+from combex.market.contract import Contract
+from combex.market.match import Proof, Proposal, Quote, Status
+from combex.market.order import Market, Order, Side
+from combex.market.terms import Terms
+
+_Request = tuple[Contract, Side]
+
+_RESERVED_SHARE, _MOST_RESERVED_SECONDS = 0.125, 2.0
+_BOOK_SHARE, _LEAST_SHARE = 0.2, 0.1
+_CEILING = 1e3
+_NOTHING = Proposal(
+    fills=(),
+    offset=ZERO,
+    surplus=ZERO,
+    bound=ZERO,
+    status=Status.OPTIMAL,
+    proof=Proof.EXACT,
+    scenarios=(),
+    seconds=0,
+)
+
+
+class ComboMarket:
+    """Scenarios, a basis and the last match carry over between auctions. They only speed the next one."""
+
+    def __init__(self) -> None:
+        self._assets: tuple[str, ...] = ()
+        self._memory: Memory | None = None
+        self._prover = Prover()
+        self._standing: Standing | None = None
+
+    def propose(self, market: Market, terms: Terms) -> Proposal:
+        started, clock = perf_counter(), _clock_for(terms)
+        if self._standing and self._standing.holds_for(market, terms):
+            self._standing = replace(self._standing, market=market)
+            proposal = self._standing.proposal
+        else:
+            proposal = self._propose_anew(market, terms, clock)
+        return replace(proposal, seconds=perf_counter() - started)
+
+    def quote(
+        self, market: Market, contracts: Sequence[Contract], size: Decimal, terms: Terms
+    ) -> list[Quote]:
+        """Where time runs out, a side is that of the contract's own orders, or None."""
+        clock = _clock_for(terms)
+        own = defaultdict(list)
+        for order in market.orders:
+            own[order.contract].append(order)
+        prices = {
+            (contract, side): crossing_price(own[contract], side, size, terms.lot)
+            for contract in contracts
+            for side in (Side.BUY, Side.SELL)
+        }
+        with suppress(OutOfTime):
+            for (contract, side), price in self._implied_prices(market, list(prices), size, terms, clock):
+                crossing = prices[contract, side]
+                if crossing is None or side.sign * price < side.sign * crossing:
+                    prices[contract, side] = price
+        return [Quote(each, size, prices[each, Side.SELL], prices[each, Side.BUY]) for each in contracts]
+
+    def _propose_anew(self, market: Market, terms: Terms, clock: Clock) -> Proposal:
+        self._standing = None
+        if not (columns := merge_orders(market.orders, terms.lot)):
+            return _NOTHING
+        outcome = self._clear(columns, market, terms, clock)
+        proposal = outcome.proposal()
+        if outcome.extremes:
+            self._standing = Standing(market, terms, proposal, outcome.problem.scales, outcome.extremes)
+        return proposal
+
+    def _implied_prices(
+        self, market: Market, requests: list[_Request], size: Decimal, terms: Terms, clock: Clock
+    ) -> Iterator[tuple[_Request, Decimal]]:
+        def clear(columns: Sequence[Column], clock: Clock) -> Outcome:
+            # A probe's limit says nothing of prices, so a trial keeps the book's scales.
+            return self._auction(self._problem(columns, market, terms), clock)
+
+        if not requests:
+            return
+        # Empty columns, so that the scales suit the requests as well as the book.
+        wanted = [Column(contract, side, ONE, 0, []) for contract, side in requests if side is Side.SELL]
+        columns = [*merge_orders(market.orders, terms.lot), *wanted]
+        book = self._clear(columns, market, terms, clock.share(_BOOK_SHARE))
+        quoter = Quoter(clear, market.orders, terms.lot, book.surplus)
+        for done, (contract, side) in enumerate(requests):
+            ceiling = to_price(_CEILING * book.problem.reach(contract))
+            share = clock.share(min(1, max(2 / (len(requests) - done + 1), _LEAST_SHARE)))
+            with suppress(OutOfTime):
+                if price := quoter.price(contract, side, size, ceiling, share):
+                    yield (contract, side), price
+
+    def _clear(self, columns: Sequence[Column], market: Market, terms: Terms, clock: Clock) -> Outcome:
+        if market.underlyings != self._assets:
+            self._memory = None
+        problem = self._problem(columns, market, terms)
+        if problem.has_stale_scales:
+            self._memory, self._prover = None, Prover()
+            problem = self._problem(columns, market, terms)
+        return self._auction(problem, clock)
+
+    def _problem(self, columns: Sequence[Column], market: Market, terms: Terms) -> Problem:
+        scales = self._memory.scales if self._memory else None
+        return Problem(columns, market.underlyings, terms, terms.discount(market.expiry), scales)
+
+    def _auction(self, problem: Problem, clock: Clock) -> Outcome:
+        generator, outcome = Generator(problem, self._memory), Outcome(problem)
+        self._memory = None  # Should the solver fail, the next attempt starts cold.
+        run_auction(generator, self._prover, outcome, clock)
+        self._assets, self._memory = problem.assets, generator.memory()
+        return outcome
+
+
+def _clock_for(terms: Terms) -> Clock:
+    """Stop early enough to price the match and check it before the deadline."""
+    return Clock(
+        terms.deadline_seconds - min(_RESERVED_SHARE * terms.deadline_seconds, _MOST_RESERVED_SECONDS)
+    )
+
+
+def warm_up() -> None:
+    """Compile the loops, or load them from numba's cache, so that no auction's clock pays for that."""
+    basket = Contract("call", "A + B", 1, date.max)
+    orders = tuple(Order.parse(side, side, basket, 1, 1) for side in Side)
+    ComboMarket().propose(Market(date.max, basket.underlyings, orders), Terms(deadline_seconds=3600))
+    if relaxation := relax(np.ones((1, 3)), np.ones(1), 0.0):
+        next(Tree(relaxation, 3).losses(relaxation, Clock(3600)))

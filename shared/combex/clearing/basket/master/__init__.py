@@ -1,0 +1,1 @@
+"""The master LP, and the search for the scenarios that it lacks."""

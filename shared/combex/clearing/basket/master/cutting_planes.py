@@ -1,0 +1,171 @@
+"""Constraint generation: solve the master, search for scenarios that its fills lose in, and add them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from combex.clearing.basket.master.local_search import climb
+from combex.clearing.basket.master.master import Basis, Master, Solution
+from combex.clearing.basket.master.program import TOLERANCE
+from combex.clearing.basket.model.arrays import Floats
+from combex.clearing.basket.model.problem import NUDGE, Duals, Problem
+from combex.clearing.deadline import Clock
+from combex.clearing.phases import phase
+
+_ROWS_A_ROUND = 80
+_QUICK_SWEEPS = 1
+_MOST_STARTS, _STARTS_AN_ASSET = 80, 15
+_EFFORT = 2
+_SHAKES = 6
+_SHAKE = 0.05
+_MAGNIFIED = 1e6
+_POOL_ENTRIES = 1 << 16
+_NUDGE_ROUNDS = 3
+
+
+@dataclass(frozen=True)
+class Memory:
+    """What one auction leaves for the next on the same assets, whatever its orders are."""
+
+    scales: Floats
+    basis: Basis
+    pool: Floats
+    """The scenarios found so far, newest first."""
+    searched: object
+    """The last fills in which search found no loss."""
+
+
+class Generator:
+    def __init__(self, problem: Problem, memory: Memory | None = None) -> None:
+        self.problem = problem
+        self.master = Master(problem, memory.basis if memory else None)
+        self.pool = memory.pool if memory else self.master.points
+        self._searched = memory.searched if memory else None
+        self._breadth = min(_MOST_STARTS, _STARTS_AN_ASSET * len(problem.assets))
+        self._random = np.random.default_rng(0)
+
+    def memory(self) -> Memory:
+        return Memory(self.problem.scales, self.master.basis(), self.pool, self._searched)
+
+    def adopt(self, problem: Problem) -> None:
+        """Go on from the present basis with another version of the same columns."""
+        self.problem, self.master = problem, Master(problem, self.master.basis())
+
+    def refit(self, solution: Solution) -> bool:
+        """Change to a unit of money that suits these fills, if the present one doesn't."""
+        if problem := self.problem.refitted(solution.fills, solution.duals):
+            self.adopt(problem)
+        return problem is not None
+
+    def insist(self, solution: Solution, points: Floats) -> bool:
+        """Hold the master to losses under its tolerance. Along a direction, even those grow without limit."""
+        filled = np.flatnonzero(solution.fills)
+        excess = (
+            self.problem.liabilities(points, filled) @ solution.fills[filled]
+            - solution.offset * points[:, -1]
+        )
+        self.master.add(_MAGNIFIED * points[excess > 0])
+        return bool((excess > 0).any())
+
+    @phase("search")
+    def advance(self, pause: Clock, clock: Clock) -> tuple[Solution, bool]:
+        """Work towards the best fills, with the most volume, in which search finds no loss.
+
+        Says whether they were reached. It stops short after the round in which `pause` runs out.
+        """
+        while True:
+            best = self.master.solve(clock)
+            if self._marks(best) == self._searched or not self._find_cuts(best, clock):
+                fullest = self.master.break_ties(self.master.solve(clock, by_scip=True), clock)
+                same = np.allclose(fullest.fills, best.fills, 1e-9, TOLERANCE)
+                if same or not self.cut(fullest, self.starts(fullest, _EFFORT), clock):
+                    self._searched = self._marks(best)
+                    return fullest, True
+            if pause.is_up:
+                return best, False
+
+    def _marks(self, solution: Solution) -> object:
+        problem, filled = self.problem, np.flatnonzero(solution.fills > TOLERANCE).tolist()
+        quantities = (solution.fills / problem.norms)[filled].round(7).tolist()
+        return problem.free_offset, dict(
+            zip((problem.keys[column] for column in filled), quantities, strict=True)
+        )
+
+    def _find_cuts(self, best: Solution, clock: Clock) -> bool:
+        """Short climbs from the binding scenarios give many near cuts, which beat a few deep ones."""
+        binding = best.duals.points if len(best.duals.points) else self.master.points
+        repeated = binding[np.arange(max(len(binding), self._breadth)) % len(binding)]
+        return (
+            self.cut(best, repeated, clock, _QUICK_SWEEPS)
+            or self.cut(best, self.starts(best, _EFFORT), clock)
+            or self.cut(best, self._shaken(best, binding, clock), clock)
+        )
+
+    def _shaken(self, solution: Solution, binding: Floats, clock: Clock) -> Floats:
+        """Peaks of slightly different fills. The binding scenarios are level, which gives a climb no lead."""
+        filled, peaks = np.flatnonzero(solution.fills), []
+        kinks, fills = self.problem.kinks(filled), (self.problem.signs * solution.fills)[filled]
+        for _ in range(_SHAKES):
+            shaken = fills * (1 + _SHAKE * self._random.standard_normal(len(fills)))
+            starts = binding[self._random.integers(len(binding), size=min(self._breadth // 3, len(binding)))]
+            peaks.append(climb(kinks, shaken, solution.offset, starts, clock, _QUICK_SWEEPS)[0])
+        return np.vstack(peaks)
+
+    def cut(self, solution: Solution, starts: Floats, clock: Clock, sweeps: int = 20) -> bool:
+        """Climb from `starts`, and give the master any loss that it doesn't yet know of."""
+        filled = np.flatnonzero(solution.fills)
+        kinks, fills = self.problem.kinks(filled), (self.problem.signs * solution.fills)[filled]
+        peaks, excess = climb(kinks, fills, solution.offset, starts, clock, sweeps)
+        losing = np.flatnonzero(excess > 2 * TOLERANCE + 1e-13 * np.abs(fills).sum())
+        if not len(losing):
+            return False
+        fingerprint = np.sqrt(np.arange(2, peaks.shape[1] + 2))
+        known = set((self.master.points @ fingerprint).round(11).tolist())
+        marks = (peaks @ fingerprint).round(11).tolist()
+        fresh: list[int] = []
+        for index in losing[np.argsort(-excess[losing])].tolist():
+            if marks[index] not in known and len(fresh) < _ROWS_A_ROUND:
+                known.add(marks[index])
+                fresh.append(index)
+        if fresh:
+            self.master.add(peaks[fresh])
+            self.remember(peaks[fresh])
+        return bool(fresh)
+
+    def remember(self, points: Floats) -> None:
+        self.pool = np.vstack([points, self.pool[: _POOL_ENTRIES // points.shape[1]]])
+
+    def starts(self, solution: Solution, effort: int) -> Floats:
+        """The known scenarios nearest to a loss, crosses of the binding ones, and some at random."""
+        count, random = self._breadth * effort // 3, self._random
+        filled = np.flatnonzero(solution.fills)
+        excess = self.problem.liabilities(self.pool, filled) @ solution.fills[filled]
+        nearest = self.pool[np.argsort(solution.offset * self.pool[:, -1] - excess)[:count]]
+        if effort == 1:
+            return nearest
+        size = self.pool.shape[1]
+        parents = nearest[random.integers(len(nearest), size=(2, count))]
+        crossed = np.where(random.random((count, size)) < 0.5, parents[0], parents[1]) + 1e-9
+        starts = np.vstack([nearest, crossed, random.exponential(size=(count // 2, size))])
+        return starts / starts.sum(axis=1, keepdims=True)
+
+    def _nudged(self, growth: Floats, optimum: Solution, clock: Clock) -> Duals:
+        """Of the duals that are optimal, those that leave the least to the columns that `growth` marks."""
+        problem, master = self.problem, self.master
+        master.capacities = problem.workable * (1 + NUDGE * growth)
+        try:
+            solution = master.solve(clock)
+            for _ in range(_NUDGE_ROUNDS):
+                if not self.cut(solution, self.starts(solution, 1), clock):
+                    break
+                solution = master.solve(clock)
+        finally:
+            master.capacities = problem.workable
+        slack = 1e-11 * problem.money * (1 + optimum.fills.sum())
+        still_optimal = problem.bound(solution.duals) <= problem.bound(optimum.duals) + slack
+        return solution.duals if still_optimal else optimum.duals
+
+    def extreme_duals(self, optimum: Solution, clock: Clock) -> tuple[Duals, Duals]:
+        """The prices that buyers like least, and those that sellers do."""
+        buys = (self.problem.signs > 0).astype(float)
+        return self._nudged(buys, optimum, clock), self._nudged(1 - buys, optimum, clock)

@@ -1,0 +1,139 @@
+"""The master LP: the best fills against a finite set of scenarios, kept warm as that set grows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from combex.clearing.basket.master.dual_simplex import solve_densely
+from combex.clearing.basket.master.program import (
+    BASIC,
+    LOWER,
+    TOLERANCE,
+    UPPER,
+    Program,
+    Vertex,
+    solve_by_scip,
+)
+from combex.clearing.basket.model.arrays import Floats, Ints
+from combex.clearing.basket.model.problem import Duals, Problem
+from combex.clearing.deadline import Clock
+from combex.clearing.failure import SolverFailed
+
+_SPARE_COLUMNS = 150
+_IDLE_ROUNDS = 5
+
+
+@dataclass(frozen=True)
+class Solution:
+    fills: Floats
+    """For each column of the problem, between 0 and its capacity."""
+    offset: float
+    duals: Duals
+
+
+@dataclass(frozen=True)
+class Basis:
+    """Where a master stopped, in terms that outlive its problem."""
+
+    points: Floats
+    rows: Ints
+    offset: int
+    columns: dict[object, int]
+
+
+class Master:
+    """Most of a chain never trades, so an LP holds only the orders that are filled, or nearly so."""
+
+    def __init__(self, problem: Problem, basis: Basis | None = None) -> None:
+        self.problem, self.capacities = problem, problem.workable
+        if basis is None:
+            size = len(problem.assets) + 1
+            basis = Basis(
+                np.vstack([np.eye(size), np.full(size, 1 / size)]), np.full(size + 1, BASIC), LOWER, {}
+            )
+        self.points, self._rows, self._offset = basis.points, basis.rows, basis.offset
+        self._columns = np.array([basis.columns.get(key, LOWER) for key in problem.keys])
+        self._idle = np.zeros(len(self.points), np.int64)
+        self._gains = np.where(problem.widths > 1, 0.0, -np.abs(problem.values))
+        self._active = self._binding = np.arange(0)
+
+    def basis(self) -> Basis:
+        used = {
+            self.problem.keys[column]: int(self._columns[column]) for column in self._columns.nonzero()[0]
+        }
+        return Basis(self.points, self._rows, self._offset, dict(used.items()))
+
+    def add(self, points: Floats) -> None:
+        """A point may be magnified, and its row then holds to a finer tolerance."""
+        kept = (self._rows != BASIC) | (self._idle < _IDLE_ROUNDS)
+        self.points = np.concatenate([self.points[kept], points])
+        self._rows = np.concatenate([self._rows[kept], np.full(len(points), BASIC)])
+        self._idle = np.concatenate([self._idle[kept], np.zeros(len(points), np.int64)])
+
+    def solve(self, clock: Clock, by_scip: bool = False) -> Solution:
+        """Maximise surplus over all the problem's columns. SCIP steps in if the dense simplex fails."""
+        active = (self._columns == BASIC) | ((self._columns == UPPER) & (self.capacities > 0))
+        while True:
+            waiting = (~active & (self.capacities > 0)).nonzero()[0]
+            if len(waiting) > _SPARE_COLUMNS:
+                waiting = waiting[np.argpartition(-self._gains[waiting], _SPARE_COLUMNS)[:_SPARE_COLUMNS]]
+            active[waiting] = True
+            self._active = active.nonzero()[0]
+            program = self._program()
+            vertex = self._optimise(program, by_scip, clock)
+            self._offset, self._columns[self._active] = (
+                vertex.status[0],
+                vertex.status[1 : len(program.values)],
+            )
+            self._rows, binding = vertex.status[len(program.values) :], vertex.duals > 1e-14
+            sizes = self.points[binding].sum(axis=1)
+            duals = Duals(self.points[binding] / sizes[:, None], vertex.duals[binding] * sizes)
+            self._gains = self.problem.gains(duals)
+            if not (~active & (self.capacities > 0) & (self._gains > -TOLERANCE)).any():
+                self._idle = np.where(binding, 0, self._idle + 1)
+                self._binding = vertex.duals > TOLERANCE / 10
+                return self._solution(vertex, duals)
+
+    def break_ties(self, best: Solution, clock: Clock) -> Solution:
+        """Among the fills as good as the ones just found, take those with the most volume."""
+        problem, active, program = self.problem, self._active, self._program()
+        open_ = (np.abs(self._gains[active]) <= TOLERANCE / 10) | (self._columns[active] == BASIC)
+        if not open_.any() or open_.sum() + problem.free_offset <= self._binding.sum():
+            return best
+        volumes = np.where(open_, problem.norms[active][open_].min() / problem.norms[active], 0.0)
+        program.values[:] = [0.0, *volumes]
+        program.least[1:][~open_] = program.most[1:][~open_] = best.fills[active][~open_]
+        vertex = solve_by_scip(program, self._status(), clock, self._binding)
+        return best if vertex is None else self._solution(vertex, best.duals)
+
+    def _program(self) -> Program:
+        """Column 0 is the offset. No optimum owes more than it takes, so those bounds never bind."""
+        problem, active = self.problem, self._active
+        values, capacities = problem.values[active], self.capacities[active]
+        reach = problem.free_offset * (1 + capacities @ (1 + np.abs(values) / problem.discount))
+        return Program(
+            np.concatenate([-self.points[:, -1:], problem.liabilities(self.points, active)], axis=1),
+            np.concatenate([[-problem.discount], values]),
+            np.concatenate([[-reach], np.zeros(len(active))]),
+            np.concatenate([[reach], capacities]),
+        )
+
+    def _optimise(self, program: Program, by_scip: bool, clock: Clock) -> Vertex:
+        """Where the orders under the last basis have changed, start from the one in which no row binds."""
+        status = self._status()
+        fresh = np.where(np.arange(len(status)) < len(program.values), LOWER, BASIC)
+        status = status if (status == BASIC).sum() == len(self._rows) else fresh
+        vertex = (
+            None if by_scip else solve_densely(program, status, clock) or solve_densely(program, fresh, clock)
+        )
+        if vertex := vertex or solve_by_scip(program, status, clock):
+            return vertex
+        raise SolverFailed(f"the master LP failed on {len(self.points)} scenarios")
+
+    def _status(self) -> Ints:
+        return np.concatenate([[self._offset], self._columns[self._active], self._rows])
+
+    def _solution(self, vertex: Vertex, duals: Duals) -> Solution:
+        fills = np.zeros(len(self.capacities))
+        fills[self._active] = vertex.primal[1:]
+        return Solution(np.minimum(np.maximum(fills, 0), self.capacities), float(vertex.primal[0]), duals)

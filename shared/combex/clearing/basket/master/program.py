@@ -1,0 +1,82 @@
+"""A linear program in the master's form, and its solution by SCIP."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from pyscipopt import LP, SCIP_LPPARAM
+
+from combex.clearing.basket.model.arrays import Flags, Floats, Ints
+from combex.clearing.deadline import Clock
+
+TOLERANCE = 1e-9
+VOLUME_BONUS = 5 * TOLERANCE
+"""Added to every order's value, it is just enough to make a match that breaks even trade."""
+FEES = (1e-7, 1e-5, 1e-3)
+"""Rounding a trade that only breaks even can leave no uniform prices that cover the offset. Taken off every
+order's value, a fee keeps such trades out."""
+LOWER, BASIC, UPPER = 0, 1, 2
+
+_WALL_CLOCK = 2
+
+
+@dataclass(frozen=True)
+class Program:
+    """Maximise `values·x` with `matrix @ x ≤ 0` and `least ≤ x ≤ most`."""
+
+    matrix: Floats
+    values: Floats
+    least: Floats
+    most: Floats
+
+
+@dataclass(frozen=True)
+class Vertex:
+    primal: Floats
+    duals: Floats
+    status: Ints
+    """The basis: each column's status, and then each row's."""
+
+
+def solve_by_scip(program: Program, status: Ints, clock: Clock, tight: Flags = False) -> Vertex | None:
+    """Rows marked `tight` are equations. None where it fails both from this basis and from none."""
+    columns, rows = len(program.values), len(program.matrix)
+    for warm in (True, False):
+        lp = new_lp(scaled=not warm)
+        lp.addCols([[]] * columns, (-program.values).tolist(), program.least.tolist(), program.most.tolist())
+        least = np.where(tight, np.zeros(rows), -lp.infinity())
+        lp.addRows(_entries_of(program.matrix), least.tolist(), [0.0] * rows)
+        if warm:
+            lp.setBase(status[:columns].tolist(), status[columns:].tolist())
+        if optimise(lp, clock):
+            return Vertex(np.array(lp.getPrimal()), -np.array(lp.getDual()), np.concatenate(lp.getBase()))
+    return None
+
+
+def new_lp(scaled: bool) -> LP:
+    lp = LP()
+    lp.setRealParam(SCIP_LPPARAM.FEASTOL, TOLERANCE)
+    lp.setRealParam(SCIP_LPPARAM.DUALFEASTOL, TOLERANCE)
+    lp.setIntParam(SCIP_LPPARAM.TIMING, _WALL_CLOCK)
+    lp.setIntParam(SCIP_LPPARAM.PRESOLVING, 0)
+    lp.setIntParam(SCIP_LPPARAM.SCALING, int(scaled))
+    return lp
+
+
+def optimise(lp: LP, clock: Clock, dual: bool = True) -> bool:
+    """Whether an optimum was reached. Running out of time raises."""
+    lp.setRealParam(SCIP_LPPARAM.LPTILIM, clock.left())
+    try:
+        lp.solve(dual)
+    except Exception:  # PySCIPOpt raises nothing more specific.
+        return False
+    if not lp.isOptimal():
+        clock.left()
+    return bool(lp.isOptimal())
+
+
+def _entries_of(matrix: Floats) -> list[list[tuple[int, float]]]:
+    """Each row's entries as PySCIPOpt takes them."""
+    present = np.abs(matrix) > 1e-14
+    entries = list(zip(present.nonzero()[1].tolist(), matrix[present].tolist(), strict=True))
+    ends = np.cumsum(present.sum(axis=1)).tolist()
+    return [entries[start:end] for start, end in zip([0, *ends], ends, strict=False)]

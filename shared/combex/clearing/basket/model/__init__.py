@@ -1,0 +1,1 @@
+"""A basket market and its positions as arrays."""

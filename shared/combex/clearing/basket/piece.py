@@ -1,0 +1,139 @@
+"""The search for one match that can be proven in time.
+
+A proof's cost grows exponentially with the options sold, while most of the surplus comes from a few of them.
+So a match too large to prove is thinned until it isn't.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from combex.clearing.basket.master.cutting_planes import Generator
+from combex.clearing.basket.master.master import Solution
+from combex.clearing.basket.model.arrays import Floats
+from combex.clearing.basket.model.incumbent import Outcome
+from combex.clearing.basket.model.position import SHAVES, Position, Proven
+from combex.clearing.basket.proof.oracle import suits_floats
+from combex.clearing.basket.proof.prover import Prover, overrun
+from combex.clearing.deadline import Clock, OutOfTime
+
+# Shares of the time left.
+_FIRST_LOOK, _LATER_LOOKS, _LAST_LOOKS = 0.12, 0.01, 0.2
+_ALMOST_ALL = 0.95
+_HURRY, _PATIENCE, _RETRY = 0.3, 0.7, 0.15
+
+_DROPPED = np.array([0.08, 0.2])
+_WHOLE_PROOF = 3.5
+_LEEWAY = 2.0
+_MENDING = 0.02
+_LARGE = 0.1
+_MOST_RETRIES = 8
+
+
+class Turn(NamedTuple):
+    """How one piece of a match is sought."""
+
+    proof_share: float
+    """The share of the time left that its proof may be expected to take."""
+    rent: float = 0.0
+    """The part of a cheap ask's margin that it pays for using that ask, once it is thinned. With no rent it
+    would use up, for the smallest gain, the cover that later pieces need."""
+
+
+class Piece:
+    """It is `whole` for as long as no surplus has been given up. Later pieces get the first's `gains`."""
+
+    def __init__(
+        self, generator: Generator, prover: Prover, outcome: Outcome, turn: Turn, gains: Floats = None
+    ) -> None:
+        self._generator, self._prover, self._outcome, self._turn = generator, prover, outcome, turn
+        self._first, self._hurried, self._retries = gains is None, gains is not None, _MOST_RETRIES
+        self.gains = gains
+        """What each column gains at the dual prices of the whole market."""
+        self.whole = True
+
+    def clear(self, clock: Clock) -> tuple[Proven, Solution]:
+        hurry, patience = clock.share(_HURRY), clock.share(_PATIENCE)
+        share, look, retrying = self._turn.proof_share, _FIRST_LOOK if self._first else _LATER_LOOKS, False
+        while True:
+            solution, converged = self._advance(clock.share(look), clock)
+            position = Position.rounded(self._generator.problem, solution.fills, None)
+            if converged and (proven := self._prover.recall(position)):
+                return proven, solution
+            look = _LAST_LOOKS if patience.is_up else _LATER_LOOKS
+            allowed = _WHOLE_PROOF * share if self.whole and self._first else share
+            times = 0.0 if retrying else overrun(position, solution.offset, allowed * clock.left(), clock)
+            if patience.is_up and (times > 1 or not converged):
+                self._thin(solution, position.sold / 2)
+            elif times > 1:
+                # Each option less at best halves the proof.
+                self._thin(solution, np.clip(math.log2(1.5 * times), *(_DROPPED * position.sold)))
+            elif converged:
+                limit = min(_LEEWAY * allowed + _RETRY * retrying, _ALMOST_ALL)
+                try:
+                    if proven := self._settle(solution, clock.share(limit)):
+                        return proven, solution
+                    retrying = True
+                except OutOfTime:
+                    self._thin(solution, max(2, _DROPPED[0] * position.sold))
+                    share, retrying = share / 2, False
+                self._hurried |= hurry.is_up
+
+    def _advance(self, pause: Clock, clock: Clock) -> tuple[Solution, bool]:
+        solution, converged = self._generator.advance(pause, clock)
+        while converged and self.whole and self._retries and self._generator.refit(solution):
+            self._retries -= 1
+            solution, converged = self._generator.advance(pause, clock)
+        if self.whole:
+            self._outcome.tighten(solution.duals)
+            if self._first:
+                self.gains = self._generator.problem.gains(solution.duals)
+        return solution, converged
+
+    def _thin(self, solution: Solution, dropped: float) -> None:
+        """Set aside every bid but those that add the most to the surplus."""
+        generator, problem = self._generator, self._generator.problem
+        sold, margins = np.flatnonzero(solution.fills * problem.signs > 0), np.maximum(self.gains, 0)
+        # A thinned market's own duals are erratic, so the whole market's count as much.
+        worth = (problem.gains(solution.duals) + margins + 2e-3 * (1 + problem.values)) * solution.fills
+        best = sold[np.argsort(-worth[sold])]
+        kept = problem.signs < 0
+        if self.whole:
+            generator.adopt(problem.charging(self._turn.rent * margins * kept))
+        kept[best[: -round(max(dropped, 1))]] = True
+        generator.master.capacities = generator.master.capacities * kept
+        self.whole, self._hurried = False, True
+
+    def _drop_largest(self, solution: Solution) -> None:
+        """Vast fills can hide a loss from the master. Setting smaller bids aside would only starve them."""
+        problem = self._generator.problem
+        large = np.flatnonzero(solution.fills >= _LARGE * solution.fills.max()).tolist()
+        self._generator.adopt(problem.without({column: problem.columns[column].lots for column in large}))
+        self.whole, self._hurried = False, True
+
+    def _settle(self, solution: Solution, clock: Clock) -> Proven | None:
+        """Round and prove. None means that the master has to be solved again.
+
+        That starts the proof again too, so in a hurry a little surplus goes to mend losses instead.
+        """
+        generator, problem = self._generator, self._generator.problem
+        surplus = max(problem.values @ solution.fills - problem.discount * solution.offset, 0.0)
+        allowance = _MENDING * surplus if self._hurried else 0.0
+        for shave in SHAVES:
+            position = Position.rounded(problem, solution.fills, shave)
+            verdict = self._prover.prove(position, solution, generator.starts(solution, 1), allowance, clock)
+            missed = generator.cut(solution, verdict.points, clock)
+            if verdict.proven is not None and (self._hurried or not missed):
+                self.whole &= not missed and verdict.proven.position is position
+                return verdict.proven
+            if missed:
+                generator.remember(verdict.points)
+                return None
+        if self._retries and generator.insist(solution, verdict.points):
+            self._retries -= 1
+        elif suits_floats(position):
+            self._thin(solution, 1)
+        else:
+            self._drop_largest(solution)
+        return None

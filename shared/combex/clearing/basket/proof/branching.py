@@ -1,0 +1,217 @@
+"""A compiled branch and bound over which of the options sold are exercised.
+
+It decides the same MILP as SCIP does, at a few pivots a node. No leaf is closed on the simplex's word: its
+bound is worked out again from the relaxation's own matrix.
+"""
+
+import random
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from combex.clearing.basket.model.arrays import Floats, Ints, compiled
+from combex.clearing.basket.model.tableau import minimise
+from combex.clearing.basket.proof.relaxation import FAR, Relaxation
+from combex.clearing.deadline import Clock, OutOfTime
+from combex.clearing.failure import SolverFailed
+
+TOLERANCE = 1e-10
+"""The excess over the offset that a proof may overlook at a point, as a share of the gross position."""
+
+_ROUNDOFF = 1e-15
+_MAX_DEPTH = 80
+_ENTRIES_BETWEEN_CLOCKS = 1 << 21
+_TRIAL_SHARE = 0.1
+_HOPELESS = 1.1
+_NODES_A_BRANCH = 12
+_PATHS = 24
+_FORECAST_SHARE = 0.01
+_NODE_SECONDS = 8e-6
+_ENTRY_SECONDS = 2.5e-9
+_PAUSED, _LOSES, _FAILED = 0, 1, 2
+
+
+class _Stack(NamedTuple):
+    """The open nodes, one to a row of each array, with the next to be solved on top."""
+
+    tableaux: Floats
+    bounds: Floats
+    rows: Ints
+    basic: Ints
+    nonbasic: Ints
+    decisions: Ints
+    """For each option sold: 0 if exercised, 1 if not, and -1 if that is still open."""
+
+
+class Tree:
+    """One proof in progress. It stops at each loss, and can go on once that has been mended."""
+
+    def __init__(self, relaxation: Relaxation, axes: int) -> None:
+        (rows, columns), branches = relaxation.matrix.shape, len(relaxation.widenings)
+        depth = min(branches, _MAX_DEPTH) + 1
+        self._axes, self._top = axes, 0
+        self._scratch = np.empty((2, rows + columns + branches))
+        self._stack = _Stack(
+            np.empty((depth, rows, columns)),
+            np.empty((depth, 3, rows + columns)),
+            np.empty(depth, np.int64),
+            np.empty((depth, rows), np.int64),
+            np.empty((depth, columns), np.int64),
+            np.full((depth, branches), -1),
+        )
+
+    def losses(self, relaxation: Relaxation, clock: Clock) -> Iterator[Floats]:
+        """Points at which the excess is positive. If there are none, it is nowhere above the tolerance.
+
+        A caller may stop at a loss, mend it, and call again. Closed nodes stay closed, so that is sound only
+        if the contracts are the same and the excess has nowhere risen. Asking for the next loss instead skips
+        the node. Gives up early, with `OutOfTime`, once its progress shows that the clock can't be met.
+        """
+        for node in range(self._top + 1):
+            self._refresh(relaxation, node)
+        nodes = 1 + _ENTRIES_BETWEEN_CLOCKS // (relaxation.matrix.size + 2000)
+        allowed, work = clock.left(), self._share_open()
+        while self._top >= 0:
+            if 1 - clock.left() / allowed > max(_TRIAL_SHARE, _HOPELESS * (1 - self._share_open() / work)):
+                raise OutOfTime
+            if (state := self._explore(relaxation, nodes)) == _FAILED:
+                self._refresh(relaxation, self._top)
+                state = self._explore(relaxation, 1)
+            if state == _FAILED:
+                raise SolverFailed("the branch and bound lost its precision")
+            if state == _LOSES:
+                duals = np.zeros(relaxation.bounds.shape[1])
+                duals[self._stack.nonbasic[self._top]] = self._stack.tableaux[self._top, 0]
+                yield np.maximum(duals[relaxation.matrix.shape[1] + 1 :][: self._axes], 0)
+                self._top -= 1
+
+    def forecast(self, relaxation: Relaxation, allowed: float, clock: Clock) -> float:
+        """The seconds that a proof would take, by Knuth's method: a random path's dth node stands for 2^d.
+
+        A few paths are enough where they put it far from the seconds `allowed`.
+        """
+        coins, enough, total = random.Random(0), clock.share(_FORECAST_SHARE), 0.0
+        node_seconds = _NODE_SECONDS + _ENTRY_SECONDS * int(relaxation.matrix.size)
+        for paths in range(1, _PATHS + 1):
+            self._refresh(relaxation, 0)
+            top, width = 0, 1
+            while clock.left() and self._explore(relaxation, 1) == _PAUSED and self._top > top:
+                self._top = top = top + coins.getrandbits(1)
+                width *= 2
+                total += width * node_seconds
+            self._top, self._stack.decisions[0] = 0, -1
+            if enough.is_up or (paths > 2 and not paths / 200 < total / paths / allowed < 60 / paths):
+                break
+        # Random paths miss the few deep ones that lead to the binding scenarios.
+        return total / paths + _NODES_A_BRANCH * len(relaxation.widenings) * node_seconds
+
+    def _explore(self, relaxation: Relaxation, nodes: int) -> int:
+        self._top, state = _explore(relaxation, self._stack, self._top, self._axes, nodes, self._scratch)
+        return state
+
+    def _share_open(self) -> float:
+        return float((0.5 ** (self._stack.decisions[: self._top + 1] >= 0).sum(axis=1)).sum())
+
+    def _refresh(self, relaxation: Relaxation, node: int) -> None:
+        """Start a node from the first basis, free of rounding errors. Bounds only widen, so it holds."""
+        stack, (rows, columns) = self._stack, relaxation.matrix.shape
+        stack.tableaux[node], stack.bounds[node], stack.rows[node] = (
+            relaxation.matrix,
+            relaxation.bounds,
+            rows,
+        )
+        stack.basic[node], stack.nonbasic[node] = np.arange(columns, columns + rows), np.arange(columns)
+        for branch in np.flatnonzero(stack.decisions[node] >= 0):
+            widening = relaxation.widenings[branch, stack.decisions[node, branch]]
+            stack.bounds[node, 1, widening < 0] = -FAR
+            stack.bounds[node, 2] = np.maximum(stack.bounds[node, 2], widening)
+
+
+@compiled
+def _certified(matrix: Floats, bounds: Floats, axes: int, values: Floats) -> float:
+    """The most excess that these values of the columns allow, with every broken row counted against them."""
+    rows, columns = matrix.shape
+    for column in range(columns):
+        values[column] = min(max(bounds[0, column], bounds[1, column]), bounds[2, column])
+    values[0] = on_axes = on_vertices = roundoff = 0.0
+    for column in range(columns):
+        roundoff += _ROUNDOFF * abs(values[column])
+    for row in range(1, rows):
+        short = bounds[1, columns + row]
+        if short > -FAR:
+            for column in range(columns):
+                short -= matrix[row, column] * values[column]
+            if row <= axes:
+                on_axes = max(on_axes, short)
+            else:
+                on_vertices += max(short, 0.0)
+    return on_axes + on_vertices + roundoff
+
+
+@compiled
+def _descend(stack: _Stack, parent: int, child: int, widening: Floats) -> None:
+    """Make `child` the parent with wider bounds, less the rows that now bind nothing. They may be one."""
+    tableaux, bounds, basic = stack.tableaux, stack.bounds, stack.basic
+    columns, kept = tableaux.shape[2], 0
+    for variable in range(len(widening)):
+        bounds[child, 0, variable] = bounds[parent, 0, variable]
+        bounds[child, 1, variable] = -FAR if widening[variable] < 0 else bounds[parent, 1, variable]
+        bounds[child, 2, variable] = max(widening[variable], bounds[parent, 2, variable])
+    for row in range(stack.rows[parent]):
+        if basic[parent, row] <= columns or bounds[child, 1, basic[parent, row]] > -FAR:
+            if child != parent or kept != row:
+                basic[child, kept] = basic[parent, row]
+                source, target = tableaux[parent, row], tableaux[child, kept]
+                for column in range(columns):
+                    target[column] = source[column]
+            kept += 1
+    stack.rows[child] = kept
+    for column in range(columns):
+        stack.nonbasic[child, column] = stack.nonbasic[parent, column]
+    for branch in range(stack.decisions.shape[1]):
+        stack.decisions[child, branch] = stack.decisions[parent, branch]
+
+
+@compiled
+def _explore(
+    relaxation: Relaxation, stack: _Stack, top: int, axes: int, nodes: int, scratch: Floats
+) -> tuple[int, int]:
+    """Solve up to `nodes` nodes, depth first. Branch on the option that the relaxation overrates most."""
+    branches = len(relaxation.widenings)
+    for _ in range(nodes):
+        if top < 0:
+            break
+        tableau, bounds, nonbasic = stack.tableaux[top], stack.bounds[top], stack.nonbasic[top]
+        if not minimise(tableau, stack.rows[top], stack.basic[top], nonbasic, bounds, scratch):
+            return top, _FAILED
+        excess = bounds[0, len(nonbasic)]
+        if excess <= TOLERANCE / 2:
+            if not _certified(relaxation.matrix, bounds, axes, scratch[0]) <= TOLERANCE:
+                return top, _FAILED
+            top -= 1
+            continue
+        above, below = scratch[0], scratch[1]
+        for branch in range(branches):
+            above[branch] = below[branch] = 0.0
+        for column in range(len(nonbasic)):
+            if nonbasic[column] > len(nonbasic):
+                sides, dual = relaxation.sides[nonbasic[column]], tableau[0, column]
+                for branch in range(branches):
+                    above[branch] += max(sides[branch] * dual, 0.0)
+                    below[branch] -= min(sides[branch] * dual, 0.0)
+        chosen, most = -1, 0.0
+        for branch in range(branches):
+            overrated = min(above[branch], below[branch]) if stack.decisions[top, branch] < 0 else 0.0
+            excess -= overrated
+            if overrated > most:
+                chosen, most = branch, overrated
+        if excess > TOLERANCE / 2:
+            return top, _LOSES
+        if chosen < 0 or top + 1 == len(stack.rows):
+            return top, _FAILED
+        _descend(stack, top, top + 1, relaxation.widenings[chosen, 1])
+        _descend(stack, top, top, relaxation.widenings[chosen, 0])
+        stack.decisions[top, chosen], stack.decisions[top + 1, chosen] = 0, 1
+        top += 1
+    return top, _PAUSED

@@ -1,5 +1,0 @@
-"""Mechanism M.2: options on any baskets, cleared by constraint generation and proven safe."""
-
-from combex.clearing.combo.market import ComboMarket, warm_up
-
-__all__ = ["ComboMarket", "warm_up"]

@@ -1,0 +1,1 @@
+"""Matching on one asset in whole lots."""

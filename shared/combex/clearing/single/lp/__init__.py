@@ -1,0 +1,1 @@
+"""Matching on one asset as a sparse LP."""

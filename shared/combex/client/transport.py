@@ -1,0 +1,153 @@
+"""A user's line to the exchange: requests that are retried safely, and feeds that outlast outages."""
+
+import asyncio
+import time
+from collections.abc import AsyncGenerator
+from contextlib import aclosing
+from typing import TypeVar
+
+import nats.errors
+from nats.aio.msg import Msg
+
+from combex.book.answers import Rejection
+from combex.market.rejection import Code, Rejected
+from combex.protocol import endpoints, requests
+from combex.protocol.codec import decode, encode
+from combex.protocol.endpoints import Endpoint, Feed, Reply, Request, Role
+from combex.transport.connection import hang_up, is_refusal
+from combex.transport.follow import Numbered, follow
+from combex.transport.nats_client import Connection
+
+Record = TypeVar("Record", bound=Numbered)
+
+ATTEMPT_SECONDS = 6.0
+"""A little longer than a gateway waits for a book."""
+POLL_SECONDS = 2.0
+_SECOND_TRY_SECONDS = 0.3
+
+
+class Retries:
+    """The pauses between the attempts at one request."""
+
+    def __init__(self, connection: Connection, seconds: float) -> None:
+        self._connection = connection
+        self._give_up_at = time.monotonic() + seconds
+        self._pause_seconds = 0.02
+
+    async def wait(self) -> bool:
+        """Pause, and say whether to try again."""
+        if self._connection.is_closed or time.monotonic() >= self._give_up_at:
+            return False
+        await asyncio.sleep(self._pause_seconds)
+        self._pause_seconds = min(2 * self._pause_seconds, 0.5)
+        return True
+
+
+class Line:
+    def __init__(self, connection: Connection, retry_seconds: float) -> None:
+        self.connection = connection
+        self._retry_seconds = retry_seconds
+        self._hung_up = False
+
+    async def close(self) -> None:
+        self._hung_up = True
+        await hang_up(self.connection)
+
+    def is_open(self) -> bool:
+        """False once the user has closed the line. If the server has, this raises why."""
+        if self.connection.is_closed and not self._hung_up:
+            cause = self.connection.last_error
+            if is_refusal(cause):
+                raise Rejected(Code.NOT_ALLOWED, "credentials", "your credentials have been revoked")
+            raise Rejected(Code.UNAVAILABLE, None, f"the server closed the connection for good: {cause}")
+        return not self._hung_up
+
+    def retries(self) -> Retries:
+        return Retries(self.connection, self._retry_seconds)
+
+    async def ask(
+        self, endpoint: Endpoint[Request, Reply], request: Request, seconds: float = ATTEMPT_SECONDS
+    ) -> Reply:
+        """Every request can be repeated without harm, so one that meets a passing fault is sent again."""
+        payload = encode(request)
+        if len(payload) > requests.MAX_REQUEST_BYTES:
+            reason = f"a request may have at most {requests.MAX_REQUEST_BYTES} bytes"
+            raise Rejected(Code.TOO_LARGE, None, reason)
+        retries, doubt = self.retries(), None
+        while True:
+            try:
+                return await self._attempt(endpoint, payload, seconds)
+            except Rejected as error:
+                if not error.retryable:
+                    raise
+                # A later "busy" says that nothing changed, which an unanswered attempt may have made untrue.
+                doubt = error if error.code is Code.UNAVAILABLE else doubt
+                if not await retries.wait():
+                    raise doubt or error from None
+
+    async def latest(self, feed: Feed[Record]) -> int:
+        return (await self.ask(feed.replay, requests.ReplayRequest())).latest
+
+    async def page(self, feed: Feed[Record], after: int) -> list[Record]:
+        return (await self.ask(feed.replay, requests.ReplayRequest(after))).records
+
+    async def follow(self, feed: Feed[Record], after: int | None) -> AsyncGenerator[Record]:
+        """Outlasts any outage, and ends when the line is closed."""
+
+        async def fetch(after: int) -> list[Record]:
+            try:
+                return await self.page(feed, after)
+            except Rejected as error:
+                if not error.retryable:
+                    raise
+                return []
+
+        def unpack(message: Msg) -> list[Record]:
+            return decode(message.data, feed.replay.reply).records
+
+        if not self.is_open():
+            return
+        start = await self.latest(feed) if after is None else after
+        async with aclosing(
+            follow(self.connection, feed.subject, unpack, fetch, start, POLL_SECONDS)
+        ) as runs:
+            async for run in runs:
+                for record in run:
+                    yield record
+                if not self.is_open():
+                    return
+
+    async def _attempt(self, endpoint: Endpoint[Request, Reply], payload: bytes, seconds: float) -> Reply:
+        data = await self._request(endpoint.subject, payload, seconds)
+        if data is None and len(endpoint.roles) < len(Role) and await self._is_gateway_up():
+            # The server answers alike when no gateway runs and when the subject is closed to this account.
+            # The second try rules out a gateway that was just starting, and a server reloading its accounts.
+            await asyncio.sleep(_SECOND_TRY_SECONDS)
+            data = await self._request(endpoint.subject, payload, seconds)
+            if data is None and await self._is_gateway_up():
+                reason = f"{endpoint.verb} is only for an account whose role is {' or '.join(endpoint.roles)}"
+                raise Rejected(Code.NOT_ALLOWED, "credentials", reason)
+        if data is None:
+            raise Rejected(Code.UNAVAILABLE, None, "NATS is up, but the exchange's gateway is not running")
+        reply = endpoint.read_reply(data)
+        if isinstance(reply, Rejection):
+            raise reply.error()
+        return reply
+
+    async def _is_gateway_up(self) -> bool:
+        return await self._request(endpoints.TAPE.replay.subject, b"", ATTEMPT_SECONDS) is not None
+
+    async def _request(self, subject: str, payload: bytes, seconds: float) -> bytes | None:
+        """None if nobody listens."""
+        if not self.is_open():
+            raise Rejected(Code.UNAVAILABLE, None, "this connection has been closed")
+        if not self.connection.is_connected:
+            # nats-py would keep the message, and might send an order long after its caller had given up.
+            raise Rejected(Code.UNAVAILABLE, None, "the connection to the exchange is lost")
+        try:
+            return (await self.connection.request(subject, payload, timeout=seconds)).data
+        except nats.errors.NoRespondersError:
+            return None
+        except (nats.errors.Error, TimeoutError) as error:
+            self.is_open()
+            raise Rejected(Code.UNAVAILABLE, None, f"no answer to {subject}: {error}") from None

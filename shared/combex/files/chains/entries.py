@@ -1,0 +1,189 @@
+"""Read one series of a chain from its symbol, its columns and the captions around it."""
+
+import re
+from datetime import date
+from decimal import Decimal
+from functools import lru_cache
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from combex.files.given import DateOrder, Given
+from combex.files.notes import Notes
+from combex.files.tables.captions import Hints
+from combex.files.tables.headings import option_type
+from combex.files.tables.records import Record
+from combex.files.values.cells import is_blank, narrow
+from combex.files.values.dates import Readings, choose, is_day_of, read_date, readings, settle_order
+from combex.files.values.numbers import Numbers
+from combex.files.values.symbols import Symbol, parse_symbol, vendor_ticker
+from combex.market.amounts import ONE
+from combex.market.contract import OptionType
+from combex.market.rejection import Code, Rejected, quoted
+
+_SIZES = re.compile(r"([\d,]+) ?[xX*] ?([\d,]+)")
+_DATABENTO_NO_PRICE = str(2**63 - 1)
+_SATURDAY_OR_HOLIDAY_DAYS = 3
+_SYMBOLS_SAMPLED = 500
+
+
+class Entry(Struct, gc=False):
+    """One row's quote for one series, before the file's units and repeats are settled."""
+
+    record: Record
+    symbol: Symbol | None
+    root: str
+    type: OptionType
+    strike: Decimal
+    expiry: date
+    bid: Decimal | None
+    ask: Decimal | None
+    bid_size: Decimal
+    ask_size: Decimal
+
+
+class EntryReader:
+    def __init__(self, records: list[Record], footer: Hints, given: Given, notes: Notes) -> None:
+        amounts = (cell for r in records for cell in (r.strike, r.bid, r.ask, r.bid_size, r.ask_size, r.spot))
+        self.numbers = Numbers(amounts, given.decimal, records[0].section.delimited)
+        self.date_order = given.date_order or _date_order(records)
+        self._footer = footer
+        self._given = given
+        self._notes = notes
+        self._several_captions = len({record.section.hints.expiry for record in records}) > 1
+        self._several_securities = len({record.security for record in records}) > 1
+
+    def read(self, record: Record) -> Entry | None:
+        symbol = _symbol(record)
+        kind = option_type(record.type) or option_type(record.side)
+        if symbol is None and self._is_no_option(record, kind):
+            return None
+        strike = None if is_blank(record.strike) else self.numbers.read(record.strike, "strike", rounded=True)
+        expiry = self._expiry(record, symbol)
+        if symbol is not None:
+            if _contradicts(symbol, kind or record.labelled_type, strike, expiry):
+                self._notes.leave_out("series whose symbol contradicts their other columns", record.place)
+                return None
+            if strike not in (None, symbol.strike):  # One is a thousand times the other.
+                symbol = replace(symbol, strike=min(strike or symbol.strike, symbol.strike), certain=True)
+            kind, strike = symbol.type, symbol.strike
+        if strike is None:
+            raise Rejected(Code.MISSING_FIELD, "strike", "strike is missing; add it or an option symbol")
+        sizes = _SIZES.fullmatch(record.size.replace(",", ""))
+        return Entry(
+            record,
+            symbol,
+            symbol.root if symbol else self._root(record),
+            kind or self._implied_type(record),
+            strike,
+            expiry,
+            self._positive(record, record.bid, "bid"),
+            self._positive(record, record.ask, "ask"),
+            self._positive(record, sizes[1] if sizes else record.bid_size, "bid size") or ONE,
+            self._positive(record, sizes[2] if sizes else record.ask_size, "ask size") or ONE,
+        )
+
+    def _is_no_option(self, record: Record, kind: OptionType | None) -> bool:
+        if len(record.section.layout.legs) > 1 and is_blank(record.bid) and is_blank(record.ask):
+            return True  # Only the other type is listed at this strike.
+        named = record.symbol or record.ticker or record.description or record.type
+        if kind is None and named and (is_blank(record.strike) or record.strike in ("0", "0.0")):
+            self._notes.leave_out("rows that are not single options", record.place)
+            return True
+        return False
+
+    def _positive(self, record: Record, text: str, field: str) -> Decimal | None:
+        if is_blank(text) or text == _DATABENTO_NO_PRICE:
+            return None
+        if (
+            len(text) > 6
+            and text.isdigit()
+            and record.section.layout.spelling(field).endswith(("px00", "px"))
+        ):
+            self._notes.say("prices are in billionths, as Databento writes them")
+            text += "e-9"
+        amount = self.numbers.read(text, field, rounded=True)
+        return amount if amount > 0 else None
+
+    def _expiry(self, record: Record, symbol: Symbol | None) -> date:
+        hint = record.section.hints.expiry
+        captioned = choose(hint, self.date_order) if hint else None
+        if symbol and (symbol.expiry in readings(record.expiry) or not any(readings(record.expiry))):
+            return symbol.expiry
+        if not is_blank(record.expiry):
+            for day in (captioned, self._given.expiry):
+                if day and is_day_of(record.expiry, day):
+                    return day
+            return read_date(record.expiry, "expiry", self.date_order)
+        if captioned and (self._several_captions or not self._given.expiry):
+            self._notes.say("the expiry comes from a title or the file's name")
+            return captioned
+        if self._given.expiry is None or self._several_captions:
+            raise Rejected(
+                Code.MISSING_FIELD, "expiry", "expiry is missing; give --expiry, such as 2030-06-21"
+            )
+        return self._given.expiry
+
+    def _root(self, record: Record) -> str:
+        named = (
+            "" if record.underlying.replace(".", "").isdigit() else record.underlying
+        )  # It may be a price.
+        if text := record.root or named or record.ticker:
+            return _ticker(text) or narrow(text).replace("-", ".")  # BTC-USD is no difference of two.
+        if ticker := _ticker(record.symbol):
+            return ticker
+        if record.security and (self._several_securities or not self._given.underlying):
+            self._notes.say("there are no tickers, so each underlying is named after its security id")
+            return f"SECID{record.security}"
+        if self._given.underlying:
+            return self._given.underlying
+        if hint := record.section.hints.underlying or self._footer.underlying:
+            self._notes.say(f"the underlying {hint} comes from a title or the file's name")
+            return hint
+        lack = (
+            f"{quoted(record.symbol)} is no ticker or option symbol"
+            if record.symbol
+            else "there is no ticker"
+        )
+        raise Rejected(
+            Code.MISSING_FIELD, "underlying", f"{lack}; give --underlying, such as --underlying SPY"
+        )
+
+    def _implied_type(self, record: Record) -> OptionType:
+        named = record.section.hints.types
+        if record.labelled_type:
+            return record.labelled_type
+        if len(record.section.layout.legs) == 2:
+            return (named if len(named) == 2 else tuple(OptionType))[record.leg]
+        if "type" not in record.section.layout.legs[0].columns and len(named) == 1:
+            self._notes.say("calls and puts are told apart by titles or the file's name")
+            return named[0]
+        if record.type:
+            raise Rejected(Code.INVALID_VALUE, "type", f"type {quoted(record.type)} must be call or put")
+        raise Rejected(Code.MISSING_FIELD, "type", "type is missing; add a column that says call or put")
+
+
+_ticker = lru_cache(maxsize=4096)(vendor_ticker)
+
+
+def _symbol(record: Record) -> Symbol | None:
+    return parse_symbol(record.symbol) or parse_symbol(record.ticker) or parse_symbol(record.description)
+
+
+def _contradicts(symbol: Symbol, kind: OptionType | None, strike: Decimal | None, expiry: date) -> bool:
+    strikes = (None, symbol.strike, symbol.strike * 1000, None if symbol.certain else symbol.strike / 1000)
+    far = abs((expiry - symbol.expiry).days) > _SATURDAY_OR_HOLIDAY_DAYS
+    return far or kind not in (None, symbol.type) or strike not in strikes
+
+
+def _date_order(records: list[Record]) -> DateOrder | None:
+    """Besides days past the 12th, a symbol shows how the expiry beside it is written."""
+    samples: set[Readings] = {
+        readings(text) for text in {t for r in records for t in (r.expiry, r.quote_date)}
+    }
+    samples |= {hint for hint in {record.section.hints.expiry for record in records} if hint}
+    for record in records[:_SYMBOLS_SAMPLED]:
+        if symbol := _symbol(record):
+            first, second = (day if day == symbol.expiry else None for day in readings(record.expiry))
+            samples.add((first, second))
+    return settle_order(samples)

@@ -1,0 +1,1 @@
+"""From rows of cells to the fields of each order or series."""

@@ -1,0 +1,1 @@
+"""What is said on NATS: messages, subjects and endpoints, each defined once."""

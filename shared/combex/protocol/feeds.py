@@ -1,0 +1,85 @@
+"""The durable feeds. Their records are numbered from 1 without gaps, and are stored as they are sent."""
+
+from datetime import date, datetime
+from decimal import Decimal
+from typing import Generic, TypeVar
+
+from msgspec import Struct
+
+from combex.book.state.order import ExecType, OrderState
+from combex.market.contract import Contract
+from combex.market.match import Proof, Scenario, Status
+from combex.market.order import Side
+
+Record = TypeVar("Record")
+
+FORMAT = 1
+
+
+class ExecutionReport(Struct, frozen=True, gc=False, omit_defaults=True):
+    """Something happened to an order. A trade has `last_quantity`, `last_price` and `match_id`."""
+
+    sequence: int
+    time: datetime
+    book: str
+    book_sequence: int
+    exec_type: ExecType
+    order: OrderState
+    last_quantity: Decimal | None = None
+    last_price: Decimal | None = None
+    match_id: str | None = None
+
+
+class Execution(Struct, frozen=True, gc=False):
+    """One fill, for downstream systems. The `fill_count` fills of a match follow each other."""
+
+    sequence: int
+    time: datetime
+    book: str
+    book_sequence: int
+    match_id: str
+    fill_count: int
+    order_id: str
+    account: str
+    contract: Contract
+    side: Side
+    quantity: Decimal
+    price: Decimal
+
+
+class Leg(Struct, frozen=True, gc=False):
+    """All that traded in one match in one contract, on one side, at one price."""
+
+    contract: Contract
+    side: Side
+    quantity: Decimal
+    price: Decimal
+
+
+class Trade(Struct, frozen=True):
+    """A match on the public tape, with no accounts and no order ids.
+
+    A match too large for one message lists fewer than its `leg_count` legs, and no scenarios.
+    """
+
+    sequence: int
+    time: datetime
+    match_id: str
+    expiry: date
+    underlyings: tuple[str, ...]
+    offset: Decimal
+    surplus: Decimal
+    bound: Decimal
+    status: Status
+    proof: Proof
+    leg_count: int
+    legs: list[Leg]
+    scenarios: tuple[Scenario, ...]
+
+
+class Records(Struct, Generic[Record], frozen=True, tag="records"):
+    """Consecutive records of a feed. `latest` is the newest sequence number when this was written."""
+
+    format: int
+    latest: int
+    records: list[Record]

@@ -1,0 +1,188 @@
+"""What users send. Amounts and contracts are text here, so that each fault can get its own code."""
+
+import os
+from datetime import date, datetime
+from typing import Annotated
+
+from msgspec import Meta, Raw, Struct
+
+from combex.book.names import BASKETS
+from combex.book.state.order import TimeInForce
+from combex.market.amounts import Number
+from combex.market.basket import parse_ticker
+from combex.market.contract import Contract
+from combex.market.order import Side
+
+MAX_BATCH = 1000
+MAX_REQUEST_BYTES = 512 * 1024
+
+Amount = Annotated[str, Meta(description="A decimal as a string, such as 12.5.")]
+ContractText = Annotated[str, Meta(description="C(2 AAPL - MSFT, 50, 2030-06-21), or an OSI symbol.")]
+ClientOrderId = Annotated[
+    str, Meta(pattern=r"^[!-~]{1,64}$(?!\n)", description="Printable ASCII, no spaces.")
+]
+Index = Annotated[int, Meta(ge=0, le=2**53)]
+
+
+class _Request(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
+    pass
+
+
+class NewOrder(_Request, frozen=True, gc=False, tag="new"):
+    """A limit order. Sending it again with the same `client_order_id` gives the first answer again."""
+
+    client_order_id: ClientOrderId
+    contract: ContractText
+    side: Side
+    quantity: Amount
+    price: Amount
+    time_in_force: TimeInForce = TimeInForce.GOOD_TILL_CANCELLED
+    expire_time: Annotated[datetime, Meta(tz=True)] | None = None
+    cancel_on_disconnect: bool = False
+
+    @staticmethod
+    def of(
+        side: Side | str,
+        contract: Contract | str,
+        *,
+        quantity: Number,
+        price: Number,
+        time_in_force: TimeInForce | str | None = None,
+        expire_time: datetime | None = None,
+        cancel_on_disconnect: bool = False,
+        client_order_id: str | None = None,
+    ) -> "NewOrder":
+        """An item for a batch, from the arguments of `Client.place`."""
+        default = TimeInForce.GOOD_TILL_TIME if expire_time else TimeInForce.GOOD_TILL_CANCELLED
+        return NewOrder(
+            _given_or_new(client_order_id),
+            str(contract),
+            side,  # type: ignore[arg-type]  # The gateway checks text, and names the field.
+            str(quantity),
+            str(price),
+            time_in_force or default,  # type: ignore[arg-type]
+            expire_time,
+            cancel_on_disconnect,
+        )
+
+
+class Replacement(_Request, frozen=True, gc=False, tag="replace"):
+    """New terms for an open order, under a new `client_order_id`. `quantity` includes what has filled."""
+
+    client_order_id: ClientOrderId
+    order_id: str
+    quantity: Amount
+    price: Amount
+
+    @staticmethod
+    def of(
+        order_id: str, *, quantity: Number, price: Number, client_order_id: str | None = None
+    ) -> "Replacement":
+        """An item for a batch, from the arguments of `Client.replace`."""
+        return Replacement(_given_or_new(client_order_id), order_id, str(quantity), str(price))
+
+
+class Batch(_Request, frozen=True):
+    """Up to 1,000 new orders and replacements, each with its `type`, each accepted or rejected alone."""
+
+    items: list[NewOrder | Replacement]
+
+
+class UnreadBatch(_Request, frozen=True):
+    """A batch whose items are still JSON, so that a bad one does not spoil the others."""
+
+    items: list[Raw]
+
+
+class CancelRequest(_Request, frozen=True):
+    """Name the order by one of its two ids. `order_id` is faster, since it names the book."""
+
+    order_id: str | None = None
+    client_order_id: ClientOrderId | None = None
+
+
+class CancelAllRequest(_Request, frozen=True):
+    """Cancel the open orders that fit every filter given. Baskets that name `underlying` count."""
+
+    underlying: str | None = None
+    expiry: date | None = None
+
+
+class OrdersRequest(_Request, frozen=True):
+    """List open orders. `after` is the last order id of the page before."""
+
+    underlying: str | None = None
+    expiry: date | None = None
+    after: str | None = None
+
+
+class ReplayRequest(_Request, frozen=True):
+    """Ask for a feed's records after a sequence number. Without one, learn only the latest number."""
+
+    after: Index | None = None
+
+
+class PositionsRequest(_Request, frozen=True):
+    """`after` is the last contract of the page before."""
+
+    after: str | None = None
+
+
+class QuoteRequest(_Request, frozen=True):
+    """Ask for average prices over `size` or, `in_full`, for the limits at which all of it trades."""
+
+    contract: ContractText
+    size: Amount = "1"
+    in_full: bool = False
+
+
+class QuotesRequest(_Request, frozen=True):
+    """Ask for the latest published quotes of one market. `book` is a ticker, or `baskets`."""
+
+    book: str
+    expiry: date
+    page: Index = 0
+
+
+class Empty(_Request, frozen=True):
+    """An empty object, or no bytes at all."""
+
+
+class BookRequest(_Request, frozen=True):
+    """`book` is a ticker, or `baskets`."""
+
+    book: str
+
+
+class AuctionRequest(_Request, frozen=True):
+    """Clear a book now: one expiry, or all."""
+
+    book: str
+    expiry: date | None = None
+
+
+class PurgeRequest(CancelAllRequest, frozen=True):
+    """An operator's cancel-all: for one account, or for all."""
+
+    account: str | None = None
+
+
+class SettleRequest(_Request, frozen=True):
+    """Settlement prices by ticker. A price, once recorded, is final."""
+
+    expiry: date
+    prices: dict[str, Amount]
+
+
+class StatementRequest(PositionsRequest, frozen=True):
+    """An operator's view of one account. Without `account`, of the exchange itself."""
+
+    account: str | None = None
+
+
+def parse_book(text: str) -> str:
+    return BASKETS if text == BASKETS else parse_ticker(text, "book")
+
+
+def _given_or_new(client_order_id: str | None) -> str:
+    return os.urandom(16).hex() if client_order_id is None else client_order_id

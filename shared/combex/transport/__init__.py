@@ -1,0 +1,1 @@
+"""How messages are carried: the NATS connection, replies and feeds."""

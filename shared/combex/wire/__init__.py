@@ -1,1 +1,0 @@
-"""Messages, subjects and endpoints, each defined once."""
