@@ -22,7 +22,7 @@ import openpyxl
 from combex.files import read_orders
 from combex.files.formats.source import MAX_BYTES
 from combex.market.rejection import Rejected
-from combex_services.cli.terminal import progress_bar
+from combex_services.cli.output.terminal import progress_bar
 
 HEADER = ["symbol", "expiration", "type", "strike", "bid", "ask", "bid_size", "ask_size", "volume"]
 SERIES = {"csv": 50_000, "json": 10_000, "xlsx": 10_000}

@@ -8,8 +8,8 @@ from combex.book.answers import Answer
 from combex.book.commands import Amend, Command, Place
 from combex.book.messages import Letter
 from combex.book.state.events import Event
-from combex_services.runtime.jobs import Job, Quoted
-from combex_services.runtime.post import Requests
+from combex_services.runtime.messaging.bus import Requests
+from combex_services.runtime.solver.jobs import Job, Quoted
 
 RELEASED = {
     Event: "took_over order_changed refused matched held released delivered halt_changed checkpointed",

@@ -9,7 +9,7 @@ from pathlib import Path
 from benchmarks.load.venue import Meter, processes, running_venue
 from combex import split_markets
 from combex.files import read_orders
-from combex_services.cli.terminal import show, show_table
+from combex_services.cli.output.terminal import show, show_table
 
 _SETTLE_SECONDS = 10
 _IDLE_SECONDS = 20

@@ -15,7 +15,7 @@ from msgspec.structs import replace
 from benchmarks.load.bare import bare_round_trip
 from benchmarks.load.venue import EXPIRY, Meter, running_venue
 from combex import Client, Contract, Order, OrderStatus, Side
-from combex_services.cli.terminal import show, show_table
+from combex_services.cli.output.terminal import show, show_table
 
 _TAKER = "take-"
 _HALF_SPREAD = Decimal("0.1")

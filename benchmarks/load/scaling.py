@@ -13,7 +13,7 @@ from benchmarks.load.venue import EXPIRY, Venue, running_venue
 from combex import Contract, Order, Terms
 from combex.study.calibration import calibrate, choose_assets, model_orders
 from combex.study.generator import synthetic_market
-from combex_services.cli.terminal import show_table
+from combex_services.cli.output.terminal import show_table
 from combex_services.runtime.names import Service
 
 _ASSETS, _ORDERS, _NOISE = 8, 150, 2**-4

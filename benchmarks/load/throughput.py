@@ -9,7 +9,7 @@ from collections.abc import Awaitable, Callable, Iterator
 from benchmarks.load.bare import bare_round_trip
 from benchmarks.load.venue import Meter, enter, running_venue
 from combex import NewOrder, Side
-from combex_services.cli.terminal import show, show_table
+from combex_services.cli.output.terminal import show, show_table
 from combex_services.runtime.tuning import collect_garbage_rarely
 
 SINGLES_IN_FLIGHT = 1024

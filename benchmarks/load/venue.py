@@ -11,7 +11,7 @@ import psutil
 from combex import Accepted, Client, NewOrder, Operator, Order
 from combex.protocol.endpoints import Role
 from combex.protocol.requests import MAX_BATCH
-from combex_services.cli.terminal import tell
+from combex_services.cli.output.terminal import tell
 from combex_services.local.exchange import TRADING_SERVICES, Services, embedded_nats
 from combex_services.local.folder import DataFolder
 from combex_services.local.nats_server import free_port

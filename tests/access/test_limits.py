@@ -9,7 +9,7 @@ import pytest
 from combex.book.rules import Limits, Rules
 from combex.market.rejection import Code, Rejected
 from combex_services.gateway.allowance import Allowances
-from combex_services.gateway.books import MAX_OPENED, Books
+from combex_services.gateway.router import MAX_OPENED, Books
 from tests.live import call, eventually, ticker
 
 ORDER = {

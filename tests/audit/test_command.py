@@ -7,7 +7,7 @@ import sys
 from combex_services.local.reach import open_store
 from combex_services.runtime import names
 from combex_services.runtime.names import Service, Stream
-from combex_services.runtime.streams import provision
+from combex_services.runtime.storage.streams import provision
 from tests.live import call, running_exchange, take
 
 SERVICES = (Service.GATEWAY, Service.KEEPER, Service.SINGLE_CLEARER)

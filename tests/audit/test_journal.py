@@ -10,7 +10,7 @@ from combex.book.names import BASKETS
 from combex.book.state.book import Book
 from combex.book.state.events import Checkpointed, Held, Matched, OrderChanged, TookOver
 from combex.book.state.snapshot import take_snapshot
-from combex_services.keeper.records import records_of
+from combex_services.keeper.relay.records import records_of
 from combex_services.runtime import names
 from tests.book.floor import Floor, across_books, audited
 from tests.book.solving import solve

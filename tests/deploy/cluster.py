@@ -13,8 +13,8 @@ from functools import partial
 import pytest
 
 from combex.protocol.endpoints import Role
-from combex_services.access.registry import Registry
 from combex_services.cli import app
+from combex_services.ops.access.registry import Registry
 from tests.deploy.containers import ENTRYPOINT, Container, killed_afterwards, new_address
 from tests.deploy.manifests import COMPONENT, PRODUCTION, by_name, render, workloads
 

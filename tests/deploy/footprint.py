@@ -14,7 +14,7 @@ from pathlib import Path
 
 from combex.client import Client
 from combex.protocol.requests import NewOrder
-from combex_services.cli.terminal import show_table
+from combex_services.cli.output.terminal import show_table
 from tests.deploy.cluster import running_cluster
 
 TICKERS = [f"T{number}" for number in range(30)]

@@ -8,7 +8,7 @@ import yaml
 
 from combex.client import Client
 from combex.protocol.endpoints import Role
-from combex_services.access.registry import Registry
+from combex_services.ops.access.registry import Registry
 from combex_services.runtime.names import Service
 from tests.deploy.containers import ENTRYPOINT, Container, killed_afterwards, new_address
 from tests.deploy.manifests import DEPLOY

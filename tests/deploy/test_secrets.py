@@ -5,8 +5,8 @@ from kubernetes_validate import validate
 
 from combex.market.rejection import Rejected
 from combex.protocol.endpoints import Role
-from combex_services.access.registry import Registry
-from combex_services.cli.secrets import secrets
+from combex_services.cli.admin.secrets import secrets
+from combex_services.ops.access.registry import Registry
 from tests.deploy.cluster import read_secrets
 
 

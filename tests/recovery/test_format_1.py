@@ -16,11 +16,11 @@ from combex.book.state.book import Corrupt
 from combex.client import Client
 from combex.market.rejection import Rejected
 from combex.protocol.endpoints import Role
+from combex_services.ops.inspection import inspect
 from combex_services.runtime import names
-from combex_services.runtime.inspection import inspect
-from combex_services.runtime.journal import Journal
 from combex_services.runtime.names import Bucket, Service
-from combex_services.runtime.streams import provision
+from combex_services.runtime.storage.journal import Journal
+from combex_services.runtime.storage.streams import provision
 from tests.live import call, put, take
 
 STORED = Path(__file__).parents[1] / "data" / "format-1"

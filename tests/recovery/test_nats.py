@@ -8,11 +8,11 @@ import pytest
 from combex_services.local.folder import DataFolder
 from combex_services.local.reach import open_store
 from combex_services.runtime import names
-from combex_services.runtime.fence import Fenced, FencedLog
 from combex_services.runtime.names import Bucket, Queue, Service, Stream
-from combex_services.runtime.objects import Objects
-from combex_services.runtime.store import Conflict, Store, persist
-from combex_services.runtime.streams import provision
+from combex_services.runtime.storage.fence import Fenced, FencedLog
+from combex_services.runtime.storage.objects import Objects
+from combex_services.runtime.storage.store import Conflict, Store, persist
+from combex_services.runtime.storage.streams import provision
 from tests.chaos.cluster import three_nodes
 from tests.live import eventually, running_exchange, ticker
 

@@ -12,11 +12,11 @@ from combex.market.contract import Contract
 from combex.market.order import Side
 from combex.market.rejection import Code, Rejected
 from combex.protocol.requests import NewOrder
-from combex_services.gateway.door import MAX_RUNNING
+from combex_services.gateway.server import MAX_RUNNING
 from combex_services.keeper.inbox import MAX_WAITING, Inbox
 from combex_services.runtime import names
+from combex_services.runtime.messaging.bus import Answers, Post, Requests
 from combex_services.runtime.names import Service
-from combex_services.runtime.post import Answers, Post, Requests
 from tests.live import call, eventually, take
 
 SERVICES = (Service.GATEWAY, Service.KEEPER)

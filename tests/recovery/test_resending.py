@@ -7,9 +7,9 @@ from combex.book.answers import Accepted, BatchResults
 from combex.book.messages import AuctionJob
 from combex.protocol.codec import decode
 from combex_services.runtime import names
+from combex_services.runtime.messaging.bus import Answers, Post, Requests
 from combex_services.runtime.names import Queue, Service, Stream
-from combex_services.runtime.post import Answers, Post, Requests
-from combex_services.runtime.streams import provision
+from combex_services.runtime.storage.streams import provision
 from tests.live import WAIT_SECONDS, call, eventually
 
 

@@ -3,8 +3,8 @@ import asyncio
 from combex_services import keeper
 from combex_services.keeper import host
 from combex_services.runtime import names
-from combex_services.runtime.journal import Journal, load_snapshot
 from combex_services.runtime.names import Service
+from combex_services.runtime.storage.journal import Journal, load_snapshot
 from tests.live import call, eventually
 from tests.recovery.embedded import runtime_for
 

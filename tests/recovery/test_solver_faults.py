@@ -11,9 +11,9 @@ from combex.book.messages import AuctionJob, Failed, Solved
 from combex.book.state.order import ExecType
 from combex.market.match import Fill, Proof, Proposal, Status
 from combex.protocol.codec import decode, encode
-from combex_services.runtime.jobs import REPLY_HEADER
 from combex_services.runtime.names import Queue, Service, Stream
-from combex_services.runtime.solver import Solver, SolverDown
+from combex_services.runtime.solver.jobs import REPLY_HEADER
+from combex_services.runtime.solver.process import Solver, SolverDown
 from tests.live import call, command, descendants, running_exchange, take, ticker
 
 

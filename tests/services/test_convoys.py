@@ -7,7 +7,7 @@ from decimal import Decimal
 from combex import Code, Rejected, Side
 from combex.book.commands import Place
 from combex.market.contract import Contract
-from combex_services.gateway.convoys import Caller, Convoys
+from combex_services.gateway.batcher import Caller, Convoys
 from tests.live import call, ticker
 
 

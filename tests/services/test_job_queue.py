@@ -1,9 +1,9 @@
 import asyncio
 
+from combex_services.clearer.job_queue import JobQueue
 from combex_services.runtime import names
-from combex_services.runtime.job_queue import JobQueue
 from combex_services.runtime.names import Queue, Service, Stream
-from combex_services.runtime.streams import provision
+from combex_services.runtime.storage.streams import provision
 from tests.live import eventually
 
 

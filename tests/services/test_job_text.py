@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from combex import Market, Order, Terms
 from combex.book.messages import AuctionJob
 from combex.protocol.codec import decode, encode_internal
-from combex_services.runtime import job_text
-from combex_services.runtime.job_text import JobReader, JobWriter, read_head
-from combex_services.runtime.jobs import QuoteJob
+from combex_services.runtime.solver import job_text
+from combex_services.runtime.solver.job_text import JobReader, JobWriter, read_head
+from combex_services.runtime.solver.jobs import QuoteJob
 
 EXPIRY = date(2030, 6, 21)
 IDS = ["A-1", "A-2", "A-3", "line\nbreak,\n", "A-5"]

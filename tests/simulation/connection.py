@@ -4,7 +4,7 @@ import asyncio
 from contextlib import suppress
 from contextvars import copy_context
 
-from combex_services.runtime.store import Conflict, StorageFull, Store
+from combex_services.runtime.storage.store import Conflict, StorageFull, Store
 
 _TIMEOUT_SECONDS = 0.5
 

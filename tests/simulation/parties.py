@@ -10,12 +10,12 @@ from msgspec.structs import replace
 
 from combex.book.messages import AuctionJob, Failed
 from combex.protocol.codec import decode, encode_internal
-from combex_services.archive.trim import trim
 from combex_services.keeper.placement import Placement
+from combex_services.ops.archive.trim import trim
 from combex_services.runtime import names
-from combex_services.runtime.jobs import REPLY_HEADER
-from combex_services.runtime.post import Post
-from combex_services.runtime.store import OUTAGES, StorageFull
+from combex_services.runtime.messaging.bus import Post
+from combex_services.runtime.solver.jobs import REPLY_HEADER
+from combex_services.runtime.storage.store import OUTAGES, StorageFull
 from tests.book.floor import START
 from tests.book.solving import solve
 from tests.simulation.connection import Connection, SimulatedStore

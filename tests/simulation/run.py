@@ -15,7 +15,7 @@ from combex.audit.discrepancy import Discrepancy
 from combex.book.rules import BasketSchedule, Rules, Schedule
 from combex.book.state.book import Corrupt
 from combex_services.keeper import host, placement
-from combex_services.runtime.inspection import inspect
+from combex_services.ops.inspection import inspect
 from tests.simulation.connection import Connection, SimulatedStore
 from tests.simulation.faults import STORM_SECONDS, Faults
 from tests.simulation.loop import VirtualLoop

@@ -6,7 +6,7 @@ from functools import cache
 from types import SimpleNamespace
 
 from combex_services.runtime import names
-from combex_services.runtime.store import Conflict, Stored
+from combex_services.runtime.storage.store import Conflict, Stored
 
 LEASE_SECONDS = 1.5
 """Far shorter than the real one, so that keepers are often deposed."""

@@ -10,10 +10,10 @@ from combex.book.cross_book.holds import Participant, is_own, settle
 from combex.book.messages import Decision
 from combex.book.state.account import Account
 from combex.book.unit_of_work import Turn
-from combex_services.keeper.feed import FeedWriter
 from combex_services.keeper.host import BookHost
 from combex_services.keeper.outbox import send_answers
-from combex_services.runtime.fence import FencedLog
+from combex_services.keeper.relay.feed import FeedWriter
+from combex_services.runtime.storage.fence import FencedLog
 from tests.simulation.run import simulate
 
 SEEDS = range(1, 61)

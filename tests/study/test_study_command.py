@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 from combex.files import read_orders
 from combex.market.rejection import Rejected
 from combex.study import sweeps
-from combex_services.cli.study import study
+from combex_services.cli.files.study import study
 from tests.files.samples import write
 
 PNG = b"\x89PNG"

@@ -7,20 +7,21 @@ import sys
 import typer
 
 from combex.market.rejection import Rejected
-from combex_services.cli import queries, storage, trading
-from combex_services.cli.admin import admin
-from combex_services.cli.audit import audit
-from combex_services.cli.clear import clear
-from combex_services.cli.demo import demo
-from combex_services.cli.job import job
-from combex_services.cli.quote import quote
-from combex_services.cli.replay import replay
-from combex_services.cli.secrets import secrets
-from combex_services.cli.serve import serve
-from combex_services.cli.status import status
-from combex_services.cli.study import study
-from combex_services.cli.up import up
-from combex_services.cli.watch import watch
+from combex_services.cli.admin import storage
+from combex_services.cli.admin.admin import admin
+from combex_services.cli.admin.audit import audit
+from combex_services.cli.admin.job import job
+from combex_services.cli.admin.secrets import secrets
+from combex_services.cli.admin.status import status
+from combex_services.cli.files.clear import clear
+from combex_services.cli.files.quote import quote
+from combex_services.cli.files.replay import replay
+from combex_services.cli.files.study import study
+from combex_services.cli.run.demo import demo
+from combex_services.cli.run.serve import serve
+from combex_services.cli.run.up import up
+from combex_services.cli.trade import queries, trading
+from combex_services.cli.trade.watch import watch
 from combex_services.local.child import ProcessFailed
 
 app = typer.Typer(

@@ -14,7 +14,7 @@ from combex.client.trader import Client
 from combex.market.rejection import Code, Rejected, quoted
 from combex.transport.connection import DEFAULT_URL
 from combex_services.cli.groups import as_command, take_group
-from combex_services.cli.up import DEFAULT_DATA, OPERATOR
+from combex_services.cli.run.up import DEFAULT_DATA, OPERATOR
 
 _RETRY_SECONDS = 3.0
 """A person at a shell would rather hear of an outage than wait it out."""

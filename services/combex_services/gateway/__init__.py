@@ -1,10 +1,10 @@
 """Checks, rate-limits and routes users' requests. It owns nothing."""
 
 from combex_services.gateway.allowance import Allowances
-from combex_services.gateway.books import Books
-from combex_services.gateway.door import Door
-from combex_services.gateway.link import Link
+from combex_services.gateway.keeper_client import Link
+from combex_services.gateway.router import Books
 from combex_services.gateway.routes import routes
+from combex_services.gateway.server import Door
 from combex_services.gateway.trading import Trading
 from combex_services.runtime.service import Runtime, background
 

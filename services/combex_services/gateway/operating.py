@@ -8,7 +8,7 @@ from combex.book.state.order import CancelReason
 from combex.market.rejection import Code, Rejected
 from combex.protocol import requests
 from combex.protocol.replies import ExchangeStatus, QueueStatus
-from combex_services.gateway.books import Books, expect, optional_ticker
+from combex_services.gateway.router import Books, expect, optional_ticker
 from combex_services.runtime.names import Queue, Stream
 from combex_services.runtime.service import Runtime
 

@@ -10,15 +10,16 @@ from combex.market.rejection import Code, Rejected
 from combex.protocol import endpoints, requests
 from combex.protocol.codec import encode
 from combex.protocol.endpoints import Endpoint
-from combex_services.gateway.books import Books
-from combex_services.gateway.door import Route
-from combex_services.gateway.link import ANSWER_SECONDS
+from combex_services.gateway.keeper_client import ANSWER_SECONDS
 from combex_services.gateway.operating import Operating
+from combex_services.gateway.router import Books
+from combex_services.gateway.server import Route
 from combex_services.gateway.trading import Trading
 from combex_services.gateway.validation import parse_contract, parse_quantity
-from combex_services.runtime import feeds, names
+from combex_services.runtime import names
 from combex_services.runtime.names import Service
 from combex_services.runtime.service import Runtime
+from combex_services.runtime.storage import feeds
 
 Handler = Callable[[str, Any], Awaitable[object]]
 

@@ -14,10 +14,10 @@ from combex.protocol.codec import decode_untrusted
 from combex.protocol.replies import Pulse
 from combex.protocol.requests import MAX_BATCH, NewOrder, Replacement
 from combex_services.gateway.allowance import Allowances
-from combex_services.gateway.books import Books, expect, optional_ticker
+from combex_services.gateway.router import Books, expect, optional_ticker
 from combex_services.gateway.validation import book_of_order, to_command
 from combex_services.runtime import metrics, names
-from combex_services.runtime.pages import first_page
+from combex_services.runtime.messaging.pages import first_page
 from combex_services.runtime.service import Runtime
 
 _PAGE_ORDERS = 2000

@@ -2,8 +2,8 @@
 
 from combex_services.keeper.placement import Placement
 from combex_services.runtime.service import Runtime
-from combex_services.runtime.store import persist
-from combex_services.runtime.streams import provision
+from combex_services.runtime.storage.store import persist
+from combex_services.runtime.storage.streams import provision
 
 
 async def serve(runtime: Runtime) -> None:

@@ -11,15 +11,15 @@ from combex.book.state.snapshot import Snapshot, take_snapshot
 from combex.book.unit_of_work import Turn
 from combex.market.rejection import Code
 from combex_services.keeper.inbox import Inbox
-from combex_services.keeper.last_writes import LastWrites
 from combex_services.keeper.outbox import Outbox
+from combex_services.keeper.relay.last_writes import LastWrites
 from combex_services.keeper.telemetry import keep_unsound, report
 from combex_services.runtime import metrics
-from combex_services.runtime.fence import Fenced
-from combex_services.runtime.job_text import JobWriter
-from combex_services.runtime.journal import Journal, save_snapshot
 from combex_services.runtime.service import Runtime
-from combex_services.runtime.store import OUTAGES, StorageFull
+from combex_services.runtime.solver.job_text import JobWriter
+from combex_services.runtime.storage.fence import Fenced
+from combex_services.runtime.storage.journal import Journal, save_snapshot
+from combex_services.runtime.storage.store import OUTAGES, StorageFull
 
 SNAPSHOT_EVENTS = 50_000
 SNAPSHOT_ENTRIES = 5_000

@@ -13,8 +13,8 @@ from combex.market.rejection import Code, Rejected
 from combex.transport.mailbox import Mailbox
 from combex_services.keeper.outbox import send_answers
 from combex_services.runtime import names
-from combex_services.runtime.post import KeeperMail, Post, Requests
-from combex_services.runtime.store import OUTAGES
+from combex_services.runtime.messaging.bus import KeeperMail, Post, Requests
+from combex_services.runtime.storage.store import OUTAGES
 
 MAX_WAITING = 20_000
 MAX_TURN = 2_000

@@ -9,10 +9,10 @@ from combex.book.names import BASKETS
 from combex.book.unit_of_work import Turn
 from combex.protocol.endpoints import token
 from combex_services.runtime import names
-from combex_services.runtime.job_text import JobWriter
-from combex_services.runtime.jobs import REPLY_HEADER
+from combex_services.runtime.messaging.bus import Answers, Post
 from combex_services.runtime.names import Queue
-from combex_services.runtime.post import Answers, Post
+from combex_services.runtime.solver.job_text import JobWriter
+from combex_services.runtime.solver.jobs import REPLY_HEADER
 
 
 def queue_of(book: str) -> Queue:

@@ -11,13 +11,13 @@ from contextlib import suppress
 
 from combex.transport.mailbox import Mailbox
 from combex_services.keeper.host import BookHost, Surroundings
-from combex_services.keeper.relay import Relay
+from combex_services.keeper.relay.relay import Relay
 from combex_services.keeper.telemetry import measure_queues
 from combex_services.runtime import metrics, names
-from combex_services.runtime.journal import list_books
 from combex_services.runtime.names import Service, Stream
 from combex_services.runtime.service import Runtime, background, cancel
-from combex_services.runtime.store import OUTAGES
+from combex_services.runtime.storage.journal import list_books
+from combex_services.runtime.storage.store import OUTAGES
 
 _POLL_SECONDS = 1.0
 _RELAY = "relay"

@@ -13,9 +13,9 @@ from combex.market.match import Status
 from combex.protocol.codec import encode_internal
 from combex_services.keeper.outbox import queue_of
 from combex_services.runtime import metrics
-from combex_services.runtime.failures import set_aside
 from combex_services.runtime.names import Queue, Stream
-from combex_services.runtime.store import OUTAGES, Store
+from combex_services.runtime.solver.dead_letter import set_aside
+from combex_services.runtime.storage.store import OUTAGES, Store
 
 _LEVELS = {"auction_set_aside": "error", "attempt_failed": "warning"}
 _LAG_SECONDS = 5.0

@@ -4,8 +4,8 @@ It stores nothing but those prices, so any number of ledgers agree, and none can
 """
 
 from combex.protocol import endpoints
-from combex_services.ledger.office import Office
-from combex_services.runtime.inquiries import answering
+from combex_services.ledger.service import Office
+from combex_services.runtime.messaging.rpc import answering
 from combex_services.runtime.service import Runtime, background
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import msgspec
 
 from combex.market.rejection import Code, Rejected
-from combex_services.access.registry import Registry
+from combex_services.ops.access.registry import Registry
 
 
 class Running(msgspec.Struct, frozen=True):

@@ -14,7 +14,7 @@ from combex_services.local.folder import DataFolder
 from combex_services.local.nats_server import free_port
 from combex_services.runtime import names
 from combex_services.runtime.names import Stream
-from combex_services.runtime.store import OUTAGES, Store
+from combex_services.runtime.storage.store import OUTAGES, Store
 
 
 @asynccontextmanager

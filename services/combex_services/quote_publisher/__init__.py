@@ -3,13 +3,13 @@
 import os
 
 from combex.protocol import endpoints
-from combex_services.quote_publisher.desk import Desk
 from combex_services.quote_publisher.publisher import Publisher
 from combex_services.quote_publisher.quoter import Quoter
-from combex_services.quote_publisher.view import View
-from combex_services.runtime.inquiries import answering
+from combex_services.quote_publisher.replica import View
+from combex_services.quote_publisher.requests import Desk
+from combex_services.runtime.messaging.rpc import answering
 from combex_services.runtime.service import Runtime, background
-from combex_services.runtime.solver import Solver
+from combex_services.runtime.solver.process import Solver
 from combex_services.runtime.tuning import PUBLISHER_NICENESS
 
 

@@ -15,8 +15,8 @@ from combex.market.order import Market, split_markets
 from combex.market.rejection import Rejected
 from combex_services.quote_publisher.pace import rest_seconds
 from combex_services.quote_publisher.quoter import Quoter
-from combex_services.quote_publisher.view import View
-from combex_services.runtime.solver import SolverDown
+from combex_services.quote_publisher.replica import View
+from combex_services.runtime.solver.process import SolverDown
 
 MAX_SERIES = 12
 MAX_ORDERS = 500

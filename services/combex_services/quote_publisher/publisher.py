@@ -19,11 +19,11 @@ from combex.transport.mailbox import Mailbox
 from combex_services.quote_publisher.baskets import BasketQuotes
 from combex_services.quote_publisher.pace import MIN_REST_SECONDS, rest_seconds
 from combex_services.quote_publisher.quoter import Quoter
+from combex_services.quote_publisher.replica import View
 from combex_services.quote_publisher.series import best_listed, series_quotes
-from combex_services.quote_publisher.view import View
-from combex_services.runtime.pages import paginate
+from combex_services.runtime.messaging.pages import paginate
 from combex_services.runtime.service import Runtime
-from combex_services.runtime.solver import SolverDown
+from combex_services.runtime.solver.process import SolverDown
 
 _MAX_REST_SECONDS = 5.0
 

@@ -14,11 +14,11 @@ from combex.market.order import Market
 from combex.market.rejection import Code, Rejected
 from combex.protocol.codec import decode
 from combex_services.runtime import names
-from combex_services.runtime.job_text import JobWriter
-from combex_services.runtime.jobs import REPLY_HEADER, Quoted, QuoteJob
 from combex_services.runtime.names import Queue
 from combex_services.runtime.service import Runtime
-from combex_services.runtime.solver import Solver, SolverDown
+from combex_services.runtime.solver.job_text import JobWriter
+from combex_services.runtime.solver.jobs import REPLY_HEADER, Quoted, QuoteJob
+from combex_services.runtime.solver.process import Solver, SolverDown
 
 MAX_BASKET_QUOTES = 2
 """Basket quotes share the combo clearers with auctions, and must not crowd them out."""

@@ -15,10 +15,10 @@ from combex.transport.nats_client import Connection
 from combex_services.runtime import metrics, names
 from combex_services.runtime.health import Health, serve_health
 from combex_services.runtime.logs import configure_logs
+from combex_services.runtime.messaging.bus import Post
 from combex_services.runtime.names import Service, Stream
-from combex_services.runtime.post import Post
 from combex_services.runtime.settings import Settings
-from combex_services.runtime.store import OUTAGES, Store
+from combex_services.runtime.storage.store import OUTAGES, Store
 from combex_services.runtime.tuning import collect_garbage_rarely
 
 RENEWAL_SECONDS = 2.0

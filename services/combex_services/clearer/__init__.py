@@ -1,0 +1,1 @@
+"""The program that both clearers run, each on its own queue."""

@@ -1,0 +1,104 @@
+"""The loop that both clearers run: take a job from a queue, solve it, and send back the answer."""
+
+import asyncio
+import time
+from contextlib import suppress
+
+import msgspec
+import structlog
+from nats.aio.msg import Msg
+
+from combex.book.messages import Failed
+from combex_services.clearer.job_queue import JobQueue
+from combex_services.runtime import metrics
+from combex_services.runtime.names import Queue, Stream
+from combex_services.runtime.service import Runtime, background
+from combex_services.runtime.solver.dead_letter import set_aside
+from combex_services.runtime.solver.job_text import read_head
+from combex_services.runtime.solver.jobs import REPLY_HEADER
+from combex_services.runtime.solver.process import Solver, SolverDown
+from combex_services.runtime.storage.claim_check import ParcelLost
+from combex_services.runtime.storage.store import OUTAGES, persist
+from combex_services.runtime.storage.streams import JOB_ACK_SECONDS
+
+MAX_DELIVERIES = 3
+"""A job that has taken down this many whole clearers is not given another."""
+_RETRY_SECONDS = 0.1
+_FINISH_SECONDS = 6.0
+
+log = structlog.get_logger()
+
+
+async def clear_jobs(runtime: Runtime, queue: Queue) -> None:
+    jetstream = runtime.store.jetstream
+    async with Solver(combo=queue is Queue.COMBO) as solver:
+        await persist(lambda: jetstream.consumer_info(Stream.JOBS, queue), "find the queue")
+        jobs = JobQueue(runtime.connection, queue)
+        await jobs.open()
+        runtime.after_reconnect.append(jobs.give_up_pull)
+        worker = _Worker(runtime, queue, solver)
+        runtime.ready()
+        async with background(worker.report_progress()):
+            working = asyncio.create_task(worker.work(jobs))
+            stopping = asyncio.create_task(runtime.stopping.wait())
+            await asyncio.wait([working, stopping], return_when=asyncio.FIRST_COMPLETED)
+            with suppress(TimeoutError):
+                await asyncio.wait_for(working, _FINISH_SECONDS)
+            await worker.hand_back()
+
+
+class _Worker:
+    def __init__(self, runtime: Runtime, queue: Queue, solver: Solver) -> None:
+        self._runtime = runtime
+        self._queue = queue
+        self._solver = solver
+        self._current: Msg | None = None
+
+    async def work(self, jobs: JobQueue) -> None:
+        while not self._runtime.stopping.is_set():
+            await self._solver.start()  # After a crash, get ready before taking a job that others could do.
+            try:
+                self._current = await jobs.take()
+            except OUTAGES:
+                await asyncio.sleep(_RETRY_SECONDS)
+            if self._current is not None:
+                await self._answer(self._current)
+                with suppress(*OUTAGES):
+                    await self._current.ack()
+                self._current = None
+
+    async def report_progress(self) -> None:
+        while True:
+            await asyncio.sleep(JOB_ACK_SECONDS / 4)
+            if self._current is not None:
+                with suppress(*OUTAGES):
+                    await self._current.in_progress()
+
+    async def hand_back(self) -> None:
+        if self._current is not None:
+            with suppress(*OUTAGES):
+                await self._current.nak()
+
+    async def _answer(self, message: Msg) -> None:
+        post, started = self._runtime.post, time.time()
+        try:
+            job = await post.contents(message)
+            head, reply = read_head(job), (message.headers or {})[REPLY_HEADER]
+        except (ParcelLost, msgspec.DecodeError, KeyError) as error:
+            log.error("job_unreadable", subject=message.subject, error=repr(error))
+            return
+        try:
+            if message.metadata.num_delivered > MAX_DELIVERIES:
+                raise SolverDown(f"{MAX_DELIVERIES} clearers took this job and never answered")
+            await post.send(reply, await self._solver.solve(job, head.terms.deadline_seconds))
+        except SolverDown as error:
+            await post.send(reply, Failed(head.attempt, str(error)))
+            await set_aside(self._runtime.store, head.attempt, job, str(error))
+            return
+        seconds = time.time() - started
+        await asyncio.sleep(0)  # Let the answer leave first.
+        metrics.JOB_SECONDS.labels(self._queue, "queued").observe(
+            started - message.metadata.timestamp.timestamp()
+        )
+        metrics.JOB_SECONDS.labels(self._queue, "solving").observe(seconds)
+        log.info("job_solved", attempt=head.attempt, seconds=round(seconds, 6))

@@ -1,0 +1,122 @@
+"""`combex admin`: an operator's commands."""
+
+from typing import Annotated
+
+import typer
+
+from combex.book.answers import BookStatus
+from combex.client import Operator
+from combex.market.amounts import plain
+from combex.market.rejection import Code, Rejected, quoted
+from combex_services.cli.admin.accounts import accounts
+from combex_services.cli.filters import Book, Expiry, Underlying, require_some_filter
+from combex_services.cli.login import connected
+from combex_services.cli.options import Json
+from combex_services.cli.output.messages import counted, show_auctions, show_message, show_statement
+from combex_services.cli.output.terminal import show, tell
+from combex_services.cli.trade.trading import show_cancelled
+
+admin = typer.Typer(help="Run the market: accounts, halts, auctions and settlement.", no_args_is_help=True)
+admin.add_typer(accounts, name="account")
+
+
+@admin.command()
+@connected
+async def halt(operator: Operator, book: Book, as_json: Json = False) -> None:
+    """Stop trading in a book. Its orders stay, and can be cancelled."""
+    _show_state(await operator.halt(book), as_json)
+
+
+@admin.command()
+@connected
+async def resume(operator: Operator, book: Book, as_json: Json = False) -> None:
+    """Let a halted book trade again."""
+    _show_state(await operator.resume(book), as_json)
+
+
+@admin.command()
+@connected
+async def auction(operator: Operator, book: Book, expiry: Expiry = None, as_json: Json = False) -> None:
+    """Clear a book's markets now."""
+    called = await operator.auction(book, expiry)
+    if as_json:
+        show_message(called)
+    elif called.results:
+        show_auctions(called.results)
+    elif not called.failures:
+        show("No orders, so no auction.")
+    for failure in called.failures:
+        tell(f"no result for {failure}")
+    if called.failures:
+        raise typer.Exit(1)
+
+
+@admin.command()
+@connected
+async def cancel(
+    operator: Operator,
+    trader: Annotated[str | None, typer.Option(metavar="NAME", help="Only this account's orders.")] = None,
+    underlying: Underlying = None,
+    expiry: Expiry = None,
+    everything: Annotated[bool, typer.Option("--all", help="Every order of every account.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Cancel traders' orders: all that fit the filters."""
+    require_some_filter(everything, trader, underlying, expiry, others="--trader")
+    show_cancelled(await operator.cancel_all(trader, underlying, expiry), as_json)
+
+
+@admin.command()
+@connected
+async def settle(
+    operator: Operator,
+    expiry: Annotated[str, typer.Argument(metavar="DATE", help="The expiry, once it has closed.")],
+    prices: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[TICKER=PRICE]...", help="Final once given. With none, see what waits."),
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Record settlement prices. Every contract that then has all of its prices settles in cash."""
+    result = await operator.settle(expiry, _parse_prices(prices or []))
+    if as_json:
+        show_message(result)
+        return
+    recorded = ", ".join(f"{ticker} {plain(price)}" for ticker, price in sorted(result.prices.items()))
+    show(f"Prices for {result.expiry}: {recorded or 'none'}.")
+    if result.contracts_waiting:
+        waiting = counted(result.contracts_waiting, "contract")
+        show(f"Not yet settled: {waiting}, for want of {', '.join(result.waiting_for)}.")
+    else:
+        show("Every contract has settled.")
+
+
+@admin.command()
+@connected
+async def statement(
+    operator: Operator,
+    trader: Annotated[str | None, typer.Argument(help="An account. Default: the exchange's own.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Show any account's positions and cash."""
+    show_statement(await operator.statement(trader), as_json)
+
+
+def _show_state(status: BookStatus, as_json: bool) -> None:
+    if as_json:
+        show_message(status)
+    else:
+        state = "halted" if status.halted else "trading"
+        show(f"{status.book} is {state}, with {counted(status.open_orders, 'open order')}.")
+
+
+def _parse_prices(pairs: list[str]) -> dict[str, str]:
+    prices: dict[str, str] = {}
+    for pair in pairs:
+        ticker, equals, price = pair.partition("=")
+        if not equals:
+            raise Rejected(Code.INVALID_VALUE, "prices", f"{quoted(pair)} is not a price such as AAPL=212.5")
+        if ticker in prices:
+            raise Rejected(Code.INVALID_VALUE, "prices", f"{quoted(ticker)} is given twice")
+        prices[ticker] = price
+    return prices

@@ -1,0 +1,116 @@
+"""`combex admin backup`, `restore` and `trim`."""
+
+from collections.abc import Coroutine
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+import typer
+
+from combex.market.rejection import Code, Rejected
+from combex_services.cli.output.terminal import show
+from combex_services.cli.run.up import DEFAULT_DATA, Data
+from combex_services.runtime.names import ARCHIVIST
+
+T = TypeVar("T")
+
+Url = Annotated[
+    str | None, typer.Option(envvar="COMBEX_URL", help="NATS servers, with commas, in place of --data.")
+]
+Credentials = Annotated[
+    Path | None, typer.Option(help="With --url: auditor.nk for an audit, else archivist.nk.")
+]
+TlsCa = Annotated[
+    Path | None, typer.Option(envvar="COMBEX_TLS_CA", help="Require TLS, and trust this authority.")
+]
+
+
+def backup(
+    file: Annotated[Path, typer.Argument(help="The zip file to write, which must not exist.")],
+    data: Data = DEFAULT_DATA,
+    url: Url = None,
+    credentials: Credentials = None,
+    tls_ca: TlsCa = None,
+) -> None:
+    """Copy the journal, feeds, snapshots and accounts to a new file. The exchange may be running."""
+    from zipfile import ZipFile
+
+    from combex_services.local.folder import DataFolder
+    from combex_services.local.private_file import new_private_file
+    from combex_services.local.reach import reach_store
+    from combex_services.ops.archive.backup import back_up
+
+    async def run() -> datetime:
+        record = DataFolder(data).registry.record
+        accounts = record.read_text() if url is None and record.exists() else None
+        async with reach_store(ARCHIVIST, data, url, credentials, tls_ca) as store:
+            with new_private_file(file) as opened, ZipFile(opened, "w") as zipped:
+                return (await back_up(store, zipped, accounts)).time
+
+    show(f"{file} holds all that was acknowledged by {finish(run()):%Y-%m-%d %H:%M:%S} UTC.")
+
+
+def restore(
+    file: Annotated[Path, typer.Argument(help="A file that backup wrote.")],
+    data: Data = DEFAULT_DATA,
+    url: Url = None,
+    credentials: Credentials = None,
+    tls_ca: TlsCa = None,
+    replicas: Annotated[int, typer.Option(min=1, max=5, help="With --url: copies of each stream.")] = 1,
+) -> None:
+    """Load a backup into a new data folder, or into a NATS on which no keeper has run."""
+    from zipfile import BadZipFile, ZipFile
+
+    from combex_services.local.reach import reach_empty_store
+    from combex_services.ops.archive import backup as archive
+
+    try:
+        zipped = ZipFile(file)
+    except (OSError, BadZipFile) as error:
+        cause = error.strerror if isinstance(error, OSError) else "it is not a backup, or not a whole one"
+        raise Rejected(Code.INVALID_VALUE, "file", f"{file}: {cause}") from None
+
+    async def run() -> datetime:
+        manifest = archive.read_manifest(zipped)
+        async with reach_empty_store(ARCHIVIST, data, url, credentials, tls_ca, manifest.accounts) as store:
+            await archive.restore(store, zipped, manifest, replicas if url else 1)
+        return manifest.time
+
+    with zipped:
+        show(f"Restored the exchange as it stood at {finish(run()):%Y-%m-%d %H:%M:%S} UTC.")
+
+
+def trim(
+    keep_days: Annotated[int, typer.Option(min=0, max=36_500, help="Keep the entries of so many days.")],
+    data: Data = DEFAULT_DATA,
+    url: Url = None,
+    credentials: Credentials = None,
+    tls_ca: TlsCa = None,
+) -> None:
+    """Remove old journal entries for good. Orders, reports and fills stay; audits start at the cut."""
+    from combex_services.local.reach import reach_store
+    from combex_services.ops.archive import trim as archive
+
+    async def run() -> int:
+        async with reach_store(ARCHIVIST, data, url, credentials, tls_ca) as store:
+            return await archive.trim(store, datetime.now(UTC) - timedelta(days=keep_days))
+
+    show(f"Removed {finish(run())} journal entries.")
+
+
+def finish(work: Coroutine[Any, Any, T]) -> T:
+    """Run work on the exchange's storage, and put its faults in words."""
+    from combex.book.state.book import Corrupt
+    from combex_services.local.child import ProcessFailed
+    from combex_services.local.foreground import run_until_stopped
+    from combex_services.runtime.storage.store import OUTAGES, StorageFull
+
+    try:
+        result = run_until_stopped(work, "admin")
+    except StorageFull:
+        raise ProcessFailed("the storage is full, and this needs some room; raise its limit first") from None
+    except (*OUTAGES, Corrupt) as error:
+        raise ProcessFailed(f"the command did not finish: {str(error) or 'NATS did not answer'}") from None
+    if result is None:
+        raise ProcessFailed("the command was stopped before it finished")
+    return result

@@ -1,0 +1,52 @@
+"""From a command's options to its orders and terms."""
+
+from datetime import date, datetime
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from combex.files import Reading
+from combex.market.amounts import parse_amount, parse_positive
+from combex.market.contract import parse_date
+from combex.market.terms import Terms
+from combex_services.cli.options import Auction, Source
+from combex_services.cli.output.terminal import progress_bar, tell
+
+
+def load(
+    files: list[Path], source: Source, auction: Auction, exchange_share: str = "0"
+) -> tuple[Reading, Terms]:
+    """Check the options before any file is read, and say on standard error what the files held."""
+    from combex.files import read_orders  # Every service starts through this package, and reads no file.
+
+    day = _date(source.as_of, "as_of")
+    terms = Terms(
+        offset=auction.offset,
+        rate=parse_amount(source.rate, "rate"),
+        as_of=day or datetime.now().astimezone().date(),
+        lot=parse_positive(auction.lot, "lot"),
+        exchange_share=parse_amount(exchange_share, "exchange_share"),
+        deadline_seconds=auction.deadline,
+    )
+    with progress_bar("Reading") as report:
+        reading = read_orders(
+            files,
+            underlying=source.underlying,
+            expiry=_date(source.expiry, "expiry"),
+            as_of=day,
+            date_order=source.date_order,
+            decimal=source.decimal,
+            strike_divisor=source.strike_divisor,
+            progress=report,
+        )
+    for note in reading.notes:
+        tell(note)
+    if terms.rate and not (day or reading.quote_date):
+        tell(
+            f"the files have no quote date, so interest runs from today, {terms.as_of}; --as-of sets the day"
+        )
+    return reading, replace(terms, as_of=day or reading.quote_date or terms.as_of)
+
+
+def _date(text: str | None, field: str) -> date | None:
+    return None if text is None else parse_date(text, field)

@@ -1,0 +1,91 @@
+"""The exchange's messages, for people or as the JSON that is on the wire."""
+
+import json
+from collections.abc import Sequence
+from datetime import UTC, datetime
+
+from combex.book.answers import AuctionResult
+from combex.book.state.order import OrderState
+from combex.market.amounts import plain
+from combex.protocol.codec import encode
+from combex.protocol.feeds import Execution, ExecutionReport, Trade
+from combex.protocol.replies import MarketQuotes, Statement
+from combex_services.cli.output.terminal import show, show_json, show_table
+
+
+def show_message(message: object) -> None:
+    show_json(json.loads(encode(message)))
+
+
+def moment(time: datetime) -> str:
+    return time.astimezone(UTC).replace(tzinfo=None).isoformat(" ", "seconds")
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def describe_order(order: OrderState) -> str:
+    terms = f"{order.side} {plain(order.quantity)} {order.contract} at {plain(order.price)}"
+    why = f" ({order.cancel_reason})" if order.cancel_reason else ""
+    return f"{order.order_id} {terms}: {order.status}{why}, {plain(order.cumulative_quantity)} filled"
+
+
+def show_report(report: ExecutionReport) -> None:
+    what = str(report.exec_type)
+    if report.last_quantity is not None and report.last_price is not None:
+        what += f" {plain(report.last_quantity)} at {plain(report.last_price)}"
+    show(f"{report.sequence}  {moment(report.time)}  {what}  {describe_order(report.order)}")
+
+
+def show_execution(fill: Execution) -> None:
+    terms = f"{fill.side} {plain(fill.quantity)} {fill.contract} at {plain(fill.price)}"
+    show(f"{fill.sequence}  {moment(fill.time)}  {fill.match_id}  {fill.account}  {fill.order_id} {terms}")
+
+
+def show_trade(trade: Trade) -> None:
+    figures = f"surplus {plain(trade.surplus)}, offset {plain(trade.offset)}, proof {trade.proof}"
+    show(f"{trade.sequence}  {moment(trade.time)}  {trade.match_id}  {figures}")
+    for leg in trade.legs:
+        show(f"    {leg.side:<4} {plain(leg.quantity)} {leg.contract} at {plain(leg.price)}")
+    if trade.leg_count > len(trade.legs):
+        show(f"    and {trade.leg_count - len(trade.legs)} more")
+
+
+def show_market_quotes(market: MarketQuotes) -> None:
+    state = "halted" if market.halted else f"size {plain(market.size)}" if market.quotes else "no orders"
+    show(f"{market.book} {market.expiry} at {moment(market.time)}: {state}")
+    rows = [
+        (s.contract.id, *((s.bid, s.ask) if s.implied else ("?", "?")), s.listed_bid, s.listed_ask)
+        for s in market.quotes
+    ]
+    if rows:
+        show_table(["Contract", "Bid", "Ask", "Listed bid", "Listed ask"], rows)
+    show()
+
+
+def show_statement(statement: Statement, as_json: bool) -> None:
+    if as_json:
+        show_message(statement)
+        return
+    if statement.positions:
+        rows = [(p.contract.id, p.quantity, " ".join(p.waiting_for)) for p in statement.positions]
+        shown = 3 if any(p.waiting_for for p in statement.positions) else 2
+        show_table(["Contract", "Quantity", "Awaits price of"][:shown], [row[:shown] for row in rows])
+    else:
+        show("No positions.")
+    parts = f"premiums {plain(statement.premiums)}, settlements {plain(statement.settlements)}"
+    show(f"Cash {plain(statement.cash)}: {parts}.")
+
+
+def show_auctions(results: Sequence[AuctionResult]) -> None:
+    show_table(
+        ["Market", "Expiry", "Time", "Match", "Fills", "Surplus", "Status", "ms"],
+        [
+            (
+                *(" ".join(result.underlyings), str(result.expiry), moment(result.time), result.match_id),
+                *(result.fill_count, result.surplus, result.status, round(1000 * result.seconds)),
+            )
+            for result in results
+        ],
+    )

@@ -1,0 +1,1 @@
+"""Commands that run an exchange or a service."""

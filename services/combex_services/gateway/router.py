@@ -1,0 +1,77 @@
+"""Asking books: one, or all that a filter can touch."""
+
+import asyncio
+from collections import Counter
+from typing import TypeVar
+
+from combex.book.answers import Answer, CancelledAll, Rejection
+from combex.book.commands import Command, WithdrawAll
+from combex.book.names import BASKETS
+from combex.market.basket import parse_ticker
+from combex.market.rejection import Code, Rejected
+from combex_services.gateway.keeper_client import ANSWER_SECONDS, Link
+from combex_services.runtime.storage.journal import list_books
+from combex_services.runtime.storage.store import Store
+
+T = TypeVar("T")
+
+MAX_BOOKS = 10_000
+MAX_OPENED = 1_000
+"""New books that one account may open through one gateway, where any ticker may trade."""
+_COUNT_SECONDS = 30.0
+
+
+def expect(answer: Answer, kind: type[T]) -> T:
+    if isinstance(answer, Rejection):
+        raise answer.error()
+    assert isinstance(answer, kind)
+    return answer
+
+
+class Books:
+    def __init__(self, store: Store, link: Link) -> None:
+        self.link = link
+        self._store = store
+        self._known: set[str] = set()
+        self._opened: Counter[str] = Counter()
+
+    async def keep_count(self) -> None:
+        """Learn of the books that were opened earlier, or through other gateways."""
+        while True:
+            self._known.update(await list_books(self._store))
+            await asyncio.sleep(_COUNT_SECONDS)
+
+    async def names(self, underlying: str | None = None) -> list[str]:
+        """The books that exist now or, given a ticker, those of them that can hold orders on it."""
+        async with asyncio.timeout(ANSWER_SECONDS):
+            books = await list_books(self._store)
+        self._known.update(books)
+        return [book for book in books if underlying is None or book in (underlying, BASKETS)]
+
+    async def exists(self, book: str) -> bool:
+        return book in self._known or book in await self.names()
+
+    def reserve(self, book: str, account: str, *, listed: bool) -> None:
+        """Any ticker makes a book, so their number is bounded, and so is one account's share of it."""
+        if book in self._known:
+            return
+        if len(self._known) >= MAX_BOOKS:
+            raise Rejected(Code.NOT_LISTED, "underlying", f"the exchange has its most books, {MAX_BOOKS}")
+        if not listed and self._opened[account] >= MAX_OPENED:
+            reason = f"{book} has no book, and you have opened {MAX_OPENED}; ask the operator to list it"
+            raise Rejected(Code.OVER_LIMIT, "underlying", reason)
+        self._opened[account] += 1
+        self._known.add(book)
+
+    async def ask_each(
+        self, books: list[str], command: Command, seconds: float = ANSWER_SECONDS
+    ) -> list[Answer]:
+        return await asyncio.gather(*(self.link.ask(book, command, seconds) for book in books))
+
+    async def withdraw_all(self, books: list[str], command: WithdrawAll) -> CancelledAll:
+        answers = await self.ask_each(books, command)
+        return CancelledAll(sum(expect(answer, CancelledAll).count for answer in answers))
+
+
+def optional_ticker(text: str | None) -> str | None:
+    return None if text is None else parse_ticker(text)

@@ -1,0 +1,132 @@
+"""Where users' messages come in, and every one of them gets an answer."""
+
+import asyncio
+import time
+from collections import Counter
+from collections.abc import Awaitable, Callable, Coroutine, Mapping
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from nats.aio.msg import Msg
+
+from combex.book.answers import Rejection
+from combex.market.rejection import Code, Rejected
+from combex.protocol.codec import decode_untrusted
+from combex.protocol.endpoints import HEARTBEAT, PLACE, REPLACE
+from combex.protocol.requests import MAX_REQUEST_BYTES, NewOrder, Replacement, UnreadBatch
+from combex.transport.nats_client import BlindToHeaders
+from combex_services.gateway.allowance import Allowances
+from combex_services.gateway.batcher import Caller, Convoy, Convoys
+from combex_services.gateway.trading import Trading
+from combex_services.runtime import metrics, names
+from combex_services.runtime.messaging.rpc import as_rejection, encode_reply
+from combex_services.runtime.service import Runtime
+from combex_services.runtime.storage.store import OUTAGES
+
+MAX_RUNNING = 2_000
+"""Requests of one account that may wait for their answers at one time."""
+_BYTES_A_UNIT = 4096
+"""So many bytes of a request or a reply take as much of an account's rate as one order."""
+_ORDERS = {PLACE.verb: (PLACE.request, 1), REPLACE.verb: (REPLACE.request, 1)}
+"""The request and cost of the verbs that go by convoy. Every other verb has a route."""
+
+
+class Route(NamedTuple):
+    request: Any
+    handle: Callable[[str, Any], Awaitable[object]]
+    cost: int = 1
+
+
+class Door:
+    """Has a connection of its own, so that a flood of requests does not delay the books' answers."""
+
+    def __init__(
+        self, runtime: Runtime, routes: Mapping[str, Route], trading: Trading, allowances: Allowances
+    ) -> None:
+        self._runtime = runtime
+        self._routes = routes
+        self._admitted = {verb: (route.request, route.cost) for verb, route in routes.items()} | _ORDERS
+        self._trading = trading
+        self._convoys = Convoys()
+        self._loop = asyncio.get_running_loop()  # Looking it up costs a system call.
+        self._timers = {verb: metrics.REQUEST_SECONDS.labels(verb) for verb in self._admitted}
+        self._allowances = allowances
+        self._running: Counter[str] = Counter()
+        self._tasks: set[asyncio.Task[None]] = set()
+
+    async def __aenter__(self) -> None:
+        self._connection = await self._runtime.connect(BlindToHeaders)
+        self._subscription = await self._connection.listen(names.gateway("*", "*"), self._receive, "gateways")
+        await self._connection.flush()
+
+    async def __aexit__(self, failure: object, *_: object) -> None:
+        with suppress(*OUTAGES, RuntimeError):
+            if failure is None and self._connection.is_connected:
+                await self._subscription.drain()  # type: ignore[no-untyped-call]
+                await asyncio.gather(*self._tasks)
+
+    async def _receive(self, message: Msg) -> None:
+        _, account, verb = message.subject.split(".")
+        caller = Caller(message.reply, verb, time.monotonic())
+        try:
+            request = self._admit(account, verb, message.data, caller.since)
+            if isinstance(request, (NewOrder, Replacement)):
+                if convoy := self._convoys.join(account, *self._trading.prepare(account, request), caller):
+                    self._start(self._enter(convoy))
+            else:
+                self._convoys.close_all()
+                self._start(self._answer(account, request, caller))
+        except Exception as error:
+            await self._reply(caller, as_rejection(error))
+        else:
+            self._running[account] += 1
+
+    def _start(self, work: Coroutine[Any, Any, None]) -> None:
+        """Tasks begin in the order in which they are made, and so requests reach a book in theirs."""
+        task = self._loop.create_task(work)
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+
+    def _admit(self, account: str, verb: str, data: bytes, now: float) -> object:
+        """The cheap refusals come first, and a large message costs more of the account's rate."""
+        kind, cost = self._admitted[verb]
+        is_heartbeat = verb == HEARTBEAT.verb
+        self._allowances.spend(account, cost + len(data) // _BYTES_A_UNIT, now, heartbeat=is_heartbeat)
+        if self._running[account] >= MAX_RUNNING and not is_heartbeat:
+            raise Rejected(Code.BUSY, None, f"{MAX_RUNNING} of your requests are waiting; slow down")
+        if len(data) > MAX_REQUEST_BYTES:
+            raise Rejected(Code.TOO_LARGE, None, f"a request may have at most {MAX_REQUEST_BYTES} bytes")
+        request = decode_untrusted(data or b"{}", kind)
+        if isinstance(request, UnreadBatch):
+            self._allowances.charge(account, len(request.items) - 1)
+        return request
+
+    async def _answer(self, account: str, request: object, caller: Caller) -> None:
+        try:
+            reply = await self._routes[caller.verb].handle(account, request)
+        except Exception as error:
+            reply = as_rejection(error)
+        self._running[account] -= 1
+        self._allowances.charge(account, await self._reply(caller, reply) // _BYTES_A_UNIT)
+        self._timers[caller.verb].observe(time.monotonic() - caller.since)
+
+    async def _enter(self, convoy: Convoy) -> None:
+        self._convoys.close(convoy)
+        try:
+            replies = await self._trading.enter(convoy.book, convoy.command)
+        except Exception as error:
+            replies = [as_rejection(error)] * len(convoy.callers)
+        self._running[convoy.command.account] -= len(convoy.callers)
+        for caller, reply in zip(convoy.callers, replies, strict=True):
+            await self._reply(caller, reply)
+            self._timers[caller.verb].observe(time.monotonic() - caller.since)
+
+    async def _reply(self, caller: Caller, reply: object) -> int:
+        """Returns the size of the reply."""
+        if isinstance(reply, Rejection):
+            metrics.REJECTIONS.labels(reply.code).inc()
+        data = encode_reply(reply)
+        if caller.address:
+            with suppress(*OUTAGES):
+                await self._connection.publish(caller.address, data)
+        return len(data)

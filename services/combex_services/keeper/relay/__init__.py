@@ -1,0 +1,1 @@
+"""Reports, fills and the tape, written from the journal."""

@@ -1,0 +1,92 @@
+"""What a journal entry means for each feed. The same entry always gives the same records."""
+
+from collections.abc import Callable, Iterator
+from decimal import Decimal
+from functools import partial
+
+from msgspec.structs import replace
+
+from combex.book.state.events import Entry, Matched, OrderChanged
+from combex.market.amounts import ZERO, exactly
+from combex.market.contract import Contract
+from combex.market.order import Side
+from combex.protocol.codec import encode
+from combex.protocol.feeds import Execution, ExecutionReport, Leg, Trade
+from combex_services.runtime import names
+from combex_services.runtime.messaging.pages import PAGE_BYTES
+
+Record = ExecutionReport | Execution | Trade
+Unnumbered = Callable[[int], Record]
+"""A record that still lacks its place in its feed."""
+
+
+def records_of(entry: Entry) -> Iterator[tuple[str, Unnumbered]]:
+    """Each record, with the subject of its feed."""
+    for number, event in enumerate(entry.events, entry.sequence):
+        if isinstance(event, OrderChanged):
+            yield names.reports(event.order.account), partial(_report, entry, number, event)
+        elif isinstance(event, Matched):
+            for index in range(len(event.orders)):
+                yield names.FILLS, partial(_execution, entry, number, event, index)
+            yield names.TAPE, partial(_trade, entry, event)
+
+
+def _report(entry: Entry, number: int, event: OrderChanged, sequence: int) -> ExecutionReport:
+    return ExecutionReport(
+        sequence=sequence,
+        time=entry.time,
+        book=entry.book,
+        book_sequence=number,
+        exec_type=event.exec_type,
+        order=event.order,
+        last_quantity=event.last_quantity,
+        last_price=event.last_price,
+        match_id=event.match_id,
+    )
+
+
+def _execution(entry: Entry, number: int, event: Matched, index: int, sequence: int) -> Execution:
+    order, fill = event.orders[index], event.match.fills[index]
+    return Execution(
+        sequence=sequence,
+        time=entry.time,
+        book=entry.book,
+        book_sequence=number,
+        match_id=event.match_id,
+        fill_count=len(event.orders),
+        order_id=order.id,
+        account=order.account,
+        contract=order.contract,
+        side=order.side,
+        quantity=fill.quantity,
+        price=fill.price,
+    )
+
+
+def _trade(entry: Entry, event: Matched, sequence: int) -> Trade:
+    match = event.match
+    totals: dict[tuple[Contract, Side, Decimal], Decimal] = {}
+    with exactly():
+        for order, fill in zip(event.orders, match.fills, strict=True):
+            key = (order.contract, order.side, fill.price)
+            totals[key] = totals.get(key, ZERO) + fill.quantity
+    legs = [Leg(contract, side, quantity, price) for (contract, side, price), quantity in totals.items()]
+    trade = Trade(
+        sequence=sequence,
+        time=entry.time,
+        match_id=event.match_id,
+        expiry=event.expiry,
+        underlyings=event.underlyings,
+        offset=match.offset,
+        surplus=match.surplus,
+        bound=match.bound,
+        status=match.status,
+        proof=match.proof,
+        leg_count=len(legs),
+        legs=legs,
+        scenarios=match.scenarios,
+    )
+    while len(encode(trade)) > PAGE_BYTES and trade.legs:
+        shorter = trade.legs if trade.scenarios else trade.legs[: len(trade.legs) // 2]
+        trade = replace(trade, legs=shorter, scenarios=())
+    return trade

@@ -1,0 +1,1 @@
+"""An operator's work on a stored exchange: access, backups and audits."""

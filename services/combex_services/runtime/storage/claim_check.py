@@ -1,0 +1,33 @@
+"""Messages too large for NATS go into an object store, and a header says where."""
+
+import uuid
+from collections.abc import Mapping
+
+from combex.protocol.codec import MAX_PAYLOAD_BYTES
+from combex_services.runtime.names import Bucket
+from combex_services.runtime.storage.store import Store
+
+PARCEL_HEADER = "Combex-Parcel"
+PARCELS = "parcel/"
+
+
+class ParcelLost(Exception):
+    pass
+
+
+async def wrap(store: Store, bucket: Bucket, data: bytes) -> tuple[bytes, dict[str, str]]:
+    """The payload and headers to send for `data`."""
+    if len(data) <= MAX_PAYLOAD_BYTES:
+        return data, {}
+    name = f"{PARCELS}{uuid.uuid4().hex}"
+    await store.put_object(bucket, name, data)
+    return b"", {PARCEL_HEADER: name}
+
+
+async def unwrap(store: Store, bucket: Bucket, payload: bytes, headers: Mapping[str, str] | None) -> bytes:
+    if not headers or PARCEL_HEADER not in headers:
+        return payload
+    data = await store.get_object(bucket, headers[PARCEL_HEADER])
+    if data is None:
+        raise ParcelLost(f"{headers[PARCEL_HEADER]} is missing from the bucket {bucket}")
+    return data
