@@ -32,7 +32,7 @@ fuzz: .venv/installed
 	$(BIN)/python -m tests.fuzz $(FUZZ_SECONDS)
 
 javascript: .venv/installed
-	$(BIN)/python -m tests.venue.javascript
+	$(BIN)/python -m tests.docs.javascript
 
 .venv/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "combex needs Python 3.11 or later: make PYTHON=python3.11")'

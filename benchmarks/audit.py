@@ -20,7 +20,7 @@ from combex.files import read_orders
 from combex.market.order import split_markets
 from combex.market.terms import Terms
 from combex.protocol.codec import decode, encode_internal
-from tests.book.floor import Floor
+from tests.book.exchange import Floor
 
 RESTING, MATCHES, PASSIVE_PER_MATCH = 200, 100, 50
 TERMS = Terms(deadline_seconds=20)

@@ -8,7 +8,7 @@ from combex_services.local.reach import open_store
 from combex_services.runtime import names
 from combex_services.runtime.names import Service, Stream
 from combex_services.runtime.storage.streams import provision
-from tests.live import call, running_exchange, take
+from tests.support.live import call, running_exchange, take
 
 SERVICES = (Service.GATEWAY, Service.KEEPER, Service.SINGLE_CLEARER)
 

@@ -12,7 +12,7 @@ from combex.book.state.events import Checkpointed, Held, Matched, OrderChanged, 
 from combex.book.state.snapshot import take_snapshot
 from combex_services.keeper.relay.records import records_of
 from combex_services.runtime import names
-from tests.book.floor import Floor, across_books, audited
+from tests.book.exchange import Floor, across_books, audited
 from tests.book.solving import solve
 
 

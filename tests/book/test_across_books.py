@@ -10,7 +10,7 @@ from combex.book.state.snapshot import Snapshot, restore, take_snapshot
 from combex.market.match import Fill
 from combex.market.rejection import Rejected
 from combex.protocol.codec import decode, encode_internal
-from tests.book.floor import Floor, across_books
+from tests.book.exchange import Floor, across_books
 
 
 @pytest.fixture

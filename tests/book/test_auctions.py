@@ -8,7 +8,7 @@ from combex.book.messages import Failed, Solved
 from combex.book.state.snapshot import take_snapshot
 from combex.market.match import Scenario, Status
 from combex.market.rejection import Rejected
-from tests.book.floor import Floor, audited
+from tests.book.exchange import Floor, audited
 from tests.book.solving import solve
 
 

@@ -13,7 +13,7 @@ from combex.market.contract import Contract
 from combex.market.order import Side
 from combex.market.rejection import Rejected
 from combex.protocol.codec import decode, encode_internal
-from tests.book.floor import CALL, EXPIRY, START, Floor
+from tests.book.exchange import CALL, EXPIRY, START, Floor
 
 IOC = {"time_in_force": TimeInForce.IMMEDIATE_OR_CANCEL}
 

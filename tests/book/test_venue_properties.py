@@ -19,7 +19,7 @@ from combex.market.amounts import exactly
 from combex.market.order import Side
 from combex.market.rejection import Rejected
 from combex_services.ledger.accounts import EXCHANGE, Ledger
-from tests.book.floor import EXPIRY, Floor, audited
+from tests.book.exchange import EXPIRY, Floor, audited
 
 WORTH = {
     "C(A, 90)": 15,

@@ -3,7 +3,7 @@ import shutil
 import pytest
 from playwright.async_api import async_playwright, expect
 
-from tests.live import WAIT_SECONDS
+from tests.support.live import WAIT_SECONDS
 
 # Without these, Chromium calls home at every start.
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]

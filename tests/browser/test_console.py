@@ -4,8 +4,8 @@ from playwright.async_api import expect
 from combex_services.local.nats_server import free_port
 from combex_services.runtime.names import Service
 from tests.browser.pictures import fits_a_phone, traces
-from tests.console.serving import running_console
-from tests.live import EXPIRY, call, put
+from tests.services.console.serving import running_console
+from tests.support.live import EXPIRY, call, put
 
 
 async def ask(page, contract, size=1):

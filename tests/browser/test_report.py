@@ -2,7 +2,7 @@ import pytest
 from playwright.async_api import expect
 
 from tests.browser.pictures import fits_a_phone, traces
-from tests.cli.running import combex
+from tests.services.cli.running import combex
 
 ODD_ID = "</script><b>x"
 # The paper's Examples 2, 4 and 5.

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 from combex_services.local.exchange import Services
 from combex_services.local.nats_server import NatsServer, free_port
 from combex_services.runtime.names import Service
-from tests.live import plain_environment
+from tests.support.live import plain_environment
 
 HOST = "127.0.0.1"
 RULES = "[baskets]\ninterval_seconds = 0.5\ndeadline_seconds = 2\n"

@@ -8,7 +8,7 @@ from contextlib import suppress
 from combex.book.answers import Accepted
 from combex.market.rejection import Code, Rejected
 from combex.protocol.requests import NewOrder
-from tests.live import call, put
+from tests.support.live import call, put
 
 TICKERS = "ABCDEF"
 DESKS = 10

@@ -13,7 +13,7 @@ from combex.protocol.endpoints import Role
 from tests.deploy.cluster import running_cluster
 from tests.deploy.manifests import by_name
 from tests.deploy.queries import queries, series_needed
-from tests.live import call, eventually, take, ticker
+from tests.support.live import call, eventually, take, ticker
 
 FROM_KUBERNETES = ("kube_", "kubelet_")
 

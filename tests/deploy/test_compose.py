@@ -12,7 +12,7 @@ from combex_services.ops.access.registry import Registry
 from combex_services.runtime.names import Service
 from tests.deploy.containers import ENTRYPOINT, Container, killed_afterwards, new_address
 from tests.deploy.manifests import DEPLOY
-from tests.live import call, take
+from tests.support.live import call, take
 
 FOLDER = DEPLOY / "compose"
 COMPOSE = yaml.safe_load((FOLDER / "compose.yaml").read_text())

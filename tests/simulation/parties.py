@@ -16,7 +16,7 @@ from combex_services.runtime import names
 from combex_services.runtime.messaging.bus import Post
 from combex_services.runtime.solver.jobs import REPLY_HEADER
 from combex_services.runtime.storage.store import OUTAGES, StorageFull
-from tests.book.floor import START
+from tests.book.exchange import START
 from tests.book.solving import solve
 from tests.simulation.connection import Connection, SimulatedStore
 from tests.simulation.loop import PROCESS

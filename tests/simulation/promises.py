@@ -12,7 +12,7 @@ from combex.market.order import Market, split_markets
 from combex.protocol.codec import decode
 from combex.protocol.feeds import Execution, ExecutionReport, Records, Trade
 from combex_services.runtime import names
-from tests.book.floor import EXPIRY, START
+from tests.book.exchange import EXPIRY, START
 from tests.book.solving import solve
 from tests.simulation.server import stream_of
 

@@ -15,7 +15,7 @@ from combex.market.order import Side
 from combex.transport.mailbox import Mailbox
 from combex_services.runtime import names
 from combex_services.runtime.messaging.bus import Answers, Post, Requests
-from tests.book.floor import EXPIRY, START
+from tests.book.exchange import EXPIRY, START
 from tests.simulation.connection import Connection
 
 MARKETS = [
