@@ -20,21 +20,21 @@ from combex.files import read_orders
 from combex.market.order import split_markets
 from combex.market.terms import Terms
 from combex.protocol.codec import decode, encode_internal
-from tests.book.exchange import Floor
+from tests.book.harness import KeeperHarness
 
 RESTING, MATCHES, PASSIVE_PER_MATCH = 200, 100, 50
 TERMS = Terms(deadline_seconds=20)
 
 
 def journal_cost() -> None:
-    floor, generator = Floor(books=["A"], single={"clearing": "batch"}), random.Random(1)
-    bids = [floor.buy(1, 10**6, f"C(A, {100 + index})") for index in range(RESTING)]
+    harness, generator = KeeperHarness(books=["A"], single={"clearing": "batch"}), random.Random(1)
+    bids = [harness.buy(1, 10**6, f"C(A, {100 + index})") for index in range(RESTING)]
     for _ in range(MATCHES):
         for bid in generator.choices(bids, k=PASSIVE_PER_MATCH):
-            floor.replace(bid, 10**6, 1)
-        floor.buy(12, contract="P(A, 50)"), floor.sell(10, contract="P(A, 50)")
-        floor.run(1)
-    stored = [encode_internal(entry) for entry in floor.journal]
+            harness.replace(bid, 10**6, 1)
+        harness.buy(12, contract="P(A, 50)"), harness.sell(10, contract="P(A, 50)")
+        harness.run(1)
+    stored = [encode_internal(entry) for entry in harness.journal]
     started, book = time.process_time(), Book("A")
     for data in stored:
         book.replay(decode(data, Entry))

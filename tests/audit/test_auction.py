@@ -18,7 +18,7 @@ from combex.market.contract import Contract
 from combex.market.match import Fill, Match, Proof, Scenario, Status
 from combex.market.order import Order, split_markets
 from combex.market.terms import OffsetRule, Terms
-from tests.book.exchange import EXPIRY
+from tests.book.harness import EXPIRY
 
 NOON = datetime(2030, 1, 1, 12, tzinfo=UTC)
 

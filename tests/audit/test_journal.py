@@ -12,23 +12,23 @@ from combex.book.state.events import Checkpointed, Held, Matched, OrderChanged, 
 from combex.book.state.snapshot import take_snapshot
 from combex_services.keeper.relay.records import records_of
 from combex_services.runtime import names
-from tests.book.exchange import Floor, across_books, audited
+from tests.book.harness import KeeperHarness, across_books, audited
 from tests.book.solving import solve
 
 
 @pytest.fixture(scope="module")
 def journal():
     """A match across books, then one in a single book, a replacement, a cancel and a checkpoint."""
-    floor = Floor()
-    across_books(floor)
-    floor.run()
-    floor.sell(10), floor.sell(10, account="carol"), floor.buy(12)
-    floor.run()
-    spare = floor.buy(1, 5)
-    floor.replace(spare, 6, 1)
-    floor.cancel(spare)
-    floor.checkpoint("A")
-    return floor.journal
+    harness = KeeperHarness()
+    across_books(harness)
+    harness.run()
+    harness.sell(10), harness.sell(10, account="carol"), harness.buy(12)
+    harness.run()
+    spare = harness.buy(1, 5)
+    harness.replace(spare, 6, 1)
+    harness.cancel(spare)
+    harness.checkpoint("A")
+    return harness.journal
 
 
 def altered(journal, book, chosen, change):
@@ -160,49 +160,49 @@ def test_an_audit_can_start_wherever_the_journal_was_cut(journal, trimmed):
 
 
 def test_a_match_on_its_way_to_its_books_is_counted_and_is_no_fault():
-    floor = Floor()
-    across_books(floor)
-    floor.solve()
-    floor.deliver(HoldRequest)
-    floor.deliver(Granted)
-    floor.ask("A", SetHalted(True))
-    assert audited(floor.journal).finish().matches_in_delivery == 1
+    harness = KeeperHarness()
+    across_books(harness)
+    harness.solve()
+    harness.deliver(HoldRequest)
+    harness.deliver(Granted)
+    harness.ask("A", SetHalted(True))
+    assert audited(harness.journal).finish().matches_in_delivery == 1
 
 
-def cleared_without(floor, hidden):
+def cleared_without(harness, hidden):
     """A clearer leaves one order out. Its proposal is safe, so the keeper takes it."""
-    floor.solve()
-    ((book, job),) = floor.jobs
+    harness.solve()
+    ((book, job),) = harness.jobs
     orders = tuple(order for order in job.market.orders if order.id != hidden)
-    floor.step(
+    harness.step(
         book, Solved(job.attempt, solve(replace(job, market=replace(job.market, orders=orders))).proposal)
     )
-    return floor.journal
+    return harness.journal
 
 
 @pytest.mark.parametrize("later_price", [10, 11], ids=["time", "price"])
 def test_a_clearer_that_jumps_the_queue_is_found_out(later_price):
-    floor = Floor()
-    first, _, _ = floor.sell(10), floor.sell(later_price), floor.buy(12)
+    harness = KeeperHarness()
+    first, _, _ = harness.sell(10), harness.sell(later_price), harness.buy(12)
     with pytest.raises(Discrepancy, match=f'trades ahead of "{first}"'):
-        audited(cleared_without(floor, first))
+        audited(cleared_without(harness, first))
 
 
 def test_a_clearer_that_misses_a_better_match_leaves_a_gap_at_least_as_large():
-    floor = Floor()
-    better, _, _ = floor.sell(7, contract="C(A, 90)"), floor.sell(10), floor.buy(12)
-    summary = audited(cleared_without(floor, better)).finish()
-    assert (summary.shown_best, summary.largest_gap_match) == (0, floor.matches()[0].match_id)
+    harness = KeeperHarness()
+    better, _, _ = harness.sell(7, contract="C(A, 90)"), harness.sell(10), harness.buy(12)
+    summary = audited(cleared_without(harness, better)).finish()
+    assert (summary.shown_best, summary.largest_gap_match) == (0, harness.matches()[0].match_id)
     assert summary.largest_gap >= (12 - 7) - (12 - 10)
 
 
 def test_orders_that_came_or_went_during_the_solve_do_not_count_against_it():
-    floor = Floor()
-    floor.sell(10)
-    idle = floor.sell(11)
-    floor.run()
-    floor.buy(12)
-    floor.sell(5), floor.cancel(idle)
-    floor.solve()
-    audit = audited(floor.journal, export=floor.matches()[0].match_id)
+    harness = KeeperHarness()
+    harness.sell(10)
+    idle = harness.sell(11)
+    harness.run()
+    harness.buy(12)
+    harness.sell(5), harness.cancel(idle)
+    harness.solve()
+    audit = audited(harness.journal, export=harness.matches()[0].match_id)
     assert ([order.price for order in audit.exported.orders], audit.finish().shown_best) == ([10, 11, 12], 1)

@@ -8,90 +8,90 @@ from combex.book.messages import Failed, Solved
 from combex.book.state.snapshot import take_snapshot
 from combex.market.match import Scenario, Status
 from combex.market.rejection import Rejected
-from tests.book.exchange import Floor, audited
+from tests.book.harness import KeeperHarness, audited
 from tests.book.solving import solve
 
 
 @pytest.fixture
-def floor():
-    return Floor()
+def harness():
+    return KeeperHarness()
 
 
-def crossed(floor):
+def crossed(harness):
     """A bid and an ask, and the answer to their auction, not yet delivered."""
-    ask = floor.sell(10, 2)
-    floor.run()
-    bid = floor.buy(12, 2)
-    return bid, ask, solve(floor.jobs.pop()[1])
+    ask = harness.sell(10, 2)
+    harness.run()
+    bid = harness.buy(12, 2)
+    return bid, ask, solve(harness.jobs.pop()[1])
 
 
 def test_a_batch_clears_on_its_interval_at_one_price():
-    floor = Floor(single={"clearing": "batch", "interval_seconds": 5})
-    floor.buy(12), floor.sell(10)
-    floor.run(4)
-    floor.buy(14), floor.sell(8)
-    assert not floor.jobs
-    floor.run(1)
-    (matched,) = floor.matches()
+    harness = KeeperHarness(single={"clearing": "batch", "interval_seconds": 5})
+    harness.buy(12), harness.sell(10)
+    harness.run(4)
+    harness.buy(14), harness.sell(8)
+    assert not harness.jobs
+    harness.run(1)
+    (matched,) = harness.matches()
     assert [fill.price for fill in matched.match.fills] == [11] * 4
 
 
 def test_a_manual_market_clears_only_when_called():
-    floor = Floor(single={"clearing": "manual"})
-    floor.buy(12), floor.sell(10)
-    floor.run(3600)
-    assert not floor.matches()
-    ticket = floor.send("A", CallAuction())
-    floor.run()
-    (result,) = floor.answers[ticket].results
-    assert (result.match_id, result.surplus) == (floor.matches()[0].match_id, 2)
+    harness = KeeperHarness(single={"clearing": "manual"})
+    harness.buy(12), harness.sell(10)
+    harness.run(3600)
+    assert not harness.matches()
+    ticket = harness.send("A", CallAuction())
+    harness.run()
+    (result,) = harness.answers[ticket].results
+    assert (result.match_id, result.surplus) == (harness.matches()[0].match_id, 2)
 
 
-def test_a_called_auction_takes_in_the_orders_that_the_running_one_missed(floor):
-    floor.buy(12), floor.sell(10)
-    ticket = floor.send("A", CallAuction())
-    floor.run()
-    assert [result.fill_count for result in floor.answers[ticket].results] == [2]
+def test_a_called_auction_takes_in_the_orders_that_the_running_one_missed(harness):
+    harness.buy(12), harness.sell(10)
+    ticket = harness.send("A", CallAuction())
+    harness.run()
+    assert [result.fill_count for result in harness.answers[ticket].results] == [2]
 
 
-def test_a_halted_book_refuses_a_call_and_fails_one_that_is_waiting(floor):
-    floor.buy(12), floor.sell(10)
-    ticket = floor.send("A", CallAuction())
-    floor.ask("A", SetHalted(True))
-    floor.run()
-    assert floor.answers[ticket].code == "halted"
+def test_a_halted_book_refuses_a_call_and_fails_one_that_is_waiting(harness):
+    harness.buy(12), harness.sell(10)
+    ticket = harness.send("A", CallAuction())
+    harness.ask("A", SetHalted(True))
+    harness.run()
+    assert harness.answers[ticket].code == "halted"
     with pytest.raises(Rejected, match="halted"):
-        floor.ask("A", CallAuction())
+        harness.ask("A", CallAuction())
 
 
-def test_a_job_names_no_accounts(floor):
-    floor.buy(12)
-    assert [order.account for order in floor.jobs[0][1].market.orders] == [""]
+def test_a_job_names_no_accounts(harness):
+    harness.buy(12)
+    assert [order.account for order in harness.jobs[0][1].market.orders] == [""]
 
 
-def test_a_repeated_proposal_trades_once(floor):
-    bid, ask, answer = crossed(floor)
-    floor.step("A", answer, answer)
-    floor.step("A", answer)
-    assert (floor.filled(bid, ask), len(floor.matches())) == ([2, 2], 1)
+def test_a_repeated_proposal_trades_once(harness):
+    bid, ask, answer = crossed(harness)
+    harness.step("A", answer, answer)
+    harness.step("A", answer)
+    assert (harness.filled(bid, ask), len(harness.matches())) == ([2, 2], 1)
 
 
 @pytest.mark.parametrize(
     "overtake",
     [
-        lambda floor, bid: floor.cancel(bid),
-        lambda floor, bid: floor.replace(bid, 1, 12),
-        lambda floor, bid: floor.replace(bid, 2, 9),
-        lambda floor, bid: floor.restart("A"),
+        lambda harness, bid: harness.cancel(bid),
+        lambda harness, bid: harness.replace(bid, 1, 12),
+        lambda harness, bid: harness.replace(bid, 2, 9),
+        lambda harness, bid: harness.restart("A"),
     ],
     ids=["cancel", "shrink", "reprice", "restart"],
 )
-def test_a_stale_proposal_changes_nothing(floor, overtake):
-    bid, _, answer = crossed(floor)
-    overtake(floor, bid)
-    before = take_snapshot(floor.book())
-    floor.step("A", answer)
-    assert take_snapshot(floor.book()) == before
+def test_a_stale_proposal_changes_nothing(harness, overtake):
+    bid, _, answer = crossed(harness)
+    overtake(harness, bid)
+    before = take_snapshot(harness.book())
+    harness.step("A", answer)
+    assert take_snapshot(harness.book()) == before
 
 
 def refill(proposal, **changes):
@@ -114,91 +114,91 @@ WRONG = {
 
 
 @pytest.mark.parametrize("spoil", WRONG.values(), ids=WRONG)
-def test_a_wrong_proposal_changes_nothing_and_the_auction_goes_on(floor, spoil):
-    bid, _, answer = crossed(floor)
-    before = take_snapshot(floor.book())
-    floor.step("A", Solved(answer.attempt, spoil(answer.proposal)))
-    assert (take_snapshot(floor.book()), floor.notices[-1]) == (before, "attempt_failed")
-    floor.run()
-    assert floor.filled(bid) == [2]
+def test_a_wrong_proposal_changes_nothing_and_the_auction_goes_on(harness, spoil):
+    bid, _, answer = crossed(harness)
+    before = take_snapshot(harness.book())
+    harness.step("A", Solved(answer.attempt, spoil(answer.proposal)))
+    assert (take_snapshot(harness.book()), harness.notices[-1]) == (before, "attempt_failed")
+    harness.run()
+    assert harness.filled(bid) == [2]
 
 
-def test_a_lost_job_is_sent_again(floor):
-    bid, _, _ = crossed(floor)
-    floor.run(5)
-    assert floor.filled(bid) == [2]
+def test_a_lost_job_is_sent_again(harness):
+    bid, _, _ = crossed(harness)
+    harness.run(5)
+    assert harness.filled(bid) == [2]
 
 
-def test_a_solve_that_runs_out_of_time_is_tried_again_but_not_for_ever(floor):
-    _, _, answer = crossed(floor)
+def test_a_solve_that_runs_out_of_time_is_tried_again_but_not_for_ever(harness):
+    _, _, answer = crossed(harness)
     nothing = replace(answer.proposal, fills=(), surplus=Decimal(0), status=Status.DEADLINE)
-    floor.step("A", Solved(answer.attempt, nothing))
+    harness.step("A", Solved(answer.attempt, nothing))
     for _ in range(2):
-        floor.step("A", Solved(floor.jobs.pop()[1].attempt, nothing))
-    floor.run(60)
-    assert not floor.matches()
+        harness.step("A", Solved(harness.jobs.pop()[1].attempt, nothing))
+    harness.run(60)
+    assert not harness.matches()
 
 
 def test_a_resting_basket_is_looked_at_again_when_the_discount_changes():
     """The exchange would pay 95 for a sure 100, which is worth that only near expiry."""
-    floor = Floor(rate="0.2")
-    floor.sell(45, 1, "P(A + B, 100)"), floor.sell(50, 1, "C(A + B, 0)")
-    floor.run(1)
-    assert not floor.matches()
-    floor.run(150 * 86_400)
-    assert len(floor.matches()) == 1
+    harness = KeeperHarness(rate="0.2")
+    harness.sell(45, 1, "P(A + B, 100)"), harness.sell(50, 1, "C(A + B, 0)")
+    harness.run(1)
+    assert not harness.matches()
+    harness.run(150 * 86_400)
+    assert len(harness.matches()) == 1
 
 
-def test_a_job_that_keeps_failing_is_set_aside_and_its_market_goes_on(floor):
-    bid, _, answer = crossed(floor)
-    floor.step("A", Failed(answer.attempt, "crash"))
+def test_a_job_that_keeps_failing_is_set_aside_and_its_market_goes_on(harness):
+    bid, _, answer = crossed(harness)
+    harness.step("A", Failed(answer.attempt, "crash"))
     for _ in range(2):
-        floor.step("A", Failed(floor.jobs.pop()[1].attempt, "crash"))
-    assert ("auction_set_aside" in floor.notices, floor.jobs) == (True, [])
-    floor.buy(1)
-    floor.run()
-    assert floor.filled(bid) == [2]
+        harness.step("A", Failed(harness.jobs.pop()[1].attempt, "crash"))
+    assert ("auction_set_aside" in harness.notices, harness.jobs) == (True, [])
+    harness.buy(1)
+    harness.run()
+    assert harness.filled(bid) == [2]
 
 
 def test_a_trader_who_cancels_during_every_solve_can_not_stall_the_others():
-    floor = Floor(single={"clearing": "manual"})
-    bid, _ = floor.buy(20), floor.sell(19)
-    decoys = [floor.sell(price, account="mallory") for price in range(1, 18)]
-    floor.send("A", CallAuction())
+    harness = KeeperHarness(single={"clearing": "manual"})
+    bid, _ = harness.buy(20), harness.sell(19)
+    decoys = [harness.sell(price, account="mallory") for price in range(1, 18)]
+    harness.send("A", CallAuction())
     for decoy in decoys[:3]:
-        answer = floor.cancel(decoy)
-        floor.solve()
-    assert (floor.filled(bid), answer) == ([1], None)
-    assert audited(floor.journal).finish().shown_best == 1
+        answer = harness.cancel(decoy)
+        harness.solve()
+    assert (harness.filled(bid), answer) == ([1], None)
+    assert audited(harness.journal).finish().shown_best == 1
 
 
-def test_a_trader_who_shrinks_during_every_solve_can_not_stall_the_others(floor):
-    bid = floor.buy(12, 100)
-    floor.run()
-    ask = floor.sell(10, 100)
+def test_a_trader_who_shrinks_during_every_solve_can_not_stall_the_others(harness):
+    bid = harness.buy(12, 100)
+    harness.run()
+    ask = harness.sell(10, 100)
     for quantity in (99, 98):
-        floor.replace(ask, quantity, 10)
-        floor.solve()
+        harness.replace(ask, quantity, 10)
+        harness.solve()
     with pytest.raises(Rejected, check=lambda error: error.code == "order_held" and error.retryable):
-        floor.replace(ask, 97, 10)
-    floor.solve()
-    assert (floor.filled(bid), floor.book().holds) == ([98], {})
+        harness.replace(ask, 97, 10)
+    harness.solve()
+    assert (harness.filled(bid), harness.book().holds) == ([98], {})
 
 
 @pytest.mark.parametrize("ending", ["no trade", "no answer", "restart", "halt"])
-def test_a_market_that_is_held_whole_is_always_let_go(floor, ending):
-    bid, asks, _ = floor.buy(12), [floor.sell(9), floor.sell(10)], floor.sell(30)
-    floor.solve()
+def test_a_market_that_is_held_whole_is_always_let_go(harness, ending):
+    bid, asks, _ = harness.buy(12), [harness.sell(9), harness.sell(10)], harness.sell(30)
+    harness.solve()
     for ask in asks:
-        floor.cancel(ask)
-        floor.solve()
-    assert floor.cancel(bid) is None
-    floor.wait(1)
-    assert not floor.letters
+        harness.cancel(ask)
+        harness.solve()
+    assert harness.cancel(bid) is None
+    harness.wait(1)
+    assert not harness.messages
     {
-        "no trade": floor.solve,
-        "no answer": lambda: floor.wait(5),
-        "restart": lambda: floor.restart("A"),
-        "halt": lambda: floor.ask("A", SetHalted(True)),
+        "no trade": harness.solve,
+        "no answer": lambda: harness.wait(5),
+        "restart": lambda: harness.restart("A"),
+        "halt": lambda: harness.ask("A", SetHalted(True)),
     }[ending]()
-    assert (floor.order(bid).status, floor.book().holds) == ("cancelled", {})
+    assert (harness.order(bid).status, harness.book().holds) == ("cancelled", {})

@@ -4,7 +4,7 @@ from decimal import Decimal
 import pytest
 
 from combex.book.answers import Accepted
-from combex.book.commands import Enter, ListOrders, Place, SetHalted, Withdraw, WithdrawAll
+from combex.book.commands import CancelOrder, ListOrders, MassCancel, PlaceOrder, SetHalted, SubmitOrders
 from combex.book.names import BASKETS, order_number
 from combex.book.state import account as accounts
 from combex.book.state.order import TimeInForce
@@ -13,7 +13,7 @@ from combex.market.contract import Contract
 from combex.market.order import Side
 from combex.market.rejection import Rejected
 from combex.protocol.codec import decode, encode_internal
-from tests.book.exchange import CALL, EXPIRY, START, Floor
+from tests.book.harness import CALL, EXPIRY, START, KeeperHarness
 
 IOC = {"time_in_force": TimeInForce.IMMEDIATE_OR_CANCEL}
 
@@ -27,130 +27,130 @@ def until(seconds):
     return {"time_in_force": TimeInForce.GOOD_TILL_TIME, "expire_time": moment}
 
 
-def ending(floor, order_id):
-    order = floor.order(order_id)
+def ending(harness, order_id):
+    order = harness.order(order_id)
     return order.status, order.cancel_reason
 
 
 @pytest.fixture
-def floor():
-    return Floor()
+def harness():
+    return KeeperHarness()
 
 
-def test_a_lone_bid_of_12_and_ask_of_10_trade_at_11_and_the_rest_stays(floor):
-    bid, _ = floor.buy(12, 3), floor.sell(10)
-    floor.run(86_400)
-    assert [fill.price for fill in floor.matches()[0].match.fills] == [11, 11]
-    assert (floor.order(bid).status, floor.order(bid).leaves_quantity) == ("partially_filled", 2)
+def test_a_lone_bid_of_12_and_ask_of_10_trade_at_11_and_the_rest_stays(harness):
+    bid, _ = harness.buy(12, 3), harness.sell(10)
+    harness.run(86_400)
+    assert [fill.price for fill in harness.matches()[0].match.fills] == [11, 11]
+    assert (harness.order(bid).status, harness.order(bid).leaves_quantity) == ("partially_filled", 2)
 
 
 @pytest.mark.parametrize("restart", [False, True])
-def test_good_till_time_ends_at_its_time_and_not_before(floor, restart):
-    bid = floor.buy(12, **until(60))
+def test_good_till_time_ends_at_its_time_and_not_before(harness, restart):
+    bid = harness.buy(12, **until(60))
     if restart:
-        floor.restart("A")
-    floor.run(59)
-    assert floor.order(bid).status == "new"
-    floor.run(1)
-    assert ending(floor, bid) == ("expired", "expire_time")
+        harness.restart("A")
+    harness.run(59)
+    assert harness.order(bid).status == "new"
+    harness.run(1)
+    assert ending(harness, bid) == ("expired", "expire_time")
     with refused("expired"):
-        floor.buy(12, **until(60))
+        harness.buy(12, **until(60))
 
 
-def test_an_order_that_expires_during_the_solve_does_not_trade(floor):
-    floor.sell(10)
-    floor.run()
-    floor.buy(12, **until(1))
-    floor.now += 1
-    floor.solve()
-    floor.run()
-    assert not floor.matches()
+def test_an_order_that_expires_during_the_solve_does_not_trade(harness):
+    harness.sell(10)
+    harness.run()
+    harness.buy(12, **until(1))
+    harness.now += 1
+    harness.solve()
+    harness.run()
+    assert not harness.matches()
 
 
-def test_immediate_or_cancel_takes_what_one_auction_gives(floor):
-    floor.sell(10)
-    bid = floor.buy(12, 3, **IOC)
-    floor.run()
-    floor.sell(10)
-    floor.run()
-    assert (floor.filled(bid), ending(floor, bid)) == ([1], ("cancelled", "immediate_or_cancel"))
+def test_immediate_or_cancel_takes_what_one_auction_gives(harness):
+    harness.sell(10)
+    bid = harness.buy(12, 3, **IOC)
+    harness.run()
+    harness.sell(10)
+    harness.run()
+    assert (harness.filled(bid), ending(harness, bid)) == ([1], ("cancelled", "immediate_or_cancel"))
 
 
 def test_immediate_or_cancel_waits_for_the_batch():
-    floor = Floor(single={"clearing": "batch", "interval_seconds": 5})
-    bid = floor.buy(12, **IOC)
-    floor.run(4)
-    floor.sell(10)
-    floor.run(1)
-    assert floor.filled(bid) == [1]
+    harness = KeeperHarness(single={"clearing": "batch", "interval_seconds": 5})
+    bid = harness.buy(12, **IOC)
+    harness.run(4)
+    harness.sell(10)
+    harness.run(1)
+    assert harness.filled(bid) == [1]
 
 
 def test_immediate_or_cancel_stays_out_of_the_basket_auction():
-    floor = Floor(single={"clearing": "manual"})
-    floor.sell(4, **IOC), floor.sell(5, 1, "C(B, 50)"), floor.buy(12, 1, "C(A + B, 150)")
-    floor.run(1)
-    assert not floor.matches()
+    harness = KeeperHarness(single={"clearing": "manual"})
+    harness.sell(4, **IOC), harness.sell(5, 1, "C(B, 50)"), harness.buy(12, 1, "C(A + B, 150)")
+    harness.run(1)
+    assert not harness.matches()
 
 
-def test_the_better_price_fills_first_and_then_the_older_order(floor):
-    asks = floor.sell(10), floor.sell(10), floor.sell(9)
-    floor.buy(12, 2)
-    floor.run()
-    assert floor.filled(*asks) == [1, 0, 1]
+def test_the_better_price_fills_first_and_then_the_older_order(harness):
+    asks = harness.sell(10), harness.sell(10), harness.sell(9)
+    harness.buy(12, 2)
+    harness.run()
+    assert harness.filled(*asks) == [1, 0, 1]
 
 
 @pytest.mark.parametrize(
     ("changes", "keeps_place"),
     [([(1, 10)], True), ([(2, 10)], True), ([(3, 10)], False), ([(1, 9), (1, 10)], False)],
 )
-def test_a_replacement_keeps_its_priority_only_when_it_shrinks(floor, changes, keeps_place):
-    first, second = floor.sell(10, 2), floor.sell(10, 2)
+def test_a_replacement_keeps_its_priority_only_when_it_shrinks(harness, changes, keeps_place):
+    first, second = harness.sell(10, 2), harness.sell(10, 2)
     for quantity, price in changes:
-        floor.replace(first, quantity, price)
-    floor.run()
-    floor.buy(12)
-    floor.run()
-    assert floor.filled(first, second) == ([1, 0] if keeps_place else [0, 1])
+        harness.replace(first, quantity, price)
+    harness.run()
+    harness.buy(12)
+    harness.run()
+    assert harness.filled(first, second) == ([1, 0] if keeps_place else [0, 1])
 
 
-def test_a_replacements_quantity_includes_what_has_filled(floor):
-    bid, ask = floor.buy(12, 5), floor.sell(10, 2)
-    floor.run()
+def test_a_replacements_quantity_includes_what_has_filled(harness):
+    bid, ask = harness.buy(12, 5), harness.sell(10, 2)
+    harness.run()
     with refused("invalid_value"):
-        floor.replace(bid, 2, 12)
+        harness.replace(bid, 2, 12)
     with refused("order_closed"):
-        floor.replace(ask, 9, 10)
-    floor.replace(bid, 3, 12)
-    assert floor.order(bid).leaves_quantity == 1
+        harness.replace(ask, 9, 10)
+    harness.replace(bid, 3, 12)
+    assert harness.order(bid).leaves_quantity == 1
 
 
-def test_an_order_may_not_cross_its_own_account(floor):
-    best, _ = floor.buy(10), floor.buy(8)
-    ask = floor.sell(11, account="alice")
-    floor.sell(1, contract="C(A, 900)", account="alice")
+def test_an_order_may_not_cross_its_own_account(harness):
+    best, _ = harness.buy(10), harness.buy(8)
+    ask = harness.sell(11, account="alice")
+    harness.sell(1, contract="C(A, 900)", account="alice")
     with refused("self_cross"):
-        floor.sell(10, account="alice")
+        harness.sell(10, account="alice")
     with refused("self_cross"):
-        floor.replace(ask, 1, 9)
-    floor.cancel(best)
-    floor.replace(ask, 1, 9)
+        harness.replace(ask, 1, 9)
+    harness.cancel(best)
+    harness.replace(ask, 1, 9)
     with refused("self_cross"):
-        floor.buy(9)
+        harness.buy(9)
 
 
-def test_a_cancel_names_its_order_by_either_id_and_only_its_owner_may(floor):
-    bid = floor.buy(12, id="mine")
+def test_a_cancel_names_its_order_by_either_id_and_only_its_owner_may(harness):
+    bid = harness.buy(12, id="mine")
     with refused("unknown_order"):
-        floor.ask("A", Withdraw("bob", bid))
-    cancelled = floor.ask("A", Withdraw("alice", client_order_id="mine"))
-    assert (cancelled.order.status, cancelled) == ("cancelled", floor.cancel(bid))
+        harness.ask("A", CancelOrder("bob", bid))
+    cancelled = harness.ask("A", CancelOrder("alice", client_order_id="mine"))
+    assert (cancelled.order.status, cancelled) == ("cancelled", harness.cancel(bid))
 
 
-def test_a_filled_order_can_not_be_cancelled(floor):
-    bid, _ = floor.buy(12), floor.sell(10)
-    floor.run()
+def test_a_filled_order_can_not_be_cancelled(harness):
+    bid, _ = harness.buy(12), harness.sell(10)
+    harness.run()
     with refused("order_closed"):
-        floor.cancel(bid)
+        harness.cancel(bid)
 
 
 @pytest.mark.parametrize(
@@ -163,143 +163,145 @@ def test_a_filled_order_can_not_be_cancelled(floor):
         ({"account": "alice", "underlying": "B", "expiry": EXPIRY}, [0]),
     ],
 )
-def test_cancel_all_takes_the_orders_that_fit_every_filter(floor, filters, cancelled):
+def test_cancel_all_takes_the_orders_that_fit_every_filter(harness, filters, cancelled):
     contracts = ["C(A + B, 9)", "C(A + C, 9)", "C(A + B, 9, 2031-01-17)"]
-    orders = [*(floor.buy(1, 1, each) for each in contracts), floor.buy(1, 1, contracts[0], "bob")]
-    assert floor.ask(BASKETS, WithdrawAll(**filters)).count == len(cancelled)
-    assert [i for i, each in enumerate(orders) if floor.order(each).status == "cancelled"] == cancelled
+    orders = [*(harness.buy(1, 1, each) for each in contracts), harness.buy(1, 1, contracts[0], "bob")]
+    assert harness.ask(BASKETS, MassCancel(**filters)).count == len(cancelled)
+    assert [i for i, each in enumerate(orders) if harness.order(each).status == "cancelled"] == cancelled
 
 
-def test_silence_cancels_only_the_orders_that_asked_for_it(floor):
-    watched, plain = floor.buy(5, cancel_on_disconnect=True), floor.buy(5)
-    floor.run(9)
-    floor.heartbeats["alice"] = floor.now
-    floor.run(9)
-    assert floor.order(watched).status == "new"
-    floor.run(1)
-    assert (ending(floor, watched), floor.order(plain).status) == (("cancelled", "disconnected"), "new")
+def test_silence_cancels_only_the_orders_that_asked_for_it(harness):
+    watched, plain = harness.buy(5, cancel_on_disconnect=True), harness.buy(5)
+    harness.run(9)
+    harness.heartbeats["alice"] = harness.now
+    harness.run(9)
+    assert harness.order(watched).status == "new"
+    harness.run(1)
+    assert (ending(harness, watched), harness.order(plain).status) == (("cancelled", "disconnected"), "new")
 
 
-def test_a_new_keeper_gives_heartbeats_a_whole_timeout_to_reach_it(floor):
-    watched = floor.buy(5, cancel_on_disconnect=True)
-    floor.now += 60
-    floor.restart("A")
-    floor.run(9)
-    assert floor.order(watched).status == "new"
-    floor.run(1)
-    assert floor.order(watched).status == "cancelled"
+def test_a_new_keeper_gives_heartbeats_a_whole_timeout_to_reach_it(harness):
+    watched = harness.buy(5, cancel_on_disconnect=True)
+    harness.now += 60
+    harness.restart("A")
+    harness.run(9)
+    assert harness.order(watched).status == "new"
+    harness.run(1)
+    assert harness.order(watched).status == "cancelled"
 
 
-def test_a_halt_stops_entry_and_the_running_auction_but_not_cancels(floor):
-    spare, bid, _ = floor.buy(1), floor.buy(12), floor.sell(10)
-    floor.solve()
-    floor.ask("A", SetHalted(True))
-    floor.run()
-    floor.restart("A")
-    floor.run(5)
+def test_a_halt_stops_entry_and_the_running_auction_but_not_cancels(harness):
+    spare, bid, _ = harness.buy(1), harness.buy(12), harness.sell(10)
+    harness.solve()
+    harness.ask("A", SetHalted(True))
+    harness.run()
+    harness.restart("A")
+    harness.run(5)
     with refused("halted"):
-        floor.buy(12)
+        harness.buy(12)
     with refused("halted"):
-        floor.replace(bid, 1, 13)
-    assert (floor.cancel(spare).order.status, floor.matches()) == ("cancelled", [])
-    floor.ask("A", SetHalted(False))
-    floor.run()
-    assert floor.filled(bid) == [1]
+        harness.replace(bid, 1, 13)
+    assert (harness.cancel(spare).order.status, harness.matches()) == ("cancelled", [])
+    harness.ask("A", SetHalted(False))
+    harness.run()
+    assert harness.filled(bid) == [1]
 
 
-def test_at_expiry_trading_stops_and_open_orders_expire(floor):
-    bid, later = floor.buy(12), floor.buy(12, contract="C(A, 100, 2030-06-22)")
-    floor.run(datetime(2030, 6, 21, 19, 59, 59, tzinfo=UTC).timestamp() - START)
-    floor.sell(10)
-    floor.wait(1)
-    floor.run()
-    assert (ending(floor, bid), floor.matches()) == (("expired", "contract_expired"), [])
-    assert floor.order(later).status == "new"
+def test_at_expiry_trading_stops_and_open_orders_expire(harness):
+    bid, later = harness.buy(12), harness.buy(12, contract="C(A, 100, 2030-06-22)")
+    harness.run(datetime(2030, 6, 21, 19, 59, 59, tzinfo=UTC).timestamp() - START)
+    harness.sell(10)
+    harness.wait(1)
+    harness.run()
+    assert (ending(harness, bid), harness.matches()) == (("expired", "contract_expired"), [])
+    assert harness.order(later).status == "new"
     with refused("expired"):
-        floor.buy(12)
+        harness.buy(12)
 
 
-def test_a_repeat_gets_the_first_answer_after_fills_replacements_halts_and_restarts(floor):
-    bid = floor.buy(12, 2, id="x")
-    replaced = floor.replace(bid, 1, 12, id="y")
-    floor.sell(10)
-    floor.run()
-    floor.ask("A", SetHalted(True))
-    floor.restart("A")
-    sequence = floor.book().sequence
-    assert (floor.buy(12, 2, id="x"), floor.replace(bid, 1, 12, id="y")) == (bid, replaced)
-    assert floor.book().sequence == sequence
+def test_a_repeat_gets_the_first_answer_after_fills_replacements_halts_and_restarts(harness):
+    bid = harness.buy(12, 2, id="x")
+    replaced = harness.replace(bid, 1, 12, id="y")
+    harness.sell(10)
+    harness.run()
+    harness.ask("A", SetHalted(True))
+    harness.restart("A")
+    sequence = harness.book().sequence
+    assert (harness.buy(12, 2, id="x"), harness.replace(bid, 1, 12, id="y")) == (bid, replaced)
+    assert harness.book().sequence == sequence
 
 
-def test_a_client_order_id_can_not_be_used_for_other_terms_but_is_each_accounts_own(floor):
-    first = floor.buy(12, id="x")
+def test_a_client_order_id_can_not_be_used_for_other_terms_but_is_each_accounts_own(harness):
+    first = harness.buy(12, id="x")
     with refused("duplicate_id"):
-        floor.buy(13, id="x")
-    assert floor.buy(12, id="x", account="bob") != first
+        harness.buy(13, id="x")
+    assert harness.buy(12, id="x", account="bob") != first
 
 
-def test_a_late_copy_of_a_refused_order_is_refused_though_the_cause_has_gone(floor):
-    ask = floor.sell(10, account="alice")
+def test_a_late_copy_of_a_refused_order_is_refused_though_the_cause_has_gone(harness):
+    ask = harness.sell(10, account="alice")
     with refused("self_cross"):
-        floor.buy(12, id="x")
-    floor.cancel(ask)
-    floor.restart("A")
+        harness.buy(12, id="x")
+    harness.cancel(ask)
+    harness.restart("A")
     with pytest.raises(Rejected, match=r'crosses your own order.*"x", so choose a new one'):
-        floor.buy(12, id="x")
-    assert floor.order(floor.buy(12, id="y")).status == "new"
+        harness.buy(12, id="x")
+    assert harness.order(harness.buy(12, id="y")).status == "new"
 
 
-def test_a_refused_order_can_be_corrected_under_its_id_and_no_earlier_form_comes_back(floor):
-    ask = floor.sell(10, account="alice")
+def test_a_refused_order_can_be_corrected_under_its_id_and_no_earlier_form_comes_back(harness):
+    ask = harness.sell(10, account="alice")
     for price in (12, 11):
         with refused("self_cross"):
-            floor.buy(price, id="x")
-    floor.cancel(ask)
+            harness.buy(price, id="x")
+    harness.cancel(ask)
     with refused("self_cross"):
-        floor.buy("12.0", id="x")
-    assert floor.order(floor.buy(9, id="x")).price == 9
+        harness.buy("12.0", id="x")
+    assert harness.order(harness.buy(9, id="x")).price == 9
     with refused("duplicate_id"):
-        floor.buy(11, id="x")
+        harness.buy(11, id="x")
 
 
-def test_a_snapshot_keeps_the_latest_refusals_even_of_an_account_with_no_order(floor, monkeypatch):
+def test_a_snapshot_keeps_the_latest_refusals_even_of_an_account_with_no_order(harness, monkeypatch):
     monkeypatch.setattr(accounts, "REMEMBERED_IDS", 2)
-    floor.ask("A", SetHalted(True))
+    harness.ask("A", SetHalted(True))
     for name in "abc":
         with refused("halted"):
-            floor.buy(12, id=name)
-    saved = decode(encode_internal(take_snapshot(floor.book())), Snapshot)
+            harness.buy(12, id=name)
+    saved = decode(encode_internal(take_snapshot(harness.book())), Snapshot)
     assert list(restore(saved).accounts["alice"].refused) == ["b", "c"]
 
 
-def test_only_the_latest_closed_ids_are_remembered_and_every_open_one(floor, monkeypatch):
+def test_only_the_latest_closed_ids_are_remembered_and_every_open_one(harness, monkeypatch):
     monkeypatch.setattr(accounts, "REMEMBERED_IDS", 3)
-    resting = floor.buy(1, id="resting")
+    resting = harness.buy(1, id="resting")
     for number in range(20):
-        last = floor.buy(2, id=f"o{number}")
-        floor.replace(last, 1, 3)
-        floor.cancel(last)
-    account = floor.book().accounts["alice"]
+        last = harness.buy(2, id=f"o{number}")
+        harness.replace(last, 1, 3)
+        harness.cancel(last)
+    account = harness.book().accounts["alice"]
     assert (len(account.entered), len(account.closed), len(account.retired)) == (4, 2, 3)
-    assert (floor.buy(1, id="resting"), floor.buy(2, id="o19")) == (resting, last)
-    assert order_number(floor.buy(2, id="o0")) > order_number(last)
+    assert (harness.buy(1, id="resting"), harness.buy(2, id="o19")) == (resting, last)
+    assert order_number(harness.buy(2, id="o0")) > order_number(last)
 
 
 def test_each_item_of_a_batch_stands_alone_up_to_the_limit_on_open_orders():
-    floor = Floor(limits={"open_orders": 2})
+    harness = KeeperHarness(limits={"open_orders": 2})
     contract, one = Contract.parse(CALL, EXPIRY), Decimal(1)
     sides = [Side.BUY, Side.SELL, Side.BUY, Side.BUY]
-    batch = Enter("alice", [Place(str(i), contract, side, one, one) for i, side in enumerate(sides)])
-    results = floor.ask("A", batch).results
+    batch = SubmitOrders(
+        "alice", [PlaceOrder(str(i), contract, side, one, one) for i, side in enumerate(sides)]
+    )
+    results = harness.ask("A", batch).results
     codes = [None if isinstance(result, Accepted) else result.code for result in results]
     assert codes == [None, "self_cross", None, "over_limit"]
 
 
-def test_open_orders_come_in_pages_that_replacements_do_not_shuffle(floor):
-    orders = [floor.buy(price) for price in (1, 2, 3)]
-    floor.sell(9)
-    first = floor.ask("A", ListOrders("alice", limit=2))
-    floor.replace(orders[0], 5, 1)
-    second = floor.ask("A", ListOrders("alice", limit=2, after=order_number(orders[1])))
+def test_open_orders_come_in_pages_that_replacements_do_not_shuffle(harness):
+    orders = [harness.buy(price) for price in (1, 2, 3)]
+    harness.sell(9)
+    first = harness.ask("A", ListOrders("alice", limit=2))
+    harness.replace(orders[0], 5, 1)
+    second = harness.ask("A", ListOrders("alice", limit=2, after=order_number(orders[1])))
     assert [order.order_id for order in first.orders + second.orders] == orders
     assert (first.more, second.more) == (True, False)

@@ -19,7 +19,7 @@ from combex.market.amounts import exactly
 from combex.market.order import Side
 from combex.market.rejection import Rejected
 from combex_services.ledger.accounts import EXCHANGE, Ledger
-from tests.book.exchange import EXPIRY, Floor, audited
+from tests.book.harness import EXPIRY, KeeperHarness, audited
 
 WORTH = {
     "C(A, 90)": 15,
@@ -56,7 +56,7 @@ prices = st.decimals(0, 300, places=2)
 class Venue(RuleBasedStateMachine):
     def __init__(self, rules, seen):
         super().__init__()
-        self.floor, self.seen = Floor(**rules), seen
+        self.harness, self.seen = KeeperHarness(**rules), seen
         self.sent = {}
         """The trader's own record: by order id, the side, quantity and limit last accepted."""
         self.traded = Counter()
@@ -80,74 +80,76 @@ class Venue(RuleBasedStateMachine):
         time_in_force = pick([TimeInForce.GOOD_TILL_CANCELLED] * 5 + [TimeInForce.IMMEDIATE_OR_CANCEL])
         limit = max(WORTH[contract] + side.sign * edge, 1)
         with suppress(Rejected):
-            name = self.floor.place(account, side, contract, quantity, limit, time_in_force=time_in_force)
+            name = self.harness.place(account, side, contract, quantity, limit, time_in_force=time_in_force)
             self.sent[name] = side, quantity, limit
         self.no_limit_is_broken_and_no_order_overfilled()
 
     @rule(pick=st.integers(0, 99))
     def cancel(self, pick):
         with suppress(Rejected):
-            self.floor.cancel(self._order(pick))
+            self.harness.cancel(self._order(pick))
 
     @rule(pick=st.integers(0, 99), quantity=quantities, move=st.sampled_from([0, 0, 1, -1]))
     def replace(self, pick, quantity, move):
         name = self._order(pick)
         side, _, limit = self.sent[name]
         with suppress(Rejected):
-            self.floor.replace(name, quantity, max(limit + move, 1))
+            self.harness.replace(name, quantity, max(limit + move, 1))
             self.sent[name] = side, quantity, max(limit + move, 1)
 
     @rule(book=st.sampled_from(["A", "B", "baskets"]))
     def call_an_auction(self, book):
-        self.floor.send(book, CallAuction())
+        self.harness.send(book, CallAuction())
 
     @rule(rounds=st.integers(1, 5))
     def let_auctions_advance(self, rounds):
-        self.floor.wait(1)
+        self.harness.wait(1)
         for _ in range(rounds):
-            self.floor.deliver()
-            self.floor.solve()
+            self.harness.deliver()
+            self.harness.solve()
 
     @invariant()
     def no_limit_is_broken_and_no_order_overfilled(self):
-        trades = [event for event in self.floor.events(OrderChanged) if event.match_id]
+        trades = [event for event in self.harness.events(OrderChanged) if event.match_id]
         for trade in trades[self.checked :]:
             name = trade.order.order_id
             side, quantity, limit = self.sent[name]
             self.traded[name] += trade.last_quantity
             assert self.traded[name] <= quantity
             assert trade.last_price <= limit if side is Side.BUY else trade.last_price >= limit
-            assert trade.last_quantity % self.floor.rules.lot == 0
+            assert trade.last_quantity % self.harness.rules.lot == 0
         self.checked = len(trades)
 
     @invariant()
     def a_book_offers_what_is_open_and_free_in_order_of_priority(self):
-        for book in map(self.floor.book, self.floor.keepers):
+        for book in map(self.harness.book, self.harness.keepers):
             states = sorted(book.orders.values(), key=lambda order: order.priority)
             free = [
                 (o, o.leaves_quantity - book.held.get(o.order_id, 0)) for o in states if not o.cancel_reason
             ]
             for immediate in (True, False):
-                assert [(o.id, o.quantity, o.price) for o in book.offers(EXPIRY, immediate=immediate)] == [
+                assert [
+                    (o.id, o.quantity, o.price) for o in book.auction_orders(EXPIRY, immediate=immediate)
+                ] == [
                     (order.order_id, quantity, order.price)
                     for order, quantity in free
                     if quantity and (immediate or order.time_in_force != "ioc")
                 ]
 
     def teardown(self):
-        self.floor.run(5)
-        self.floor.run(1)
+        self.harness.run(5)
+        self.harness.run(1)
         self.no_limit_is_broken_and_no_order_overfilled()
-        assert not {"attempt_failed", "auction_set_aside"} & set(self.floor.notices)
-        matches = self.floor.matches()
+        assert not {"attempt_failed", "auction_set_aside"} & set(self.harness.notices)
+        matches = self.harness.matches()
         fills = [pair for each in matches for pair in zip(each.orders, each.match.fills, strict=True)]
         assert len(fills) == self.checked
-        for matched in matches if not self.floor.rules.exchange_share else ():
+        for matched in matches if not self.harness.rules.exchange_share else ():
             priced = {(o.contract, f.price) for o, f in zip(matched.orders, matched.match.fills, strict=True)}
             assert len(priced) == len({contract for contract, _ in priced})
         for settlement in self.settlements:
             self._settle(fills, settlement)
-        assert audited(self.floor.journal).finish().worst_case_proved == len(matches)
+        assert audited(self.harness.journal).finish().worst_case_proved == len(matches)
         self.seen.update("across books" if len(each.holds) > 1 else "in one book" for each in matches)
 
     def _order(self, pick):
@@ -162,7 +164,7 @@ class Venue(RuleBasedStateMachine):
         with exactly():
             assert sum(account.cash for account in ledger.accounts.values()) == 0
         assert not any(account.positions for account in ledger.accounts.values())
-        exchange, rate = ledger.accounts[EXCHANGE], self.floor.rules.rate
+        exchange, rate = ledger.accounts[EXCHANGE], self.harness.rules.rate
         growth = Fraction(math.exp(float(rate) * DAYS_TO_EXPIRY / 365))
         # Only interest is inexact: the exchange discounts to 15 digits.
         slack = abs(Fraction(exchange.premiums)) / 10**13 if rate else 0

@@ -5,8 +5,8 @@ from typing import get_args
 import pytest
 
 from combex.book.answers import Answer
-from combex.book.commands import Amend, Command, Place
-from combex.book.messages import Letter
+from combex.book.commands import Command, PlaceOrder, ReplaceOrder
+from combex.book.messages import Message
 from combex.book.state.events import Event
 from combex_services.runtime.messaging.bus import Requests
 from combex_services.runtime.solver.jobs import Job, Quoted
@@ -15,8 +15,8 @@ RELEASED = {
     Event: "took_over order_changed refused matched held released delivered halt_changed checkpointed",
     Answer: "rejected batch_results cancelled cancelled_all open_orders auction_results book_status",
     Command: "Enter Withdraw WithdrawAll ListOrders SetHalted CallAuction Describe",
-    Place | Amend: "Place Amend",
-    Letter | Requests: "Solved Failed CopyRequest Copy HoldRequest Granted Decision Applied Requests",
+    PlaceOrder | ReplaceOrder: "Place Amend",
+    Message | Requests: "Solved Failed CopyRequest Copy HoldRequest Granted Decision Applied Requests",
     Job | Quoted: "AuctionJob QuoteJob Quoted",
 }
 

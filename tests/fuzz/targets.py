@@ -1,13 +1,13 @@
 """What must hold of any input: it is refused cleanly, or it survives every trip that an order makes."""
 
 from combex.book.answers import Accepted, Rejection
-from combex.book.commands import Enter, Request
+from combex.book.commands import Request, SubmitOrders
 from combex.book.keeper import Keeper
 from combex.book.rules import Rules
 from combex.book.state.book import Book
 from combex.book.state.events import Entry
 from combex.book.state.snapshot import take_snapshot
-from combex.book.unit_of_work import Turn
+from combex.book.unit_of_work import UnitOfWork
 from combex.market.contract import Contract
 from combex.market.rejection import Rejected
 from combex.protocol.codec import decode, decode_untrusted, encode, encode_internal
@@ -67,21 +67,21 @@ def _validate(item):
     except Rejected as error:
         _check_refusal(error)
         return
-    request = Request("gateway", 1, Enter("alice", [command]))
+    request = Request("gateway", 1, SubmitOrders("alice", [command]))
     assert decode(encode_internal(request), Request) == request
     _enter(book, request)
 
 
 def _enter(name, request):
     """What a keeper has journalled it must be able to read again, or its book could never restart."""
-    first = Turn(Book(name), _RULES, _NOW)
+    first = UnitOfWork(Book(name), _RULES, _NOW)
     keeper = Keeper(first, "keeper", [name], {})
-    turn = keeper.step([request], _NOW)
-    ((_, answer),) = turn.answers
+    work = keeper.step([request], _NOW)
+    ((_, answer),) = work.answers
     if not isinstance(answer.results[0], Accepted):
         _check_refusal(answer.results[0].error())
     replayed = Book(name)
-    for entry in (first.entry(), turn.entry()):
+    for entry in (first.entry(), work.entry()):
         replayed.replay(decode(encode_internal(entry), Entry))
     assert take_snapshot(replayed).digest() == take_snapshot(keeper.book).digest()
 

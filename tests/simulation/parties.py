@@ -13,10 +13,10 @@ from combex.protocol.codec import decode, encode_internal
 from combex_services.keeper.placement import Placement
 from combex_services.ops.archive.trim import trim
 from combex_services.runtime import names
-from combex_services.runtime.messaging.bus import Post
+from combex_services.runtime.messaging.bus import MessageBus
 from combex_services.runtime.solver.jobs import REPLY_HEADER
 from combex_services.runtime.storage.store import OUTAGES, StorageFull
-from tests.book.exchange import START
+from tests.book.harness import START
 from tests.book.solving import solve
 from tests.simulation.connection import Connection, SimulatedStore
 from tests.simulation.loop import PROCESS
@@ -42,7 +42,7 @@ class KeeperProcess:
         self.stopping = asyncio.Event()
         self.after_reconnect = []
         self.store = SimulatedStore(self._connection)
-        self.post = Post(self._connection, self.store)
+        self.bus = MessageBus(self._connection, self.store)
         context = Context()
         context.run(PROCESS.set, self)
         server.loop.create_task(self._serve(), context=context)

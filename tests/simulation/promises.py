@@ -12,7 +12,7 @@ from combex.market.order import Market, split_markets
 from combex.protocol.codec import decode
 from combex.protocol.feeds import Execution, ExecutionReport, Records, Trade
 from combex_services.runtime import names
-from tests.book.exchange import EXPIRY, START
+from tests.book.harness import EXPIRY, START
 from tests.book.solving import solve
 from tests.simulation.server import stream_of
 
@@ -56,7 +56,7 @@ class History:
         lasting = TimeInForce.GOOD_TILL_CANCELLED
         if any(order.time_in_force is not lasting for book in trading for order in book.orders.values()):
             return "an order has outlived its time in force"
-        orders = [order for book in trading for order in book.offers(EXPIRY, immediate=True)]
+        orders = [order for book in trading for order in book.auction_orders(EXPIRY, immediate=True)]
         singles = [Market(EXPIRY, (b.name,), tuple(b.offers(EXPIRY, immediate=True))) for b in trading]
         markets = [*split_markets(orders), *(m for m in singles if m.underlyings != (BASKETS,))]
         if any(solve(AuctionJob("", self._rules.terms(BASKETS, START), m)).proposal.fills for m in markets):

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import pytest
 
-from combex.book.cross_book.holds import Participant, is_own, settle
+from combex.book.cross_book.holds import Participant, apply_decision, is_own
 from combex.book.messages import Decision
-from combex.book.state.account import Account
-from combex.book.unit_of_work import Turn
+from combex.book.state.account import AccountOrders
+from combex.book.unit_of_work import UnitOfWork
 from combex_services.keeper.host import BookHost
 from combex_services.keeper.outbox import send_answers
 from combex_services.keeper.relay.feed import FeedWriter
@@ -48,25 +48,25 @@ def skip_the_fence(monkeypatch):
 
 
 def release_a_hold_on_a_time_out(monkeypatch):
-    def remind(participant, turn):
-        holds = [number for number, hold in turn.book.holds.items() if not is_own(turn.book, hold)]
-        for number in holds if participant._reminders.is_due(turn, needed=bool(holds)) else ():
-            settle(turn, Decision(turn.book.name, number))
+    def remind(participant, work):
+        holds = [number for number, hold in work.book.holds.items() if not is_own(work.book, hold)]
+        for number in holds if participant._reminders.is_due(work, needed=bool(holds)) else ():
+            apply_decision(work, Decision(work.book.name, number))
 
     monkeypatch.setattr(Participant, "remind", remind)
 
 
 def answer_before_storing(monkeypatch):
-    async def conclude(host, journal, keeper, turn):
-        await send_answers(host._runtime.post, turn.answers)
-        await honest(host, journal, keeper, turn)
+    async def conclude(host, journal, keeper, work):
+        await send_answers(host._runtime.bus, work.answers)
+        await honest(host, journal, keeper, work)
 
     honest = BookHost._conclude
     monkeypatch.setattr(BookHost, "_conclude", conclude)
 
 
 def never_ask_for_a_decision(monkeypatch):
-    monkeypatch.setattr(Participant, "remind", lambda participant, turn: None)
+    monkeypatch.setattr(Participant, "remind", lambda participant, work: None)
 
 
 def forget_how_far_a_feed_has_come(monkeypatch):
@@ -79,11 +79,11 @@ def forget_how_far_a_feed_has_come(monkeypatch):
 
 
 def speak_without_testing_the_fence(monkeypatch):
-    monkeypatch.setattr(Turn, "confirm_ownership", lambda turn: None)
+    monkeypatch.setattr(UnitOfWork, "confirm_ownership", lambda work: None)
 
 
 def forget_refusals(monkeypatch):
-    monkeypatch.setattr(Account, "refuse", lambda account, refusal: None)
+    monkeypatch.setattr(AccountOrders, "refuse", lambda account, refusal: None)
 
 
 BUGS = {

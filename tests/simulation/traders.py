@@ -7,15 +7,24 @@ from datetime import UTC, datetime
 from decimal import Decimal
 
 from combex.book.answers import Accepted, BatchResults, Rejection
-from combex.book.commands import Amend, CallAuction, Enter, Place, Request, SetHalted, Withdraw, WithdrawAll
+from combex.book.commands import (
+    CallAuction,
+    CancelOrder,
+    MassCancel,
+    PlaceOrder,
+    ReplaceOrder,
+    Request,
+    SetHalted,
+    SubmitOrders,
+)
 from combex.book.names import BASKETS, book_of
 from combex.book.state.order import TimeInForce
 from combex.market.contract import Contract
 from combex.market.order import Side
 from combex.transport.mailbox import Mailbox
 from combex_services.runtime import names
-from combex_services.runtime.messaging.bus import Answers, Post, Requests
-from tests.book.exchange import EXPIRY, START
+from combex_services.runtime.messaging.bus import Answers, MessageBus, Requests
+from tests.book.harness import EXPIRY, START
 from tests.simulation.connection import Connection
 
 MARKETS = [
@@ -55,13 +64,13 @@ class Traders:
         """The client order ids that got a final refusal."""
         self._entering = {}
         self._random = server.faults.random
-        self._post = Post(Connection(server), store=None)
+        self._bus = MessageBus(Connection(server), store=None)
         self._waiting = {}
         self._tips = defaultdict(Mailbox)
         self._numbers = itertools.count(1)
 
     async def trade(self):
-        await self._post.listen(_INBOX, Answers, self._receive)
+        await self._bus.listen(_INBOX, Answers, self._receive)
         market = self._random.choice(MARKETS)
         await asyncio.gather(self._operate(), *(self._live(order) for order in market))
 
@@ -74,13 +83,15 @@ class Traders:
         account = random.choice(ACCOUNTS[item.side])
         book = book_of(item.contract)
         await asyncio.sleep(random.uniform(0, 2))
-        placed = await self._ask(book, Enter(account, [item]))
+        placed = await self._ask(book, SubmitOrders(account, [item]))
         for _ in range(random.choice([0, 0, 1, 1, 2]) if isinstance(placed, Accepted) else 0):
             await self._tips[placed.order_id].take(random.uniform(0, 4))
             await asyncio.sleep(random.uniform(0, 0.7) ** 2)
-            shrink, grow = (Amend(self._id(), placed.order_id, Decimal(size), item.price) for size in (1, 2))
-            changes = [Enter(account, [change]) for change in (shrink, shrink, shrink, grow)]
-            cancels = [Withdraw(account, placed.order_id)] * 2 + [WithdrawAll(account)]
+            shrink, grow = (
+                ReplaceOrder(self._id(), placed.order_id, Decimal(size), item.price) for size in (1, 2)
+            )
+            changes = [SubmitOrders(account, [change]) for change in (shrink, shrink, shrink, grow)]
+            cancels = [CancelOrder(account, placed.order_id)] * 2 + [MassCancel(account)]
             await self._ask(book, random.choice(changes + cancels))
 
     def _new_order(self, order):
@@ -89,7 +100,7 @@ class Traders:
         ending = datetime.fromtimestamp(START + self._random.uniform(2, 6), UTC)
         rarer = [(TimeInForce.IMMEDIATE_OR_CANCEL,), (TimeInForce.GOOD_TILL_TIME, ending)]
         lifetime = self._random.choice([()] * 14 + rarer)
-        return Place(
+        return PlaceOrder(
             self._id(), Contract.parse(contract, EXPIRY), Side(side), Decimal(2), Decimal(price), *lifetime
         )
 
@@ -106,15 +117,15 @@ class Traders:
     async def _ask(self, book, command):
         ticket = next(self._numbers)
         answers = self._waiting[ticket] = Mailbox()
-        if isinstance(command, Enter):
+        if isinstance(command, SubmitOrders):
             self._entering[ticket] = command.items[0].client_order_id
         while True:
-            await self._post.send(names.keeper(book), Requests([Request(_INBOX, ticket, command)]))
+            await self._bus.send(names.keeper(book), Requests([Request(_INBOX, ticket, command)]))
             for answer in await answers.take(_RETRY_SECONDS):
                 if not (isinstance(answer, Rejection) and answer.retryable):
                     return answer
                 await asyncio.sleep(_RETRY_SECONDS)
-            await self._post.send(names.OPEN_BOOK, book)
+            await self._bus.send(names.OPEN_BOOK, book)
 
     def _receive(self, mail):
         """Late and repeated answers are promises too."""

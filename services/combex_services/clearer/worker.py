@@ -11,14 +11,14 @@ from nats.aio.msg import Msg
 from combex.book.messages import Failed
 from combex_services.clearer.job_queue import JobQueue
 from combex_services.runtime import metrics
-from combex_services.runtime.names import Queue, Stream
+from combex_services.runtime.names import Queue, Service, Stream
 from combex_services.runtime.service import Runtime, background
-from combex_services.runtime.solver.dead_letter import set_aside
+from combex_services.runtime.solver.dead_letter import dead_letter
 from combex_services.runtime.solver.job_text import read_head
 from combex_services.runtime.solver.jobs import REPLY_HEADER
 from combex_services.runtime.solver.process import Solver, SolverDown
-from combex_services.runtime.storage.claim_check import ParcelLost
-from combex_services.runtime.storage.store import OUTAGES, persist
+from combex_services.runtime.storage.claim_check import ClaimLost
+from combex_services.runtime.storage.store import OUTAGES, retry_forever
 from combex_services.runtime.storage.streams import JOB_ACK_SECONDS
 
 MAX_DELIVERIES = 3
@@ -29,10 +29,11 @@ _FINISH_SECONDS = 6.0
 log = structlog.get_logger()
 
 
-async def clear_jobs(runtime: Runtime, queue: Queue) -> None:
+async def serve(runtime: Runtime) -> None:
+    queue = Queue.COMBO if runtime.settings.service is Service.COMBO_CLEARER else Queue.SINGLE
     jetstream = runtime.store.jetstream
     async with Solver(combo=queue is Queue.COMBO) as solver:
-        await persist(lambda: jetstream.consumer_info(Stream.JOBS, queue), "find the queue")
+        await retry_forever(lambda: jetstream.consumer_info(Stream.JOBS, queue), "find the queue")
         jobs = JobQueue(runtime.connection, queue)
         await jobs.open()
         runtime.after_reconnect.append(jobs.give_up_pull)
@@ -80,20 +81,20 @@ class _Worker:
                 await self._current.nak()
 
     async def _answer(self, message: Msg) -> None:
-        post, started = self._runtime.post, time.time()
+        bus, started = self._runtime.bus, time.time()
         try:
-            job = await post.contents(message)
+            job = await bus.contents(message)
             head, reply = read_head(job), (message.headers or {})[REPLY_HEADER]
-        except (ParcelLost, msgspec.DecodeError, KeyError) as error:
+        except (ClaimLost, msgspec.DecodeError, KeyError) as error:
             log.error("job_unreadable", subject=message.subject, error=repr(error))
             return
         try:
             if message.metadata.num_delivered > MAX_DELIVERIES:
                 raise SolverDown(f"{MAX_DELIVERIES} clearers took this job and never answered")
-            await post.send(reply, await self._solver.solve(job, head.terms.deadline_seconds))
+            await bus.send(reply, await self._solver.solve(job, head.terms.deadline_seconds))
         except SolverDown as error:
-            await post.send(reply, Failed(head.attempt, str(error)))
-            await set_aside(self._runtime.store, head.attempt, job, str(error))
+            await bus.send(reply, Failed(head.attempt, str(error)))
+            await dead_letter(self._runtime.store, head.attempt, job, str(error))
             return
         seconds = time.time() - started
         await asyncio.sleep(0)  # Let the answer leave first.

@@ -57,7 +57,7 @@ StrikeDivisor = Annotated[
 
 
 @dataclass(frozen=True, kw_only=True)
-class Source:
+class SourceOptions:
     """How to read the files, and as of when."""
 
     rate: Rate = "0"
@@ -70,7 +70,7 @@ class Source:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Auction:
+class AuctionOptions:
     offset: Offset = OffsetRule.FREE
     lot: Lot = str(DEFAULT_LOT)
     deadline: Deadline = 60

@@ -29,7 +29,7 @@ class Window(Observer):
         self._fitter = fitter
 
     async def trade(self, sequence: int) -> Trade | None:
-        page = await self._line.page(endpoints.TAPE, sequence - 1)
+        page = await self._transport.page(endpoints.TAPE, sequence - 1)
         return page[0] if page and page[0].sequence == sequence else None
 
     async def watch_markets(self) -> AsyncGenerator[object]:
@@ -45,7 +45,7 @@ class Window(Observer):
     async def watch_tape(self) -> AsyncGenerator[object]:
         """The latest matches, newest first."""
         lines: deque[object] = deque(maxlen=TAPE_LENGTH)
-        latest = await self._line.latest(endpoints.TAPE)
+        latest = await self._transport.latest(endpoints.TAPE)
         if not latest:
             yield []
         async with aclosing(self.tape(after=max(0, latest - TAPE_LENGTH))) as trades:

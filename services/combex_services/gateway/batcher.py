@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from combex.book.commands import Amend, Enter, Place
+from combex.book.commands import PlaceOrder, ReplaceOrder, SubmitOrders
 from combex.protocol.requests import MAX_BATCH
 
 
@@ -14,32 +14,34 @@ class Caller(NamedTuple):
     since: float
 
 
-class Convoy(NamedTuple):
+class OrderBatch(NamedTuple):
     book: str
-    command: Enter
+    command: SubmitOrders
     callers: list[Caller]
     """One for each item of the command."""
 
 
-class Convoys:
+class OrderBatcher:
     """Nothing waits to be joined. An order joins only the last that came for its book, so none overtakes."""
 
     def __init__(self) -> None:
-        self._open: dict[str, Convoy] = {}
+        self._open: dict[str, OrderBatch] = {}
 
-    def join(self, account: str, book: str, item: Place | Amend, caller: Caller) -> Convoy | None:
+    def join(
+        self, account: str, book: str, item: PlaceOrder | ReplaceOrder, caller: Caller
+    ) -> OrderBatch | None:
         """Returns the order's convoy if it is a new one, which the caller must send off."""
-        convoy = self._open.get(book)
-        if convoy is None or convoy.command.account != account or len(convoy.callers) >= MAX_BATCH:
-            convoy = self._open[book] = Convoy(book, Enter(account, [item]), [caller])
-            return convoy
-        convoy.command.items.append(item)
-        convoy.callers.append(caller)
+        batch = self._open.get(book)
+        if batch is None or batch.command.account != account or len(batch.callers) >= MAX_BATCH:
+            batch = self._open[book] = OrderBatch(book, SubmitOrders(account, [item]), [caller])
+            return batch
+        batch.command.items.append(item)
+        batch.callers.append(caller)
         return None
 
-    def close(self, convoy: Convoy) -> None:
-        if self._open.get(convoy.book) is convoy:
-            del self._open[convoy.book]
+    def close(self, batch: OrderBatch) -> None:
+        if self._open.get(batch.book) is batch:
+            del self._open[batch.book]
 
     def close_all(self) -> None:
         """Another kind of request has come, perhaps a cancel, and later orders must stay behind it."""

@@ -9,7 +9,7 @@ import structlog
 from msgspec.structs import replace
 
 from combex.book.answers import Accepted, Answer, BatchResults, Rejection
-from combex.book.commands import Command, Enter, Request
+from combex.book.commands import Command, Request, SubmitOrders
 from combex.market.rejection import Code, Rejected
 from combex.protocol.endpoints import token
 from combex.transport.mailbox import Mailbox
@@ -34,9 +34,9 @@ class _Waiting:
     sent: bool = False
 
 
-class Link:
+class KeeperClient:
     def __init__(self, runtime: Runtime) -> None:
-        self._post = runtime.post
+        self._bus = runtime.bus
         runtime.after_reconnect.append(self._resend_all)
         self._address = runtime.connection.new_inbox()
         self._sender = f"{self._address}.answers"
@@ -50,8 +50,8 @@ class Link:
         self._to_open: list[str] = []
 
     async def open(self) -> None:
-        await self._post.listen(f"{self._address}.*", Answers, self._receive, self._found_no_keeper)
-        await self._post.listen(names.TAKEOVERS, str, self._resend_soon)
+        await self._bus.listen(f"{self._address}.*", Answers, self._receive, self._found_no_keeper)
+        await self._bus.listen(names.TAKEOVERS, str, self._resend_soon)
 
     def ask(self, book: str, command: Command, seconds: float = ANSWER_SECONDS) -> asyncio.Future[Answer]:
         """Requests reach a book in the order in which they are asked. A book is created by its first."""
@@ -69,7 +69,7 @@ class Link:
             unsent = await self._unsent.take(pause, _MAX_PACK)
             await self._send([w for w in unsent if w.book not in self._unkept and not w.sent])
             while self._to_open:
-                await self._post.send(names.OPEN_BOOK, self._to_open.pop())
+                await self._bus.send(names.OPEN_BOOK, self._to_open.pop())
             now = time.monotonic()
             if due := {book for book, moment in self._unkept.items() if moment <= now}:
                 await self._resend(due)
@@ -83,7 +83,7 @@ class Link:
             waiting.sent = True
             packs.setdefault(waiting.book, []).append(waiting.request)
         for book, requests in packs.items():
-            await self._post.send(
+            await self._bus.send(
                 names.keeper(book), Requests(requests), reply=f"{self._address}.{token(book)}"
             )
 
@@ -110,8 +110,8 @@ class Link:
         """Logs a line for each account, since a line for each order would cost as much as the order."""
         accepted: dict[str, dict[str, str]] = {}
         for ticket, answer in answers.by_ticket:
-            command = self._settle(ticket, answer)
-            if isinstance(command, Enter) and isinstance(answer, BatchResults):
+            command = self._resolve(ticket, answer)
+            if isinstance(command, SubmitOrders) and isinstance(answer, BatchResults):
                 for result in answer.results:
                     if isinstance(result, Accepted):
                         accepted.setdefault(command.account, {})[result.client_order_id] = result.order_id
@@ -132,9 +132,9 @@ class Link:
         for ticket, waiting in list(self._waiting.items()):
             if waiting.gives_up_at <= now:
                 reason = f"{waiting.book} did not answer, so the outcome is unknown; send the request again"
-                self._settle(ticket, Rejection.of(Rejected(Code.UNAVAILABLE, None, reason)))
+                self._resolve(ticket, Rejection.of(Rejected(Code.UNAVAILABLE, None, reason)))
 
-    def _settle(self, ticket: int, answer: Answer) -> Command | None:
+    def _resolve(self, ticket: int, answer: Answer) -> Command | None:
         """Returns the command that this answers, unless it has been answered or given up."""
         waiting = self._waiting.pop(ticket, None)
         if waiting is None:

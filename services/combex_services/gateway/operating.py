@@ -3,12 +3,12 @@
 import structlog
 
 from combex.book.answers import AuctionResults, BookStatus, CancelledAll
-from combex.book.commands import CallAuction, Describe, SetHalted, WithdrawAll
+from combex.book.commands import CallAuction, Describe, MassCancel, SetHalted
 from combex.book.state.order import CancelReason
 from combex.market.rejection import Code, Rejected
 from combex.protocol import requests
 from combex.protocol.replies import ExchangeStatus, QueueStatus
-from combex_services.gateway.router import Books, expect, optional_ticker
+from combex_services.gateway.router import BookRouter, expect, optional_ticker
 from combex_services.runtime.names import Queue, Stream
 from combex_services.runtime.service import Runtime
 
@@ -20,27 +20,29 @@ log = structlog.get_logger()
 
 
 class Operating:
-    def __init__(self, runtime: Runtime, books: Books) -> None:
+    def __init__(self, runtime: Runtime, books: BookRouter) -> None:
         self._rules = runtime.rules
         self._store = runtime.store
-        self._books = books
+        self._router = books
 
     async def halt(self, operator: str, request: requests.BookRequest) -> BookStatus:
         """Halting a book that does not exist yet creates it halted."""
         book = requests.parse_book(request.book)
         log.info("halting", operator=operator, book=book)
-        return expect(await self._books.link.ask(book, SetHalted(True)), BookStatus)
+        return expect(await self._router.keepers.ask(book, SetHalted(True)), BookStatus)
 
     async def resume(self, operator: str, request: requests.BookRequest) -> BookStatus:
         book = await self._existing(request.book)
         log.info("resuming", operator=operator, book=book)
-        return expect(await self._books.link.ask(book, SetHalted(False)), BookStatus)
+        return expect(await self._router.keepers.ask(book, SetHalted(False)), BookStatus)
 
     async def auction(self, operator: str, request: requests.AuctionRequest) -> AuctionResults:
         book = await self._existing(request.book)
         log.info("calling_auction", operator=operator, book=book, expiry=request.expiry)
         seconds = _AUCTION_DEADLINES * max(1, self._rules.schedule(book).deadline_seconds)
-        return expect(await self._books.link.ask(book, CallAuction(request.expiry), seconds), AuctionResults)
+        return expect(
+            await self._router.keepers.ask(book, CallAuction(request.expiry), seconds), AuctionResults
+        )
 
     async def purge(self, operator: str, request: requests.PurgeRequest) -> CancelledAll:
         underlying = optional_ticker(request.underlying)
@@ -51,15 +53,15 @@ class Operating:
             underlying=underlying,
             expiry=request.expiry,
         )
-        return await self._books.withdraw_all(
-            await self._books.names(underlying),
-            WithdrawAll(request.account, underlying, request.expiry, CancelReason.OPERATOR),
+        return await self._router.mass_cancel(
+            await self._router.names(underlying),
+            MassCancel(request.account, underlying, request.expiry, CancelReason.OPERATOR),
         )
 
     async def status(self, _operator: str, _: requests.Empty) -> ExchangeStatus:
-        books = await self._books.names()
+        books = await self._router.names()
         answers = dict(
-            zip(books, await self._books.ask_each(books, Describe(), _STATUS_SECONDS), strict=True)
+            zip(books, await self._router.ask_each(books, Describe(), _STATUS_SECONDS), strict=True)
         )
         consumers = [await self._store.jetstream.consumer_info(Stream.JOBS, queue) for queue in Queue]
         return ExchangeStatus(
@@ -76,6 +78,6 @@ class Operating:
 
     async def _existing(self, text: str) -> str:
         book = requests.parse_book(text)
-        if not await self._books.exists(book):
+        if not await self._router.exists(book):
             raise Rejected(Code.INVALID_VALUE, "book", f"there is no book {book}: it has had no orders")
         return book

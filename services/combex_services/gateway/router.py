@@ -5,11 +5,11 @@ from collections import Counter
 from typing import TypeVar
 
 from combex.book.answers import Answer, CancelledAll, Rejection
-from combex.book.commands import Command, WithdrawAll
+from combex.book.commands import Command, MassCancel
 from combex.book.names import BASKETS
 from combex.market.basket import parse_ticker
 from combex.market.rejection import Code, Rejected
-from combex_services.gateway.keeper_client import ANSWER_SECONDS, Link
+from combex_services.gateway.keeper_client import ANSWER_SECONDS, KeeperClient
 from combex_services.runtime.storage.journal import list_books
 from combex_services.runtime.storage.store import Store
 
@@ -28,9 +28,9 @@ def expect(answer: Answer, kind: type[T]) -> T:
     return answer
 
 
-class Books:
-    def __init__(self, store: Store, link: Link) -> None:
-        self.link = link
+class BookRouter:
+    def __init__(self, store: Store, keepers: KeeperClient) -> None:
+        self.keepers = keepers
         self._store = store
         self._known: set[str] = set()
         self._opened: Counter[str] = Counter()
@@ -66,9 +66,9 @@ class Books:
     async def ask_each(
         self, books: list[str], command: Command, seconds: float = ANSWER_SECONDS
     ) -> list[Answer]:
-        return await asyncio.gather(*(self.link.ask(book, command, seconds) for book in books))
+        return await asyncio.gather(*(self.keepers.ask(book, command, seconds) for book in books))
 
-    async def withdraw_all(self, books: list[str], command: WithdrawAll) -> CancelledAll:
+    async def mass_cancel(self, books: list[str], command: MassCancel) -> CancelledAll:
         answers = await self.ask_each(books, command)
         return CancelledAll(sum(expect(answer, CancelledAll).count for answer in answers))
 

@@ -12,7 +12,7 @@ from combex.protocol.codec import encode
 from combex.protocol.endpoints import Endpoint
 from combex_services.gateway.keeper_client import ANSWER_SECONDS
 from combex_services.gateway.operating import Operating
-from combex_services.gateway.router import Books
+from combex_services.gateway.router import BookRouter
 from combex_services.gateway.server import Route
 from combex_services.gateway.trading import Trading
 from combex_services.gateway.validation import parse_contract, parse_quantity
@@ -29,7 +29,7 @@ QUOTE_COST = 100
 _QUOTE_SECONDS = 25.0
 
 
-def routes(runtime: Runtime, books: Books, trading: Trading) -> dict[str, Route]:
+def routes(runtime: Runtime, books: BookRouter, trading: Trading) -> dict[str, Route]:
     operating = Operating(runtime, books)
 
     async def pass_on(service: Service, endpoint: Endpoint[Any, Any], request: object) -> bytes:

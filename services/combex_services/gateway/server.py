@@ -16,7 +16,7 @@ from combex.protocol.endpoints import HEARTBEAT, PLACE, REPLACE
 from combex.protocol.requests import MAX_REQUEST_BYTES, NewOrder, Replacement, UnreadBatch
 from combex.transport.nats_client import BlindToHeaders
 from combex_services.gateway.allowance import Allowances
-from combex_services.gateway.batcher import Caller, Convoy, Convoys
+from combex_services.gateway.batcher import Caller, OrderBatch, OrderBatcher
 from combex_services.gateway.trading import Trading
 from combex_services.runtime import metrics, names
 from combex_services.runtime.messaging.rpc import as_rejection, encode_reply
@@ -37,7 +37,7 @@ class Route(NamedTuple):
     cost: int = 1
 
 
-class Door:
+class RequestServer:
     """Has a connection of its own, so that a flood of requests does not delay the books' answers."""
 
     def __init__(
@@ -47,7 +47,7 @@ class Door:
         self._routes = routes
         self._admitted = {verb: (route.request, route.cost) for verb, route in routes.items()} | _ORDERS
         self._trading = trading
-        self._convoys = Convoys()
+        self._batcher = OrderBatcher()
         self._loop = asyncio.get_running_loop()  # Looking it up costs a system call.
         self._timers = {verb: metrics.REQUEST_SECONDS.labels(verb) for verb in self._admitted}
         self._allowances = allowances
@@ -71,10 +71,10 @@ class Door:
         try:
             request = self._admit(account, verb, message.data, caller.since)
             if isinstance(request, (NewOrder, Replacement)):
-                if convoy := self._convoys.join(account, *self._trading.prepare(account, request), caller):
-                    self._start(self._enter(convoy))
+                if batch := self._batcher.join(account, *self._trading.prepare(account, request), caller):
+                    self._start(self._enter(batch))
             else:
-                self._convoys.close_all()
+                self._batcher.close_all()
                 self._start(self._answer(account, request, caller))
         except Exception as error:
             await self._reply(caller, as_rejection(error))
@@ -110,14 +110,14 @@ class Door:
         self._allowances.charge(account, await self._reply(caller, reply) // _BYTES_A_UNIT)
         self._timers[caller.verb].observe(time.monotonic() - caller.since)
 
-    async def _enter(self, convoy: Convoy) -> None:
-        self._convoys.close(convoy)
+    async def _enter(self, batch: OrderBatch) -> None:
+        self._batcher.close(batch)
         try:
-            replies = await self._trading.enter(convoy.book, convoy.command)
+            replies = await self._trading.enter(batch.book, batch.command)
         except Exception as error:
-            replies = [as_rejection(error)] * len(convoy.callers)
-        self._running[convoy.command.account] -= len(convoy.callers)
-        for caller, reply in zip(convoy.callers, replies, strict=True):
+            replies = [as_rejection(error)] * len(batch.callers)
+        self._running[batch.command.account] -= len(batch.callers)
+        for caller, reply in zip(batch.callers, replies, strict=True):
             await self._reply(caller, reply)
             self._timers[caller.verb].observe(time.monotonic() - caller.since)
 

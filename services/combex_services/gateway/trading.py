@@ -5,7 +5,7 @@ import asyncio
 from msgspec import Raw
 
 from combex.book.answers import Accepted, Answer, BatchResults, Cancelled, CancelledAll, OpenOrders, Rejection
-from combex.book.commands import Amend, Enter, ListOrders, Place, Withdraw, WithdrawAll
+from combex.book.commands import CancelOrder, ListOrders, MassCancel, PlaceOrder, ReplaceOrder, SubmitOrders
 from combex.book.names import order_number
 from combex.book.state.order import OrderState
 from combex.market.rejection import Code, Rejected, quoted
@@ -14,10 +14,10 @@ from combex.protocol.codec import decode_untrusted
 from combex.protocol.replies import Pulse
 from combex.protocol.requests import MAX_BATCH, NewOrder, Replacement
 from combex_services.gateway.allowance import Allowances
-from combex_services.gateway.router import Books, expect, optional_ticker
+from combex_services.gateway.router import BookRouter, expect, optional_ticker
 from combex_services.gateway.validation import book_of_order, to_command
 from combex_services.runtime import metrics, names
-from combex_services.runtime.messaging.pages import first_page
+from combex_services.runtime.pages import first_page
 from combex_services.runtime.service import Runtime
 
 _PAGE_ORDERS = 2000
@@ -25,20 +25,20 @@ _ITEM = NewOrder | Replacement
 
 
 class Trading:
-    def __init__(self, runtime: Runtime, books: Books, allowances: Allowances) -> None:
+    def __init__(self, runtime: Runtime, books: BookRouter, allowances: Allowances) -> None:
         self._allowances = allowances
         self._rules = runtime.rules
-        self._post = runtime.post
-        self._books = books
+        self._bus = runtime.bus
+        self._router = books
 
-    def prepare(self, account: str, order: NewOrder | Replacement) -> tuple[str, Place | Amend]:
+    def prepare(self, account: str, order: NewOrder | Replacement) -> tuple[str, PlaceOrder | ReplaceOrder]:
         """The book that an order is for, and the order as that book takes it."""
         book, item = to_command(order, account, self._rules)
-        if isinstance(item, Place):
-            self._books.reserve(book, account, listed=self._rules.listing.underlyings is not None)
+        if isinstance(item, PlaceOrder):
+            self._router.reserve(book, account, listed=self._rules.listing.underlyings is not None)
         return book, item
 
-    async def enter(self, book: str, command: Enter) -> list[Accepted | Rejection]:
+    async def enter(self, book: str, command: SubmitOrders) -> list[Accepted | Rejection]:
         """A result for each item, all of which were prepared for this book."""
         return _results(command, await (await self._send(book, command)))
 
@@ -59,9 +59,9 @@ class Trading:
             books = await self._books_to_ask(account, None)
         else:
             book = book_of_order(request.order_id)
-            books = [book] if await self._books.exists(book) else []
-        answers = await self._books.ask_each(
-            books, Withdraw(account, request.order_id, request.client_order_id)
+            books = [book] if await self._router.exists(book) else []
+        answers = await self._router.ask_each(
+            books, CancelOrder(account, request.order_id, request.client_order_id)
         )
         known = [a for a in answers if not (isinstance(a, Rejection) and a.code is Code.UNKNOWN_ORDER)]
         if not known:
@@ -72,7 +72,7 @@ class Trading:
     async def cancel_all(self, account: str, request: requests.CancelAllRequest) -> CancelledAll:
         underlying = optional_ticker(request.underlying)
         books = await self._books_to_ask(account, underlying)
-        return await self._books.withdraw_all(books, WithdrawAll(account, underlying, request.expiry))
+        return await self._router.mass_cancel(books, MassCancel(account, underlying, request.expiry))
 
     async def orders(self, account: str, request: requests.OrdersRequest) -> OpenOrders:
         underlying = optional_ticker(request.underlying)
@@ -83,18 +83,18 @@ class Trading:
             if book >= first and not more:
                 after = order_number(request.after) if request.after and book == first else 0
                 command = ListOrders(account, _PAGE_ORDERS - len(orders), underlying, request.expiry, after)
-                page = expect(await self._books.link.ask(book, command), OpenOrders)
+                page = expect(await self._router.keepers.ask(book, command), OpenOrders)
                 orders, more = orders + page.orders, page.more
         fitting = first_page(orders)
         return OpenOrders(fitting, more or len(fitting) < len(orders))
 
     async def heartbeat(self, account: str, _: requests.Empty) -> Pulse:
-        await self._post.send(names.HEARTBEATS, account)
+        await self._bus.send(names.HEARTBEATS, account)
         return Pulse(self._rules.heartbeat_timeout_seconds)
 
     async def _enter_each(self, account: str, items: list[Raw]) -> list[Accepted | Rejection]:
         results: dict[int, Accepted | Rejection] = {}
-        commands: dict[str, tuple[Enter, list[int]]] = {}
+        commands: dict[str, tuple[SubmitOrders, list[int]]] = {}
         for index, item in enumerate(items):
             try:
                 book, prepared = self.prepare(account, decode_untrusted(item, _ITEM))
@@ -102,7 +102,7 @@ class Trading:
                 results[index] = Rejection.of(error)
                 continue
             if book not in commands:
-                commands[book] = (Enter(account, []), [])
+                commands[book] = (SubmitOrders(account, []), [])
             commands[book][0].items.append(prepared)
             commands[book][1].append(index)
         answers = [await self._send(book, command) for book, (command, _) in commands.items()]
@@ -112,26 +112,28 @@ class Trading:
 
     async def _books_to_ask(self, account: str, underlying: str | None) -> list[str]:
         """Each book has to write to its journal before it answers, so each costs as much as an order."""
-        books = await self._books.names(underlying)
+        books = await self._router.names(underlying)
         self._allowances.charge(account, len(books) - 1)
         return books
 
-    async def _send(self, book: str, command: Enter) -> asyncio.Future[Answer]:
+    async def _send(self, book: str, command: SubmitOrders) -> asyncio.Future[Answer]:
         """Asking would create the book, which only a new order may do."""
-        if await self._books.exists(book):
-            return self._books.link.ask(book, command)
+        if await self._router.exists(book):
+            return self._router.keepers.ask(book, command)
         answer: asyncio.Future[Answer] = asyncio.Future()
-        answer.set_result(BatchResults([_unknown(item) for item in command.items if isinstance(item, Amend)]))
+        answer.set_result(
+            BatchResults([_unknown(item) for item in command.items if isinstance(item, ReplaceOrder)])
+        )
         return answer
 
 
-def _unknown(item: Amend) -> Rejection:
+def _unknown(item: ReplaceOrder) -> Rejection:
     return Rejection.of(
         Rejected(Code.UNKNOWN_ORDER, "order_id", f"you have no order {quoted(item.order_id)}")
     )
 
 
-def _results(command: Enter, answer: Answer) -> list[Accepted | Rejection]:
+def _results(command: SubmitOrders, answer: Answer) -> list[Accepted | Rejection]:
     if isinstance(answer, Rejection):
         return [answer] * len(command.items)
     return expect(answer, BatchResults).results

@@ -3,9 +3,9 @@
 from decimal import Decimal
 from itertools import combinations
 
-from combex.book.commands import Amend, Place
+from combex.book.commands import PlaceOrder, ReplaceOrder
 from combex.book.names import book_of, is_order_id, issuer
-from combex.book.rules import Listing, Rules
+from combex.book.rules import ListingRules, Rules
 from combex.book.state.order import TimeInForce
 from combex.market.amounts import parse_positive, plain
 from combex.market.contract import Contract
@@ -13,7 +13,9 @@ from combex.market.rejection import Code, Rejected, quoted
 from combex.protocol.requests import NewOrder, Replacement
 
 
-def to_command(item: NewOrder | Replacement, account: str, rules: Rules) -> tuple[str, Place | Amend]:
+def to_command(
+    item: NewOrder | Replacement, account: str, rules: Rules
+) -> tuple[str, PlaceOrder | ReplaceOrder]:
     """The command, and the book that it is for."""
     quantity = parse_quantity(item.quantity, "quantity", rules)
     if quantity > (most := rules.limits_of(account).order_quantity):
@@ -22,14 +24,16 @@ def to_command(item: NewOrder | Replacement, account: str, rules: Rules) -> tupl
         )
     price = parse_positive(item.price, "price")
     if isinstance(item, Replacement):
-        return book_of_order(item.order_id), Amend(item.client_order_id, item.order_id, quantity, price)
+        return book_of_order(item.order_id), ReplaceOrder(
+            item.client_order_id, item.order_id, quantity, price
+        )
     contract = parse_contract(item.contract, rules.listing)
     if (item.time_in_force is TimeInForce.GOOD_TILL_TIME) != (item.expire_time is not None):
         code = Code.MISSING_FIELD if item.expire_time is None else Code.INVALID_VALUE
         raise Rejected(code, "expire_time", "give an expire_time when time_in_force is gtt, and only then")
     if item.expire_time is not None and not 1970 < item.expire_time.year < 9999:
         raise Rejected(Code.INVALID_VALUE, "expire_time", "expire_time must be in the years 1971 to 9998")
-    place = Place(
+    place = PlaceOrder(
         item.client_order_id,
         contract,
         item.side,
@@ -51,7 +55,7 @@ def parse_quantity(text: str, field: str, rules: Rules) -> Decimal:
     return quantity
 
 
-def parse_contract(text: str, listing: Listing) -> Contract:
+def parse_contract(text: str, listing: ListingRules) -> Contract:
     contract = Contract.parse(text)
     if listing.expiries is not None and contract.expiry not in listing.expiries:
         raise Rejected(Code.NOT_LISTED, "expiry", f"the expiry {contract.expiry} is not listed")

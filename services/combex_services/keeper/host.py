@@ -8,7 +8,7 @@ import structlog
 
 from combex.book.keeper import Keeper
 from combex.book.state.snapshot import Snapshot, take_snapshot
-from combex.book.unit_of_work import Turn
+from combex.book.unit_of_work import UnitOfWork
 from combex.market.rejection import Code
 from combex_services.keeper.inbox import Inbox
 from combex_services.keeper.outbox import Outbox
@@ -47,8 +47,8 @@ class BookHost:
         self._runtime = runtime
         self._name = name
         self._surroundings = surroundings
-        self._inbox = Inbox(runtime.post, name)
-        self._outbox = Outbox(runtime.post, surroundings.job_writer, name)
+        self._inbox = Inbox(runtime.bus, name)
+        self._outbox = Outbox(runtime.bus, surroundings.job_writer, name)
         self._finished = asyncio.Event()
         self._saving: asyncio.Task[None] | None = None
 
@@ -89,9 +89,9 @@ class BookHost:
 
     async def _keep(self, journal: Journal) -> None:
         runtime, inbox, around = self._runtime, self._inbox, self._surroundings
-        turn = Turn(journal.book, runtime.rules, runtime.now())
-        keeper = Keeper(turn, runtime.settings.instance, around.books, around.heartbeats)
-        await self._conclude(journal, keeper, turn)
+        work = UnitOfWork(journal.book, runtime.rules, runtime.now())
+        keeper = Keeper(work, runtime.settings.instance, around.books, around.heartbeats)
+        await self._conclude(journal, keeper, work)
         # Listen only now. An earlier request may have been answered by the last keeper, and if it was a
         # cancel-all, or an order that was refused, it must not be obeyed again.
         await inbox.open()
@@ -99,37 +99,37 @@ class BookHost:
         log.info("book_taken_over", book=self._name, sequence=journal.book.sequence)
         checked_at = runtime.now()
         while not inbox.closed or inbox.waiting:
-            messages = await inbox.take(max(0, min(turn.wake_at - runtime.now(), _IDLE_SECONDS)))
+            messages = await inbox.take(max(0, min(work.wake_at - runtime.now(), _IDLE_SECONDS)))
             position = journal.position
-            turn = keeper.step(messages, runtime.now())
+            work = keeper.step(messages, runtime.now())
             answered = self._outbox.answered_jobs(messages)
-            await self._conclude(journal, keeper, turn)
-            await keep_unsound(runtime.store, turn, answered)
+            await self._conclude(journal, keeper, work)
+            await keep_unsound(runtime.store, work, answered)
             inbox.done()
             if journal.position != position:
-                checked_at = turn.now
-            elif turn.now - checked_at >= _IDLE_SECONDS:
+                checked_at = work.now
+            elif work.now - checked_at >= _IDLE_SECONDS:
                 # A keeper that never writes would never learn that another has changed its book.
                 if await journal.has_other_writer():
                     raise Fenced(self._name)
-                checked_at = turn.now
+                checked_at = work.now
 
-    async def _conclude(self, journal: Journal, keeper: Keeper, turn: Turn) -> None:
+    async def _conclude(self, journal: Journal, keeper: Keeper, work: UnitOfWork) -> None:
         snapshot_due = self._saving is None and (
             journal.book.sequence - journal.saved_sequence >= SNAPSHOT_EVENTS
             or journal.entries_since_saved >= SNAPSHOT_ENTRIES
         )
         if snapshot_due:
-            keeper.checkpoint(turn)
-        await self._outbox.send_jobs(turn)
-        if entry := turn.entry():
+            keeper.checkpoint(work)
+        await self._outbox.send_jobs(work)
+        if entry := work.entry():
             started = time.monotonic()
             self._surroundings.last_writes.note(journal.next_write_id, entry)
             await journal.append(entry)  # No one hears of an event before it is durable.
             metrics.JOURNAL_SECONDS.observe(time.monotonic() - started)
-        await self._outbox.deliver(turn)
+        await self._outbox.deliver(work)
         await asyncio.sleep(0)  # Let the messages leave first.
-        report(turn)
+        report(work)
         if snapshot_due:
             journal.saved_sequence, journal.entries_since_saved = journal.book.sequence, 0
             self._saving = asyncio.create_task(self._save(take_snapshot(journal.book), journal.position))

@@ -7,13 +7,13 @@ from contextlib import suppress
 from nats.aio.subscription import Subscription
 
 from combex.book.answers import Rejection
-from combex.book.commands import Enter, Request
-from combex.book.messages import Letter
+from combex.book.commands import Request, SubmitOrders
+from combex.book.messages import Message
 from combex.market.rejection import Code, Rejected
 from combex.transport.mailbox import Mailbox
 from combex_services.keeper.outbox import send_answers
 from combex_services.runtime import names
-from combex_services.runtime.messaging.bus import KeeperMail, Post, Requests
+from combex_services.runtime.messaging.bus import KeeperInput, MessageBus, Requests
 from combex_services.runtime.storage.store import OUTAGES
 
 MAX_WAITING = 20_000
@@ -22,21 +22,21 @@ MAX_TURN = 2_000
 
 
 class Inbox:
-    def __init__(self, post: Post, book: str) -> None:
+    def __init__(self, bus: MessageBus, book: str) -> None:
         self.closed = False
         self.waiting = 0
-        self._post = post
+        self._bus = bus
         self._book = book
         self._subscription: Subscription | None = None
-        self._messages: deque[Request | Letter] = deque()
-        self._taken: list[Request | Letter] = []
+        self._messages: deque[Request | Message] = deque()
+        self._taken: list[Request | Message] = []
         self._overflow: Mailbox[Request] = Mailbox()
         self._bell: Mailbox[None] = Mailbox()
         self._refusing: asyncio.Task[None] | None = None
 
     async def open(self) -> None:
         if not self.closed and self._subscription is None:
-            self._subscription = await self._post.listen(names.keeper(self._book), KeeperMail, self._receive)
+            self._subscription = await self._bus.listen(names.keeper(self._book), KeeperInput, self._receive)
         if self.closed:
             await self._stop_listening()
 
@@ -45,7 +45,7 @@ class Inbox:
         self._bell.wake()
         await self._stop_listening()
 
-    async def take(self, seconds: float) -> list[Request | Letter]:
+    async def take(self, seconds: float) -> list[Request | Message]:
         """One turn's worth of messages, or none once the time has passed."""
         if not self._messages:
             await self._bell.take(seconds)
@@ -81,7 +81,7 @@ class Inbox:
         self._taken, self._messages, self.waiting = [], deque(), 0
         await self._reject(requests, code, reason)
 
-    def _receive(self, mail: KeeperMail) -> None:
+    def _receive(self, mail: KeeperInput) -> None:
         for message in mail.requests if isinstance(mail, Requests) else [mail]:
             # Letters get more room: they end auctions and release holds, and few are ever on their way.
             if self.waiting < (MAX_WAITING if isinstance(message, Request) else 2 * MAX_WAITING):
@@ -99,10 +99,10 @@ class Inbox:
 
     async def _reject(self, requests: list[Request], code: Code, reason: str) -> None:
         rejection = Rejection.of(Rejected(code, None, f"{reason}; send the request again later"))
-        await send_answers(self._post, [(request, rejection) for request in requests])
+        await send_answers(self._bus, [(request, rejection) for request in requests])
 
 
-def _weight(message: Request | Letter) -> int:
-    if isinstance(message, Request) and isinstance(message.command, Enter):
+def _weight(message: Request | Message) -> int:
+    if isinstance(message, Request) and isinstance(message.command, SubmitOrders):
         return max(1, len(message.command.items))
     return 1

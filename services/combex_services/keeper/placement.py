@@ -40,10 +40,10 @@ class Placement:
         self._tasks = asyncio.TaskGroup()
 
     async def run(self) -> None:
-        runtime, post = self._runtime, self._runtime.post
-        await post.listen(names.OPEN_BOOK, str, self._open)
-        await post.listen(names.KEEPERS_CHANGED, None, self._nudges.put)
-        await post.listen(
+        runtime, bus = self._runtime, self._runtime.bus
+        await bus.listen(names.OPEN_BOOK, str, self._open)
+        await bus.listen(names.KEEPERS_CHANGED, None, self._nudges.put)
+        await bus.listen(
             names.HEARTBEATS,
             str,
             lambda account: self._surroundings.heartbeats.update({account: runtime.now()}),
@@ -51,7 +51,7 @@ class Placement:
         runtime.after_reconnect.append(self._resend)
         with suppress(*OUTAGES):
             await runtime.renew_lease()
-        await post.send(names.KEEPERS_CHANGED, None)
+        await bus.send(names.KEEPERS_CHANGED, None)
         async with self._tasks:
             await self._look()
             runtime.ready()
@@ -61,7 +61,7 @@ class Placement:
             if self._relay is not None:
                 cancel(self._relay)
         await runtime.give_up_lease()
-        await post.send(names.KEEPERS_CHANGED, None)
+        await bus.send(names.KEEPERS_CHANGED, None)
 
     async def _resend(self) -> None:
         for host in list(self._hosts.values()):

@@ -8,13 +8,13 @@ import structlog
 from combex.book.answers import AuctionResult
 from combex.book.messages import AuctionJob
 from combex.book.state.events import Matched, OrderChanged
-from combex.book.unit_of_work import Turn
+from combex.book.unit_of_work import UnitOfWork
 from combex.market.match import Status
 from combex.protocol.codec import encode_internal
 from combex_services.keeper.outbox import queue_of
 from combex_services.runtime import metrics
 from combex_services.runtime.names import Queue, Stream
-from combex_services.runtime.solver.dead_letter import set_aside
+from combex_services.runtime.solver.dead_letter import dead_letter
 from combex_services.runtime.storage.store import OUTAGES, Store
 
 _LEVELS = {"auction_set_aside": "error", "attempt_failed": "warning"}
@@ -23,11 +23,11 @@ _LAG_SECONDS = 5.0
 log = structlog.get_logger()
 
 
-def report(turn: Turn) -> None:
+def report(work: UnitOfWork) -> None:
     """Ids link the lines: an order's id leads to its match, and the match's `attempt` to the clearer."""
-    book = turn.book.name
+    book = work.book.name
     changes: dict[str, list[str]] = {}
-    for event in turn.events:
+    for event in work.events:
         if isinstance(event, OrderChanged):
             changes.setdefault(event.exec_type, []).append(event.order.order_id)
         elif isinstance(event, Matched):
@@ -36,9 +36,9 @@ def report(turn: Turn) -> None:
             )
     for exec_type, order_ids in changes.items():
         log.info(
-            "journalled", book=book, sequence=turn.book.sequence, exec_type=exec_type, order_ids=order_ids
+            "journalled", book=book, sequence=work.book.sequence, exec_type=exec_type, order_ids=order_ids
         )
-    for notice in turn.notices:
+    for notice in work.notices:
         getattr(log, _LEVELS.get(notice.name, "info"))(notice.name, book=book, **notice.details)
         if isinstance(result := notice.details.get("result"), AuctionResult):
             metrics.AUCTIONS.labels(queue_of(book), result.status).inc()
@@ -48,12 +48,12 @@ def report(turn: Turn) -> None:
             metrics.KEEPER_NOTICES.labels(notice.name).inc()
 
 
-async def keep_unsound(store: Store, turn: Turn, solved: list[AuctionJob]) -> None:
+async def keep_unsound(store: Store, work: UnitOfWork, solved: list[AuctionJob]) -> None:
     """A clearer sets aside the jobs that it fails on, but only the keeper knows of a wrong proposal."""
-    reasons = {n.details["attempt"]: n.details["reason"] for n in turn.notices if n.name == "attempt_failed"}
+    reasons = {n.details["attempt"]: n.details["reason"] for n in work.notices if n.name == "attempt_failed"}
     for job in solved:
         if reason := reasons.get(job.attempt.partition("/")[0]):
-            await set_aside(store, job.attempt, encode_internal(job), str(reason))
+            await dead_letter(store, job.attempt, encode_internal(job), str(reason))
 
 
 async def measure_queues(store: Store) -> None:

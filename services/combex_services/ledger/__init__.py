@@ -4,16 +4,16 @@ It stores nothing but those prices, so any number of ledgers agree, and none can
 """
 
 from combex.protocol import endpoints
-from combex_services.ledger.service import Office
+from combex_services.ledger.service import LedgerService
 from combex_services.runtime.messaging.rpc import answering
 from combex_services.runtime.service import Runtime, background
 
 
 async def serve(runtime: Runtime) -> None:
-    office = Office(runtime)
-    handlers = {endpoints.STATEMENT.verb: office.statement, endpoints.SETTLE.verb: office.settle}
-    async with background(office.follow_fills(), office.follow_prices()):
-        await office.catch_up(seconds=None)
+    service = LedgerService(runtime)
+    handlers = {endpoints.STATEMENT.verb: service.statement, endpoints.SETTLE.verb: service.settle}
+    async with background(service.follow_fills(), service.follow_prices()):
+        await service.catch_up(seconds=None)
         async with answering(runtime, handlers):
             runtime.ready()
             await runtime.stopping.wait()

@@ -17,11 +17,11 @@ from combex.protocol.replies import Position, Settlement, Statement
 from combex.protocol.requests import SettleRequest, StatementRequest
 from combex_services.ledger.accounts import EXCHANGE, Account, Ledger
 from combex_services.runtime import names
-from combex_services.runtime.messaging.pages import first_page
 from combex_services.runtime.names import Stream
+from combex_services.runtime.pages import first_page
 from combex_services.runtime.service import Runtime
 from combex_services.runtime.storage.feeds import GATHER_SECONDS
-from combex_services.runtime.storage.progress import Progress
+from combex_services.runtime.storage.progress import StreamCursor
 from combex_services.runtime.storage.store import Conflict, StorageFull
 
 FORMAT = 1
@@ -40,13 +40,13 @@ class SettlementPrice(Struct, frozen=True):
     price: Decimal
 
 
-class Office:
+class LedgerService:
     def __init__(self, runtime: Runtime) -> None:
         self._runtime = runtime
         self._store = runtime.store
         self._ledger = Ledger()
-        self._fills = Progress(runtime.store, Stream.FILLS)
-        self._prices = Progress(runtime.store, Stream.SETTLEMENTS)
+        self._fills = StreamCursor(runtime.store, Stream.FILLS)
+        self._prices = StreamCursor(runtime.store, Stream.SETTLEMENTS)
 
     async def follow_fills(self) -> None:
         async with aclosing(self._store.follow(Stream.FILLS, names.FILLS, 0)) as runs:

@@ -15,7 +15,7 @@ from combex.protocol.codec import decode
 from combex.protocol.feeds import Execution, Records
 from combex_services.runtime import names
 from combex_services.runtime.names import Stream
-from combex_services.runtime.storage.claim_check import ParcelLost
+from combex_services.runtime.storage.claim_check import ClaimLost
 from combex_services.runtime.storage.journal import (
     SavedBook,
     list_books,
@@ -111,5 +111,5 @@ async def _messages(store: Store, stream: Stream, subject: str, head: int) -> As
 def _reading(place: str) -> Iterator[None]:
     try:
         yield
-    except (msgspec.DecodeError, ValueError, zlib.error, Corrupt, ParcelLost) as error:
+    except (msgspec.DecodeError, ValueError, zlib.error, Corrupt, ClaimLost) as error:
         raise Discrepancy(f"{place} can't be read: {error}") from None

@@ -5,8 +5,8 @@ import os
 from combex.protocol import endpoints
 from combex_services.quote_publisher.publisher import Publisher
 from combex_services.quote_publisher.quoter import Quoter
-from combex_services.quote_publisher.replica import View
-from combex_services.quote_publisher.requests import Desk
+from combex_services.quote_publisher.replica import BookReplica
+from combex_services.quote_publisher.requests import QuoteRequests
 from combex_services.runtime.messaging.rpc import answering
 from combex_services.runtime.service import Runtime, background
 from combex_services.runtime.solver.process import Solver
@@ -15,18 +15,18 @@ from combex_services.runtime.tuning import PUBLISHER_NICENESS
 
 async def serve(runtime: Runtime) -> None:
     async with Solver(combo=False) as solver:
-        view = await View.load(runtime.store)
+        replica = await BookReplica.load(runtime.store)
         quoter = Quoter(runtime, solver)
         await quoter.open()
-        publisher = Publisher(runtime, view, quoter)
-        desk = Desk(runtime, view, quoter, publisher)
+        publisher = Publisher(runtime, replica, quoter)
+        requests = QuoteRequests(runtime, replica, quoter, publisher)
         handlers = {
-            endpoints.QUOTE.verb: desk.quote,
-            endpoints.QUOTES.verb: desk.quotes,
-            endpoints.MARKETS.verb: desk.markets,
+            endpoints.QUOTE.verb: requests.quote,
+            endpoints.QUOTES.verb: requests.quotes,
+            endpoints.MARKETS.verb: requests.markets,
         }
         async with (
-            background(view.follow(publisher.book_changed), publisher.run(), publisher.baskets.run()),
+            background(replica.follow(publisher.book_changed), publisher.run(), publisher.baskets.run()),
             answering(runtime, handlers),
         ):
             os.nice(PUBLISHER_NICENESS)  # Only now, or a busy machine would take long to start it.

@@ -15,7 +15,7 @@ from combex.market.order import Market, split_markets
 from combex.market.rejection import Rejected
 from combex_services.quote_publisher.pace import rest_seconds
 from combex_services.quote_publisher.quoter import Quoter
-from combex_services.quote_publisher.replica import View
+from combex_services.quote_publisher.replica import BookReplica
 from combex_services.runtime.solver.process import SolverDown
 
 MAX_SERIES = 12
@@ -41,8 +41,8 @@ class _Solved(NamedTuple):
 class BasketQuotes:
     """Solves one market at a time, the one that has waited longest, and rests after each."""
 
-    def __init__(self, view: View, quoter: Quoter, changed: Callable[[Book], None]) -> None:
-        self._view = view
+    def __init__(self, replica: BookReplica, quoter: Quoter, changed: Callable[[Book], None]) -> None:
+        self._replica = replica
         self._quoter = quoter
         self._changed = changed
         self._solved: dict[_Key, _Solved] = {}
@@ -50,7 +50,7 @@ class BasketQuotes:
         self._stale = asyncio.Event()
 
     def wake(self) -> None:
-        if BASKETS in self._view.books:
+        if BASKETS in self._replica.books:
             self._stale.set()
 
     def revision(self, expiry: date) -> int:
@@ -60,7 +60,7 @@ class BasketQuotes:
         """The quotes of those markets whose basket orders are still the ones that were solved."""
         return [
             quote
-            for baskets in split_markets(self._view.offers(BASKETS, expiry))
+            for baskets in split_markets(self._replica.auction_orders(BASKETS, expiry))
             if (solved := self._solved.get((expiry, baskets.underlyings))) and solved.baskets == baskets
             for quote in solved.quotes
         ]
@@ -100,13 +100,13 @@ class BasketQuotes:
         self._announce(whole.expiry)
 
     def _small(self) -> Iterator[tuple[Market, Market]]:
-        for expiry in self._view.books[BASKETS].markets:
-            for baskets in split_markets(self._view.offers(BASKETS, expiry)):
+        for expiry in self._replica.books[BASKETS].markets:
+            for baskets in split_markets(self._replica.auction_orders(BASKETS, expiry)):
                 if len({order.contract for order in baskets.orders}) <= MAX_SERIES:
-                    whole = self._view.with_standard_options(baskets)
+                    whole = self._replica.with_standard_options(baskets)
                     if len(whole.orders) <= MAX_ORDERS:
                         yield baskets, whole
 
     def _announce(self, expiry: date) -> None:
         self._revisions[expiry] = self.revision(expiry) + 1
-        self._changed(self._view.books[BASKETS])
+        self._changed(self._replica.books[BASKETS])

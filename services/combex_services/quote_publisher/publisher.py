@@ -19,9 +19,9 @@ from combex.transport.mailbox import Mailbox
 from combex_services.quote_publisher.baskets import BasketQuotes
 from combex_services.quote_publisher.pace import MIN_REST_SECONDS, rest_seconds
 from combex_services.quote_publisher.quoter import Quoter
-from combex_services.quote_publisher.replica import View
+from combex_services.quote_publisher.replica import BookReplica
 from combex_services.quote_publisher.series import best_listed, series_quotes
-from combex_services.runtime.messaging.pages import paginate
+from combex_services.runtime.pages import paginate
 from combex_services.runtime.service import Runtime
 from combex_services.runtime.solver.process import SolverDown
 
@@ -46,10 +46,10 @@ class _Published(NamedTuple):
 
 
 class Publisher:
-    def __init__(self, runtime: Runtime, view: View, quoter: Quoter) -> None:
-        self.baskets = BasketQuotes(view, quoter, self._mark)
+    def __init__(self, runtime: Runtime, replica: BookReplica, quoter: Quoter) -> None:
+        self.baskets = BasketQuotes(replica, quoter, self._mark)
         self._runtime = runtime
-        self._view = view
+        self._replica = replica
         self._quoter = quoter
         self._sheets: dict[str, dict[date, _Sheet]] = {}
         self._published: dict[str, dict[date, _Published]] = {}
@@ -75,7 +75,7 @@ class Publisher:
 
     async def latest(self, name: str, expiry: date) -> list[bytes]:
         """The pages of a market's quotes, worked out now if the book has moved on."""
-        book = self._view.books.get(name)
+        book = self._replica.books.get(name)
         sheet = await self._sheet(book or Book(name), expiry)
         if book is not None:
             self._mark(book)  # Whoever has seen this state must hear of the next, however brief this one was.
@@ -102,7 +102,7 @@ class Publisher:
                 continue
             sheet = await self._sheet(book, expiry)
             for page in sheet.pages:
-                await self._runtime.post.send(quotes_subject(book.name, expiry), page)
+                await self._runtime.bus.send(quotes_subject(book.name, expiry), page)
             log.info("quotes_published", book=book.name, expiry=expiry, sequence=sheet.sequence)
             rest = rest_seconds(sheet.cost_seconds, _MAX_REST_SECONDS)
             published[expiry] = _Published(sheet, time.monotonic() + rest)
@@ -136,7 +136,7 @@ class Publisher:
             self._quoter.unit,
             book.halted,
         )
-        listed = best_listed(book.offers(expiry, immediate=False))
+        listed = best_listed(book.auction_orders(expiry, immediate=False))
         series = series_quotes(listed, await self._implied(book, expiry, list(listed)))
         pages = [list(page) for page, _ in paginate(series)]
         return [
@@ -156,7 +156,7 @@ class Publisher:
             return []
         if book.name == BASKETS:
             return self.baskets.known(expiry)
-        market = Market(expiry, (book.name,), tuple(self._view.offers(book.name, expiry)))
+        market = Market(expiry, (book.name,), tuple(self._replica.auction_orders(book.name, expiry)))
         try:
             return await self._quoter.quote(market, contracts, self._quoter.unit)
         except SolverDown as error:

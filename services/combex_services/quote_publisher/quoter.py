@@ -38,7 +38,7 @@ class Quoter:
         self._waiting: dict[str, asyncio.Future[Quoted | Failed]] = {}
 
     async def open(self) -> None:
-        await self._runtime.post.listen(self._address, Quoted | Failed, self._receive)
+        await self._runtime.bus.listen(self._address, Quoted | Failed, self._receive)
 
     async def quote(
         self,
@@ -70,7 +70,7 @@ class Quoter:
             raise Rejected(Code.BUSY, None, "other basket quotes are being worked out; ask again in a moment")
         answer = self._waiting[job.attempt] = asyncio.get_running_loop().create_future()
         try:
-            await self._runtime.post.send(
+            await self._runtime.bus.send(
                 names.job(Queue.COMBO, job.attempt), job, **{REPLY_HEADER: self._address}
             )
             result: Quoted | Failed = await asyncio.wait_for(answer, _BASKET_WAIT_SECONDS)

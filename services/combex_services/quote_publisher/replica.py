@@ -12,18 +12,18 @@ from combex_services.quote_publisher.pace import MIN_REST_SECONDS
 from combex_services.runtime import names
 from combex_services.runtime.names import Stream
 from combex_services.runtime.storage.journal import Journal, list_books, read_entry
-from combex_services.runtime.storage.progress import Progress
+from combex_services.runtime.storage.progress import StreamCursor
 from combex_services.runtime.storage.store import Store
 
 
-class View:
+class BookReplica:
     def __init__(self, store: Store, position: int, books: dict[str, Book]) -> None:
         self.books = books
-        self.progress = Progress(store, Stream.JOURNAL, position)
+        self.progress = StreamCursor(store, Stream.JOURNAL, position)
         self._store = store
 
     @classmethod
-    async def load(cls, store: Store) -> "View":
+    async def load(cls, store: Store) -> "BookReplica":
         position = await store.head(Stream.JOURNAL)
         return cls(
             store,
@@ -49,20 +49,24 @@ class View:
                     self.progress.advance(stored.sequence)
                 await self.progress.rest(MIN_REST_SECONDS / 2)
 
-    def offers(self, name: str, expiry: date) -> list[Order]:
+    def auction_orders(self, name: str, expiry: date) -> list[Order]:
         """What a new order could meet. Immediate-or-cancel orders will be gone, and a halt stops all."""
         book = self.books.get(name)
-        return [] if book is None or book.halted else book.offers(expiry, immediate=False)
+        return [] if book is None or book.halted else book.auction_orders(expiry, immediate=False)
 
     def market_of(self, contract: Contract) -> Market:
         """The orders that an order in this contract would be cleared with."""
         expiry = contract.expiry
         if len(contract.underlyings) == 1:
-            return Market(expiry, contract.underlyings, tuple(self.offers(contract.underlyings[0], expiry)))
+            return Market(
+                expiry, contract.underlyings, tuple(self.auction_orders(contract.underlyings[0], expiry))
+            )
         if BASKETS in self.books and self.books[BASKETS].halted:
             return Market(expiry, contract.underlyings, ())
-        return self.with_standard_options(market_for(contract, self.offers(BASKETS, expiry)))
+        return self.with_standard_options(market_for(contract, self.auction_orders(BASKETS, expiry)))
 
     def with_standard_options(self, baskets: Market) -> Market:
-        standard = (order for ticker in baskets.underlyings for order in self.offers(ticker, baskets.expiry))
+        standard = (
+            order for ticker in baskets.underlyings for order in self.auction_orders(ticker, baskets.expiry)
+        )
         return Market(baskets.expiry, baskets.underlyings, (*baskets.orders, *standard))

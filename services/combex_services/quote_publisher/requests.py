@@ -10,17 +10,17 @@ from combex.protocol.replies import Markets, MarketSummary, QuoteReply
 from combex.protocol.requests import QuoteRequest, QuotesRequest, parse_book
 from combex_services.quote_publisher.publisher import Publisher
 from combex_services.quote_publisher.quoter import Quoter
-from combex_services.quote_publisher.replica import View
+from combex_services.quote_publisher.replica import BookReplica
 from combex_services.runtime.service import Runtime
 from combex_services.runtime.solver.process import SolverDown
 
 log = structlog.get_logger()
 
 
-class Desk:
-    def __init__(self, runtime: Runtime, view: View, quoter: Quoter, publisher: Publisher) -> None:
+class QuoteRequests:
+    def __init__(self, runtime: Runtime, replica: BookReplica, quoter: Quoter, publisher: Publisher) -> None:
         self._runtime = runtime
-        self._view = view
+        self._replica = replica
         self._quoter = quoter
         self._publisher = publisher
 
@@ -35,8 +35,8 @@ class Desk:
             )
         if request.in_full and len(contract.underlyings) > 1:
             raise Rejected(Code.INVALID_VALUE, "in_full", "in_full is only for contracts on one asset")
-        await self._view.progress.catch_up()
-        market, size = self._view.market_of(contract), parse_positive(request.size, "size")
+        await self._replica.progress.catch_up()
+        market, size = self._replica.market_of(contract), parse_positive(request.size, "size")
         try:
             (quote,) = await self._quoter.quote(market, [contract], size, in_full=request.in_full)
         except SolverDown as error:
@@ -51,18 +51,18 @@ class Desk:
         book = parse_book(request.book)
         if not self._publisher.is_mine(book):
             return None
-        await self._view.progress.catch_up()
+        await self._replica.progress.catch_up()
         pages = await self._publisher.latest(book, request.expiry)
         return pages[min(request.page, len(pages) - 1)]
 
     async def markets(self, _: bytes) -> Markets | None:
         if self._runtime.settings.shard != 0:
             return None
-        await self._view.progress.catch_up()
+        await self._replica.progress.catch_up()
         return Markets(
             [
                 MarketSummary(name, expiry, len(orders), book.halted)
-                for name, book in sorted(self._view.books.items())
+                for name, book in sorted(self._replica.books.items())
                 for expiry, orders in sorted(book.markets.items())
             ]
         )

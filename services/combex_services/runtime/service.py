@@ -15,7 +15,7 @@ from combex.transport.nats_client import Connection
 from combex_services.runtime import metrics, names
 from combex_services.runtime.health import Health, serve_health
 from combex_services.runtime.logs import configure_logs
-from combex_services.runtime.messaging.bus import Post
+from combex_services.runtime.messaging.bus import MessageBus
 from combex_services.runtime.names import Service, Stream
 from combex_services.runtime.settings import Settings
 from combex_services.runtime.storage.store import OUTAGES, Store
@@ -34,7 +34,7 @@ class Runtime:
 
     connection: Connection
     store: Store
-    post: Post
+    bus: MessageBus
 
     def __init__(self, settings: Settings, health: Health, stopping: asyncio.Event) -> None:
         self.settings = settings
@@ -51,7 +51,7 @@ class Runtime:
     async def run(self, serve: Callable[["Runtime"], Awaitable[None]]) -> None:
         self.connection = await self.connect()
         self.store = Store(self.connection)
-        self.post = Post(self.connection, self.store)
+        self.bus = MessageBus(self.connection, self.store)
         metrics.READY.set_function(self.health.is_ready)
         if self._is_insider:
             metrics.LEASE_AGE.set_function(lambda: time.monotonic() - self._renewed_at)

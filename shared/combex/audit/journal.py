@@ -8,7 +8,7 @@ from combex.audit.auction import FORMAT, AuctionRecord, verify
 from combex.audit.commitments import Commitments
 from combex.audit.discrepancy import Discrepancy, at, require
 from combex.audit.fills import FillsFeed
-from combex.audit.markets import Markets
+from combex.audit.markets import MarketHistory
 from combex.audit.summary import Summary
 from combex.audit.transitions import check_transition
 from combex.book.names import match_id
@@ -38,7 +38,7 @@ class Audit:
             for each in snapshots
             if each.sequence > sequences.get(each.book, 0)
         }
-        self._markets = Markets(self._books)
+        self._markets = MarketHistory(self._books)
         self._commitments = Commitments(self._books)
         self._summary = Summary(started_from_snapshot=sequences)
         self._export = export

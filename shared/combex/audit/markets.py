@@ -13,7 +13,7 @@ View = tuple[date, int, bool]
 """An expiry, the last priority that took part, and whether the auction was the book's own."""
 
 
-class Markets:
+class MarketHistory:
     """A first pass over the journal says which views are wanted, so the second keeps only those."""
 
     def __init__(self, books: Mapping[str, Book]) -> None:
@@ -47,7 +47,7 @@ class Markets:
 
     def _look(self, book: Book, sequence: int, view: View) -> None:
         expiry, cutoff, own = view
-        self._taken[book.name, sequence, view] = book.offers(expiry, cutoff, immediate=own)
+        self._taken[book.name, sequence, view] = book.auction_orders(expiry, cutoff, immediate=own)
 
     def _take(self, name: str, sequence: int, view: View) -> list[Order] | None:
         orders, wanted = self._taken.get((name, sequence, view)), self._wanted[name, sequence]

@@ -10,7 +10,7 @@ from combex.market.contract import Contract
 from combex.market.order import Side
 
 
-class Place(Struct, frozen=True, gc=False, tag="Place", array_like=True):
+class PlaceOrder(Struct, frozen=True, gc=False, tag="Place", array_like=True):
     client_order_id: str
     contract: Contract
     side: Side
@@ -21,25 +21,25 @@ class Place(Struct, frozen=True, gc=False, tag="Place", array_like=True):
     cancel_on_disconnect: bool = False
 
 
-class Amend(Struct, frozen=True, gc=False, tag="Amend", array_like=True):
+class ReplaceOrder(Struct, frozen=True, gc=False, tag="Amend", array_like=True):
     client_order_id: str
     order_id: str
     quantity: Decimal
     price: Decimal
 
 
-class Enter(Struct, frozen=True, tag="Enter"):
+class SubmitOrders(Struct, frozen=True, tag="Enter"):
     account: str
-    items: list[Place | Amend]
+    items: list[PlaceOrder | ReplaceOrder]
 
 
-class Withdraw(Struct, frozen=True, tag="Withdraw"):
+class CancelOrder(Struct, frozen=True, tag="Withdraw"):
     account: str
     order_id: str | None = None
     client_order_id: str | None = None
 
 
-class WithdrawAll(Struct, frozen=True, tag="WithdrawAll"):
+class MassCancel(Struct, frozen=True, tag="WithdrawAll"):
     account: str | None = None
     underlying: str | None = None
     expiry: date | None = None
@@ -66,7 +66,7 @@ class Describe(Struct, frozen=True, tag="Describe"):
     pass
 
 
-Command = Enter | Withdraw | WithdrawAll | ListOrders | SetHalted | CallAuction | Describe
+Command = SubmitOrders | CancelOrder | MassCancel | ListOrders | SetHalted | CallAuction | Describe
 
 
 class Request(Struct, frozen=True, array_like=True):

@@ -26,7 +26,7 @@ class Failed(Struct, frozen=True, tag="Failed"):
     reason: str
 
 
-class CopyRequest(Struct, frozen=True, tag="CopyRequest"):
+class SnapshotRequest(Struct, frozen=True, tag="CopyRequest"):
     """The basket keeper asks for one expiry's orders: all, or those with priority up to `cutoff`."""
 
     attempt: str
@@ -35,7 +35,7 @@ class CopyRequest(Struct, frozen=True, tag="CopyRequest"):
     known_version: int | None
 
 
-class Copy(Struct, frozen=True, tag="Copy"):
+class MarketSnapshot(Struct, frozen=True, tag="Copy"):
     """`orders` is None where the asker has this version already."""
 
     attempt: str
@@ -77,4 +77,4 @@ class Applied(Struct, frozen=True, tag="Applied"):
     hold: int
 
 
-Letter = Solved | Failed | CopyRequest | Copy | HoldRequest | Granted | Decision | Applied
+Message = Solved | Failed | SnapshotRequest | MarketSnapshot | HoldRequest | Granted | Decision | Applied

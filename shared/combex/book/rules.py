@@ -39,7 +39,7 @@ class BasketSchedule(Schedule, frozen=True):
     deadline_seconds: Seconds = 5.0
 
 
-class Listing(_Section, frozen=True):
+class ListingRules(_Section, frozen=True):
     """What may trade. A list that is left out allows everything."""
 
     underlyings: frozenset[str] | None = None
@@ -52,7 +52,7 @@ class Listing(_Section, frozen=True):
                 raise ValueError(f"write the ticker {ticker} in upper case")
 
 
-class Limits(_Section, frozen=True):
+class AccountLimits(_Section, frozen=True):
     requests_per_second: Count = 5000
     """At each gateway. Every item of a batch counts."""
     open_orders: Count = 50_000
@@ -75,9 +75,9 @@ class Rules(_Section, frozen=True):
     heartbeat_timeout_seconds: Seconds = 10.0
     single: Schedule = Schedule()
     baskets: BasketSchedule = BasketSchedule()
-    listing: Listing = Listing()
-    limits: Limits = Limits()
-    accounts: dict[str, Limits] = field(default_factory=dict)
+    listing: ListingRules = ListingRules()
+    limits: AccountLimits = AccountLimits()
+    accounts: dict[str, AccountLimits] = field(default_factory=dict)
     """Limits that take the place of `limits` for the accounts named."""
 
     def __post_init__(self) -> None:
@@ -101,7 +101,7 @@ class Rules(_Section, frozen=True):
     def closes_at(self, expiry: date) -> float:
         return _moment(expiry, self.close_time)
 
-    def limits_of(self, account: str) -> Limits:
+    def limits_of(self, account: str) -> AccountLimits:
         return self.accounts.get(account, self.limits)
 
 

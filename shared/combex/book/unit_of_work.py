@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from combex.book.answers import Answer
 from combex.book.commands import Request
-from combex.book.messages import AuctionJob, Letter
+from combex.book.messages import AuctionJob, Message
 from combex.book.rules import Rules
 from combex.book.state.book import Book
 from combex.book.state.events import FORMAT, Entry, Event
@@ -20,7 +20,7 @@ class Notice(Struct, frozen=True):
     details: dict[str, object]
 
 
-class Turn:
+class UnitOfWork:
     """Events change the book at once. Answers and letters must wait until `entry` is stored."""
 
     def __init__(self, book: Book, rules: Rules, now: float) -> None:
@@ -29,7 +29,7 @@ class Turn:
         self.now = now
         self.events: list[Event] = []
         self.answers: list[tuple[Request, Answer]] = []
-        self.letters: list[tuple[str, Letter]] = []
+        self.messages: list[tuple[str, Message]] = []
         self.jobs: list[AuctionJob] = []
         self.notices: list[Notice] = []
         self.wake_at = math.inf
@@ -47,8 +47,8 @@ class Turn:
     def answer(self, request: Request, answer: Answer) -> None:
         self.answers.append((request, answer))
 
-    def send(self, book: str, letter: Letter) -> None:
-        self.letters.append((book, letter))
+    def send(self, book: str, message: Message) -> None:
+        self.messages.append((book, message))
 
     def note(self, name: str, **details: object) -> None:
         self.notices.append(Notice(name, details))

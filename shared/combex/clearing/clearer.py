@@ -111,9 +111,9 @@ class Clearer:
 def _new_mechanism(market: Market) -> _Mechanism:
     if len(market.underlyings) == 1:
         return SingleMarket()
-    from combex.clearing.basket import ComboMarket  # numba is slow to import, and one asset never needs it.
+    from combex.clearing.basket import BasketMarket  # numba is slow to import, and one asset never needs it.
 
-    return ComboMarket()
+    return BasketMarket()
 
 
 def take_out(market: Market, fills: Sequence[Fill]) -> Market:

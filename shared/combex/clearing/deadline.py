@@ -7,7 +7,7 @@ class OutOfTime(Exception):
     """A stage met its deadline. What earlier stages proved still stands."""
 
 
-class Clock:
+class Deadline:
     def __init__(self, seconds: float) -> None:
         self._end = perf_counter() + seconds
 
@@ -22,6 +22,6 @@ class Clock:
             raise OutOfTime
         return seconds
 
-    def share(self, fraction: float) -> "Clock":
+    def share(self, fraction: float) -> "Deadline":
         """A clock that runs out after this fraction of the time left."""
-        return Clock(fraction * self.left())
+        return Deadline(fraction * self.left())

@@ -16,7 +16,7 @@ _UP = Context(prec=40, rounding=ROUND_UP)
 _DOWN = Context(prec=40, rounding=ROUND_DOWN)
 
 
-class Limits(Struct):
+class FilledLimits(Struct):
     """What the fills in one contract allow: its highest filled ask, and its lowest filled bid."""
 
     sold: Decimal = ZERO
@@ -38,11 +38,11 @@ class Limits(Struct):
         return to_tick((self.ask + self.bid) / 2, "ROUND_HALF_EVEN")
 
 
-def limits_of(filled: Filled) -> dict[Contract, Limits]:
-    found: dict[Contract, Limits] = {}
+def limits_of(filled: Filled) -> dict[Contract, FilledLimits]:
+    found: dict[Contract, FilledLimits] = {}
     with exactly():
         for order, quantity in filled:
-            limits = found.setdefault(order.contract, Limits())
+            limits = found.setdefault(order.contract, FilledLimits())
             limits.sold += order.side.sign * quantity
             if order.side is Side.BUY:
                 limits.bid = min(order.price, limits.bid or order.price)
@@ -89,14 +89,16 @@ def price_fills(
         )
 
 
-def _can_cover(limits: Mapping[Contract, Limits], debt: Decimal) -> bool:
+def _can_cover(limits: Mapping[Contract, FilledLimits], debt: Decimal) -> bool:
     if any(each.ask and each.bid and each.ask > each.bid for each in limits.values()):
         return False
     with exactly():
         return sum(each.sold * each.best for each in limits.values()) >= debt
 
 
-def _break_even(prices: dict[Contract, Decimal], limits: Mapping[Contract, Limits], debt: Decimal) -> None:
+def _break_even(
+    prices: dict[Contract, Decimal], limits: Mapping[Contract, FilledLimits], debt: Decimal
+) -> None:
     """Move every price the same share of the way to its limit, until the cash just covers the debt."""
     shortfall = debt - sum(limits[contract].sold * price for contract, price in prices.items())
     held = {contract: each for contract, each in limits.items() if each.sold}

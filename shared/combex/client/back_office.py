@@ -16,7 +16,7 @@ class Observer(Session):
     """A read-only connection that sees the market and the exchange's health, and no account."""
 
     async def status(self) -> ExchangeStatus:
-        return await self._line.ask(endpoints.STATUS, requests.Empty())
+        return await self._transport.ask(endpoints.STATUS, requests.Empty())
 
 
 class Downstream(Session):
@@ -24,39 +24,39 @@ class Downstream(Session):
 
     def fills(self, after: int = 0) -> AsyncGenerator[Execution]:
         """Every fill after a sequence number, once and in order. Store the last number to resume from."""
-        return self._line.follow(endpoints.FILLS, after)
+        return self._transport.follow(endpoints.FILLS, after)
 
 
 class Operator(Observer, Downstream):
     """A connection that runs the market. A `book` is a ticker, or `baskets`."""
 
     async def halt(self, book: str) -> BookStatus:
-        return await self._line.ask(endpoints.HALT, requests.BookRequest(book))
+        return await self._transport.ask(endpoints.HALT, requests.BookRequest(book))
 
     async def resume(self, book: str) -> BookStatus:
-        return await self._line.ask(endpoints.RESUME, requests.BookRequest(book))
+        return await self._transport.ask(endpoints.RESUME, requests.BookRequest(book))
 
     async def auction(
         self, book: str, expiry: date | str | None = None, *, wait_seconds: float = 120.0
     ) -> AuctionResults:
         """Clear a book's markets now, and wait for the results."""
         request = requests.AuctionRequest(book, optional_date(expiry))
-        return await self._line.ask(endpoints.AUCTION, request, wait_seconds)
+        return await self._transport.ask(endpoints.AUCTION, request, wait_seconds)
 
     async def cancel_all(
         self, account: str | None = None, underlying: str | None = None, expiry: date | str | None = None
     ) -> int:
         """Cancel the open orders that fit the filters, and count them. With no filter, that is everyone's."""
         request = requests.PurgeRequest(underlying, optional_date(expiry), account)
-        return (await self._line.ask(endpoints.PURGE, request)).count
+        return (await self._transport.ask(endpoints.PURGE, request)).count
 
     async def settle(self, expiry: date | str, prices: Mapping[str, Number]) -> Settlement:
         """Record final prices. Every contract that then has all of its prices settles in cash."""
         texts = {ticker: str(price) for ticker, price in prices.items()}
-        return await self._line.ask(endpoints.SETTLE, requests.SettleRequest(as_date(expiry), texts))
+        return await self._transport.ask(endpoints.SETTLE, requests.SettleRequest(as_date(expiry), texts))
 
     async def statement(self, account: str | None = None) -> Statement:
         """An account's positions and cash or, without one, the exchange's own."""
         return await whole_statement(
-            lambda after: self._line.ask(endpoints.STATEMENT, requests.StatementRequest(after, account))
+            lambda after: self._transport.ask(endpoints.STATEMENT, requests.StatementRequest(after, account))
         )

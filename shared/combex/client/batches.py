@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from combex.book.answers import Accepted, Rejection
-from combex.client.transport import Line
+from combex.client.transport import Transport
 from combex.market.rejection import Code, Rejected
 from combex.protocol import endpoints
 from combex.protocol.requests import Batch, NewOrder, Replacement
@@ -11,12 +11,12 @@ from combex.protocol.requests import Batch, NewOrder, Replacement
 Result = Accepted | Rejection
 
 
-async def send_batch(line: Line, items: Sequence[NewOrder | Replacement]) -> list[Result]:
-    retries = line.retries()
-    results = (await line.ask(endpoints.BATCH, Batch(list(items)))).results
+async def send_batch(transport: Transport, items: Sequence[NewOrder | Replacement]) -> list[Result]:
+    retries = transport.retries()
+    results = (await transport.ask(endpoints.BATCH, Batch(list(items)))).results
     while (again := [i for i, result in enumerate(results) if _may_pass(result)]) and await retries.wait():
         try:
-            answers = (await line.ask(endpoints.BATCH, Batch([items[index] for index in again]))).results
+            answers = (await transport.ask(endpoints.BATCH, Batch([items[index] for index in again]))).results
         except Rejected as error:  # The other items' results must still reach the caller.
             answers = [Rejection.of(error)] * len(again)
         for index, answer in zip(again, answers, strict=True):

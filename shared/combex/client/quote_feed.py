@@ -8,7 +8,7 @@ import nats.errors
 from msgspec.structs import replace
 from nats.aio.msg import Msg
 
-from combex.client.transport import POLL_SECONDS, Line
+from combex.client.transport import POLL_SECONDS, Transport
 from combex.market.rejection import Rejected
 from combex.protocol import endpoints, requests
 from combex.protocol.codec import decode
@@ -18,34 +18,38 @@ from combex.transport.mailbox import Mailbox
 _Market = tuple[str, date]
 
 
-async def latest_quotes(line: Line, book: str, expiry: date) -> MarketQuotes:
+async def latest_quotes(transport: Transport, book: str, expiry: date) -> MarketQuotes:
     """If the market moves between two pages, start again."""
     pages: list[MarketQuotes] = []
     while not pages or len(pages) < pages[0].pages:
-        page = await line.ask(endpoints.QUOTES, requests.QuotesRequest(book, expiry, len(pages)))
+        page = await transport.ask(endpoints.QUOTES, requests.QuotesRequest(book, expiry, len(pages)))
         pages = [*pages, page] if not pages or page.sequence == pages[0].sequence else []
     return _join(pages)
 
 
-async def follow_quotes(line: Line, book: str | None, expiry: date | None) -> AsyncGenerator[MarketQuotes]:
+async def follow_quotes(
+    transport: Transport, book: str | None, expiry: date | None
+) -> AsyncGenerator[MarketQuotes]:
     board = _Board()
 
     async def catch_up() -> None:
         """Markets seen before count too, since they may have emptied while the connection was down."""
-        markets = (await line.ask(endpoints.MARKETS, requests.Empty())).markets
+        markets = (await transport.ask(endpoints.MARKETS, requests.Empty())).markets
         wanted = {
             (m.book, m.expiry) for m in markets if book in (None, m.book) and expiry in (None, m.expiry)
         }
         for market in sorted(wanted | board.seen.keys()):
-            board.offer(await latest_quotes(line, *market))
+            board.offer(await latest_quotes(transport, *market))
 
-    if not line.is_open():
+    if not transport.is_open():
         return
-    subscription = await line.connection.subscribe(endpoints.quotes_subject(book, expiry), cb=board.receive)
+    subscription = await transport.connection.subscribe(
+        endpoints.quotes_subject(book, expiry), cb=board.receive
+    )
     try:
         caught_up = None
-        while line.is_open():
-            if caught_up != (reconnects := line.connection.stats["reconnects"]):
+        while transport.is_open():
+            if caught_up != (reconnects := transport.connection.stats["reconnects"]):
                 try:
                     await catch_up()
                     caught_up = reconnects

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Self
 
 from combex.client.quote_feed import follow_quotes, latest_quotes
-from combex.client.transport import Line
+from combex.client.transport import Transport
 from combex.market.amounts import Number
 from combex.market.contract import Contract, parse_date
 from combex.market.match import Quote
@@ -25,7 +25,7 @@ class Session:
     """Make one with `await X.connect(...)`, and close it with `async with` or `close`."""
 
     def __init__(self, connection: Connection, retry_seconds: float) -> None:
-        self._line = Line(connection, retry_seconds)
+        self._transport = Transport(connection, retry_seconds)
 
     @classmethod
     async def connect(
@@ -52,7 +52,7 @@ class Session:
         return session
 
     async def close(self) -> None:
-        await self._line.close()
+        await self._transport.close()
 
     async def __aenter__(self) -> Self:
         return self
@@ -63,30 +63,30 @@ class Session:
     async def quote(self, contract: Contract | str, size: Number = 1, *, in_full: bool = False) -> Quote:
         """Average prices for `size` of any contract or, `in_full`, the limits at which it all trades."""
         request = requests.QuoteRequest(str(contract), str(size), in_full)
-        return (await self._line.ask(endpoints.QUOTE, request, _QUOTE_SECONDS)).quote
+        return (await self._transport.ask(endpoints.QUOTE, request, _QUOTE_SECONDS)).quote
 
     async def markets(self) -> list[MarketSummary]:
         """Each book's expiries that have orders. A book is a ticker, or `baskets`."""
-        return (await self._line.ask(endpoints.MARKETS, requests.Empty())).markets
+        return (await self._transport.ask(endpoints.MARKETS, requests.Empty())).markets
 
     async def latest_quotes(self, book: str, expiry: date | str) -> MarketQuotes:
         """Every series that has orders in one book and expiry."""
-        return await latest_quotes(self._line, book, as_date(expiry))
+        return await latest_quotes(self._transport, book, as_date(expiry))
 
     def quotes(
         self, book: str | None = None, expiry: date | str | None = None
     ) -> AsyncGenerator[MarketQuotes]:
         """Each market's latest quotes, then its updates. A slow reader skips to the newest."""
         name = None if book is None else requests.parse_book(book)
-        return follow_quotes(self._line, name, optional_date(expiry))
+        return follow_quotes(self._transport, name, optional_date(expiry))
 
     def tape(self, after: int | None = None) -> AsyncGenerator[Trade]:
         """Every match after a sequence number, or else from the first read on, once and in order."""
-        return self._line.follow(endpoints.TAPE, after)
+        return self._transport.follow(endpoints.TAPE, after)
 
     async def _start(self) -> None:
         """Make sure that the exchange answers."""
-        await self._line.latest(endpoints.TAPE)
+        await self._transport.latest(endpoints.TAPE)
 
 
 def as_date(expiry: date | str) -> date:

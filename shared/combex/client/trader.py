@@ -65,17 +65,17 @@ class Client(Session):
         """Send up to 1,000 orders and replacements. Each gets its own retries, and its result in order."""
         if any(isinstance(item, NewOrder) and item.cancel_on_disconnect for item in items):
             self.keep_alive()
-        return await send_batch(self._line, items)
+        return await send_batch(self._transport, items)
 
     async def cancel(self, order_id: str | None = None, *, client_order_id: str | None = None) -> OrderState:
         """Cancel an order by either id. What had filled by then is in the state returned."""
         request = requests.CancelRequest(order_id, client_order_id)
-        return (await self._line.ask(endpoints.CANCEL, request)).order
+        return (await self._transport.ask(endpoints.CANCEL, request)).order
 
     async def cancel_all(self, underlying: str | None = None, expiry: date | str | None = None) -> int:
         """Cancel the open orders that fit the filters, baskets that name `underlying` too, and count them."""
         request = requests.CancelAllRequest(underlying, optional_date(expiry))
-        return (await self._line.ask(endpoints.CANCEL_ALL, request)).count
+        return (await self._transport.ask(endpoints.CANCEL_ALL, request)).count
 
     async def orders(
         self, underlying: str | None = None, expiry: date | str | None = None
@@ -86,7 +86,7 @@ class Client(Session):
         while more:
             after = orders[-1].order_id if orders else None
             request = requests.OrdersRequest(underlying, optional_date(expiry), after)
-            page = await self._line.ask(endpoints.ORDERS, request)
+            page = await self._transport.ask(endpoints.ORDERS, request)
             orders += page.orders
             more = page.more
         return orders
@@ -94,21 +94,21 @@ class Client(Session):
     async def positions(self) -> Statement:
         """Positions and cash, as the ledger has them."""
         return await whole_statement(
-            lambda after: self._line.ask(endpoints.POSITIONS, requests.PositionsRequest(after))
+            lambda after: self._transport.ask(endpoints.POSITIONS, requests.PositionsRequest(after))
         )
 
     async def fills(self, after: int = 0) -> list[ExecutionReport]:
         """The reports of trades so far, after a sequence number."""
         fills: list[ExecutionReport] = []
-        latest = await self._line.latest(endpoints.REPORTS)
-        while after < latest and (page := await self._line.page(endpoints.REPORTS, after)):
+        latest = await self._transport.latest(endpoints.REPORTS)
+        while after < latest and (page := await self._transport.page(endpoints.REPORTS, after)):
             fills += [report for report in page if report.exec_type is ExecType.TRADE]
             after = page[-1].sequence
         return fills
 
     def reports(self, after: int | None = None) -> AsyncGenerator[ExecutionReport]:
         """Every report after a sequence number, or else since `connect`, once and in order."""
-        return self._line.follow(endpoints.REPORTS, self._connected_at if after is None else after)
+        return self._transport.follow(endpoints.REPORTS, self._connected_at if after is None else after)
 
     def keep_alive(self) -> None:
         """Send heartbeats until `close`. Placing an order with `cancel_on_disconnect` does this for you."""
@@ -121,12 +121,12 @@ class Client(Session):
         await super().close()
 
     async def _start(self) -> None:
-        self._connected_at = await self._line.latest(endpoints.REPORTS)
+        self._connected_at = await self._transport.latest(endpoints.REPORTS)
 
     async def _enter(self, endpoint: Endpoint[Request, Accepted], item: Request, name: str) -> Accepted:
         """Only its id makes an unanswered order safe to send again, and the caller may not have chosen it."""
         try:
-            return await self._line.ask(endpoint, item)
+            return await self._transport.ask(endpoint, item)
         except Rejected as error:
             if error.code is not Code.UNAVAILABLE:
                 raise
@@ -137,6 +137,6 @@ class Client(Session):
         seconds = 1.0
         while True:
             with suppress(Rejected):
-                pulse = await self._line.ask(endpoints.HEARTBEAT, requests.Empty(), seconds)
+                pulse = await self._transport.ask(endpoints.HEARTBEAT, requests.Empty(), seconds)
                 seconds = pulse.timeout_seconds / 4
             await asyncio.sleep(seconds)

@@ -43,7 +43,7 @@ class Retries:
         return True
 
 
-class Line:
+class Transport:
     def __init__(self, connection: Connection, retry_seconds: float) -> None:
         self.connection = connection
         self._retry_seconds = retry_seconds

@@ -10,7 +10,7 @@ from nats.aio.msg import Msg
 from nats.aio.subscription import Subscription
 
 from combex.transport.framing import Framer
-from combex.transport.pending_replies import Awaited
+from combex.transport.pending_replies import PendingReplies
 
 Receiver = Callable[[Msg], Awaitable[None]]
 
@@ -23,7 +23,7 @@ class Connection(Nats):
     def __init__(self) -> None:
         super().__init__()
         self._ps = Framer(self)
-        self._awaited: Awaited | None = None
+        self._replies: PendingReplies | None = None
         self._receivers: dict[int, Receiver] = {}
 
     async def listen(self, subject: str, receive: Receiver, queue: str = "") -> Subscription:
@@ -42,29 +42,29 @@ class Connection(Nats):
         headers: dict[str, Any] | None = None,
     ) -> Msg:
         """Unlike nats-py's, it fails as soon as the connection is lost, and never loses a cancel."""
-        awaited = self._awaited or await self._open_inbox()
-        task = asyncio.current_task(awaited.loop)
+        pending = self._replies or await self._open_inbox()
+        task = asyncio.current_task(pending.loop)
         assert task is not None
-        cancels, (address, reply) = task.cancelling(), awaited.expect(timeout)
+        cancels, (address, reply) = task.cancelling(), pending.expect(timeout)
         try:
             await self.publish(subject, payload, address, headers)
             if task.cancelling() > cancels:  # nats-py swallows one while it waits for room to write.
                 raise asyncio.CancelledError
             message = await reply
         finally:
-            awaited.forget(address)
+            pending.forget(address)
         if message.headers and message.headers.get("Status") == _NO_RESPONDERS:
             raise nats.errors.NoRespondersError
         return message
 
     async def end_requests(self) -> None:
-        if self._awaited is not None:
-            self._awaited.fail_all()
+        if self._replies is not None:
+            self._replies.fail_all()
 
-    async def _open_inbox(self) -> Awaited:
-        self._awaited = Awaited(self.new_inbox())
-        await self.listen(self._awaited.subject, self._awaited.receive)
-        return self._awaited
+    async def _open_inbox(self) -> PendingReplies:
+        self._replies = PendingReplies(self.new_inbox())
+        await self.listen(self._replies.subject, self._replies.receive)
+        return self._replies
 
     async def _process_msg(self, sid: int, subject: bytes, reply: bytes, data: bytes, headers: bytes) -> None:
         receive = self._receivers.get(sid)

@@ -11,7 +11,7 @@ _GRAIN_SECONDS = 0.02
 """A time-out may come this late, so that many that fall together cost one search."""
 
 
-class Awaited:
+class PendingReplies:
     """One timer serves every request. A timer and a random address for each cost more than sending it."""
 
     def __init__(self, inbox: str) -> None:

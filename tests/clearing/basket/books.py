@@ -6,7 +6,7 @@ from decimal import Decimal
 
 from msgspec.structs import replace
 
-from combex.clearing.basket import ComboMarket
+from combex.clearing.basket import BasketMarket
 from combex.market.check import check
 from combex.market.contract import Contract
 from combex.market.order import Market, Order
@@ -55,7 +55,7 @@ def random_market(seed, assets, orders, widths=(1, 2, 2, 3)):
 
 def clear(market, terms=None, mechanism=None):
     terms = terms or Terms()
-    proposal = (mechanism or ComboMarket()).propose(market, terms)
+    proposal = (mechanism or BasketMarket()).propose(market, terms)
     return check(proposal, {order.id: order for order in market.orders}, terms)
 
 

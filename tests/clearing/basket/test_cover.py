@@ -2,7 +2,7 @@ from decimal import Decimal
 
 import pytest
 
-from combex.clearing.basket import ComboMarket, auction
+from combex.clearing.basket import BasketMarket, auction
 from combex.clearing.basket.hedge import cover
 from combex.market.contract import Contract
 from combex.market.match import Proof, Status
@@ -66,7 +66,7 @@ def test_a_put_on_a_whole_portfolio_is_covered_by_a_put_on_each_asset(assets, ru
 
 
 def test_a_portfolio_put_is_quoted_at_the_cost_of_its_cover():
-    (quote,) = ComboMarket().quote(market_of(chains(30)), [portfolio_put(30, 95)], Decimal(2), Terms())
+    (quote,) = BasketMarket().quote(market_of(chains(30)), [portfolio_put(30, 95)], Decimal(2), Terms())
     assert float(quote.ask) == pytest.approx(30 * (PUT_ASKS[90] + PUT_ASKS[100]) / 2)
 
 

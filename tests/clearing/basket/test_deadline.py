@@ -2,7 +2,7 @@ from decimal import Decimal
 
 import pytest
 
-from combex.clearing import deadline as clock
+from combex.clearing import deadline
 from combex.clearing.basket import piece
 from combex.clearing.basket.master import master
 from combex.clearing.basket.proof import oracle
@@ -19,7 +19,7 @@ def test_whenever_time_runs_out_the_match_is_safe_and_the_bound_true(seed, each_
     market, rule = random_market(seed + 2, 2 + seed % 2, 8), list(OffsetRule)[seed // 2]
     best, statuses = naive.best_surplus(market.orders, rule is OffsetRule.FREE), set()
     ticks = iter(range(10**9))
-    monkeypatch.setattr(clock, "perf_counter", lambda: next(ticks))
+    monkeypatch.setattr(deadline, "perf_counter", lambda: next(ticks))
     for deadline in (1, 4, 8, 15, 30, 45, 60, 90, 150, 10_000):
         match = clear(market, Terms(offset=rule, deadline_seconds=deadline))
         statuses.add(match.status)
@@ -55,8 +55,8 @@ def test_safety_never_rests_on_the_search(seed, each_proof, monkeypatch):
     def stand_still(kinks, fills, offset, starts, *_):
         return starts, (starts @ kinks.T).clip(0) @ fills - offset * starts[:, -1]
 
-    monkeypatch.setattr("combex.clearing.basket.master.cutting_planes.climb", stand_still)
-    monkeypatch.setattr(oracle, "climb", stand_still)
+    monkeypatch.setattr("combex.clearing.basket.master.cutting_planes.local_search", stand_still)
+    monkeypatch.setattr(oracle, "local_search", stand_still)
     monkeypatch.setattr(piece, "_HURRY", seed % 2)
     monkeypatch.setattr(piece, "_MENDING", 0.9)
     market = random_market(seed, 2, 22)

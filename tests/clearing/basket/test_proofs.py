@@ -11,7 +11,7 @@ from combex.clearing.basket.proof.branching import Tree
 from combex.clearing.basket.proof.exercises import worst_exercise
 from combex.clearing.basket.proof.relaxation import relax
 from combex.clearing.basket.proof.vertices import worst_case
-from combex.clearing.deadline import Clock
+from combex.clearing.deadline import Deadline
 from combex.market.match import Fill
 from combex.market.order import Order
 from tests.clearing import naive
@@ -29,11 +29,11 @@ GRAPHS = {
 def by_tree(kinks, fills, offset):
     gross = np.abs(fills).sum()
     relaxation = relax(kinks, fills / gross, offset / gross)
-    return next(Tree(relaxation, kinks.shape[1]).losses(relaxation, Clock(60)), None)
+    return next(Tree(relaxation, kinks.shape[1]).losses(relaxation, Deadline(60)), None)
 
 
 def by_scip(kinks, fills, offset):
-    return milp.find_loss(kinks, fills, offset, np.ones(kinks.shape[1] - 1), Clock(60))
+    return milp.find_loss(kinks, fills, offset, np.ones(kinks.shape[1] - 1), Deadline(60))
 
 
 def scaled(kinks, fills):
@@ -78,8 +78,8 @@ def test_the_oracle_decides_vertex_cover(oracle, graph):
 @pytest.mark.parametrize("seed", range(30))
 def test_every_proof_finds_the_naive_worst_case(seed):
     kinks, fills, worst = random_position(seed)
-    assert worst_case(kinks, fills, Clock(60)).liability == worst
-    assert worst_exercise(kinks, fills, Clock(60)).liability == worst
+    assert worst_case(kinks, fills, Deadline(60)).liability == worst
+    assert worst_exercise(kinks, fills, Deadline(60)).liability == worst
     kinks, fills = scaled(kinks, fills)
     for oracle in (by_tree, by_scip):
         too_little = 1e4 if worst is None else float(worst) - 1e-3
@@ -91,5 +91,5 @@ def test_every_proof_finds_the_naive_worst_case(seed):
 @pytest.mark.parametrize("exactly", [worst_case, worst_exercise])
 def test_an_exact_proof_sees_a_slope_that_floats_cannot(exactly):
     huge = 10**20
-    assert exactly([[huge + 1, huge, 0], [huge, huge, 0]], [1, -1], Clock(60)).liability is None
-    assert exactly([[huge, huge, 1], [huge, huge, 0]], [1, -1], Clock(60)).liability == Fraction(1)
+    assert exactly([[huge + 1, huge, 0], [huge, huge, 0]], [1, -1], Deadline(60)).liability is None
+    assert exactly([[huge, huge, 1], [huge, huge, 0]], [1, -1], Deadline(60)).liability == Fraction(1)

@@ -4,7 +4,7 @@ from decimal import Decimal
 import pytest
 from msgspec.structs import replace
 
-from combex.clearing.basket import ComboMarket
+from combex.clearing.basket import BasketMarket
 from combex.market.contract import Contract
 from combex.market.order import Market, Order
 from combex.market.terms import OffsetRule, Terms
@@ -21,7 +21,7 @@ from tests.clearing.basket.books import (
 
 
 def quote(market, text, size=1, terms=None):
-    (found,) = ComboMarket().quote(market, [Contract.parse(text, EXPIRY)], Decimal(size), terms or Terms())
+    (found,) = BasketMarket().quote(market, [Contract.parse(text, EXPIRY)], Decimal(size), terms or Terms())
     return found.bid, found.ask
 
 
@@ -55,7 +55,7 @@ def test_an_order_at_the_quote_trades_and_a_better_one_could_not_fill(seed):
     market = left_after(market, clear(market))
     coins, sides = random.Random(seed), 0
     contracts = [random_contract(coins, assets, (2, 3)) for _ in range(2)]
-    for found in ComboMarket().quote(market, contracts, size, Terms()):
+    for found in BasketMarket().quote(market, contracts, size, Terms()):
         for side, price in (("sell", found.bid), ("buy", found.ask)):
             if price is not None:
                 sides += 1

@@ -6,11 +6,11 @@ from msgspec.structs import replace
 
 from combex.clearing import Clearer
 from combex.clearing.basket.master.master import Solution
-from combex.clearing.basket.model.position import Position
+from combex.clearing.basket.model.position import NetPosition
 from combex.clearing.basket.model.problem import Problem
 from combex.clearing.basket.proof.oracle import Oracle
 from combex.clearing.columns import merge_orders
-from combex.clearing.deadline import Clock
+from combex.clearing.deadline import Deadline
 from combex.market.contract import Contract
 from combex.market.match import Fill, Proof
 from combex.market.order import Order, Side
@@ -29,9 +29,9 @@ def test_absurd_scales_cannot_make_the_oracle_pass_a_loss(scales, seed):
     ]
     columns = merge_orders(orders, terms.lot)
     problem = Problem(columns, market.underlyings, terms, Decimal(1), np.array(scales))
-    position = Position(problem, {index: column.lots for index, column in enumerate(columns)})
+    position = NetPosition(problem, {index: column.lots for index, column in enumerate(columns)})
     oracle = Oracle(position, Solution(problem.capacities, 1e9, problem.origin()), 0.0)
-    proven = oracle.prove(problem.origin().points, Clock(60)).proven
+    proven = oracle.prove(problem.origin().points, Deadline(60)).proven
     worst = naive.worst_case(orders, [Fill(order.id, order.quantity, order.price) for order in orders])
     assert proven is None or (worst is not None and worst <= proven.offset)
 

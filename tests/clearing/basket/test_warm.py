@@ -3,7 +3,7 @@ from decimal import Decimal
 import pytest
 from msgspec.structs import replace
 
-from combex.clearing.basket import ComboMarket
+from combex.clearing.basket import BasketMarket
 from combex.market.terms import OffsetRule, Terms
 from tests.clearing.basket.books import book, cannot_lose, clear, left_after, random_market
 
@@ -20,7 +20,7 @@ def volume(match):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_what_a_clearer_remembers_never_changes_the_surplus(seed):
-    everything, warm = random_market(seed, 3 + seed, 40), ComboMarket()
+    everything, warm = random_market(seed, 3 + seed, 40), BasketMarket()
     for step, (first, last) in enumerate([(0, 30), (0, 31), (0, 31), (4, 31), (20, 40), (0, 2), (0, 40)]):
         market = replace(everything, orders=everything.orders[first:last])
         terms = Terms(offset=OffsetRule.ZERO if step in (2, 4) else OffsetRule.FREE)
@@ -40,7 +40,7 @@ def test_a_match_leaves_no_dust_to_trade(seed):
 @pytest.mark.parametrize("lot", ["0.000001", "1"])
 @pytest.mark.parametrize("seed", range(3))
 def test_orders_that_arrive_one_by_one_clear_as_they_would_cold(seed, lot):
-    everything, warm, terms = random_market(seed, 2 + seed % 2, 30), ComboMarket(), Terms(lot=Decimal(lot))
+    everything, warm, terms = random_market(seed, 2 + seed % 2, 30), BasketMarket(), Terms(lot=Decimal(lot))
     for count in range(20, 31):
         market = replace(everything, orders=everything.orders[:count])
         match, cold = clear(market, terms, warm), clear(market, terms)
@@ -51,7 +51,7 @@ def test_orders_that_arrive_one_by_one_clear_as_they_would_cold(seed, lot):
 
 
 def test_orders_that_lose_at_the_last_prices_need_no_auction(monkeypatch):
-    warm, lines = ComboMarket(), list(CROSSED)
+    warm, lines = BasketMarket(), list(CROSSED)
     clear(book(*lines), mechanism=warm)
     monkeypatch.delattr("combex.clearing.basket.market.run_auction")
     for line in ("buy 5 C(A + B, 10) @ 9", "sell 5 C(A + B, 10) @ 13"):
@@ -70,20 +70,20 @@ def test_orders_that_lose_at_the_last_prices_need_no_auction(monkeypatch):
     ],
 )
 def test_a_change_that_bears_on_the_match_or_its_price_is_not_overlooked(lines, expected):
-    warm = ComboMarket()
+    warm = BasketMarket()
     clear(book(*CROSSED), mechanism=warm)
     assert trades(clear(book(*lines), mechanism=warm)) == expected
 
 
 def test_a_new_order_that_only_breaks_even_adds_its_volume():
-    warm, lines = ComboMarket(), ("buy 2 C(A + B, 10) @ 12", CROSSED[1])
+    warm, lines = BasketMarket(), ("buy 2 C(A + B, 10) @ 12", CROSSED[1])
     clear(book(*lines), mechanism=warm)
     match = clear(book(*lines, "sell 1 C(A + B, 10) @ 12"), mechanism=warm)
     assert trades(match) == {"o0": (2, 12), "o1": (1, 12), "o2": (1, 12)}
 
 
 def test_the_last_match_does_not_stand_on_other_terms():
-    warm = ComboMarket()
+    warm = BasketMarket()
     clear(book(*CROSSED), mechanism=warm)
     assert trades(clear(book(*CROSSED), Terms(exchange_share=Decimal(1)), warm)) == {
         "o0": (1, 12),
@@ -93,7 +93,7 @@ def test_the_last_match_does_not_stand_on_other_terms():
 
 @pytest.mark.parametrize("stray", ["100000000000) @ 1", "0) @ 0.000000001"])
 def test_an_order_that_has_left_the_book_does_not_set_the_scales(stray):
-    market, warm = random_market(1, 4, 40), ComboMarket()
+    market, warm = random_market(1, 4, 40), BasketMarket()
     clear(book(f"buy 1 C(S0 + S1 + S2 + S3, {stray}"), mechanism=warm)
     match = clear(market, Terms(deadline_seconds=5), warm)
     assert float(match.surplus) == pytest.approx(float(clear(market).surplus), abs=1e-3)

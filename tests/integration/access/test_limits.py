@@ -6,10 +6,10 @@ from collections import Counter
 
 import pytest
 
-from combex.book.rules import Limits, Rules
+from combex.book.rules import AccountLimits, Rules
 from combex.market.rejection import Code, Rejected
 from combex_services.gateway.allowance import Allowances
-from combex_services.gateway.router import MAX_OPENED, Books
+from combex_services.gateway.router import MAX_OPENED, BookRouter
 from tests.support.live import call, eventually, ticker
 
 ORDER = {
@@ -104,7 +104,7 @@ async def test_a_flood_is_cut_to_its_senders_rate_and_another_trader_is_served_m
 
 
 def test_an_overdrawn_trader_can_still_send_heartbeats():
-    allowances = Allowances(Rules(limits=Limits(requests_per_second=10)))
+    allowances = Allowances(Rules(limits=AccountLimits(requests_per_second=10)))
     allowances.spend("alice", 1000, now=0, heartbeat=False)
     with pytest.raises(Rejected, match="10 requests a second"):
         allowances.spend("alice", 1, now=99, heartbeat=False)
@@ -113,7 +113,7 @@ def test_an_overdrawn_trader_can_still_send_heartbeats():
 
 
 def test_one_account_cannot_use_up_the_books_with_tickers_of_its_own_making():
-    books = Books(store=None, link=None)
+    books = BookRouter(store=None, link=None)
     for number in range(MAX_OPENED):
         books.reserve(f"X{number}", "inventor", listed=False)
     with pytest.raises(Rejected) as refusal:

@@ -7,7 +7,7 @@ from decimal import Decimal
 import pytest
 
 from combex.book.answers import Rejection
-from combex.book.commands import Enter, Place, Request
+from combex.book.commands import PlaceOrder, Request, SubmitOrders
 from combex.market.contract import Contract
 from combex.market.order import Side
 from combex.market.rejection import Code, Rejected
@@ -15,7 +15,7 @@ from combex.protocol.requests import NewOrder
 from combex_services.gateway.server import MAX_RUNNING
 from combex_services.keeper.inbox import MAX_WAITING, Inbox
 from combex_services.runtime import names
-from combex_services.runtime.messaging.bus import Answers, Post, Requests
+from combex_services.runtime.messaging.bus import Answers, MessageBus, Requests
 from combex_services.runtime.names import Service
 from tests.support.live import call, eventually, take
 
@@ -70,22 +70,25 @@ async def test_full_queues_say_busy_and_then_take_requests_again(own_exchange):
 
 
 async def test_a_books_inbox_refuses_what_it_has_no_room_for(own_exchange):
-    order = Place("a", Contract.parse(call("A", 100)), Side.BUY, Decimal(1), Decimal(1))
+    order = PlaceOrder("a", Contract.parse(call("A", 100)), Side.BUY, Decimal(1), Decimal(1))
     async with (
         own_exchange(services=()) as exchange,
         exchange.store(Service.KEEPER) as keeper,
         exchange.store(Service.GATEWAY) as gateway,
     ):
-        inbox, post = Inbox(Post(keeper.connection, keeper), "A"), Post(gateway.connection, gateway)
+        inbox, bus = (
+            Inbox(MessageBus(keeper.connection, keeper), "A"),
+            MessageBus(gateway.connection, gateway),
+        )
         address, answers = gateway.connection.new_inbox(), asyncio.Queue()
-        await post.listen(address, Answers, answers.put_nowait)
+        await bus.listen(address, Answers, answers.put_nowait)
         await inbox.open()
         await keeper.connection.rtt()
 
         async def send(tickets):
             for ticket in tickets:
-                await post.send(
-                    names.keeper("A"), Requests([Request(address, ticket, Enter("a", 1000 * [order]))])
+                await bus.send(
+                    names.keeper("A"), Requests([Request(address, ticket, SubmitOrders("a", 1000 * [order]))])
                 )
 
         room = MAX_WAITING // 1000

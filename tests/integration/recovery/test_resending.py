@@ -7,7 +7,7 @@ from combex.book.answers import Accepted, BatchResults
 from combex.book.messages import AuctionJob
 from combex.protocol.codec import decode
 from combex_services.runtime import names
-from combex_services.runtime.messaging.bus import Answers, Post, Requests
+from combex_services.runtime.messaging.bus import Answers, MessageBus, Requests
 from combex_services.runtime.names import Queue, Service, Stream
 from combex_services.runtime.storage.streams import provision
 from tests.support.live import WAIT_SECONDS, call, eventually
@@ -16,17 +16,17 @@ from tests.support.live import WAIT_SECONDS, call, eventually
 async def test_a_gateway_asks_a_books_new_keeper_again_and_finishes_that_before_it_stops(own_exchange):
     async with own_exchange(services=[Service.GATEWAY]) as exchange, exchange.store(Service.KEEPER) as store:
         await provision(store.jetstream, replicas=1)
-        post, mail = Post(store.connection, store), asyncio.Queue()
-        await post.listen(names.keeper("A"), Requests, mail.put_nowait)
+        bus, mail = MessageBus(store.connection, store), asyncio.Queue()
+        await bus.listen(names.keeper("A"), Requests, mail.put_nowait)
         alice = await exchange.trader(retry_seconds=0)
         placing = asyncio.create_task(alice.place("buy", call("A", 100), quantity=1, price=1))
         (first,) = (await asyncio.wait_for(mail.get(), WAIT_SECONDS)).requests
         stopping = asyncio.create_task(exchange.services.stop("gateway-1"))
         await asyncio.sleep(0.2)
-        await post.send(names.TAKEOVERS, "A")
+        await bus.send(names.TAKEOVERS, "A")
         (second,) = (await asyncio.wait_for(mail.get(), WAIT_SECONDS)).requests
         for request, order_id in ((first, "A-1"), (second, "A-2")):
-            await post.send(
+            await bus.send(
                 request.sender, Answers([(request.ticket, BatchResults([Accepted(order_id, "x")]))])
             )
 

@@ -5,17 +5,17 @@ import json
 from decimal import Decimal
 
 from combex import Code, Rejected, Side
-from combex.book.commands import Place
+from combex.book.commands import PlaceOrder
 from combex.market.contract import Contract
-from combex_services.gateway.batcher import Caller, Convoys
+from combex_services.gateway.batcher import Caller, OrderBatcher
 from tests.support.live import call, ticker
 
 
 def test_an_order_joins_only_the_last_convoy_of_its_book_and_only_its_own_accounts():
-    convoys, started = Convoys(), []
+    batcher, started = OrderBatcher(), []
     for name in ("aA1", "aB2", "aA3", "bA4", "aA5", "aB6"):
-        item = Place(name[2], Contract.parse(call(name[1], 1)), Side.BUY, Decimal(1), Decimal(1))
-        started += filter(None, [convoys.join(name[0], name[1], item, Caller(name[2], "place", 0))])
+        item = PlaceOrder(name[2], Contract.parse(call(name[1], 1)), Side.BUY, Decimal(1), Decimal(1))
+        started += filter(None, [batcher.join(name[0], name[1], item, Caller(name[2], "place", 0))])
 
     assert [(c.command.account, c.book, "".join(each.address for each in c.callers)) for c in started] == [
         ("a", "A", "13"),

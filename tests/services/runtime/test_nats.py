@@ -11,7 +11,7 @@ from combex_services.runtime import names
 from combex_services.runtime.names import Bucket, Queue, Service, Stream
 from combex_services.runtime.storage.fence import Fenced, FencedLog
 from combex_services.runtime.storage.objects import Objects
-from combex_services.runtime.storage.store import Conflict, Store, persist
+from combex_services.runtime.storage.store import Conflict, Store, retry_forever
 from combex_services.runtime.storage.streams import provision
 from tests.chaos.cluster import three_nodes
 from tests.support.live import eventually, running_exchange, ticker
@@ -75,7 +75,7 @@ async def test_the_fence_holds_on_three_replicas(tmp_path):
     folder = DataFolder(tmp_path)
     seed = folder.registry.service_credentials(Service.KEEPER)
     async with three_nodes(folder) as (_, url), open_store(Service.KEEPER, url, seed) as store:
-        await persist(lambda: provision(store.jetstream, replicas=3), "create the streams")
+        await retry_forever(lambda: provision(store.jetstream, replicas=3), "create the streams")
         assert len((await store.jetstream.stream_info(Stream.JOURNAL)).cluster.replicas) == 2
         await check_the_fence(store)
 

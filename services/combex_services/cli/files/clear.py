@@ -23,8 +23,8 @@ def clear(
     ] = None,
     exchange_share: options.ExchangeShare = "0",
     *,
-    auction: options.Auction,
-    source: options.Source,
+    auction: options.AuctionOptions,
+    source: options.SourceOptions,
 ) -> None:
     """Clear every market in the files once, and show the fills."""
     if report is not None:

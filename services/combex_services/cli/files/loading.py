@@ -9,12 +9,12 @@ from combex.files import Reading
 from combex.market.amounts import parse_amount, parse_positive
 from combex.market.contract import parse_date
 from combex.market.terms import Terms
-from combex_services.cli.options import Auction, Source
+from combex_services.cli.options import AuctionOptions, SourceOptions
 from combex_services.cli.output.terminal import progress_bar, tell
 
 
 def load(
-    files: list[Path], source: Source, auction: Auction, exchange_share: str = "0"
+    files: list[Path], source: SourceOptions, auction: AuctionOptions, exchange_share: str = "0"
 ) -> tuple[Reading, Terms]:
     """Check the options before any file is read, and say on standard error what the files held."""
     from combex.files import read_orders  # Every service starts through this package, and reads no file.

@@ -23,7 +23,7 @@ from combex_services.cli.files.loading import load
 from combex_services.cli.groups import with_groups
 from combex_services.cli.output.matches import market_title
 from combex_services.cli.output.odds import find_odds
-from combex_services.cli.output.quotes import Quoted, show_quotes
+from combex_services.cli.output.quotes import QuotedMarket, show_quotes
 from combex_services.cli.output.terminal import progress_bar, tell
 
 if TYPE_CHECKING:
@@ -61,8 +61,8 @@ def quote(
     distribution: ShowDistribution = False,
     as_json: options.Json = False,
     *,
-    auction: options.Auction,
-    source: options.Source,
+    auction: options.AuctionOptions,
+    source: options.SourceOptions,
 ) -> None:
     """Take out what would trade, then quote every series in the files, or each --contract."""
     quantity = parse_positive(size, "size")
@@ -88,7 +88,7 @@ def quote(
                 # It costs an auction for each order, which would dwarf a request for a few contracts.
                 leading = None if wanted else _frontier_by(ends, clearer, market, quotes, terms)
             odds = find_odds(clearer, market, terms) if distribution else None
-            results.append(Quoted(market, series, quotes, leading, odds))
+            results.append(QuotedMarket(market, series, quotes, leading, odds))
             report(len(results) / len(requests))
     show_quotes(results, as_json)
 

@@ -16,8 +16,8 @@ def replay(
     as_json: options.Json = False,
     exchange_share: options.ExchangeShare = "0",
     *,
-    auction: options.Auction,
-    source: options.Source,
+    auction: options.AuctionOptions,
+    source: options.SourceOptions,
 ) -> None:
     """Send the files' orders through a private exchange over NATS, and show the fills that come back."""
     reading, terms = load(files, source, auction, exchange_share)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from combex.market.rejection import Code, Rejected
 from combex.market.terms import Terms
-from combex_services.cli.output.matches import Auction
+from combex_services.cli.output.matches import AuctionOptions
 from combex_services.cli.output.terminal import tell
 
 _SUFFIXES = (".html", ".htm")
@@ -20,7 +20,7 @@ def check_destination(path: Path) -> None:
         raise _refusal(path, f"there is no folder {path.parent}")
 
 
-def write_report(path: Path, files: Sequence[Path], auctions: Sequence[Auction], terms: Terms) -> None:
+def write_report(path: Path, files: Sequence[Path], auctions: Sequence[AuctionOptions], terms: Terms) -> None:
     from combex_services.console.report import report_page
 
     names = [os.fsencode(file.name).decode(errors="replace") for file in files]

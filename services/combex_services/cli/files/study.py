@@ -52,13 +52,13 @@ def chains(
     files: options.Files,
     out: Out = None,
     *,
-    source: options.Source,
+    source: options.SourceOptions,
 ) -> None:
     """Show the matches and the narrower spreads that one market for all strikes would bring."""
     from combex.study.chain_tables import details, summaries
     from combex.study.chains import study_chains
 
-    reading, terms = _read(files, source, options.Auction())
+    reading, terms = _read(files, source, options.AuctionOptions())
     if not (source.as_of or reading.quote_date or terms.rate):
         tell(
             f"the files have no quote date, so implied interest runs from {terms.as_of}; --as-of sets the day"
@@ -87,12 +87,12 @@ def baskets(
     calibrate_on: CalibrateOn = None,
     deadline: options.Deadline = 60,
     *,
-    source: options.Source,
+    source: options.SourceOptions,
 ) -> None:
     """Clear synthetic markets while noise, orders, assets and the size of a batch vary."""
     from combex.study.sweeps import Plan, details, run_sweeps, summary
 
-    reading, terms = _read(files, source, options.Auction(deadline=deadline))
+    reading, terms = _read(files, source, options.AuctionOptions(deadline=deadline))
     calibration = _calibrate(reading if files else None, terms, calibrate_on)
     _make(out)
     with progress_bar("Drawing and clearing markets") as report:
@@ -122,7 +122,7 @@ def generate(
     seed: Seed = 1,
     calibrate_on: CalibrateOn = None,
     *,
-    source: options.Source,
+    source: options.SourceOptions,
 ) -> None:
     """Print one synthetic market of options on pairs of assets, as an order file."""
     from combex.study.calibration import choose_assets
@@ -131,7 +131,7 @@ def generate(
     if pair and listed_pairs:
         raise Rejected(Code.INVALID_VALUE, "pair", "give --pair or --listed-pairs, not both")
     pairs, eagerness = list(map(_pair, pair or ())), float(parse_amount(noise, "noise"))
-    reading, terms = _read(files, source, options.Auction())
+    reading, terms = _read(files, source, options.AuctionOptions())
     calibration, random = _calibrate(reading if files else None, terms, calibrate_on), Random(seed)
     chosen = calibration if pairs else choose_assets(calibration, assets, random)
     listed = pairs or (ring(chosen) if listed_pairs else None)
@@ -141,7 +141,7 @@ def generate(
 
 
 def _read(
-    files: list[Path] | None, source: options.Source, auction: options.Auction
+    files: list[Path] | None, source: options.SourceOptions, auction: options.AuctionOptions
 ) -> tuple[Reading, Terms]:
     if not files and parse_amount(source.rate, "rate"):
         raise Rejected(Code.INVALID_VALUE, "rate", "the model chains carry no interest; --rate is for files")

@@ -10,13 +10,13 @@ from combex.market.order import Market
 from combex.market.terms import Terms
 from combex_services.cli.output.terminal import Cell, show, show_json, show_table, tell
 
-Auction = tuple[Market, Match]
+AuctionOptions = tuple[Market, Match]
 
 _HIGHEST_USUAL_RATE = 0.08
 _SHOWN_PLACES = 6
 
 
-def show_matches(auctions: Sequence[Auction], terms: Terms, as_json: bool) -> None:
+def show_matches(auctions: Sequence[AuctionOptions], terms: Terms, as_json: bool) -> None:
     if as_json:
         show_json({"markets": [_document(market, match) for market, match in auctions]})
     else:
@@ -48,7 +48,7 @@ def _document(market: Market, match: Match) -> dict[str, object]:
     }
 
 
-def _show_tables(auctions: Sequence[Auction]) -> None:
+def _show_tables(auctions: Sequence[AuctionOptions]) -> None:
     """The summary comes last, where it stays on the screen."""
     for market, match in auctions:
         if match.fills:
@@ -83,7 +83,7 @@ def _short(amount: Decimal) -> Decimal:
     return Decimal(f"{amount:.{_SHOWN_PLACES}f}")
 
 
-def _is_mostly_interest(auctions: Sequence[Auction], terms: Terms) -> bool:
+def _is_mostly_interest(auctions: Sequence[AuctionOptions], terms: Terms) -> bool:
     """A negative offset is a loan by the exchange. Count the surplus that a usual rate would explain."""
     if terms.rate or terms.as_of is None or not auctions:
         return False

@@ -16,7 +16,7 @@ _HEADINGS = ("Contract", "Bid", "Ask", "Listed bid", "Listed ask")
 _KEYS = ("contract", "bid", "ask", "listed_bid", "listed_ask")
 
 
-class Quoted(Struct, frozen=True):
+class QuotedMarket(Struct, frozen=True):
     market: Market
     series: list[Listing]
     quotes: list[Quote]
@@ -26,7 +26,7 @@ class Quoted(Struct, frozen=True):
     """None unless they were asked for, and the reason if there are none."""
 
 
-def show_quotes(results: Sequence[Quoted], as_json: bool) -> None:
+def show_quotes(results: Sequence[QuotedMarket], as_json: bool) -> None:
     for result in results:
         if not result.market.orders:
             tell(f"the files have no orders on {market_title(result.market)}")
@@ -46,7 +46,7 @@ def show_quotes(results: Sequence[Quoted], as_json: bool) -> None:
         show()
 
 
-def _document(result: Quoted) -> dict[str, object]:
+def _document(result: QuotedMarket) -> dict[str, object]:
     frontier = result.frontier
     document: dict[str, object] = {
         "expiry": result.market.expiry,
@@ -60,6 +60,6 @@ def _document(result: Quoted) -> dict[str, object]:
     return document
 
 
-def _rows(result: Quoted) -> list[tuple[Cell, ...]]:
+def _rows(result: QuotedMarket) -> list[tuple[Cell, ...]]:
     pairs = zip(result.quotes, result.series, strict=True)
     return [(quote.contract.id, quote.bid, quote.ask, listing.bid, listing.ask) for quote, listing in pairs]

@@ -90,7 +90,8 @@ def serve(
         clock_offset_seconds=clock_offset,
         announce=announce,
     )
-    if not run(settings, importlib.import_module(f"combex_services.{service.replace('-', '_')}").serve):
+    package = "clearer" if service.endswith("-clearer") else service.replace("-", "_")
+    if not run(settings, importlib.import_module(f"combex_services.{package}").serve):
         raise typer.Exit(1)
 
 

@@ -9,7 +9,7 @@ from msgspec import Raw
 from combex.protocol.codec import encode
 from combex.protocol.feeds import FORMAT, Records
 from combex_services.keeper.relay.records import Unnumbered
-from combex_services.runtime.messaging.pages import paginate
+from combex_services.runtime.pages import paginate
 from combex_services.runtime.storage.feeds import LATEST_HEADER, ORIGIN_HEADER, stream_of
 from combex_services.runtime.storage.fence import FencedLog
 from combex_services.runtime.storage.store import Store, Stored

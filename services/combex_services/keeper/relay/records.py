@@ -13,7 +13,7 @@ from combex.market.order import Side
 from combex.protocol.codec import encode
 from combex.protocol.feeds import Execution, ExecutionReport, Leg, Trade
 from combex_services.runtime import names
-from combex_services.runtime.messaging.pages import PAGE_BYTES
+from combex_services.runtime.pages import PAGE_BYTES
 
 Record = ExecutionReport | Execution | Trade
 Unnumbered = Callable[[int], Record]

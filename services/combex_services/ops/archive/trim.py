@@ -15,7 +15,7 @@ from combex_services.runtime.names import Bucket, Stream
 from combex_services.runtime.storage.claim_check import PARCEL_HEADER
 from combex_services.runtime.storage.journal import load_base, read_entry, save_base
 from combex_services.runtime.storage.objects import Objects
-from combex_services.runtime.storage.store import Store, Stored, persist
+from combex_services.runtime.storage.store import Store, Stored, retry_forever
 
 
 @dataclass
@@ -34,10 +34,12 @@ async def trim(store: Store, before: datetime) -> int:
     archive = Objects(store, Bucket.ARCHIVE)
     for history in histories:
         subject = names.journal(history.book.name)
-        await persist(partial(store.purge, Stream.JOURNAL, subject, history.position), "trim the journal")
+        await retry_forever(
+            partial(store.purge, Stream.JOURNAL, subject, history.position), "trim the journal"
+        )
         for position, parcel in history.parcels.items():
             if position < history.position:
-                await persist(partial(archive.delete, parcel), "trim the archive")
+                await retry_forever(partial(archive.delete, parcel), "trim the archive")
     return sum(history.entries - 1 for history in histories)
 
 

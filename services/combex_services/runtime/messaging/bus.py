@@ -11,10 +11,10 @@ from nats.aio.subscription import Subscription
 
 from combex.book.answers import Answer
 from combex.book.commands import Request
-from combex.book.messages import Letter
+from combex.book.messages import Message
 from combex.protocol.codec import decoder, encode_internal
 from combex_services.runtime.names import Bucket
-from combex_services.runtime.storage.claim_check import ParcelLost, unwrap, wrap
+from combex_services.runtime.storage.claim_check import ClaimLost, unwrap, wrap
 from combex_services.runtime.storage.store import OUTAGES, StorageFull, Store
 
 log = structlog.get_logger()
@@ -30,10 +30,10 @@ class Answers(msgspec.Struct, frozen=True):
     by_ticket: list[tuple[int, Answer]]
 
 
-KeeperMail = Requests | Letter
+KeeperInput = Requests | Message
 
 
-class Post:
+class MessageBus:
     def __init__(self, connection: Nats, store: Store) -> None:
         self._connection = connection
         self._store = store
@@ -65,7 +65,7 @@ class Post:
                 return
             try:
                 decoded = decoder(kind).decode(await self.contents(message))
-            except (ValueError, msgspec.DecodeError, ParcelLost) as error:
+            except (ValueError, msgspec.DecodeError, ClaimLost) as error:
                 log.error("message_unreadable", subject=message.subject, error=str(error))
             else:
                 receive(decoded)

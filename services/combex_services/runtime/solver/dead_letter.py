@@ -10,7 +10,7 @@ from combex_services.runtime.storage.store import OUTAGES, StorageFull, Store
 log = structlog.get_logger()
 
 
-async def set_aside(store: Store, attempt: str, job: bytes, reason: str) -> None:
+async def dead_letter(store: Store, attempt: str, job: bytes, reason: str) -> None:
     with suppress(*OUTAGES, StorageFull):
         await store.put_object(Bucket.FAILURES, attempt, job)
     log.error("job_failed", attempt=attempt, reason=reason, reproduce=f"combex admin job {attempt}")

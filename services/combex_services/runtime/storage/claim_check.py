@@ -11,7 +11,7 @@ PARCEL_HEADER = "Combex-Parcel"
 PARCELS = "parcel/"
 
 
-class ParcelLost(Exception):
+class ClaimLost(Exception):
     pass
 
 
@@ -29,5 +29,5 @@ async def unwrap(store: Store, bucket: Bucket, payload: bytes, headers: Mapping[
         return payload
     data = await store.get_object(bucket, headers[PARCEL_HEADER])
     if data is None:
-        raise ParcelLost(f"{headers[PARCEL_HEADER]} is missing from the bucket {bucket}")
+        raise ClaimLost(f"{headers[PARCEL_HEADER]} is missing from the bucket {bucket}")
     return data

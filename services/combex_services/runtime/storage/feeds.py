@@ -5,8 +5,8 @@ from msgspec import Raw
 from combex.protocol.codec import decode
 from combex.protocol.feeds import FORMAT, Records
 from combex_services.runtime import names
-from combex_services.runtime.messaging.pages import PAGE_BYTES
 from combex_services.runtime.names import Stream
+from combex_services.runtime.pages import PAGE_BYTES
 from combex_services.runtime.storage.store import Store
 
 LATEST_HEADER = "Combex-Latest"

@@ -4,7 +4,7 @@ import uuid
 from collections.abc import Mapping
 
 from combex_services.runtime.names import Stream
-from combex_services.runtime.storage.store import Conflict, StorageFull, Store, persist
+from combex_services.runtime.storage.store import Conflict, StorageFull, Store, retry_forever
 
 WRITE_HEADER = "Combex-Write"
 
@@ -31,7 +31,7 @@ class FencedLog:
     async def append(self, data: bytes, headers: Mapping[str, str]) -> None:
         """Return once the message is stored, exactly once, however many tries that takes."""
         marked = {**headers, WRITE_HEADER: self.next_write_id}
-        self.position = await persist(lambda: self._try(data, marked), f"write {self._stream}")
+        self.position = await retry_forever(lambda: self._try(data, marked), f"write {self._stream}")
 
     async def _try(self, data: bytes, headers: Mapping[str, str]) -> int:
         """A try that timed out may have been stored, and then stands in the way of the next."""

@@ -14,10 +14,10 @@ from combex.protocol.codec import decode, encode_internal
 from combex.protocol.endpoints import token
 from combex_services.runtime import names
 from combex_services.runtime.names import Bucket, Stream
-from combex_services.runtime.storage.claim_check import ParcelLost, unwrap, wrap
+from combex_services.runtime.storage.claim_check import ClaimLost, unwrap, wrap
 from combex_services.runtime.storage.fence import FencedLog
 from combex_services.runtime.storage.objects import Objects
-from combex_services.runtime.storage.store import Store, Stored, persist
+from combex_services.runtime.storage.store import Store, Stored, retry_forever
 
 BASES = "base/"
 
@@ -72,7 +72,9 @@ async def load_base(store: Store, book: str) -> SavedBook | None:
 
 async def save_base(store: Store, snapshot: Snapshot, position: int) -> None:
     name, data = f"{BASES}{token(snapshot.book)}", await _pack(snapshot, position)
-    await persist(lambda: Objects(store, Bucket.ARCHIVE).put(name, data, version=position), f"save {name}")
+    await retry_forever(
+        lambda: Objects(store, Bucket.ARCHIVE).put(name, data, version=position), f"save {name}"
+    )
 
 
 class Journal:
@@ -92,7 +94,7 @@ class Journal:
         while True:
             try:
                 return await cls._replay(store, name, saved)
-            except (Corrupt, ParcelLost):  # A gap is no damage if a trim made it.
+            except (Corrupt, ClaimLost):  # A gap is no damage if a trim made it.
                 base = await load_base(store, name)
                 if base is None or (saved is not None and saved.position >= base.position):
                     raise
@@ -120,7 +122,7 @@ class Journal:
     async def append(self, entry: Entry) -> None:
         """Raises `Fenced` or `StorageFull`, after which the book in memory is no longer the journal's."""
         data = encode_internal(entry)
-        payload, headers = await persist(
+        payload, headers = await retry_forever(
             lambda: wrap(self._store, Bucket.ARCHIVE, data), "store a large entry"
         )
         await self._log.append(payload, headers)

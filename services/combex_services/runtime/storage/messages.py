@@ -59,7 +59,7 @@ class StorageFull(Exception):
     """The server refused a write for want of space."""
 
 
-async def persist(action: Callable[[], Awaitable[T]], what: str) -> T:
+async def retry_forever(action: Callable[[], Awaitable[T]], what: str) -> T:
     """Try until NATS is back."""
     failures = 0
     while True:
@@ -113,18 +113,20 @@ class Messages:
                 return None
             return Stored(raw.seq or 0, subject, raw.headers or {}, raw.data or b"")
 
-        return await persist(ask, f"read {stream}")
+        return await retry_forever(ask, f"read {stream}")
 
     async def read(self, stream: str, subject: str, after: int, most: int = 500) -> list[Stored]:
         """The next messages of a subject. Any replica may answer, so the newest may be missing."""
-        return await persist(lambda: self._read(stream, subject, after, most), f"read {stream}")
+        return await retry_forever(lambda: self._read(stream, subject, after, most), f"read {stream}")
 
     async def head(self, stream: str) -> int:
         """The sequence number of the stream's newest message."""
-        return (await persist(lambda: self.jetstream.stream_info(stream), f"read {stream}")).state.last_seq
+        return (
+            await retry_forever(lambda: self.jetstream.stream_info(stream), f"read {stream}")
+        ).state.last_seq
 
     async def subjects(self, stream: str, pattern: str = ">") -> list[str]:
-        info = await persist(
+        info = await retry_forever(
             lambda: self.jetstream.stream_info(stream, subjects_filter=pattern), f"list {stream}"
         )
         return sorted(info.state.subjects or ())

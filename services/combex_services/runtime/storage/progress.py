@@ -9,7 +9,7 @@ from combex_services.runtime.storage.store import Store
 _WAIT_SECONDS = 4.0
 
 
-class Progress:
+class StreamCursor:
     def __init__(self, store: Store, stream: Stream, position: int = 0) -> None:
         self.position = position
         self._store = store

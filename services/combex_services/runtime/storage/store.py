@@ -1,10 +1,17 @@
 """All that the exchange stores: numbered messages, and objects of any size."""
 
 from combex_services.runtime.names import Bucket
-from combex_services.runtime.storage.messages import OUTAGES, Conflict, Messages, StorageFull, Stored, persist
+from combex_services.runtime.storage.messages import (
+    OUTAGES,
+    Conflict,
+    Messages,
+    StorageFull,
+    Stored,
+    retry_forever,
+)
 from combex_services.runtime.storage.objects import Objects
 
-__all__ = ["OUTAGES", "Conflict", "StorageFull", "Store", "Stored", "persist"]
+__all__ = ["OUTAGES", "Conflict", "StorageFull", "Store", "Stored", "retry_forever"]
 
 
 class Store(Messages):
@@ -13,4 +20,4 @@ class Store(Messages):
         await Objects(self, bucket).put(name, data)
 
     async def get_object(self, bucket: Bucket, name: str) -> bytes | None:
-        return await persist(lambda: Objects(self, bucket).get(name), f"read {bucket}")
+        return await retry_forever(lambda: Objects(self, bucket).get(name), f"read {bucket}")

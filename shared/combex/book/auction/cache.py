@@ -1,6 +1,6 @@
 """What one market's auctions hand on to the next, to save sending and solving the same orders again."""
 
-from combex.book.cross_book.snapshots import Copies
+from combex.book.cross_book.snapshots import MarketSnapshots
 from combex.book.messages import AuctionJob
 from combex.market.match import Status
 from combex.market.order import Market
@@ -10,9 +10,9 @@ MAX_OVERRUNS = 3
 """A clearer may only have been slow for a moment. But a market that is too hard must not keep one busy."""
 
 
-class Recall:
+class AuctionCache:
     def __init__(self) -> None:
-        self.copies = Copies()
+        self.snapshots = MarketSnapshots()
         self._fruitless: tuple[Terms, Market] | None = None
         self._overruns = 0
 

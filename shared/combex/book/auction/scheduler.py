@@ -7,11 +7,11 @@ from datetime import date
 
 from combex.book.answers import AuctionResult, AuctionResults, Rejection
 from combex.book.auction.auction import Auction, Phase
-from combex.book.auction.cache import Recall
+from combex.book.auction.cache import AuctionCache
 from combex.book.commands import CallAuction, Request
 from combex.book.names import BASKETS
 from combex.book.state.book import Book
-from combex.book.unit_of_work import Turn
+from combex.book.unit_of_work import UnitOfWork
 from combex.market.match import Status
 from combex.market.order import connect
 from combex.market.rejection import Code, Rejected
@@ -28,7 +28,7 @@ class _Call:
         self.auctions: list[Auction] | None = None
 
 
-class Auctioneer:
+class AuctionScheduler:
     def __init__(self, book: Book, books: Container[str]) -> None:
         self.running: list[Auction] = []
         self.last_result: AuctionResult | None = None
@@ -39,11 +39,11 @@ class Auctioneer:
         self._due: dict[date, float] = {}
         self._blocked: set[date] = set()
         self._calls: list[_Call] = []
-        self._recalls: dict[date, dict[tuple[str, ...], Recall]] = {}
+        self._caches: dict[date, dict[tuple[str, ...], AuctionCache]] = {}
 
-    def want(self, turn: Turn, expiry: date, delay_seconds: float = 0) -> None:
+    def want(self, work: UnitOfWork, expiry: date, delay_seconds: float = 0) -> None:
         """Something may trade in this expiry that could not before."""
-        moment = turn.rules.schedule(self._book.name).next_auction(turn.now + delay_seconds)
+        moment = work.rules.schedule(self._book.name).next_auction(work.now + delay_seconds)
         self._due[expiry] = min(moment, self._due.get(expiry, math.inf))
 
     def call(self, request: Request, command: CallAuction) -> None:
@@ -58,82 +58,82 @@ class Auctioneer:
         attempt = attempt.partition("/")[0]
         return next((auction for auction in self.running if auction.attempt == attempt), None)
 
-    def stop_what_may_not_trade(self, turn: Turn) -> None:
+    def stop_what_may_not_trade(self, work: UnitOfWork) -> None:
         for auction in self.running:
             if auction.phase is Phase.OVER:
                 continue
             if self._book.halted:
-                auction.abandon(turn, "the book was halted")
-            elif turn.now >= turn.rules.closes_at(auction.expiry):
-                auction.abandon(turn, "the market has expired")
+                auction.abandon(work, "the book was halted")
+            elif work.now >= work.rules.closes_at(auction.expiry):
+                auction.abandon(work, "the market has expired")
 
-    def advance(self, turn: Turn) -> None:
+    def advance(self, work: UnitOfWork) -> None:
         for auction in self.running:
-            auction.on_time(turn)
-        self._retire(turn)
-        called = self._advance_calls(turn)
+            auction.on_time(work)
+        self._retire(work)
+        called = self._advance_calls(work)
         for expiry, moment in list(self._due.items()):
             if self._book.halted or expiry not in self._book.markets:
                 del self._due[expiry]
-            elif expiry not in called and turn.has_come(moment):
+            elif expiry not in called and work.has_come(moment):
                 del self._due[expiry]
-                self._open(turn, expiry, called=False)
+                self._open(work, expiry, called=False)
                 if self._book.name == BASKETS:
-                    self.want(turn, expiry, PARTNER_POLL_SECONDS)
-                    turn.wake_by(self._due[expiry])
-        for expiry in self._recalls.keys() - self._book.markets.keys():
-            del self._recalls[expiry]
+                    self.want(work, expiry, PARTNER_POLL_SECONDS)
+                    work.wake_by(self._due[expiry])
+        for expiry in self._caches.keys() - self._book.markets.keys():
+            del self._caches[expiry]
         if any(auction.phase is Phase.OVER for auction in self.running):
-            turn.wake_by(turn.now)
+            work.wake_by(work.now)
 
     def _halted(self) -> Rejected:
         return Rejected(Code.HALTED, "book", f"{self._book.name} is halted; resume it first")
 
-    def _retire(self, turn: Turn) -> None:
+    def _retire(self, work: UnitOfWork) -> None:
         over = [auction for auction in self.running if auction.phase is Phase.OVER]
         self.running = [auction for auction in self.running if auction.phase is not Phase.OVER]
         for auction in over:
             if result := auction.result:
                 self.last_result = result
-                turn.note("auction_closed", attempt=auction.attempt, result=result)
+                work.note("auction_closed", attempt=auction.attempt, result=result)
             cut_short = result is not None and result.status is Status.DEADLINE
             if cut_short or auction.expiry in self._blocked:
                 self._blocked.discard(auction.expiry)
-                self.want(turn, auction.expiry)
+                self.want(work, auction.expiry)
 
-    def _advance_calls(self, turn: Turn) -> set[date]:
+    def _advance_calls(self, work: UnitOfWork) -> set[date]:
         """Returns the expiries that calls wait for. The schedule leaves those alone, so that they free up."""
         claimed: set[date] = set()
         for call in list(self._calls):
             if call.auctions is None and self._book.halted:
                 self._calls.remove(call)
-                turn.answer(call.request, Rejection.of(self._halted()))
+                work.answer(call.request, Rejection.of(self._halted()))
                 continue
             if call.auctions is None:
                 busy = claimed | {auction.expiry for auction in self.running}
                 if busy.isdisjoint(call.expiries):
-                    call.auctions = [a for due in call.expiries for a in self._open(turn, due, called=True)]
+                    call.auctions = [a for due in call.expiries for a in self._open(work, due, called=True)]
             if call.auctions is not None and all(auction.phase is Phase.OVER for auction in call.auctions):
                 self._calls.remove(call)
-                turn.answer(call.request, _results(call.auctions))
+                work.answer(call.request, _results(call.auctions))
             else:
                 claimed.update(call.expiries)
         return claimed
 
-    def _open(self, turn: Turn, expiry: date, *, called: bool) -> list[Auction]:
+    def _open(self, work: UnitOfWork, expiry: date, *, called: bool) -> list[Auction]:
         """Open an auction for each of the expiry's markets that has none running."""
         busy = {
             ticker for auction in self.running if auction.expiry == expiry for ticker in auction.underlyings
         }
-        known = {} if called else self._recalls.get(expiry, {})
-        recalls = self._recalls[expiry] = {
-            group: known.get(group) or Recall() for group in self._groups(expiry)
+        known = {} if called else self._caches.get(expiry, {})
+        caches = self._caches[expiry] = {
+            group: known.get(group) or AuctionCache() for group in self._groups(expiry)
         }
         opened = []
-        for group, recall in recalls.items():
+        for group, cache in caches.items():
             if busy.isdisjoint(group):
                 partners = [ticker for ticker in group if ticker in self._books and ticker != self._book.name]
-                opened.append(Auction(turn, expiry, group, partners, self._attempts, recall))
+                opened.append(Auction(work, expiry, group, partners, self._attempts, cache))
             else:
                 self._blocked.add(expiry)
         self.running += opened

@@ -3,29 +3,29 @@
 from collections.abc import Mapping
 from decimal import Decimal
 
-from combex.book.cross_book.holds import grant, settle
+from combex.book.cross_book.holds import apply_decision, grant
 from combex.book.messages import Decision, Granted, HoldRequest
 from combex.book.names import issuer
-from combex.book.unit_of_work import Turn
+from combex.book.unit_of_work import UnitOfWork
 from combex.market.match import Fill
 from combex.market.order import Order
 
 
-class Grants:
+class HoldCoordinator:
     def __init__(
-        self, turn: Turn, attempt: str, cutoffs: Mapping[str, int], wanted: Mapping[str, Decimal]
+        self, work: UnitOfWork, attempt: str, cutoffs: Mapping[str, int], wanted: Mapping[str, Decimal]
     ) -> None:
         """Hold this book's part of what is wanted at once, and ask the other books for theirs."""
-        own = turn.book.name
+        own = work.book.name
         requests = {own: HoldRequest(attempt, cutoffs[own], {})}
         for order_id, quantity in wanted.items():
             book = issuer(order_id)
             requests.setdefault(book, HoldRequest(attempt, cutoffs[book], {}))
             requests[book].quantities[order_id] = quantity
-        self._granted = {own: grant(turn, requests.pop(own))}
+        self._granted = {own: grant(work, requests.pop(own))}
         self.awaited = list(requests)
         for book, request in requests.items():
-            turn.send(book, request)
+            work.send(book, request)
 
     def receive(self, granted: Granted) -> bool:
         """Whether the hold is one of these. One that comes after the wait is over is not."""
@@ -40,11 +40,11 @@ class Grants:
     def orders(self) -> tuple[Order, ...]:
         return tuple(order for book in sorted(self._granted) for order in self._granted[book].orders)
 
-    def decide(self, turn: Turn, match_id: str | None = None, fills: tuple[Fill, ...] = ()) -> None:
+    def decide(self, work: UnitOfWork, match_id: str | None = None, fills: tuple[Fill, ...] = ()) -> None:
         """Tell every book the outcome. In an abort, the release of this book's own hold is the record."""
         for book, hold in self.holds().items():
             decision = Decision(book, hold, match_id, tuple(f for f in fills if issuer(f.order) == book))
-            if book == turn.book.name:
-                settle(turn, decision)
+            if book == work.book.name:
+                apply_decision(work, decision)
             else:
-                turn.send(book, decision)
+                work.send(book, decision)

@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from decimal import Decimal
 
-from combex.book.messages import Applied, Copy, CopyRequest, Decision, Granted, HoldRequest
+from combex.book.messages import Applied, Decision, Granted, HoldRequest, MarketSnapshot, SnapshotRequest
 from combex.book.names import BASKETS, issuer
 from combex.book.orders.changes import close, trade
 from combex.book.state.book import Book, Corrupt
 from combex.book.state.events import Held, Released
 from combex.book.timer import Repeat
-from combex.book.unit_of_work import Turn
+from combex.book.unit_of_work import UnitOfWork
 from combex.market.amounts import ZERO
 from combex.market.order import Order
 
@@ -39,29 +39,29 @@ def is_own(book: Book, hold: Held) -> bool:
     return issuer(hold.attempt) == book.name
 
 
-def grant(turn: Turn, request: HoldRequest) -> Granted:
-    book = turn.book
+def grant(work: UnitOfWork, request: HoldRequest) -> Granted:
+    book = work.book
     for number, hold in book.holds.items():
         if hold.attempt == request.attempt:
             return _granted(book, number)
-    turn.record(
+    work.record(
         Held(request.attempt, {} if book.halted else obtainable(book, request.cutoff, request.quantities))
     )
     return _granted(book, book.sequence)
 
 
-def settle(turn: Turn, decision: Decision) -> None:
+def apply_decision(work: UnitOfWork, decision: Decision) -> None:
     """Apply a decision to a hold of this book, then carry out the cancels that waited for it."""
-    book = turn.book
+    book = work.book
     quantities = book.holds[decision.hold].quantities
     if any(fill.quantity > quantities.get(fill.order, ZERO) for fill in decision.fills):
         raise Corrupt(f"match {decision.match_id} takes more from {book.name} than was held")
-    turn.record(Released(decision.hold))
-    trade(turn, decision.match_id, decision.fills)
+    work.record(Released(decision.hold))
+    trade(work, decision.match_id, decision.fills)
     for order_id in quantities:
         order = book.orders.get(order_id)
         if order is not None and order.cancel_reason is not None:
-            close(turn, order, order.cancel_reason)
+            close(work, order, order.cancel_reason)
 
 
 class Participant:
@@ -70,27 +70,27 @@ class Participant:
     def __init__(self) -> None:
         self._reminders = Repeat(REMINDER_SECONDS)
 
-    def receive(self, turn: Turn, letter: CopyRequest | HoldRequest | Decision) -> None:
-        book = turn.book
-        match letter:
-            case CopyRequest():
-                turn.send(BASKETS, _copy(book, letter))
+    def receive(self, work: UnitOfWork, message: SnapshotRequest | HoldRequest | Decision) -> None:
+        book = work.book
+        match message:
+            case SnapshotRequest():
+                work.send(BASKETS, _snapshot(book, message))
             case HoldRequest():
-                turn.send(BASKETS, grant(turn, letter))
+                work.send(BASKETS, grant(work, message))
             case Decision():
                 # No one has heard of a hold from this turn. If its number is decided, another keeper gave
                 # that number out, and the fence is about to refuse this turn.
-                if letter.hold in book.holds and letter.hold < turn.first_sequence:
-                    settle(turn, letter)
-                if letter.match_id is not None:
-                    turn.confirm_ownership()
-                    turn.send(BASKETS, Applied(book.name, letter.hold))
+                if message.hold in book.holds and message.hold < work.first_sequence:
+                    apply_decision(work, message)
+                if message.match_id is not None:
+                    work.confirm_ownership()
+                    work.send(BASKETS, Applied(book.name, message.hold))
 
-    def remind(self, turn: Turn) -> None:
-        undecided = [number for number, hold in turn.book.holds.items() if not is_own(turn.book, hold)]
-        if self._reminders.is_due(turn, needed=bool(undecided)):
+    def remind(self, work: UnitOfWork) -> None:
+        undecided = [number for number, hold in work.book.holds.items() if not is_own(work.book, hold)]
+        if self._reminders.is_due(work, needed=bool(undecided)):
             for number in undecided:
-                turn.send(BASKETS, _granted(turn.book, number))
+                work.send(BASKETS, _granted(work.book, number))
 
 
 def _granted(book: Book, number: int) -> Granted:
@@ -98,12 +98,15 @@ def _granted(book: Book, number: int) -> Granted:
     return Granted(hold.attempt, book.name, number, as_orders(book, hold.quantities))
 
 
-def _copy(book: Book, request: CopyRequest) -> Copy:
+def _snapshot(book: Book, request: SnapshotRequest) -> MarketSnapshot:
     """Immediate-or-cancel orders stay out: their one auction is their own book's."""
     version = 0 if book.halted else book.versions.get(request.expiry, 0)
     if version == request.known_version:
-        return Copy(request.attempt, book.name, version, None)
+        return MarketSnapshot(request.attempt, book.name, version, None)
     cutoff = version if request.cutoff is None else min(version, request.cutoff)
-    return Copy(
-        request.attempt, book.name, version, tuple(book.offers(request.expiry, cutoff, immediate=False))
+    return MarketSnapshot(
+        request.attempt,
+        book.name,
+        version,
+        tuple(book.auction_orders(request.expiry, cutoff, immediate=False)),
     )

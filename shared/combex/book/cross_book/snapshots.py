@@ -3,22 +3,27 @@
 from collections.abc import Mapping
 from datetime import date
 
-from combex.book.messages import Copy, CopyRequest
-from combex.book.unit_of_work import Turn
+from combex.book.messages import MarketSnapshot, SnapshotRequest
+from combex.book.unit_of_work import UnitOfWork
 from combex.market.order import Order
 
 
-class Copies:
+class MarketSnapshots:
     """Outlives an auction, so that a book that has not changed need not send its orders again."""
 
     def __init__(self) -> None:
         self.awaited: list[str] = []
-        self._whole: dict[str, Copy] = {}
-        self._received: dict[str, Copy] = {}
+        self._whole: dict[str, MarketSnapshot] = {}
+        self._received: dict[str, MarketSnapshot] = {}
         self._cut = False
 
     def ask(
-        self, turn: Turn, attempt: str, expiry: date, books: list[str], cutoffs: Mapping[str, int] | None
+        self,
+        work: UnitOfWork,
+        attempt: str,
+        expiry: date,
+        books: list[str],
+        cutoffs: Mapping[str, int] | None,
     ) -> None:
         """Ask for every order, or with `cutoffs` for what is left of an earlier try's."""
         self._cut = cutoffs is not None
@@ -26,20 +31,20 @@ class Copies:
         self.awaited = [book for book in books if cutoffs is None or book in cutoffs]
         for book in self.awaited:
             if cutoffs is not None:
-                turn.send(book, CopyRequest(attempt, expiry, cutoffs[book], None))
+                work.send(book, SnapshotRequest(attempt, expiry, cutoffs[book], None))
             else:
                 known = self._whole.get(book)
-                turn.send(book, CopyRequest(attempt, expiry, None, known.version if known else None))
+                work.send(book, SnapshotRequest(attempt, expiry, None, known.version if known else None))
 
-    def receive(self, copy: Copy) -> None:
-        if copy.book not in self.awaited:
+    def receive(self, snapshot: MarketSnapshot) -> None:
+        if snapshot.book not in self.awaited:
             return
-        self.awaited.remove(copy.book)
-        if copy.orders is None:
-            copy = self._whole[copy.book]
+        self.awaited.remove(snapshot.book)
+        if snapshot.orders is None:
+            snapshot = self._whole[snapshot.book]
         elif not self._cut:
-            self._whole[copy.book] = copy
-        self._received[copy.book] = copy
+            self._whole[snapshot.book] = snapshot
+        self._received[snapshot.book] = snapshot
 
     def versions(self) -> dict[str, int]:
         return {book: self._received[book].version for book in sorted(self._received)}

@@ -3,23 +3,23 @@
 from datetime import date
 
 from combex.book.answers import Answer, Cancelled, CancelledAll, Rejection
-from combex.book.commands import Request, Withdraw, WithdrawAll
+from combex.book.commands import CancelOrder, MassCancel, Request
 from combex.book.orders.changes import close
 from combex.book.orders.entry import find_own
 from combex.book.state.book import Book
 from combex.book.state.order import CancelReason, OrderState, OrderStatus
-from combex.book.unit_of_work import Turn
+from combex.book.unit_of_work import UnitOfWork
 from combex.market.rejection import Code, Rejected, quoted
 
 _MAX_WAITING = 10_000
 
 
-class Withdrawals:
+class Cancels:
     def __init__(self) -> None:
         self._waiting: list[tuple[Request, list[OrderState]]] = []
 
-    def withdraw(self, turn: Turn, request: Request, command: Withdraw) -> None:
-        account = turn.book.accounts[command.account]
+    def cancel(self, work: UnitOfWork, request: Request, command: CancelOrder) -> None:
+        account = work.book.accounts[command.account]
         if command.order_id is not None:
             order = find_own(account, command.order_id)
         elif first := account.entered.get(command.client_order_id or ""):
@@ -27,33 +27,35 @@ class Withdrawals:
         else:
             reason = f"you have no order {quoted(command.client_order_id)}"
             raise Rejected(Code.UNKNOWN_ORDER, "client_order_id", reason)
-        self._close(turn, request, [order], CancelReason.REQUESTED)
+        self._close(work, request, [order], CancelReason.REQUESTED)
 
-    def withdraw_all(self, turn: Turn, request: Request, command: WithdrawAll) -> None:
-        orders = select(turn.book, command.account, command.underlying, command.expiry)
-        self._close(turn, request, orders, command.reason)
+    def mass_cancel(self, work: UnitOfWork, request: Request, command: MassCancel) -> None:
+        orders = select(work.book, command.account, command.underlying, command.expiry)
+        self._close(work, request, orders, command.reason)
 
-    def answer_those_done(self, turn: Turn) -> None:
+    def answer_those_done(self, work: UnitOfWork) -> None:
         waiting, self._waiting = self._waiting, []
         for request, orders in waiting:
-            self._answer_or_wait(turn, request, orders)
+            self._answer_or_wait(work, request, orders)
 
-    def _close(self, turn: Turn, request: Request, orders: list[OrderState], reason: CancelReason) -> None:
+    def _close(
+        self, work: UnitOfWork, request: Request, orders: list[OrderState], reason: CancelReason
+    ) -> None:
         for order in orders:
             if order.leaves_quantity:
-                close(turn, order, reason)
-        self._answer_or_wait(turn, request, orders)
+                close(work, order, reason)
+        self._answer_or_wait(work, request, orders)
 
-    def _answer_or_wait(self, turn: Turn, request: Request, orders: list[OrderState]) -> None:
-        if not any(order.order_id in turn.book.orders for order in orders):
-            turn.answer(request, _outcome(turn.book, request, orders))
+    def _answer_or_wait(self, work: UnitOfWork, request: Request, orders: list[OrderState]) -> None:
+        if not any(order.order_id in work.book.orders for order in orders):
+            work.answer(request, _outcome(work.book, request, orders))
         elif len(self._waiting) < _MAX_WAITING:
             self._waiting.append((request, orders))
         else:
             error = Rejected(
                 Code.UNAVAILABLE, None, "the cancel is recorded, and waits for a match's decision"
             )
-            turn.answer(request, Rejection.of(error))
+            work.answer(request, Rejection.of(error))
 
 
 def select(book: Book, account: str | None, underlying: str | None, expiry: date | None) -> list[OrderState]:
@@ -69,7 +71,7 @@ def select(book: Book, account: str | None, underlying: str | None, expiry: date
 
 def _outcome(book: Book, request: Request, orders: list[OrderState]) -> Answer:
     final = [book.accounts[order.account].closed.get(order.order_id, order) for order in orders]
-    if isinstance(request.command, WithdrawAll):
+    if isinstance(request.command, MassCancel):
         return CancelledAll(sum(order.status is not OrderStatus.FILLED for order in final))
     (order,) = final
     if order.status is OrderStatus.CANCELLED:

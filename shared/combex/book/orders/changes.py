@@ -6,16 +6,16 @@ from msgspec.structs import replace
 
 from combex.book.state.events import OrderChanged
 from combex.book.state.order import CancelReason, ExecType, OrderState, OrderStatus
-from combex.book.unit_of_work import Turn
+from combex.book.unit_of_work import UnitOfWork
 from combex.market.amounts import ZERO
 from combex.market.match import Fill
 
 _EXPIRIES = (CancelReason.EXPIRE_TIME, CancelReason.CONTRACT_EXPIRED)
 
 
-def trade(turn: Turn, match_id: str | None, fills: Iterable[Fill]) -> None:
+def trade(work: UnitOfWork, match_id: str | None, fills: Iterable[Fill]) -> None:
     for fill in fills:
-        old = turn.book.orders[fill.order]
+        old = work.book.orders[fill.order]
         leaves = old.leaves_quantity - fill.quantity
         partly = old.status if old.status is OrderStatus.PENDING_CANCEL else OrderStatus.PARTIALLY_FILLED
         order = replace(
@@ -25,16 +25,16 @@ def trade(turn: Turn, match_id: str | None, fills: Iterable[Fill]) -> None:
             leaves_quantity=leaves,
             cancel_reason=old.cancel_reason if leaves else None,
         )
-        turn.record(OrderChanged(ExecType.TRADE, order, fill.quantity, fill.price, match_id))
+        work.record(OrderChanged(ExecType.TRADE, order, fill.quantity, fill.price, match_id))
 
 
-def close(turn: Turn, order: OrderState, reason: CancelReason) -> None:
+def close(work: UnitOfWork, order: OrderState, reason: CancelReason) -> None:
     """Close an open order. One that is held only stops taking part in auctions, and closes on release."""
-    if order.order_id in turn.book.held:
+    if order.order_id in work.book.held:
         if order.status is not OrderStatus.PENDING_CANCEL:
             pending = replace(order, status=OrderStatus.PENDING_CANCEL, cancel_reason=reason)
-            turn.record(OrderChanged(ExecType.PENDING_CANCEL, pending))
+            work.record(OrderChanged(ExecType.PENDING_CANCEL, pending))
         return
     status = OrderStatus.EXPIRED if reason in _EXPIRIES else OrderStatus.CANCELLED
     closed = replace(order, status=status, leaves_quantity=ZERO, cancel_reason=reason)
-    turn.record(OrderChanged(ExecType(status), closed))
+    work.record(OrderChanged(ExecType(status), closed))

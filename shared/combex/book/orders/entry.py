@@ -6,21 +6,21 @@ from decimal import Decimal
 from msgspec.structs import astuple, replace
 
 from combex.book.answers import Accepted, BatchResults, Rejection
-from combex.book.commands import Amend, Enter, Place
+from combex.book.commands import PlaceOrder, ReplaceOrder, SubmitOrders
 from combex.book.names import order_id
-from combex.book.state.account import Account
+from combex.book.state.account import AccountOrders
 from combex.book.state.events import OrderChanged, Refused
 from combex.book.state.order import ExecType, OrderState, OrderStatus
-from combex.book.unit_of_work import Turn
+from combex.book.unit_of_work import UnitOfWork
 from combex.market.amounts import ZERO, plain
 from combex.market.contract import Contract
 from combex.market.order import Side
 from combex.market.rejection import Code, Rejected, quoted
 
 
-def enter(turn: Turn, command: Enter) -> BatchResults:
+def submit_orders(work: UnitOfWork, command: SubmitOrders) -> BatchResults:
     """Take each item by itself. One that was accepted or refused before gets its first answer again."""
-    account = turn.book.accounts[command.account]
+    account = work.book.accounts[command.account]
     results: list[Accepted | Rejection] = []
     for item in command.items:
         try:
@@ -28,45 +28,51 @@ def enter(turn: Turn, command: Enter) -> BatchResults:
             if order is not None:
                 _require_repeat(item, order)
             else:
-                order = _judge(turn, command.account, account, item)
+                order = _judge(work, command.account, account, item)
             results.append(Accepted(order.order_id, item.client_order_id))
         except Rejected as error:
             results.append(Rejection.of(error))
     return BatchResults(results)
 
 
-def _judge(turn: Turn, name: str, account: Account, item: Place | Amend) -> OrderState:
+def _judge(
+    work: UnitOfWork, name: str, account: AccountOrders, item: PlaceOrder | ReplaceOrder
+) -> OrderState:
     """A refusal is journalled, since an earlier copy may yet come from a gateway that was frozen."""
     earlier = account.refused.get(item.client_order_id)
     if earlier and (first := earlier.get(_terms(item))):
         advice = f"that was the answer to client_order_id {quoted(item.client_order_id)}, so choose a new one"
         raise Rejected(first.code, first.field, f"{first.reason}; {advice}")
     try:
-        return _place(turn, name, account, item) if isinstance(item, Place) else _amend(turn, account, item)
+        return (
+            _place(work, name, account, item)
+            if isinstance(item, PlaceOrder)
+            else _replace(work, account, item)
+        )
     except Rejected as error:
         if not error.retryable:
-            turn.record(
+            work.record(
                 Refused(name, item.client_order_id, _terms(item), error.code, error.field, error.reason)
             )
         raise
 
 
-def _terms(item: Place | Amend) -> str:
+def _terms(item: PlaceOrder | ReplaceOrder) -> str:
     text = " ".join(plain(value) if isinstance(value, Decimal) else str(value) for value in astuple(item))
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
-def _place(turn: Turn, name: str, account: Account, item: Place) -> OrderState:
-    book, expiry = turn.book, item.contract.expiry
-    if turn.now >= turn.rules.closes_at(expiry):
+def _place(work: UnitOfWork, name: str, account: AccountOrders, item: PlaceOrder) -> OrderState:
+    book, expiry = work.book, item.contract.expiry
+    if work.now >= work.rules.closes_at(expiry):
         raise Rejected(Code.EXPIRED, "expiry", f"contracts that expire on {expiry} have stopped trading")
-    if item.expire_time is not None and item.expire_time <= turn.time:
+    if item.expire_time is not None and item.expire_time <= work.time:
         raise Rejected(Code.EXPIRED, "expire_time", f"expire_time {item.expire_time.isoformat()} has passed")
-    if len(account.open) >= (limit := turn.rules.limits_of(name).open_orders):
+    if len(account.open) >= (limit := work.rules.limits_of(name).open_orders):
         raise Rejected(
             Code.OVER_LIMIT, None, f"you have {limit} open orders in {book.name}; cancel some first"
         )
-    _require_tradable(turn, account, item.contract, item.side, item.price)
+    _require_tradable(work, account, item.contract, item.side, item.price)
     sequence = book.sequence + 1
     order = OrderState(
         order_id=order_id(book.name, sequence),
@@ -84,21 +90,21 @@ def _place(turn: Turn, name: str, account: Account, item: Place) -> OrderState:
         expire_time=item.expire_time,
         cancel_on_disconnect=item.cancel_on_disconnect,
     )
-    turn.record(OrderChanged(ExecType.NEW, order))
+    work.record(OrderChanged(ExecType.NEW, order))
     return order
 
 
-def _amend(turn: Turn, account: Account, item: Amend) -> OrderState:
+def _replace(work: UnitOfWork, account: AccountOrders, item: ReplaceOrder) -> OrderState:
     """As in FIX, the new quantity is the order's total, fills included. Only shrinking keeps priority."""
     old = find_own(account, item.order_id)
     if not old.leaves_quantity or old.status is OrderStatus.PENDING_CANCEL:
         raise Rejected(Code.ORDER_CLOSED, "order_id", f"order {old.order_id} is {old.status}")
-    if old.order_id in turn.book.held:
+    if old.order_id in work.book.held:
         raise Rejected(Code.ORDER_HELD, "order_id", f"order {old.order_id} is in a match being decided")
     if item.quantity <= old.cumulative_quantity:
         reason = f"quantity must be above the {plain(old.cumulative_quantity)} filled; to stop there, cancel"
         raise Rejected(Code.INVALID_VALUE, "quantity", reason)
-    _require_tradable(turn, account, old.contract, old.side, item.price)
+    _require_tradable(work, account, old.contract, old.side, item.price)
     shrinks = item.price == old.price and item.quantity <= old.quantity
     order = replace(
         old,
@@ -106,13 +112,13 @@ def _amend(turn: Turn, account: Account, item: Amend) -> OrderState:
         quantity=item.quantity,
         price=item.price,
         leaves_quantity=item.quantity - old.cumulative_quantity,
-        priority=old.priority if shrinks else turn.book.sequence + 1,
+        priority=old.priority if shrinks else work.book.sequence + 1,
     )
-    turn.record(OrderChanged(ExecType.REPLACED, order))
+    work.record(OrderChanged(ExecType.REPLACED, order))
     return order
 
 
-def find_own(account: Account, order_id: str) -> OrderState:
+def find_own(account: AccountOrders, order_id: str) -> OrderState:
     """Another account's order looks like one that does not exist."""
     order = account.find(order_id)
     if order is None:
@@ -120,16 +126,18 @@ def find_own(account: Account, order_id: str) -> OrderState:
     return order
 
 
-def _require_tradable(turn: Turn, account: Account, contract: Contract, side: Side, price: Decimal) -> None:
-    if turn.book.halted:
-        raise Rejected(Code.HALTED, "contract", f"{turn.book.name} is halted; only cancels are taken")
+def _require_tradable(
+    work: UnitOfWork, account: AccountOrders, contract: Contract, side: Side, price: Decimal
+) -> None:
+    if work.book.halted:
+        raise Rejected(Code.HALTED, "contract", f"{work.book.name} is halted; only cancels are taken")
     if account.would_cross(contract, side, price):
         raise Rejected(
             Code.SELF_CROSS, "price", f"price {plain(price)} crosses your own order in this contract"
         )
 
 
-def _require_repeat(item: Place | Amend, first: OrderState) -> None:
+def _require_repeat(item: PlaceOrder | ReplaceOrder, first: OrderState) -> None:
     if any(getattr(item, field) != getattr(first, field) for field in item.__struct_fields__):
         reason = f"client_order_id {quoted(item.client_order_id)} was used for order {first.order_id}"
         raise Rejected(Code.DUPLICATE_ID, "client_order_id", f"{reason}, with other terms; choose a new one")

@@ -7,10 +7,10 @@ from combex.book.orders.cancels import select
 from combex.book.orders.changes import close
 from combex.book.state.book import Book
 from combex.book.state.order import CancelReason, OrderState
-from combex.book.unit_of_work import Turn
+from combex.book.unit_of_work import UnitOfWork
 
 
-class Lapses:
+class OrderExpiry:
     def __init__(self, book: Book, heartbeats: Mapping[str, float], now: float) -> None:
         self._book = book
         self._heartbeats = heartbeats
@@ -28,20 +28,20 @@ class Lapses:
             if len(self._timed) > 2 * len(self._book.orders) + 1000:
                 self._timed = sorted(timed for timed in self._timed if timed[1] in self._book.orders)
 
-    def sweep(self, turn: Turn) -> None:
+    def sweep(self, work: UnitOfWork) -> None:
         book = self._book
-        while self._timed and turn.has_come(self._timed[0][0]):
+        while self._timed and work.has_come(self._timed[0][0]):
             if order := book.orders.get(heapq.heappop(self._timed)[1]):
-                close(turn, order, CancelReason.EXPIRE_TIME)
+                close(work, order, CancelReason.EXPIRE_TIME)
         for expiry in sorted(book.markets):
-            if not turn.has_come(turn.rules.closes_at(expiry)):
+            if not work.has_come(work.rules.closes_at(expiry)):
                 break
             for order in list(book.markets[expiry].values()):
-                close(turn, order, CancelReason.CONTRACT_EXPIRED)
+                close(work, order, CancelReason.CONTRACT_EXPIRED)
         for account, since in list(self._watched_since.items()):
             heard = max(since, self._heartbeats.get(account, since))
-            if turn.has_come(heard + turn.rules.heartbeat_timeout_seconds):
+            if work.has_come(heard + work.rules.heartbeat_timeout_seconds):
                 del self._watched_since[account]
                 for order in select(book, account, None, None):
                     if order.cancel_on_disconnect:
-                        close(turn, order, CancelReason.DISCONNECTED)
+                        close(work, order, CancelReason.DISCONNECTED)

@@ -39,7 +39,7 @@ class _Prices:
         return self._best
 
 
-class Account:
+class AccountOrders:
     def __init__(self) -> None:
         self.open: dict[str, OrderState] = {}
         self.closed: dict[str, OrderState] = {}
@@ -57,7 +57,7 @@ class Account:
         if self._prices is not None:
             self._prices[order.contract.id, order.side].add(order.side, order.price)
 
-    def lift(self, order: OrderState) -> None:
+    def remove(self, order: OrderState) -> None:
         del self.open[order.order_id]
         if self._prices is not None:
             key = (order.contract.id, order.side)

@@ -6,7 +6,7 @@ from decimal import Decimal
 
 from combex.book.messages import Decision
 from combex.book.names import issuer
-from combex.book.state.account import Account
+from combex.book.state.account import AccountOrders
 from combex.book.state.events import (
     Delivered,
     Entry,
@@ -37,14 +37,14 @@ class Book:
         """The open orders of each expiry, by priority."""
         self.versions: dict[date, int] = {}
         """For each market, the sequence number of its last change."""
-        self.accounts: defaultdict[str, Account] = defaultdict(Account)
+        self.accounts: defaultdict[str, AccountOrders] = defaultdict(AccountOrders)
         self.holds: dict[int, Held] = {}
         self.held: dict[str, Decimal] = {}
         self.undelivered: dict[tuple[str, int], Decision] = {}
         self.immediate: set[str] = set()
         """The ids of the open immediate-or-cancel orders."""
-        self._offers: dict[date, dict[str, Order]] = {}
-        """Each market as `offers` gives it while nothing is held, so that an auction need not build it."""
+        self._auction_orders: dict[date, dict[str, Order]] = {}
+        """What `auction_orders` gives while nothing is held, so that an auction need not build it."""
 
     def replay(self, entry: Entry) -> None:
         if entry.sequence != self.sequence + 1:
@@ -77,11 +77,11 @@ class Book:
         held = self.held.get(order.order_id)
         return order.leaves_quantity if held is None else order.leaves_quantity - held
 
-    def offers(self, expiry: date, cutoff: int | None = None, *, immediate: bool) -> list[Order]:
+    def auction_orders(self, expiry: date, cutoff: int | None = None, *, immediate: bool) -> list[Order]:
         """What a solver may see of a market: no accounts, and only the quantity that is free."""
         cutoff = self.sequence if cutoff is None else cutoff
         if cutoff >= self.versions.get(expiry, 0) and not self.held and (immediate or not self.immediate):
-            return list(self._offers.get(expiry, {}).values())
+            return list(self._auction_orders.get(expiry, {}).values())
         return [
             Order(order.order_id, order.side, order.contract, quantity, order.price)
             for order in self.markets.get(expiry, {}).values()
@@ -93,13 +93,13 @@ class Book:
     def rest(self, order: OrderState) -> None:
         order_id, expiry = order.order_id, order.contract.expiry
         if expiry not in self.markets:
-            self.markets[expiry], self._offers[expiry] = {}, {}
+            self.markets[expiry], self._auction_orders[expiry] = {}, {}
         self.orders[order_id] = self.markets[expiry][order_id] = order
         if order.status is OrderStatus.PENDING_CANCEL:
-            self._offers[expiry].pop(order_id, None)
+            self._auction_orders[expiry].pop(order_id, None)
         else:
             offer = Order(order_id, order.side, order.contract, order.leaves_quantity, order.price)
-            self._offers[expiry][order_id] = offer
+            self._auction_orders[expiry][order_id] = offer
         if order.time_in_force is TimeInForce.IMMEDIATE_OR_CANCEL:
             self.immediate.add(order_id)
         self.versions[expiry] = self.sequence
@@ -114,7 +114,7 @@ class Book:
             raise Corrupt(f"{order.order_id} is overfilled, or has lost quantity that was held")
         account = self.accounts[order.account]
         if exec_type is not ExecType.NEW:
-            self._lift(self.orders[order.order_id], order)
+            self._remove(self.orders[order.order_id], order)
         if exec_type is ExecType.NEW or exec_type is ExecType.REPLACED:
             account.entered[order.client_order_id] = order
         if order.leaves_quantity:
@@ -123,21 +123,21 @@ class Book:
             account.closed[order.order_id] = order
             account.retire(order.client_order_id)
 
-    def _lift(self, old: OrderState, new: OrderState) -> None:
+    def _remove(self, old: OrderState, new: OrderState) -> None:
         """Take out an order's old state. One that keeps its priority keeps its slot in the market."""
         account = self.accounts[old.account]
-        account.lift(old)
+        account.remove(old)
         if new.client_order_id != old.client_order_id:
             account.retire(old.client_order_id)
         if new.leaves_quantity and new.priority == old.priority:
             return
         expiry = old.contract.expiry
         del self.orders[old.order_id], self.markets[expiry][old.order_id]
-        self._offers[expiry].pop(old.order_id, None)
+        self._auction_orders[expiry].pop(old.order_id, None)
         self.immediate.discard(old.order_id)
         self.versions[expiry] = self.sequence
         if not self.markets[expiry]:
-            del self.markets[expiry], self._offers[expiry], self.versions[expiry]
+            del self.markets[expiry], self._auction_orders[expiry], self.versions[expiry]
 
     def _count_held(self, hold: Held, sign: int) -> None:
         for order_id, quantity in hold.quantities.items():

@@ -7,7 +7,7 @@ from decimal import Decimal
 from msgspec.structs import replace
 
 from combex.clearing.clearer import Clearer
-from combex.clearing.single.lp.warm import new_chain
+from combex.clearing.single.lp.warm import new_matching_lp
 from combex.clearing.single.quotes import Covers
 from combex.market.amounts import to_tick
 from combex.market.match import Quote, Status
@@ -54,7 +54,7 @@ def _behind(order: Order, best: Decimal | float | None) -> bool:
 
 def _on_one_asset(market: Market, hopeful: Sequence[Order], terms: Terms) -> set[str]:
     """Orders off the frontier add nothing to an instantaneous cover, so only the hopeful ones are loaded."""
-    chain = new_chain(market, terms)
+    chain = new_matching_lp(market, terms)
     lots = 1 / chain.lot
     chain.adjust((order, round(_DEPTH * lots)) for order in hopeful)
     best: dict[Side, dict[str, float]] = {Side.BUY: {}, Side.SELL: {}}

@@ -40,7 +40,7 @@ class JointDistribution(Struct, frozen=True):
     """So many equally likely scenarios would have the same entropy. Few means that the fit is lumpy."""
 
 
-class _Book:
+class _BestQuotes:
     """The best bid and ask of each contract, as arrays."""
 
     def __init__(self, market: Market, terms: Terms) -> None:
@@ -85,7 +85,7 @@ def joint_distribution(market: Market, terms: Terms) -> JointDistribution:
     Raises `NoDistribution` if the orders would trade, and `TimeoutError` after `terms.deadline_seconds`.
     """
     deadline = time.monotonic() + terms.deadline_seconds
-    book = _Book(market, terms)
+    book = _BestQuotes(market, terms)
     levels = book.levels()
     anchors, chances = _anchors(market, book, levels, terms, deadline)
     prices, weights = anchors, chances
@@ -101,7 +101,7 @@ def joint_distribution(market: Market, terms: Terms) -> JointDistribution:
 
 
 def _anchors(
-    market: Market, book: _Book, levels: Floats, terms: Terms, deadline: float
+    market: Market, book: _BestQuotes, levels: Floats, terms: Terms, deadline: float
 ) -> tuple[Floats, Floats]:
     """A few scenarios that fit: the duals of an auction in which nothing trades.
 

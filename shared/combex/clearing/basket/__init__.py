@@ -1,5 +1,5 @@
 """Mechanism M.2: options on any baskets, cleared by constraint generation and proven safe."""
 
-from combex.clearing.basket.market import ComboMarket, warm_up
+from combex.clearing.basket.market import BasketMarket, warm_up
 
-__all__ = ["ComboMarket", "warm_up"]
+__all__ = ["BasketMarket", "warm_up"]

@@ -11,16 +11,16 @@ import numpy as np
 from msgspec.structs import replace
 
 from combex.clearing.basket.auction import run_auction
-from combex.clearing.basket.master.cutting_planes import Generator, Memory
-from combex.clearing.basket.model.incumbent import Outcome
+from combex.clearing.basket.master.cutting_planes import CuttingPlanes, WarmStart
+from combex.clearing.basket.model.incumbent import Incumbent
 from combex.clearing.basket.model.problem import Problem
 from combex.clearing.basket.proof.branching import Tree
 from combex.clearing.basket.proof.prover import Prover
 from combex.clearing.basket.proof.relaxation import relax
-from combex.clearing.basket.quotes import Quoter, crossing_price
+from combex.clearing.basket.quotes import TrialQuoter, crossing_price
 from combex.clearing.basket.standing import Standing
 from combex.clearing.columns import Column, merge_orders
-from combex.clearing.deadline import Clock, OutOfTime
+from combex.clearing.deadline import Deadline, OutOfTime
 from combex.clearing.rounding import to_price
 from combex.market.amounts import ONE, ZERO
 from combex.market.contract import Contract
@@ -45,29 +45,29 @@ _NOTHING = Proposal(
 )
 
 
-class ComboMarket:
+class BasketMarket:
     """Scenarios, a basis and the last match carry over between auctions. They only speed the next one."""
 
     def __init__(self) -> None:
         self._assets: tuple[str, ...] = ()
-        self._memory: Memory | None = None
+        self._warm_start: WarmStart | None = None
         self._prover = Prover()
         self._standing: Standing | None = None
 
     def propose(self, market: Market, terms: Terms) -> Proposal:
-        started, clock = perf_counter(), _clock_for(terms)
+        started, deadline = perf_counter(), _deadline_for(terms)
         if self._standing and self._standing.holds_for(market, terms):
             self._standing = replace(self._standing, market=market)
             proposal = self._standing.proposal
         else:
-            proposal = self._propose_anew(market, terms, clock)
+            proposal = self._propose_anew(market, terms, deadline)
         return replace(proposal, seconds=perf_counter() - started)
 
     def quote(
         self, market: Market, contracts: Sequence[Contract], size: Decimal, terms: Terms
     ) -> list[Quote]:
         """Where time runs out, a side is that of the contract's own orders, or None."""
-        clock = _clock_for(terms)
+        deadline = _deadline_for(terms)
         own = defaultdict(list)
         for order in market.orders:
             own[order.contract].append(order)
@@ -77,67 +77,69 @@ class ComboMarket:
             for side in (Side.BUY, Side.SELL)
         }
         with suppress(OutOfTime):
-            for (contract, side), price in self._implied_prices(market, list(prices), size, terms, clock):
+            for (contract, side), price in self._implied_prices(market, list(prices), size, terms, deadline):
                 crossing = prices[contract, side]
                 if crossing is None or side.sign * price < side.sign * crossing:
                     prices[contract, side] = price
         return [Quote(each, size, prices[each, Side.SELL], prices[each, Side.BUY]) for each in contracts]
 
-    def _propose_anew(self, market: Market, terms: Terms, clock: Clock) -> Proposal:
+    def _propose_anew(self, market: Market, terms: Terms, deadline: Deadline) -> Proposal:
         self._standing = None
         if not (columns := merge_orders(market.orders, terms.lot)):
             return _NOTHING
-        outcome = self._clear(columns, market, terms, clock)
-        proposal = outcome.proposal()
-        if outcome.extremes:
-            self._standing = Standing(market, terms, proposal, outcome.problem.scales, outcome.extremes)
+        incumbent = self._clear(columns, market, terms, deadline)
+        proposal = incumbent.proposal()
+        if incumbent.extremes:
+            self._standing = Standing(market, terms, proposal, incumbent.problem.scales, incumbent.extremes)
         return proposal
 
     def _implied_prices(
-        self, market: Market, requests: list[_Request], size: Decimal, terms: Terms, clock: Clock
+        self, market: Market, requests: list[_Request], size: Decimal, terms: Terms, deadline: Deadline
     ) -> Iterator[tuple[_Request, Decimal]]:
-        def clear(columns: Sequence[Column], clock: Clock) -> Outcome:
+        def clear(columns: Sequence[Column], deadline: Deadline) -> Incumbent:
             # A probe's limit says nothing of prices, so a trial keeps the book's scales.
-            return self._auction(self._problem(columns, market, terms), clock)
+            return self._auction(self._problem(columns, market, terms), deadline)
 
         if not requests:
             return
         # Empty columns, so that the scales suit the requests as well as the book.
         wanted = [Column(contract, side, ONE, 0, []) for contract, side in requests if side is Side.SELL]
         columns = [*merge_orders(market.orders, terms.lot), *wanted]
-        book = self._clear(columns, market, terms, clock.share(_BOOK_SHARE))
-        quoter = Quoter(clear, market.orders, terms.lot, book.surplus)
+        book = self._clear(columns, market, terms, deadline.share(_BOOK_SHARE))
+        quoter = TrialQuoter(clear, market.orders, terms.lot, book.surplus)
         for done, (contract, side) in enumerate(requests):
             ceiling = to_price(_CEILING * book.problem.reach(contract))
-            share = clock.share(min(1, max(2 / (len(requests) - done + 1), _LEAST_SHARE)))
+            share = deadline.share(min(1, max(2 / (len(requests) - done + 1), _LEAST_SHARE)))
             with suppress(OutOfTime):
                 if price := quoter.price(contract, side, size, ceiling, share):
                     yield (contract, side), price
 
-    def _clear(self, columns: Sequence[Column], market: Market, terms: Terms, clock: Clock) -> Outcome:
+    def _clear(
+        self, columns: Sequence[Column], market: Market, terms: Terms, deadline: Deadline
+    ) -> Incumbent:
         if market.underlyings != self._assets:
-            self._memory = None
+            self._warm_start = None
         problem = self._problem(columns, market, terms)
         if problem.has_stale_scales:
-            self._memory, self._prover = None, Prover()
+            self._warm_start, self._prover = None, Prover()
             problem = self._problem(columns, market, terms)
-        return self._auction(problem, clock)
+        return self._auction(problem, deadline)
 
     def _problem(self, columns: Sequence[Column], market: Market, terms: Terms) -> Problem:
-        scales = self._memory.scales if self._memory else None
+        scales = self._warm_start.scales if self._warm_start else None
         return Problem(columns, market.underlyings, terms, terms.discount(market.expiry), scales)
 
-    def _auction(self, problem: Problem, clock: Clock) -> Outcome:
-        generator, outcome = Generator(problem, self._memory), Outcome(problem)
-        self._memory = None  # Should the solver fail, the next attempt starts cold.
-        run_auction(generator, self._prover, outcome, clock)
-        self._assets, self._memory = problem.assets, generator.memory()
-        return outcome
+    def _auction(self, problem: Problem, deadline: Deadline) -> Incumbent:
+        planes, incumbent = CuttingPlanes(problem, self._warm_start), Incumbent(problem)
+        self._warm_start = None  # Should the solver fail, the next attempt starts cold.
+        run_auction(planes, self._prover, incumbent, deadline)
+        self._assets, self._warm_start = problem.assets, planes.warm_start()
+        return incumbent
 
 
-def _clock_for(terms: Terms) -> Clock:
+def _deadline_for(terms: Terms) -> Deadline:
     """Stop early enough to price the match and check it before the deadline."""
-    return Clock(
+    return Deadline(
         terms.deadline_seconds - min(_RESERVED_SHARE * terms.deadline_seconds, _MOST_RESERVED_SECONDS)
     )
 
@@ -146,6 +148,6 @@ def warm_up() -> None:
     """Compile the loops, or load them from numba's cache, so that no auction's clock pays for that."""
     basket = Contract("call", "A + B", 1, date.max)
     orders = tuple(Order.parse(side, side, basket, 1, 1) for side in Side)
-    ComboMarket().propose(Market(date.max, basket.underlyings, orders), Terms(deadline_seconds=3600))
+    BasketMarket().propose(Market(date.max, basket.underlyings, orders), Terms(deadline_seconds=3600))
     if relaxation := relax(np.ones((1, 3)), np.ones(1), 0.0):
-        next(Tree(relaxation, 3).losses(relaxation, Clock(3600)))
+        next(Tree(relaxation, 3).losses(relaxation, Deadline(3600)))

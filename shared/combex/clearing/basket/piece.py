@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from combex.clearing.basket.master.cutting_planes import Generator
+from combex.clearing.basket.master.cutting_planes import CuttingPlanes
 from combex.clearing.basket.master.master import Solution
 from combex.clearing.basket.model.arrays import Floats
-from combex.clearing.basket.model.incumbent import Outcome
-from combex.clearing.basket.model.position import SHAVES, Position, Proven
+from combex.clearing.basket.model.incumbent import Incumbent
+from combex.clearing.basket.model.position import SHAVES, NetPosition, Proven
 from combex.clearing.basket.proof.oracle import suits_floats
 from combex.clearing.basket.proof.prover import Prover, overrun
-from combex.clearing.deadline import Clock, OutOfTime
+from combex.clearing.deadline import Deadline, OutOfTime
 
 # Shares of the time left.
 _FIRST_LOOK, _LATER_LOOKS, _LAST_LOOKS = 0.12, 0.01, 0.2
@@ -31,7 +31,7 @@ _LARGE = 0.1
 _MOST_RETRIES = 8
 
 
-class Turn(NamedTuple):
+class PiecePlan(NamedTuple):
     """How one piece of a match is sought."""
 
     proof_share: float
@@ -45,25 +45,32 @@ class Piece:
     """It is `whole` for as long as no surplus has been given up. Later pieces get the first's `gains`."""
 
     def __init__(
-        self, generator: Generator, prover: Prover, outcome: Outcome, turn: Turn, gains: Floats = None
+        self,
+        planes: CuttingPlanes,
+        prover: Prover,
+        incumbent: Incumbent,
+        plan: PiecePlan,
+        gains: Floats = None,
     ) -> None:
-        self._generator, self._prover, self._outcome, self._turn = generator, prover, outcome, turn
+        self._planes, self._prover, self._incumbent, self._plan = planes, prover, incumbent, plan
         self._first, self._hurried, self._retries = gains is None, gains is not None, _MOST_RETRIES
         self.gains = gains
         """What each column gains at the dual prices of the whole market."""
         self.whole = True
 
-    def clear(self, clock: Clock) -> tuple[Proven, Solution]:
-        hurry, patience = clock.share(_HURRY), clock.share(_PATIENCE)
-        share, look, retrying = self._turn.proof_share, _FIRST_LOOK if self._first else _LATER_LOOKS, False
+    def clear(self, deadline: Deadline) -> tuple[Proven, Solution]:
+        hurry, patience = deadline.share(_HURRY), deadline.share(_PATIENCE)
+        share, look, retrying = self._plan.proof_share, _FIRST_LOOK if self._first else _LATER_LOOKS, False
         while True:
-            solution, converged = self._advance(clock.share(look), clock)
-            position = Position.rounded(self._generator.problem, solution.fills, None)
+            solution, converged = self._advance(deadline.share(look), deadline)
+            position = NetPosition.rounded(self._planes.problem, solution.fills, None)
             if converged and (proven := self._prover.recall(position)):
                 return proven, solution
             look = _LAST_LOOKS if patience.is_up else _LATER_LOOKS
             allowed = _WHOLE_PROOF * share if self.whole and self._first else share
-            times = 0.0 if retrying else overrun(position, solution.offset, allowed * clock.left(), clock)
+            times = (
+                0.0 if retrying else overrun(position, solution.offset, allowed * deadline.left(), deadline)
+            )
             if patience.is_up and (times > 1 or not converged):
                 self._thin(solution, position.sold / 2)
             elif times > 1:
@@ -72,7 +79,7 @@ class Piece:
             elif converged:
                 limit = min(_LEEWAY * allowed + _RETRY * retrying, _ALMOST_ALL)
                 try:
-                    if proven := self._settle(solution, clock.share(limit)):
+                    if proven := self._round_and_prove(solution, deadline.share(limit)):
                         return proven, solution
                     retrying = True
                 except OutOfTime:
@@ -80,57 +87,57 @@ class Piece:
                     share, retrying = share / 2, False
                 self._hurried |= hurry.is_up
 
-    def _advance(self, pause: Clock, clock: Clock) -> tuple[Solution, bool]:
-        solution, converged = self._generator.advance(pause, clock)
-        while converged and self.whole and self._retries and self._generator.refit(solution):
+    def _advance(self, pause: Deadline, deadline: Deadline) -> tuple[Solution, bool]:
+        solution, converged = self._planes.advance(pause, deadline)
+        while converged and self.whole and self._retries and self._planes.refit(solution):
             self._retries -= 1
-            solution, converged = self._generator.advance(pause, clock)
+            solution, converged = self._planes.advance(pause, deadline)
         if self.whole:
-            self._outcome.tighten(solution.duals)
+            self._incumbent.tighten(solution.duals)
             if self._first:
-                self.gains = self._generator.problem.gains(solution.duals)
+                self.gains = self._planes.problem.gains(solution.duals)
         return solution, converged
 
     def _thin(self, solution: Solution, dropped: float) -> None:
         """Set aside every bid but those that add the most to the surplus."""
-        generator, problem = self._generator, self._generator.problem
+        planes, problem = self._planes, self._planes.problem
         sold, margins = np.flatnonzero(solution.fills * problem.signs > 0), np.maximum(self.gains, 0)
         # A thinned market's own duals are erratic, so the whole market's count as much.
         worth = (problem.gains(solution.duals) + margins + 2e-3 * (1 + problem.values)) * solution.fills
         best = sold[np.argsort(-worth[sold])]
         kept = problem.signs < 0
         if self.whole:
-            generator.adopt(problem.charging(self._turn.rent * margins * kept))
+            planes.adopt(problem.charging(self._plan.rent * margins * kept))
         kept[best[: -round(max(dropped, 1))]] = True
-        generator.master.capacities = generator.master.capacities * kept
+        planes.master.capacities = planes.master.capacities * kept
         self.whole, self._hurried = False, True
 
     def _drop_largest(self, solution: Solution) -> None:
         """Vast fills can hide a loss from the master. Setting smaller bids aside would only starve them."""
-        problem = self._generator.problem
+        problem = self._planes.problem
         large = np.flatnonzero(solution.fills >= _LARGE * solution.fills.max()).tolist()
-        self._generator.adopt(problem.without({column: problem.columns[column].lots for column in large}))
+        self._planes.adopt(problem.without({column: problem.columns[column].lots for column in large}))
         self.whole, self._hurried = False, True
 
-    def _settle(self, solution: Solution, clock: Clock) -> Proven | None:
+    def _round_and_prove(self, solution: Solution, deadline: Deadline) -> Proven | None:
         """Round and prove. None means that the master has to be solved again.
 
         That starts the proof again too, so in a hurry a little surplus goes to mend losses instead.
         """
-        generator, problem = self._generator, self._generator.problem
+        planes, problem = self._planes, self._planes.problem
         surplus = max(problem.values @ solution.fills - problem.discount * solution.offset, 0.0)
         allowance = _MENDING * surplus if self._hurried else 0.0
         for shave in SHAVES:
-            position = Position.rounded(problem, solution.fills, shave)
-            verdict = self._prover.prove(position, solution, generator.starts(solution, 1), allowance, clock)
-            missed = generator.cut(solution, verdict.points, clock)
+            position = NetPosition.rounded(problem, solution.fills, shave)
+            verdict = self._prover.prove(position, solution, planes.starts(solution, 1), allowance, deadline)
+            missed = planes.cut(solution, verdict.points, deadline)
             if verdict.proven is not None and (self._hurried or not missed):
                 self.whole &= not missed and verdict.proven.position is position
                 return verdict.proven
             if missed:
-                generator.remember(verdict.points)
+                planes.remember(verdict.points)
                 return None
-        if self._retries and generator.insist(solution, verdict.points):
+        if self._retries and planes.insist(solution, verdict.points):
             self._retries -= 1
         elif suits_floats(position):
             self._thin(solution, 1)

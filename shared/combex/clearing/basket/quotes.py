@@ -3,49 +3,49 @@
 from collections.abc import Callable, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
-from combex.clearing.basket.model.incumbent import Outcome
+from combex.clearing.basket.model.incumbent import Incumbent
 from combex.clearing.columns import Column, merge_orders
-from combex.clearing.deadline import Clock
+from combex.clearing.deadline import Deadline
 from combex.market.amounts import TICK, WHOLE_DIGITS, ZERO, exactly, plain, to_tick
 from combex.market.contract import Contract
 from combex.market.order import Order, Side
 
-Clear = Callable[[Sequence[Column], Clock], Outcome]
+Clear = Callable[[Sequence[Column], Deadline], Incumbent]
 
 _ALLOWANCES = tuple(map(Decimal, ("0", "1e-6", "1e-4", "1e-2")))
 _NEARLY_ALL = 1 - 2e-5
 _WIDE = Context(prec=60)
 
 
-class Quoter:
+class TrialQuoter:
     """Quotes against `orders`, whose own best match has a surplus of `resting`: 0 once it is taken out."""
 
     def __init__(self, clear: Clear, orders: Sequence[Order], lot: Decimal, resting: Decimal) -> None:
         self._clear, self._orders, self._lot, self._resting = clear, orders, lot, resting
 
     def price(
-        self, contract: Contract, side: Side, size: Decimal, ceiling: Decimal, clock: Clock
+        self, contract: Contract, side: Side, size: Decimal, ceiling: Decimal, deadline: Deadline
     ) -> Decimal | None:
         """The average price at which an order on `side` breaks even for `size`. No ask is above `ceiling`."""
         limit = ceiling if side is Side.BUY else ZERO
-        outcome, filled = self._trial(Order("", side, contract, size, limit), clock.share(0.5))
+        incumbent, filled = self._trial(Order("", side, contract, size, limit), deadline.share(0.5))
         if not filled or (side is Side.BUY and float(filled) < float(size) * _NEARLY_ALL):
             return None
         with exactly():
-            cost = side.sign * limit * filled + self._resting - outcome.surplus
+            cost = side.sign * limit * filled + self._resting - incumbent.surplus
         even = _WIDE.divide(side.sign * cost, filled if side is Side.BUY else size)
         # The auction at that price may round its fills another way, so it is tried before it is quoted.
         for allowance in _ALLOWANCES:
             price = _against(side, _WIDE.fma(side.sign * allowance, max(abs(even), TICK), even))
             if not 0 < price < 10**WHOLE_DIGITS:
                 return None
-            if self._trial(Order("", side, contract, size, price), clock.share(0.9))[1]:
+            if self._trial(Order("", side, contract, size, price), deadline.share(0.9))[1]:
                 return price
         return None
 
-    def _trial(self, probe: Order, clock: Clock) -> tuple[Outcome, Decimal]:
-        outcome = self._clear(merge_orders([*self._orders, probe], self._lot), clock)
-        return outcome, next((quantity for order, quantity in outcome.filled if order is probe), ZERO)
+    def _trial(self, probe: Order, deadline: Deadline) -> tuple[Incumbent, Decimal]:
+        incumbent = self._clear(merge_orders([*self._orders, probe], self._lot), deadline)
+        return incumbent, next((quantity for order, quantity in incumbent.filled if order is probe), ZERO)
 
 
 def crossing_price(orders: Sequence[Order], side: Side, size: Decimal, lot: Decimal) -> Decimal | None:

@@ -6,16 +6,16 @@ import numpy as np
 from pyscipopt import SCIP_PARAMSETTING, SCIP_RESULT, Conshdlr, Expr
 from pyscipopt.scip import ExprCons, Term
 
-from combex.clearing.basket.master.cutting_planes import Generator
-from combex.clearing.basket.master.local_search import climb
+from combex.clearing.basket.master.cutting_planes import CuttingPlanes
+from combex.clearing.basket.master.local_search import local_search
 from combex.clearing.basket.master.master import Solution
 from combex.clearing.basket.model.arrays import Floats, Ints
-from combex.clearing.basket.model.incumbent import Outcome
-from combex.clearing.basket.model.position import Position
+from combex.clearing.basket.model.incumbent import Incumbent
+from combex.clearing.basket.model.position import NetPosition
 from combex.clearing.basket.model.problem import Duals, Problem
 from combex.clearing.basket.proof.milp import new_model, optimise
 from combex.clearing.basket.proof.prover import Prover
-from combex.clearing.deadline import Clock, OutOfTime
+from combex.clearing.deadline import Deadline, OutOfTime
 
 _WASTE = 1e-5
 _FINE_LOTS = 1e4
@@ -30,50 +30,50 @@ _FEASIBILITY, _MAGNIFIED = 1e-7, 100
 1e-10. So the tolerance is looser than the oracle's, and the rows are magnified to make up for it."""
 
 
-def wastes_lots(problem: Problem, fills: Floats, outcome: Outcome) -> bool:
+def wastes_lots(problem: Problem, fills: Floats, incumbent: Incumbent) -> bool:
     """Whether lots are coarse, and rounding `fills` has cost surplus, or a match that only broke even."""
     most = (fills / problem.norms).max() / float(problem.terms.lot)
-    short = outcome.proven is None or float(outcome.surplus) < (1 - _WASTE) * outcome.bound - 1e-6
+    short = incumbent.proven is None or float(incumbent.surplus) < (1 - _WASTE) * incumbent.bound - 1e-6
     return bool(short and 0.01 < most < _FINE_LOTS)
 
 
 def clear_in_whole_lots(
-    generator: Generator, prover: Prover, relaxed: Solution, outcome: Outcome, clock: Clock
+    planes: CuttingPlanes, prover: Prover, relaxed: Solution, incumbent: Incumbent, deadline: Deadline
 ) -> bool:
     """Offer the best matches in whole lots that can be proven. Says whether none is better than those."""
-    problem, points = generator.problem, generator.master.points
+    problem, points = planes.problem, planes.master.points
     gains = problem.gains(relaxed.duals)
     # Each lot of an order that loses at the dual prices takes its loss off the bound.
     losses = -gains * problem.norms * float(problem.terms.lot) * problem.money
     columns = np.flatnonzero(
-        (losses <= outcome.bound - float(outcome.surplus) + 1e-6) & (problem.capacities > 0)
+        (losses <= incumbent.bound - float(incumbent.surplus) + 1e-6) & (problem.capacities > 0)
     )
     complete, columns = len(columns) <= _MOST_COLUMNS, columns[np.argsort(losses[columns])[:_MOST_COLUMNS]]
     sizes = problem.norms[columns]
     if not len(sizes) or (sizes * (1 + np.abs(problem.values[columns]))).max() > _WIDEST * np.median(sizes):
         return False  # SCIP would take the largest lot for infinite.
     while True:
-        master = _WholeMaster(generator, columns, points, clock)
-        found, finished = master.solve(clock.share(_SEARCH_SHARE))
+        master = _WholeMaster(planes, columns, points, deadline)
+        found, finished = master.solve(deadline.share(_SEARCH_SHARE))
         if found is None:
             return finished and complete
-        position = Position.rounded(problem, found.fills, None)
-        verdict = prover.prove(position, found, generator.starts(found, 1), 0.0, clock)
+        position = NetPosition.rounded(problem, found.fills, None)
+        verdict = prover.prove(position, found, planes.starts(found, 1), 0.0, deadline)
         if verdict.proven is not None:
-            outcome.offer(verdict.proven, gains)
+            incumbent.offer(verdict.proven, gains)
         missed = master.losses(found, verdict.points)
         if not len(missed):
             return finished and complete and verdict.proven is not None
-        generator.remember(missed)
+        planes.remember(missed)
         points = np.vstack([master.points, missed])
 
 
 class _WholeMaster(Conshdlr):  # type: ignore[misc]
     """One SCIP tree, in which search vets every candidate and adds the scenarios that it loses in."""
 
-    def __init__(self, generator: Generator, columns: Ints, points: Floats, clock: Clock) -> None:
-        self._generator, self._columns, self._clock, self.points = generator, columns, clock, points[:0]
-        problem, model = generator.problem, new_model()
+    def __init__(self, planes: CuttingPlanes, columns: Ints, points: Floats, deadline: Deadline) -> None:
+        self._planes, self._columns, self._deadline, self.points = planes, columns, deadline, points[:0]
+        problem, model = planes.problem, new_model()
         model.setSeparating(SCIP_PARAMSETTING.FAST)
         model.setParams({"misc/allowstrongdualreds": False, "misc/allowweakdualreds": False})
         model.setParam("numerics/feastol", _FEASIBILITY)
@@ -92,17 +92,17 @@ class _WholeMaster(Conshdlr):  # type: ignore[misc]
         self._scip = model
         self._require(np.vstack([problem.origin().points, points]))
 
-    def solve(self, clock: Clock) -> tuple[Solution | None, bool]:
+    def solve(self, deadline: Deadline) -> tuple[Solution | None, bool]:
         """The best fills found, if any, and whether the tree was finished."""
-        finished = optimise(self._scip, clock) == "optimal"
+        finished = optimise(self._scip, deadline) == "optimal"
         found = self._read(self._scip.getBestSol()) if self._scip.getNSols() else None
         self._scip.free()
         return found, finished
 
     def losses(self, found: Solution, starts: Floats) -> Floats:
-        problem, filled = self._generator.problem, np.flatnonzero(found.fills)
+        problem, filled = self._planes.problem, np.flatnonzero(found.fills)
         fills = (problem.signs * found.fills)[filled]
-        peaks, excess = climb(problem.kinks(filled), fills, found.offset, starts, self._clock)
+        peaks, excess = local_search(problem.kinks(filled), fills, found.offset, starts, self._deadline)
         _, distinct = np.unique(-excess.round(12), return_index=True)
         return peaks[distinct[excess[distinct] > _EXCESS * (self._unit + np.abs(fills).sum())][:_ROWS_A_CALL]]
 
@@ -131,14 +131,14 @@ class _WholeMaster(Conshdlr):  # type: ignore[misc]
         """None where time ran out: an exception can't pass through SCIP."""
         found = self._read(solution)
         try:
-            losses = self.losses(found, self._generator.starts(found, 1))
+            losses = self.losses(found, self._planes.starts(found, 1))
         except OutOfTime:
             return None
-        self._generator.remember(losses)
+        self._planes.remember(losses)
         return losses
 
     def _read(self, solution: Any) -> Solution:
-        fills = np.zeros(len(self._generator.problem.columns))
+        fills = np.zeros(len(self._planes.problem.columns))
         fills[self._columns] = (
             np.round([self._scip.getSolVal(solution, lots) for lots in self._lots]) * self._units
         )
@@ -146,7 +146,7 @@ class _WholeMaster(Conshdlr):  # type: ignore[misc]
         return Solution(fills, offset, Duals(self.points[:1], np.ones(1)))
 
     def _require(self, points: Floats) -> None:
-        rows = self._generator.problem.liabilities(points, self._columns) * self._units / self._unit
+        rows = self._planes.problem.liabilities(points, self._columns) * self._units / self._unit
         terms = [Term(variable) for variable in (*self._lots, self._offset)]
         for row in (_MAGNIFIED * np.hstack([rows, -points[:, -1:]])).tolist():
             total = Expr(

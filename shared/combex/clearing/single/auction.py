@@ -11,7 +11,7 @@ from combex.clearing.single.fair_prices import fair_prices
 from combex.clearing.single.lots.candidate import NO_TRADE
 from combex.clearing.single.lots.rounder import Rounder
 from combex.clearing.single.lp.optimum import find_optimum
-from combex.clearing.single.lp.warm import Resting
+from combex.clearing.single.lp.warm import WarmLp
 from combex.market.amounts import ZERO
 from combex.market.match import Fill, Proof, Proposal, Scenario, Status
 from combex.market.order import Market
@@ -21,11 +21,11 @@ _SEARCH_SHARE = 0.9
 """Of the deadline. The rest is for pricing and the check."""
 
 
-class Auctioneer:
+class AuctionSolver:
     """The warm state of one market."""
 
     def __init__(self, height: float | None = None) -> None:
-        self.resting = Resting(height)
+        self.warm_lp = WarmLp(height)
         self._rounder = Rounder()
 
     def propose(self, market: Market, terms: Terms, started: float) -> Proposal:
@@ -33,7 +33,7 @@ class Auctioneer:
         discount = terms.discount(market.expiry)
         search_deadline = started + _SEARCH_SHARE * terms.deadline_seconds
         try:
-            chain, optimum = self.resting.solve(
+            chain, optimum = self.warm_lp.solve(
                 market, terms, lambda chain: (chain, find_optimum(chain, market.orders, search_deadline))
             )
         except OutOfTime:

@@ -7,7 +7,7 @@ from decimal import Decimal
 from msgspec.structs import replace
 
 from combex.clearing.failure import SolverFailed
-from combex.clearing.single.auction import Auctioneer
+from combex.clearing.single.auction import AuctionSolver
 from combex.clearing.single.quotes import sweep
 from combex.clearing.single.wide import is_wide, reconsider
 from combex.market.amounts import TICK, WHOLE_DIGITS, exactly, plain, to_tick
@@ -23,16 +23,16 @@ _LEAST_STEP = Decimal("0.001")
 
 class SingleMarket:
     def __init__(self) -> None:
-        self._auctioneer = Auctioneer()
+        self._solver = AuctionSolver()
 
     def propose(self, market: Market, terms: Terms) -> Proposal:
         started = time.monotonic()
         try:
-            proposal = self._auctioneer.propose(market, terms, started)
+            proposal = self._solver.propose(market, terms, started)
         except SolverFailed:
             return reconsider(None, market, terms, started)
         # No chain is kept when the usual one failed, and that too calls for a second opinion.
-        kinks = self._auctioneer.resting.kinks
+        kinks = self._solver.warm_lp.kinks
         if proposal.status is Status.OPTIMAL and (not kinks or is_wide(kinks)):
             return reconsider(proposal, market, terms, started)
         return proposal
@@ -60,7 +60,7 @@ class SingleMarket:
     ) -> list[Decimal | None]:
         with exactly():
             lots = int(size // terms.lot)
-        prices, doubtful = self._auctioneer.resting.solve(
+        prices, doubtful = self._solver.warm_lp.solve(
             market, terms, lambda chain: sweep(chain, contracts, side, lots, in_full), len(contracts)
         )
         for index, price in doubtful.items():

@@ -7,7 +7,7 @@ from functools import cached_property
 
 from combex.clearing.lp import solve, untimed
 from combex.clearing.single.lots.milp import REACH_LOTS
-from combex.clearing.single.lp.matching import OFFSET, Chain
+from combex.clearing.single.lp.matching import OFFSET, MatchingLp
 from combex.clearing.single.lp.shapes import CASH, Parts, parts_of
 from combex.market.amounts import PLACES, WHOLE_DIGITS, plain
 from combex.market.contract import Contract
@@ -25,7 +25,7 @@ class Covers:
     The methods describe the cover that `each` has just found.
     """
 
-    def __init__(self, chain: Chain, side: Side, lots: float) -> None:
+    def __init__(self, chain: MatchingLp, side: Side, lots: float) -> None:
         self._chain = chain
         self._sign = side.sign
         self._lots = lots
@@ -140,7 +140,7 @@ class Covers:
 
 
 def sweep(
-    chain: Chain, contracts: Sequence[Contract], side: Side, lots: int, in_full: bool
+    chain: MatchingLp, contracts: Sequence[Contract], side: Side, lots: int, in_full: bool
 ) -> tuple[list[Decimal | None], dict[int, Decimal]]:
     """Price an order in each contract. Also return, by index, the prices that an auction must confirm."""
     covers = Covers(chain, side, lots)

@@ -13,7 +13,7 @@ from statistics import median_low
 from msgspec.structs import replace
 
 from combex.clearing.failure import SolverFailed
-from combex.clearing.single.auction import Auctioneer
+from combex.clearing.single.auction import AuctionSolver
 from combex.clearing.single.evidence import bound_from
 from combex.clearing.single.lp.shapes import kink_of
 from combex.clearing.single.lp.warm import OTHER_HEIGHTS
@@ -35,8 +35,8 @@ def reconsider(first: Proposal | None, market: Market, terms: Terms, started: fl
     if first and (first.fills or first.bound):
         for height in OTHER_HEIGHTS:
             with suppress(SolverFailed):
-                whole.append(Auctioneer(height).propose(market, terms, started))
-    proposals = [*whole, Auctioneer().propose(_core(market), terms, started)]
+                whole.append(AuctionSolver(height).propose(market, terms, started))
+    proposals = [*whole, AuctionSolver().propose(_core(market), terms, started)]
     best = max(proposals, key=lambda each: (each.surplus, sum(fill.quantity for fill in each.fills)))
     if best is first and not first.fills and not first.bound:
         return first

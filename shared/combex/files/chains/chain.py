@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from combex.files.chains.entries import Entry, EntryReader
+from combex.files.chains.entries import SeriesReader, SeriesRow
 from combex.files.chains.roots import follow_renamings, part_classes
 from combex.files.chains.snapshot import consolidate, one_day
 from combex.files.chains.units import check_units, convert_coin_prices, orient_legs, scale_strikes
@@ -25,7 +25,7 @@ _ROOTS_NAMED = 8
 def read_chain(
     records: list[Record], footer: Hints, given: Given, notes: Notes, progress: Progress
 ) -> Reading:
-    reader = EntryReader(records, footer, given, notes)
+    reader = SeriesReader(records, footer, given, notes)
     entries = _read_entries(records, reader, notes, progress.part(0, 0.5))
     notes.say(_describe(entries[0].record.section.layout))
     orient_legs(entries, notes)
@@ -43,8 +43,8 @@ def read_chain(
 
 
 def _read_entries(
-    records: list[Record], reader: EntryReader, notes: Notes, progress: Progress
-) -> list[Entry]:
+    records: list[Record], reader: SeriesReader, notes: Notes, progress: Progress
+) -> list[SeriesRow]:
     entries = []
     for record in progress.track(records, len(records)):
         try:
@@ -64,7 +64,7 @@ def _read_entries(
     return entries
 
 
-def _put_calls_first(entries: list[Entry]) -> None:
+def _put_calls_first(entries: list[SeriesRow]) -> None:
     """Time priority follows the file, and should not depend on the order of its columns."""
     for index in range(1, len(entries)):
         left, right = entries[index - 1], entries[index]
@@ -73,7 +73,7 @@ def _put_calls_first(entries: list[Entry]) -> None:
             entries[index - 1], entries[index] = right, left
 
 
-def _list(entries: list[Entry], notes: Notes, progress: Progress) -> tuple[list[Listing], list[Order]]:
+def _list(entries: list[SeriesRow], notes: Notes, progress: Progress) -> tuple[list[Listing], list[Order]]:
     series, orders = [], []
     listed: Counter[str] = Counter()
     for entry in progress.track(entries, len(entries)):
@@ -93,7 +93,7 @@ def _list(entries: list[Entry], notes: Notes, progress: Progress) -> tuple[list[
     return series, orders
 
 
-def _orders(entry: Entry, contract: Contract, listing: int) -> list[Order]:
+def _orders(entry: SeriesRow, contract: Contract, listing: int) -> list[Order]:
     symbol = contract.osi or f"{entry.root}{entry.expiry:%y%m%d}{contract.id[0]}{plain(entry.strike)}"
     name = symbol.replace(" ", "") + (f"-{listing}" if listing > 1 else "")
     sides = ((Side.BUY, "bid", entry.bid, entry.bid_size), (Side.SELL, "ask", entry.ask, entry.ask_size))

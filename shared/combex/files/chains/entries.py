@@ -27,7 +27,7 @@ _SATURDAY_OR_HOLIDAY_DAYS = 3
 _SYMBOLS_SAMPLED = 500
 
 
-class Entry(Struct, gc=False):
+class SeriesRow(Struct, gc=False):
     """One row's quote for one series, before the file's units and repeats are settled."""
 
     record: Record
@@ -42,7 +42,7 @@ class Entry(Struct, gc=False):
     ask_size: Decimal
 
 
-class EntryReader:
+class SeriesReader:
     def __init__(self, records: list[Record], footer: Hints, given: Given, notes: Notes) -> None:
         amounts = (cell for r in records for cell in (r.strike, r.bid, r.ask, r.bid_size, r.ask_size, r.spot))
         self.numbers = Numbers(amounts, given.decimal, records[0].section.delimited)
@@ -53,7 +53,7 @@ class EntryReader:
         self._several_captions = len({record.section.hints.expiry for record in records}) > 1
         self._several_securities = len({record.security for record in records}) > 1
 
-    def read(self, record: Record) -> Entry | None:
+    def read(self, record: Record) -> SeriesRow | None:
         symbol = _symbol(record)
         kind = option_type(record.type) or option_type(record.side)
         if symbol is None and self._is_no_option(record, kind):
@@ -70,7 +70,7 @@ class EntryReader:
         if strike is None:
             raise Rejected(Code.MISSING_FIELD, "strike", "strike is missing; add it or an option symbol")
         sizes = _SIZES.fullmatch(record.size.replace(",", ""))
-        return Entry(
+        return SeriesRow(
             record,
             symbol,
             symbol.root if symbol else self._root(record),

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from combex.files.chains.entries import Entry
+from combex.files.chains.entries import SeriesRow
 from combex.files.notes import Notes
 from combex.files.tables.records import Record
 from combex.files.values.symbols import vendor_ticker
@@ -10,7 +10,7 @@ from combex.files.values.symbols import vendor_ticker
 _YES = ("1", "1.0", "true")
 
 
-def follow_renamings(entries: list[Entry], notes: Notes) -> None:
+def follow_renamings(entries: list[SeriesRow], notes: Notes) -> None:
     """OptionMetrics files a company under its latest ticker, while old symbols keep the old one.
 
     A root that is merely a class of the ticker, such as SPXW or AAPL7, is no renaming.
@@ -30,7 +30,7 @@ def follow_renamings(entries: list[Entry], notes: Notes) -> None:
                 entry.root = ticker
 
 
-def part_classes(entries: list[Entry], notes: Notes) -> None:
+def part_classes(entries: list[SeriesRow], notes: Notes) -> None:
     """Without roots, flags are all that tells SPX from SPXW, or a mini from a standard contract."""
     classes = defaultdict(list)
     for entry in entries:

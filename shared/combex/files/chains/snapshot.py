@@ -7,7 +7,7 @@ from itertools import chain
 
 from msgspec.structs import replace
 
-from combex.files.chains.entries import Entry
+from combex.files.chains.entries import SeriesRow
 from combex.files.given import DateOrder
 from combex.files.notes import Notes
 from combex.files.tables.captions import Hints
@@ -21,16 +21,16 @@ from combex.market.rejection import Code, Rejected
 _COMPOSITE = ("", "*", "composite", "nbbo", "smart")
 
 
-def _series(entry: Entry) -> tuple[str, date, OptionType, Decimal]:
+def _series(entry: SeriesRow) -> tuple[str, date, OptionType, Decimal]:
     return entry.root, entry.expiry, entry.type, entry.strike
 
 
 def one_day(
-    entries: list[Entry], footer: Hints, as_of: date | None, order: DateOrder | None, notes: Notes
-) -> tuple[list[Entry], date | None]:
+    entries: list[SeriesRow], footer: Hints, as_of: date | None, order: DateOrder | None, notes: Notes
+) -> tuple[list[SeriesRow], date | None]:
     """Keep the quotes of one day, since prices of different days would trade with each other."""
     first_expiry = min(entry.expiry for entry in entries)
-    by_day: dict[date | None, list[Entry]] = defaultdict(list)
+    by_day: dict[date | None, list[SeriesRow]] = defaultdict(list)
     for entry in entries:
         by_day[_day(entry.record, footer, order, first_expiry)].append(entry)
     days = sorted(day for day in by_day if day)
@@ -63,7 +63,7 @@ def _day(record: Record, footer: Hints, order: DateOrder | None, first_expiry: d
     return choose(both, order) or choose((first, second), None)
 
 
-def consolidate(entries: list[Entry], notes: Notes) -> list[Entry]:
+def consolidate(entries: list[SeriesRow], notes: Notes) -> list[SeriesRow]:
     """Leave one entry for each series, or several where nothing tells rows with different prices apart."""
     repeats = defaultdict(list)
     for entry in entries:
@@ -86,7 +86,7 @@ def consolidate(entries: list[Entry], notes: Notes) -> list[Entry]:
     return [entry for quotes in kept for entry in quotes]
 
 
-def _across_exchanges(quotes: list[Entry], notes: Notes) -> list[Entry]:
+def _across_exchanges(quotes: list[SeriesRow], notes: Notes) -> list[SeriesRow]:
     by_exchange = defaultdict(list)
     for entry in quotes:
         name = (entry.symbol and entry.symbol.exchange) or entry.record.exchange
@@ -104,14 +104,14 @@ def _across_exchanges(quotes: list[Entry], notes: Notes) -> list[Entry]:
     return [replace(bidder, ask=seller.ask, ask_size=seller.ask_size)]
 
 
-def _latest(quotes: list[Entry], notes: Notes) -> list[Entry]:
+def _latest(quotes: list[SeriesRow], notes: Notes) -> list[SeriesRow]:
     if len(quotes) == 1:
         return quotes
     times = [moment(entry.record.time) or moment(entry.record.quote_date) or 0 for entry in quotes]
     if quotes[0].record.section.layout.spelling("quote_date").startswith("ts"):
         times = list(range(len(quotes)))  # Ticks come in order, and may share a time.
     last = max(times)
-    distinct: dict[tuple[Decimal | None, Decimal | None], Entry] = {}
+    distinct: dict[tuple[Decimal | None, Decimal | None], SeriesRow] = {}
     for time, entry in zip(times, quotes, strict=True):
         if time < last:
             notes.leave_out("quotes that a later one replaces", entry.record.place)

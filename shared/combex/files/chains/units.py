@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from decimal import ROUND_HALF_EVEN, Decimal
 from statistics import median
 
-from combex.files.chains.entries import Entry
+from combex.files.chains.entries import SeriesRow
 from combex.files.notes import Notes
 from combex.files.values.cells import is_blank, located
 from combex.files.values.numbers import Numbers
@@ -18,7 +18,7 @@ _TOO_STEEP_FOR_THOUSANDTHS = Decimal("0.0015")
 _TOO_FLAT_TO_TELL = Decimal("0.00005")
 
 
-def scale_strikes(entries: list[Entry], divisor: int | None, numbers: Numbers, notes: Notes) -> None:
+def scale_strikes(entries: list[SeriesRow], divisor: int | None, numbers: Numbers, notes: Notes) -> None:
     """Divide the strikes that no symbol settles. One heading, `strike_price`, is used with both scales."""
     unsettled = [entry for entry in entries if not (entry.symbol and entry.symbol.certain)]
     divisor = (divisor or _find_divisor(unsettled, numbers)) if unsettled else 1
@@ -29,7 +29,7 @@ def scale_strikes(entries: list[Entry], divisor: int | None, numbers: Numbers, n
             entry.strike /= divisor
 
 
-def _find_divisor(entries: list[Entry], numbers: Numbers) -> int:
+def _find_divisor(entries: list[SeriesRow], numbers: Numbers) -> int:
     strikes = {entry.strike for entry in entries}
     if any(strike % 1 for strike in strikes) or min(strikes) < 100:
         return 1
@@ -62,7 +62,7 @@ def _find_divisor(entries: list[Entry], numbers: Numbers) -> int:
     raise Rejected(Code.AMBIGUOUS, "strike", f"{first.place}: {reason}; give --strike-divisor 1 or 1000")
 
 
-def _ladders(entries: Iterable[Entry]) -> Iterable[list[Entry]]:
+def _ladders(entries: Iterable[SeriesRow]) -> Iterable[list[SeriesRow]]:
     """The entries with an ask that differ only in strike, lowest first."""
     ladders = defaultdict(list)
     for entry in entries:
@@ -71,7 +71,7 @@ def _ladders(entries: Iterable[Entry]) -> Iterable[list[Entry]]:
     return (sorted(ladder, key=lambda entry: entry.strike) for ladder in ladders.values())
 
 
-def _slope(entries: list[Entry]) -> Decimal:
+def _slope(entries: list[SeriesRow]) -> Decimal:
     """How far prices move, at the least, for each unit of strike."""
     rise = run = ZERO
     for low, high in ((ladder[0], ladder[-1]) for ladder in _ladders(entries)):
@@ -81,7 +81,7 @@ def _slope(entries: list[Entry]) -> Decimal:
     return rise / run if run else ZERO
 
 
-def orient_legs(entries: list[Entry], notes: Notes) -> None:
+def orient_legs(entries: list[SeriesRow], notes: Notes) -> None:
     """Where nothing labels the two halves of a row, the calls are the half that falls with the strike."""
     unlabelled = [
         entry
@@ -100,7 +100,7 @@ def orient_legs(entries: list[Entry], notes: Notes) -> None:
         notes.say(f"the calls are on the {'left' if on_left else 'right'}")
 
 
-def convert_coin_prices(entries: list[Entry], numbers: Numbers, notes: Notes) -> None:
+def convert_coin_prices(entries: list[SeriesRow], numbers: Numbers, notes: Notes) -> None:
     """Put prices quoted in the coin into the currency of the strikes.
 
     Deribit's `underlying_price` is the forward to that expiry, which keeps put-call parity at a rate of 0.
@@ -119,14 +119,14 @@ def convert_coin_prices(entries: list[Entry], numbers: Numbers, notes: Notes) ->
                     raise located(entry.record.place, error) from None
 
 
-def _is_priced_in_coin(root: str, entries: list[Entry]) -> bool:
+def _is_priced_in_coin(root: str, entries: list[SeriesRow]) -> bool:
     if currency := entries[0].record.currency:
         return currency.upper() == root
     prices = [price for entry in entries if (price := entry.ask or entry.bid)]
     return bool(prices) and median(prices) < 1 and median(entry.strike for entry in entries) > 500
 
 
-def _convert(entry: Entry, numbers: Numbers) -> None:
+def _convert(entry: SeriesRow, numbers: Numbers) -> None:
     if not (entry.bid or entry.ask):
         return
     text = entry.record.spot
@@ -138,7 +138,7 @@ def _convert(entry: Entry, numbers: Numbers) -> None:
         entry.ask = entry.ask and to_tick(entry.ask * spot, ROUND_HALF_EVEN)
 
 
-def check_units(entries: list[Entry], notes: Notes) -> None:
+def check_units(entries: list[SeriesRow], notes: Notes) -> None:
     """Warn where prices can't be in the units of the strikes.
 
     A put is worth less than its strike. A call and a put with a higher strike are worth their distance.

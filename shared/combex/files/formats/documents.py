@@ -10,7 +10,7 @@ from typing import Any
 from combex.files.notes import Progress
 from combex.files.tables.headings import count_known, meaning_of
 from combex.files.tables.layout import find_layout
-from combex.files.values.cells import Format, Sheet, Stored, check_rows
+from combex.files.values.cells import Format, Sheet, TypedCell, check_rows
 from combex.files.values.symbols import parse_symbol
 from combex.market.rejection import Code, Rejected, quoted
 
@@ -49,7 +49,9 @@ def _parse(text: str, name: str, progress: Progress) -> list[Any]:
             raise Rejected(Code.AMBIGUOUS, "file", reason)
         return built
 
-    decoder = json.JSONDecoder(object_pairs_hook=build, parse_float=Stored, parse_int=str, parse_constant=str)
+    decoder = json.JSONDecoder(
+        object_pairs_hook=build, parse_float=TypedCell, parse_int=str, parse_constant=str
+    )
     documents, position = [], 0
     try:
         while (gap := _BETWEEN_DOCUMENTS.match(text, position)) and gap.end() < len(text):

@@ -16,7 +16,7 @@ _RUNNERS_UP = {"symbol": "description", "quote_date": "time"}
 _Columns = list[tuple[int, Meaning]]
 
 
-class Leg(Struct, frozen=True):
+class QuoteColumns(Struct, frozen=True):
     """The columns of one order or series. A row of calls beside puts has two legs."""
 
     columns: dict[str, int]
@@ -25,7 +25,7 @@ class Leg(Struct, frozen=True):
 
 class Layout(Struct, frozen=True):
     headings: tuple[str, ...]
-    legs: tuple[Leg, ...]
+    legs: tuple[QuoteColumns, ...]
     holds_orders: bool
     repeated: str | None = None
     """A heading that stands more often than the layout can explain."""
@@ -65,7 +65,7 @@ def _best(known: _Columns, field: str) -> list[int]:
     return [index for index, rank in ranks.items() if rank == min(ranks.values())]
 
 
-def _leg(known: _Columns, type: OptionType | None = None) -> Leg:
+def _leg(known: _Columns, type: OptionType | None = None) -> QuoteColumns:
     columns = {meaning.field: _best(known, meaning.field)[0] for _, meaning in known}
     # A second-best column may still be of use: `symbol` holds a ticker as often as an option's symbol.
     for index, meaning in known:
@@ -73,26 +73,30 @@ def _leg(known: _Columns, type: OptionType | None = None) -> Leg:
             columns.setdefault(
                 "ticker" if meaning.spelling == "symbol" else _RUNNERS_UP[meaning.field], index
             )
-    return Leg(columns, type)
+    return QuoteColumns(columns, type)
 
 
-def _labelled_legs(known: _Columns) -> tuple[Leg, ...]:
+def _labelled_legs(known: _Columns) -> tuple[QuoteColumns, ...]:
     """Headings such as `c_Bid` and `p_Bid`. Those with no such label serve both legs."""
     shared = _leg([(index, meaning) for index, meaning in known if meaning.type is None])
     legs = [_leg([(i, meaning) for i, meaning in known if meaning.type is kind], kind) for kind in OptionType]
     return tuple(
-        Leg(shared.columns | leg.columns, leg.type) for leg in legs if {"bid", "ask"} <= leg.columns.keys()
+        QuoteColumns(shared.columns | leg.columns, leg.type)
+        for leg in legs
+        if {"bid", "ask"} <= leg.columns.keys()
     )
 
 
-def _paired_legs(known: _Columns) -> tuple[Leg, ...]:
+def _paired_legs(known: _Columns) -> tuple[QuoteColumns, ...]:
     """The same headings twice. Those that stand once serve both legs."""
     if len(_best(known, "bid")) != 2 or len(_best(known, "ask")) != 2:
         return ()
     labels = [meaning.type for _, meaning in known if meaning.field == "symbol" and meaning.type]
     types = labels if len(set(labels)) == len(labels) == 2 else [None, None]
     best = {meaning.field: _best(known, meaning.field) for _, meaning in known}
-    return tuple(Leg({field: columns[end] for field, columns in best.items()}, types[end]) for end in (0, -1))
+    return tuple(
+        QuoteColumns({field: columns[end] for field, columns in best.items()}, types[end]) for end in (0, -1)
+    )
 
 
 def _repeated(headings: tuple[str, ...], known: _Columns, legs: int, fields: set[str]) -> str | None:

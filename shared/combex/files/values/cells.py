@@ -23,7 +23,7 @@ class Format(Enum):
     JSON = auto()
 
 
-class Stored(str):
+class TypedCell(str):
     """A number that the file stores as a number, so that its point is a decimal point for certain."""
 
     __slots__ = ()
@@ -45,10 +45,10 @@ def cell_text(cell: object) -> str:
         if not cell.isascii():
             cell = unicodedata.normalize("NFC", cell).replace("\xa0", " ").replace("\ufeff", "")
         return cell.strip()
-    if isinstance(cell, Stored):
+    if isinstance(cell, TypedCell):
         return cell
     if isinstance(cell, float):
-        return Stored(f"{cell:.15g}")  # The digits that a spreadsheet shows, without binary noise.
+        return TypedCell(f"{cell:.15g}")  # The digits that a spreadsheet shows, without binary noise.
     return "" if cell is None else str(cell)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from decimal import ROUND_HALF_EVEN, Decimal
 
 from combex.files.given import DecimalMark
-from combex.files.values.cells import Stored, narrow
+from combex.files.values.cells import TypedCell, narrow
 from combex.market.amounts import parse_amount, to_tick
 from combex.market.rejection import Code, Rejected, quoted
 
@@ -29,7 +29,7 @@ class Numbers:
     """Reads one file's numbers, having learnt its decimal mark from those that allow only one."""
 
     def __init__(self, cells: Iterable[str], given: DecimalMark | None, delimited: bool) -> None:
-        spellings = (_spellings(text) for text in {cell for cell in cells if not isinstance(cell, Stored)})
+        spellings = (_spellings(text) for text in {cell for cell in cells if not isinstance(cell, TypedCell)})
         shown = {mark for found in spellings if len(found) == 1 for mark in found}
         self._mark = given or (next(iter(shown)) if len(shown) == 1 else None)
         # In CSV a point needs no evidence. Text among a workbook's numbers is often a locale's doing.
@@ -38,9 +38,9 @@ class Numbers:
 
     def read(self, text: str, field: str, rounded: bool = False) -> Decimal:
         """`rounded` drops the digits past the last place, which in a vendor's file are binary noise."""
-        key = (text, isinstance(text, Stored), rounded)
+        key = (text, isinstance(text, TypedCell), rounded)
         if (known := self._known.get(key)) is None:
-            written = text if isinstance(text, Stored) else self._with_point(text, field)
+            written = text if isinstance(text, TypedCell) else self._with_point(text, field)
             if rounded and _LONG_FRACTION.fullmatch(written):
                 written = str(to_tick(Decimal(written), ROUND_HALF_EVEN))
             known = self._known[key] = parse_amount(written, field)

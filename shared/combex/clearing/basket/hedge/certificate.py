@@ -5,14 +5,14 @@ from fractions import Fraction
 
 from combex.clearing.basket.hedge.splits import Basket, Splits
 from combex.clearing.basket.model.arrays import Floats, Ints
-from combex.clearing.basket.model.position import Position, Proven
-from combex.clearing.deadline import Clock
+from combex.clearing.basket.model.position import NetPosition, Proven
+from combex.clearing.deadline import Deadline
 from combex.clearing.rounding import to_offset
 from combex.market.amounts import PLACES, ZERO
 from combex.market.match import Proof
 
 Kink = dict[int, Fraction]
-Leg = tuple[Fraction, Fraction, Fraction]
+_HedgeLeg = tuple[Fraction, Fraction, Fraction]
 """Lots sold, slope and constant: it costs `lots * max(slope * S + constant, 0)`."""
 
 _DENOMINATOR = 1000
@@ -22,11 +22,11 @@ _NOISE = 3e-10
 class Certificate:
     """A bound on a position's liability: a constant, plus legs on one asset each."""
 
-    def __init__(self, position: Position, splits: Splits, primal: Floats, shave: float) -> None:
+    def __init__(self, position: NetPosition, splits: Splits, primal: Floats, shave: float) -> None:
         self._position, self._splits, self._primal = position, splits, primal
         self._lot = position.problem.terms.lot
         self._constant = Fraction(0)
-        self._legs: dict[int, list[Leg]] = defaultdict(list)
+        self._legs: dict[int, list[_HedgeLeg]] = defaultdict(list)
         for (contract, lots), ticks in zip(position.net.items(), position.exact_kinks, strict=True):
             kink = {axis: Fraction(value, 10**PLACES) for axis, value in ticks.items()}
             constant = kink.pop(len(position.problem.assets))
@@ -38,11 +38,11 @@ class Certificate:
             else:
                 self._buy(splits.baskets[contract], kink, constant, -lots, Fraction(1 - shave / 2))
 
-    def proven(self, clock: Clock) -> Proven | None:
+    def proven(self, deadline: Deadline) -> Proven | None:
         """None where the legs don't bound the liability, or not by what the terms allow."""
         worst = self._constant
         for legs in self._legs.values():
-            clock.left()
+            deadline.left()
             if (liability := _worst_of(legs)) is None:
                 return None
             worst += liability
@@ -91,7 +91,7 @@ class Certificate:
         return {index: quantity / Fraction(self._lot) for index, quantity in found.items()}
 
 
-def _worst_of(legs: list[Leg]) -> Fraction | None:
+def _worst_of(legs: list[_HedgeLeg]) -> Fraction | None:
     """The most that legs on one asset can cost, in one pass over their strikes. None if there is no limit."""
     value = slope = price = Fraction(0)
     bends = []

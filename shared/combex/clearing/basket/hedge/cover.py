@@ -15,11 +15,11 @@ from combex.clearing.basket.hedge.split_lp import SplitLp
 from combex.clearing.basket.hedge.splits import Splits
 from combex.clearing.basket.master.program import FEES, TOLERANCE, VOLUME_BONUS
 from combex.clearing.basket.model.arrays import Floats
-from combex.clearing.basket.model.incumbent import Outcome
-from combex.clearing.basket.model.position import SHAVES, Position, Proven
+from combex.clearing.basket.model.incumbent import Incumbent
+from combex.clearing.basket.model.position import SHAVES, NetPosition, Proven
 from combex.clearing.basket.model.problem import NUDGE, Duals, Problem
 from combex.clearing.basket.whole_lots import wastes_lots
-from combex.clearing.deadline import Clock
+from combex.clearing.deadline import Deadline
 
 _FEW_ASSETS = 4
 _MANY_ORDERS = 4000
@@ -30,49 +30,49 @@ def suits_cover(problem: Problem) -> bool:
     return len(problem.assets) > _FEW_ASSETS and standard > len(problem.columns) / 2
 
 
-def clear_by_cover(outcome: Outcome, clock: Clock) -> None:
-    problem = outcome.problem
-    splits, orders = Splits(problem, clock), len(problem.columns)
-    if orders > _MANY_ORDERS and (proven := _prove(splits, partial(buy_like_options, splits), clock)):
-        outcome.offer(proven, np.zeros(orders))
+def clear_by_cover(incumbent: Incumbent, deadline: Deadline) -> None:
+    problem = incumbent.problem
+    splits, orders = Splits(problem, deadline), len(problem.columns)
+    if orders > _MANY_ORDERS and (proven := _prove(splits, partial(buy_like_options, splits), deadline)):
+        incumbent.offer(proven, np.zeros(orders))
     lp = SplitLp(splits)
-    lp.solve(clock)
+    lp.solve(deadline)
     gains, value = lp.gains[:orders], float(np.dot(splits.values, lp.primal)) * problem.money
-    outcome.tighten(_coupled(splits, lp.masses))
+    incumbent.tighten(_coupled(splits, lp.masses))
     slack = 10 * TOLERANCE * problem.money * (1 + lp.primal[:orders].sum())
     for bonus in (VOLUME_BONUS, *(-fee for fee in FEES)):
         lp.change(problem.values + bonus, problem.capacities)
-        if (proven := _prove(splits, lp.solve_with_margin, clock)) is None:
+        if (proven := _prove(splits, lp.solve_with_margin, deadline)) is None:
             return
-        outcome.offer(proven, gains)
-        if proven.surplus <= outcome.surplus:
-            coarse = wastes_lots(problem, lp.primal[:orders], outcome)
-            outcome.optimal = outcome.bound <= value + slack and not coarse
+        incumbent.offer(proven, gains)
+        if proven.surplus <= incumbent.surplus:
+            coarse = wastes_lots(problem, lp.primal[:orders], incumbent)
+            incumbent.optimal = incumbent.bound <= value + slack and not coarse
             break
-    if outcome.proven is not None:
-        outcome.offer(outcome.proven, _fair_gains(problem, lp, clock))
+    if incumbent.proven is not None:
+        incumbent.offer(incumbent.proven, _fair_gains(problem, lp, deadline))
 
 
-def _prove(splits: Splits, solve: Callable[[float, Clock], Floats], clock: Clock) -> Proven | None:
+def _prove(splits: Splits, solve: Callable[[float, Deadline], Floats], deadline: Deadline) -> Proven | None:
     """With no offset to absorb a rounding error in the strikes, `solve` has to leave a margin for it."""
-    problem, primal = splits.problem, solve(0.0, clock)
+    problem, primal = splits.problem, solve(0.0, deadline)
     for shave in SHAVES:
         if shave and not problem.free_offset:
-            primal = solve(shave, clock)
-        position = Position.rounded(
+            primal = solve(shave, deadline)
+        position = NetPosition.rounded(
             problem, np.clip(primal[: len(problem.columns)], 0, problem.capacities), shave
         )
-        if proven := Certificate(position, splits, primal, shave or 0.0).proven(clock):
+        if proven := Certificate(position, splits, primal, shave or 0.0).proven(deadline):
             return proven
     return None
 
 
-def _fair_gains(problem: Problem, lp: SplitLp, clock: Clock) -> Floats:
+def _fair_gains(problem: Problem, lp: SplitLp, deadline: Deadline) -> Floats:
     """Midway between the prices that buyers like least and those that sellers do."""
     gains = []
     for side in (1, -1):
         lp.change(problem.values, problem.capacities * (1 + NUDGE * (problem.signs == side)))
-        lp.solve(clock)
+        lp.solve(deadline)
         gains.append(lp.gains[: len(problem.columns)])
     return np.mean(gains, axis=0)
 

@@ -10,11 +10,11 @@ import numpy as np
 from combex.clearing.basket.hedge.splits import Splits
 from combex.clearing.basket.master.program import VOLUME_BONUS, new_lp, optimise
 from combex.clearing.basket.model.arrays import Flags, Floats, Ints
-from combex.clearing.deadline import Clock
+from combex.clearing.deadline import Deadline
 from combex.clearing.failure import SolverFailed
 
 
-def buy_like_options(splits: Splits, margin: float, clock: Clock) -> Floats:
+def buy_like_options(splits: Splits, margin: float, deadline: Deadline) -> Floats:
     """A value for each of the cover's columns. Baskets are covered as though they paid `margin` more."""
     lp, entries = new_lp(scaled=True), defaultdict(list)
     values = splits.entry_values + margin * splits.is_strike
@@ -38,7 +38,7 @@ def buy_like_options(splits: Splits, margin: float, clock: Clock) -> Floats:
     lp.addCols(
         [[*entries[leg], (row, ratio)] for leg, row, ratio in paired], (-values[asks] * ratios).tolist()
     )
-    if not optimise(lp, clock):
+    if not optimise(lp, deadline):
         raise SolverFailed("the LP for a cover by like options failed")
     solved = np.array(lp.getPrimal())
     amounts = np.concatenate([solved, solved[len(plain) :] * ratios])

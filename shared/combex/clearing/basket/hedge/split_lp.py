@@ -5,7 +5,7 @@ import numpy as np
 from combex.clearing.basket.hedge.splits import Splits
 from combex.clearing.basket.master.program import TOLERANCE, new_lp, optimise
 from combex.clearing.basket.model.arrays import Flags, Floats, Ints
-from combex.clearing.deadline import Clock
+from combex.clearing.deadline import Deadline
 from combex.clearing.failure import SolverFailed
 
 _COLUMNS_A_HOME = 3
@@ -44,19 +44,19 @@ class SplitLp:
             self._lp.chgObj(self._columns[column], -self._values[column])
             self._lp.chgBound(self._columns[column], 0.0, self._most[column])
 
-    def solve_with_margin(self, margin: float, clock: Clock) -> Floats:
+    def solve_with_margin(self, margin: float, deadline: Deadline) -> Floats:
         """Cover every basket sold as though it paid a little more, so that no rounding can leave it short."""
         splits = self._splits
         for entry in np.flatnonzero(splits.is_strike):
             column = self._columns[splits.entry_columns[entry]]
             self._lp.chgCoef(splits.entry_rows[entry], column, splits.entry_values[entry] + margin)
-        self.solve(clock)
+        self.solve(deadline)
         return self.primal
 
-    def solve(self, clock: Clock) -> None:
+    def solve(self, deadline: Deadline) -> None:
         narrow = 0
         while True:
-            if not optimise(self._lp, clock) and not optimise(self._lp, clock, dual=False):
+            if not optimise(self._lp, deadline) and not optimise(self._lp, deadline, dual=False):
                 raise SolverFailed("the cover LP failed")
             self.primal = np.append(self._lp.getPrimal(), 0.0)[self._columns]
             self._price()

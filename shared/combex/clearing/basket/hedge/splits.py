@@ -16,7 +16,7 @@ import numpy as np
 
 from combex.clearing.basket.model.arrays import Floats, Ints
 from combex.clearing.basket.model.problem import Problem
-from combex.clearing.deadline import Clock
+from combex.clearing.deadline import Deadline
 from combex.market.contract import Contract
 
 _TABLE_ENTRIES = 12_000_000
@@ -39,7 +39,7 @@ class Splits:
     Row `(asset, point)` is `Σ payoffs[leg, point] * x[leg_columns[leg]] ≤ 0` over that asset's legs.
     """
 
-    def __init__(self, problem: Problem, clock: Clock) -> None:
+    def __init__(self, problem: Problem, deadline: Deadline) -> None:
         self.problem = problem
         self.values, self.most = problem.values.tolist(), problem.capacities.tolist()
         self.free: list[int] = []
@@ -63,7 +63,7 @@ class Splits:
         for column in np.flatnonzero(problem.widths > 1).tolist():
             orders[problem.columns[column].contract].append(column)
         for contract, columns in orders.items():
-            clock.left()
+            deadline.left()
             self._add_basket(contract, np.array(columns))
         columns_, rows, self.entry_values = np.hstack(self._entries)
         self.entry_columns, self.entry_rows = columns_.astype(int), rows.astype(int)

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from combex.clearing.basket.master.local_search import climb
+from combex.clearing.basket.master.local_search import local_search
 from combex.clearing.basket.master.master import Basis, Master, Solution
 from combex.clearing.basket.master.program import TOLERANCE
 from combex.clearing.basket.model.arrays import Floats
 from combex.clearing.basket.model.problem import NUDGE, Duals, Problem
-from combex.clearing.deadline import Clock
+from combex.clearing.deadline import Deadline
 from combex.clearing.phases import phase
 
 _ROWS_A_ROUND = 80
@@ -24,7 +24,7 @@ _NUDGE_ROUNDS = 3
 
 
 @dataclass(frozen=True)
-class Memory:
+class WarmStart:
     """What one auction leaves for the next on the same assets, whatever its orders are."""
 
     scales: Floats
@@ -35,17 +35,17 @@ class Memory:
     """The last fills in which search found no loss."""
 
 
-class Generator:
-    def __init__(self, problem: Problem, memory: Memory | None = None) -> None:
+class CuttingPlanes:
+    def __init__(self, problem: Problem, warm_start: WarmStart | None = None) -> None:
         self.problem = problem
-        self.master = Master(problem, memory.basis if memory else None)
-        self.pool = memory.pool if memory else self.master.points
-        self._searched = memory.searched if memory else None
+        self.master = Master(problem, warm_start.basis if warm_start else None)
+        self.pool = warm_start.pool if warm_start else self.master.points
+        self._searched = warm_start.searched if warm_start else None
         self._breadth = min(_MOST_STARTS, _STARTS_AN_ASSET * len(problem.assets))
         self._random = np.random.default_rng(0)
 
-    def memory(self) -> Memory:
-        return Memory(self.problem.scales, self.master.basis(), self.pool, self._searched)
+    def warm_start(self) -> WarmStart:
+        return WarmStart(self.problem.scales, self.master.basis(), self.pool, self._searched)
 
     def adopt(self, problem: Problem) -> None:
         """Go on from the present basis with another version of the same columns."""
@@ -68,17 +68,17 @@ class Generator:
         return bool((excess > 0).any())
 
     @phase("search")
-    def advance(self, pause: Clock, clock: Clock) -> tuple[Solution, bool]:
+    def advance(self, pause: Deadline, deadline: Deadline) -> tuple[Solution, bool]:
         """Work towards the best fills, with the most volume, in which search finds no loss.
 
         Says whether they were reached. It stops short after the round in which `pause` runs out.
         """
         while True:
-            best = self.master.solve(clock)
-            if self._marks(best) == self._searched or not self._find_cuts(best, clock):
-                fullest = self.master.break_ties(self.master.solve(clock, by_scip=True), clock)
+            best = self.master.solve(deadline)
+            if self._marks(best) == self._searched or not self._find_cuts(best, deadline):
+                fullest = self.master.break_ties(self.master.solve(deadline, by_scip=True), deadline)
                 same = np.allclose(fullest.fills, best.fills, 1e-9, TOLERANCE)
-                if same or not self.cut(fullest, self.starts(fullest, _EFFORT), clock):
+                if same or not self.cut(fullest, self.starts(fullest, _EFFORT), deadline):
                     self._searched = self._marks(best)
                     return fullest, True
             if pause.is_up:
@@ -91,31 +91,31 @@ class Generator:
             zip((problem.keys[column] for column in filled), quantities, strict=True)
         )
 
-    def _find_cuts(self, best: Solution, clock: Clock) -> bool:
+    def _find_cuts(self, best: Solution, deadline: Deadline) -> bool:
         """Short climbs from the binding scenarios give many near cuts, which beat a few deep ones."""
         binding = best.duals.points if len(best.duals.points) else self.master.points
         repeated = binding[np.arange(max(len(binding), self._breadth)) % len(binding)]
         return (
-            self.cut(best, repeated, clock, _QUICK_SWEEPS)
-            or self.cut(best, self.starts(best, _EFFORT), clock)
-            or self.cut(best, self._shaken(best, binding, clock), clock)
+            self.cut(best, repeated, deadline, _QUICK_SWEEPS)
+            or self.cut(best, self.starts(best, _EFFORT), deadline)
+            or self.cut(best, self._shaken(best, binding, deadline), deadline)
         )
 
-    def _shaken(self, solution: Solution, binding: Floats, clock: Clock) -> Floats:
+    def _shaken(self, solution: Solution, binding: Floats, deadline: Deadline) -> Floats:
         """Peaks of slightly different fills. The binding scenarios are level, which gives a climb no lead."""
         filled, peaks = np.flatnonzero(solution.fills), []
         kinks, fills = self.problem.kinks(filled), (self.problem.signs * solution.fills)[filled]
         for _ in range(_SHAKES):
             shaken = fills * (1 + _SHAKE * self._random.standard_normal(len(fills)))
             starts = binding[self._random.integers(len(binding), size=min(self._breadth // 3, len(binding)))]
-            peaks.append(climb(kinks, shaken, solution.offset, starts, clock, _QUICK_SWEEPS)[0])
+            peaks.append(local_search(kinks, shaken, solution.offset, starts, deadline, _QUICK_SWEEPS)[0])
         return np.vstack(peaks)
 
-    def cut(self, solution: Solution, starts: Floats, clock: Clock, sweeps: int = 20) -> bool:
+    def cut(self, solution: Solution, starts: Floats, deadline: Deadline, sweeps: int = 20) -> bool:
         """Climb from `starts`, and give the master any loss that it doesn't yet know of."""
         filled = np.flatnonzero(solution.fills)
         kinks, fills = self.problem.kinks(filled), (self.problem.signs * solution.fills)[filled]
-        peaks, excess = climb(kinks, fills, solution.offset, starts, clock, sweeps)
+        peaks, excess = local_search(kinks, fills, solution.offset, starts, deadline, sweeps)
         losing = np.flatnonzero(excess > 2 * TOLERANCE + 1e-13 * np.abs(fills).sum())
         if not len(losing):
             return False
@@ -149,23 +149,23 @@ class Generator:
         starts = np.vstack([nearest, crossed, random.exponential(size=(count // 2, size))])
         return starts / starts.sum(axis=1, keepdims=True)
 
-    def _nudged(self, growth: Floats, optimum: Solution, clock: Clock) -> Duals:
+    def _nudged(self, growth: Floats, optimum: Solution, deadline: Deadline) -> Duals:
         """Of the duals that are optimal, those that leave the least to the columns that `growth` marks."""
         problem, master = self.problem, self.master
         master.capacities = problem.workable * (1 + NUDGE * growth)
         try:
-            solution = master.solve(clock)
+            solution = master.solve(deadline)
             for _ in range(_NUDGE_ROUNDS):
-                if not self.cut(solution, self.starts(solution, 1), clock):
+                if not self.cut(solution, self.starts(solution, 1), deadline):
                     break
-                solution = master.solve(clock)
+                solution = master.solve(deadline)
         finally:
             master.capacities = problem.workable
         slack = 1e-11 * problem.money * (1 + optimum.fills.sum())
         still_optimal = problem.bound(solution.duals) <= problem.bound(optimum.duals) + slack
         return solution.duals if still_optimal else optimum.duals
 
-    def extreme_duals(self, optimum: Solution, clock: Clock) -> tuple[Duals, Duals]:
+    def extreme_duals(self, optimum: Solution, deadline: Deadline) -> tuple[Duals, Duals]:
         """The prices that buyers like least, and those that sellers do."""
         buys = (self.problem.signs > 0).astype(float)
-        return self._nudged(buys, optimum, clock), self._nudged(1 - buys, optimum, clock)
+        return self._nudged(buys, optimum, deadline), self._nudged(1 - buys, optimum, deadline)

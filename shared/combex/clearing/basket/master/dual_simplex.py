@@ -8,14 +8,14 @@ import numpy as np
 from combex.clearing.basket.master.program import BASIC, LOWER, TOLERANCE, UPPER, Program, Vertex
 from combex.clearing.basket.model.arrays import Floats, Ints, compiled
 from combex.clearing.basket.model.tableau import pivot
-from combex.clearing.deadline import Clock
+from combex.clearing.deadline import Deadline
 
 _FAR = 1e30
 _ENTRIES_BETWEEN_CLOCKS = 1 << 23
 _OPTIMAL, _PAUSED, _STUCK = 0, 1, 2
 
 
-def solve_densely(program: Program, status: Ints, clock: Clock) -> Vertex | None:
+def solve_densely(program: Program, status: Ints, deadline: Deadline) -> Vertex | None:
     """None where it stalls, or the basis is singular or its duals aren't feasible."""
     matrix, columns = program.matrix, len(program.values)
     inside, outside = (status[:columns] == BASIC).nonzero()[0], (status[:columns] != BASIC).nonzero()[0]
@@ -43,7 +43,7 @@ def solve_densely(program: Program, status: Ints, clock: Clock) -> Vertex | None
     bounds[0, basic] = tableau @ bounds[0, nonbasic]
     scratch, turns = np.zeros((2, columns)), 1 + _ENTRIES_BETWEEN_CLOCKS // (tableau.size + 10_000)
     for _ in range(1 + 10 * len(status) // turns):
-        clock.left()
+        deadline.left()
         if (state := _iterate(tableau, basic, nonbasic, bounds, turns, scratch)) != _PAUSED:
             break
     duals = np.zeros(len(status))

@@ -8,7 +8,7 @@ line, and pivots to the best point, until no line leads higher.
 import numpy as np
 
 from combex.clearing.basket.model.arrays import Floats, Ints, compiled
-from combex.clearing.deadline import Clock
+from combex.clearing.deadline import Deadline
 
 _FLAT = 1e-11
 _INSET = 1e-10
@@ -17,8 +17,8 @@ _MOST_WORK = 1 << 27
 _WORK_BETWEEN_CLOCKS = 1 << 21
 
 
-def climb(
-    kinks: Floats, fills: Floats, offset: float, starts: Floats, clock: Clock, sweeps: int = 20
+def local_search(
+    kinks: Floats, fills: Floats, offset: float, starts: Floats, deadline: Deadline, sweeps: int = 20
 ) -> tuple[Floats, Floats]:
     """From each start, find a vertex where liability less offset peaks. Return those and their excess."""
     size = kinks.shape[1]
@@ -33,8 +33,8 @@ def climb(
     batch, sweeps = 1 + _WORK_BETWEEN_CLOCKS // work, min(sweeps, 1 + _MOST_WORK // work // 10)
     # In hundreds of dimensions a climb is dear, so the later starts are only weighed where they stand.
     for first in range(0, min(len(starts), 1 + _MOST_WORK // work), batch):
-        clock.left()
-        _climb_all(
+        deadline.left()
+        _search_all(
             planes, weights, heights[first : first + batch], lines, *scratch, sweeps * (size - 1), seed
         )
     peaks = np.where(heights[:, :size] > _FLAT / 100, heights[:, :size], 0.0)
@@ -89,7 +89,7 @@ def _best_step(
 
 
 @compiled
-def _climb_all(
+def _search_all(
     planes: Floats,
     weights: Floats,
     heights: Floats,

@@ -16,7 +16,7 @@ from combex.clearing.basket.master.program import (
 )
 from combex.clearing.basket.model.arrays import Floats, Ints
 from combex.clearing.basket.model.problem import Duals, Problem
-from combex.clearing.deadline import Clock
+from combex.clearing.deadline import Deadline
 from combex.clearing.failure import SolverFailed
 
 _SPARE_COLUMNS = 150
@@ -70,7 +70,7 @@ class Master:
         self._rows = np.concatenate([self._rows[kept], np.full(len(points), BASIC)])
         self._idle = np.concatenate([self._idle[kept], np.zeros(len(points), np.int64)])
 
-    def solve(self, clock: Clock, by_scip: bool = False) -> Solution:
+    def solve(self, deadline: Deadline, by_scip: bool = False) -> Solution:
         """Maximise surplus over all the problem's columns. SCIP steps in if the dense simplex fails."""
         active = (self._columns == BASIC) | ((self._columns == UPPER) & (self.capacities > 0))
         while True:
@@ -80,7 +80,7 @@ class Master:
             active[waiting] = True
             self._active = active.nonzero()[0]
             program = self._program()
-            vertex = self._optimise(program, by_scip, clock)
+            vertex = self._optimise(program, by_scip, deadline)
             self._offset, self._columns[self._active] = (
                 vertex.status[0],
                 vertex.status[1 : len(program.values)],
@@ -94,7 +94,7 @@ class Master:
                 self._binding = vertex.duals > TOLERANCE / 10
                 return self._solution(vertex, duals)
 
-    def break_ties(self, best: Solution, clock: Clock) -> Solution:
+    def break_ties(self, best: Solution, deadline: Deadline) -> Solution:
         """Among the fills as good as the ones just found, take those with the most volume."""
         problem, active, program = self.problem, self._active, self._program()
         open_ = (np.abs(self._gains[active]) <= TOLERANCE / 10) | (self._columns[active] == BASIC)
@@ -103,7 +103,7 @@ class Master:
         volumes = np.where(open_, problem.norms[active][open_].min() / problem.norms[active], 0.0)
         program.values[:] = [0.0, *volumes]
         program.least[1:][~open_] = program.most[1:][~open_] = best.fills[active][~open_]
-        vertex = solve_by_scip(program, self._status(), clock, self._binding)
+        vertex = solve_by_scip(program, self._status(), deadline, self._binding)
         return best if vertex is None else self._solution(vertex, best.duals)
 
     def _program(self) -> Program:
@@ -118,15 +118,17 @@ class Master:
             np.concatenate([[reach], capacities]),
         )
 
-    def _optimise(self, program: Program, by_scip: bool, clock: Clock) -> Vertex:
+    def _optimise(self, program: Program, by_scip: bool, deadline: Deadline) -> Vertex:
         """Where the orders under the last basis have changed, start from the one in which no row binds."""
         status = self._status()
         fresh = np.where(np.arange(len(status)) < len(program.values), LOWER, BASIC)
         status = status if (status == BASIC).sum() == len(self._rows) else fresh
         vertex = (
-            None if by_scip else solve_densely(program, status, clock) or solve_densely(program, fresh, clock)
+            None
+            if by_scip
+            else solve_densely(program, status, deadline) or solve_densely(program, fresh, deadline)
         )
-        if vertex := vertex or solve_by_scip(program, status, clock):
+        if vertex := vertex or solve_by_scip(program, status, deadline):
             return vertex
         raise SolverFailed(f"the master LP failed on {len(self.points)} scenarios")
 

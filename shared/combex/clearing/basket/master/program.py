@@ -6,7 +6,7 @@ import numpy as np
 from pyscipopt import LP, SCIP_LPPARAM
 
 from combex.clearing.basket.model.arrays import Flags, Floats, Ints
-from combex.clearing.deadline import Clock
+from combex.clearing.deadline import Deadline
 
 TOLERANCE = 1e-9
 VOLUME_BONUS = 5 * TOLERANCE
@@ -37,7 +37,7 @@ class Vertex:
     """The basis: each column's status, and then each row's."""
 
 
-def solve_by_scip(program: Program, status: Ints, clock: Clock, tight: Flags = False) -> Vertex | None:
+def solve_by_scip(program: Program, status: Ints, deadline: Deadline, tight: Flags = False) -> Vertex | None:
     """Rows marked `tight` are equations. None where it fails both from this basis and from none."""
     columns, rows = len(program.values), len(program.matrix)
     for warm in (True, False):
@@ -47,7 +47,7 @@ def solve_by_scip(program: Program, status: Ints, clock: Clock, tight: Flags = F
         lp.addRows(_entries_of(program.matrix), least.tolist(), [0.0] * rows)
         if warm:
             lp.setBase(status[:columns].tolist(), status[columns:].tolist())
-        if optimise(lp, clock):
+        if optimise(lp, deadline):
             return Vertex(np.array(lp.getPrimal()), -np.array(lp.getDual()), np.concatenate(lp.getBase()))
     return None
 
@@ -62,15 +62,15 @@ def new_lp(scaled: bool) -> LP:
     return lp
 
 
-def optimise(lp: LP, clock: Clock, dual: bool = True) -> bool:
+def optimise(lp: LP, deadline: Deadline, dual: bool = True) -> bool:
     """Whether an optimum was reached. Running out of time raises."""
-    lp.setRealParam(SCIP_LPPARAM.LPTILIM, clock.left())
+    lp.setRealParam(SCIP_LPPARAM.LPTILIM, deadline.left())
     try:
         lp.solve(dual)
     except Exception:  # PySCIPOpt raises nothing more specific.
         return False
     if not lp.isOptimal():
-        clock.left()
+        deadline.left()
     return bool(lp.isOptimal())
 
 

@@ -14,7 +14,7 @@ from combex.market.match import Fill, Proof, Proposal, Status
 _RECORDED_PRICES = 10_000
 
 
-class Outcome:
+class Incumbent:
     """Only a proven position gets in, so an auction may stop at any moment."""
 
     def __init__(self, problem: Problem) -> None:

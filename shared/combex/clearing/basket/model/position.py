@@ -24,7 +24,7 @@ SHAVES = (None, 0.0, 1e-9, 1e-7, 1e-5)
 _NOISE = 1e-11
 
 
-class Position:
+class NetPosition:
     """`kinks` and `fills` have a row for each contract that doesn't net to zero, positive where sold."""
 
     def __init__(self, problem: Problem, lots: Mapping[int, int]) -> None:
@@ -47,7 +47,7 @@ class Position:
         """The entries of a point that matter: the assets named, and the last."""
 
     @staticmethod
-    def rounded(problem: Problem, fills: Floats, shave: float | None) -> "Position":
+    def rounded(problem: Problem, fills: Floats, shave: float | None) -> "NetPosition":
         counts = fills / problem.norms / float(problem.terms.lot)
         lots = {}
         noise = 1e-13 * np.minimum(problem.capacities, 1)
@@ -61,16 +61,16 @@ class Position:
                 lots[index] = min(math.floor(count * (1 - shave)), column.lots)
             else:
                 lots[index] = min(math.ceil(count), column.lots)
-        return Position(problem, lots)
+        return NetPosition(problem, lots)
 
-    def selling_less(self, row: int, cut: int) -> "Position":
+    def selling_less(self, row: int, cut: int) -> "NetPosition":
         """The same but for up to `cut` lots of one contract's net sales, taken from its lowest bids."""
         columns, contract, lots = self.problem.columns, list(self.net)[row], dict(self.lots)
         cut = min(cut, self.net[contract])
         for index in sorted(lots, key=lambda index: columns[index].price):
             if columns[index].contract == contract and columns[index].side is Side.BUY:
                 lots[index], cut = max(lots[index] - cut, 0), max(cut - lots[index], 0)
-        return Position(self.problem, lots)
+        return NetPosition(self.problem, lots)
 
     def widen(self, rays: Floats) -> Floats:
         """Turn rays on this position's own axes into points of the whole market."""
@@ -133,7 +133,7 @@ class Position:
 class Proven:
     """A position whose liability never exceeds `offset`."""
 
-    position: Position
+    position: NetPosition
     offset: Decimal
     proof: Proof
 
@@ -149,14 +149,16 @@ class Proven:
 
     def __add__(self, other: "Proven") -> "Proven":
         """The worst case of a sum is at most the sum of the worst cases."""
-        position = Position(self.position.problem, Counter(self.position.lots) + Counter(other.position.lots))
+        position = NetPosition(
+            self.position.problem, Counter(self.position.lots) + Counter(other.position.lots)
+        )
         proof = Proof.MILP if Proof.MILP in (self.proof, other.proof) else Proof.COVER
         with exactly():
             return Proven(position, self.offset + other.offset, proof)
 
 
 @dataclass(frozen=True)
-class Verdict:
+class ProofResult:
     proven: Proven | None
     points: Floats
     """Where the position does worst, as far as the proof saw."""

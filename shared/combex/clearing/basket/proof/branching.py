@@ -13,7 +13,7 @@ import numpy as np
 from combex.clearing.basket.model.arrays import Floats, Ints, compiled
 from combex.clearing.basket.model.tableau import minimise
 from combex.clearing.basket.proof.relaxation import FAR, Relaxation
-from combex.clearing.deadline import Clock, OutOfTime
+from combex.clearing.deadline import Deadline, OutOfTime
 from combex.clearing.failure import SolverFailed
 
 TOLERANCE = 1e-10
@@ -61,7 +61,7 @@ class Tree:
             np.full((depth, branches), -1),
         )
 
-    def losses(self, relaxation: Relaxation, clock: Clock) -> Iterator[Floats]:
+    def losses(self, relaxation: Relaxation, deadline: Deadline) -> Iterator[Floats]:
         """Points at which the excess is positive. If there are none, it is nowhere above the tolerance.
 
         A caller may stop at a loss, mend it, and call again. Closed nodes stay closed, so that is sound only
@@ -71,9 +71,9 @@ class Tree:
         for node in range(self._top + 1):
             self._refresh(relaxation, node)
         nodes = 1 + _ENTRIES_BETWEEN_CLOCKS // (relaxation.matrix.size + 2000)
-        allowed, work = clock.left(), self._share_open()
+        allowed, work = deadline.left(), self._share_open()
         while self._top >= 0:
-            if 1 - clock.left() / allowed > max(_TRIAL_SHARE, _HOPELESS * (1 - self._share_open() / work)):
+            if 1 - deadline.left() / allowed > max(_TRIAL_SHARE, _HOPELESS * (1 - self._share_open() / work)):
                 raise OutOfTime
             if (state := self._explore(relaxation, nodes)) == _FAILED:
                 self._refresh(relaxation, self._top)
@@ -86,17 +86,17 @@ class Tree:
                 yield np.maximum(duals[relaxation.matrix.shape[1] + 1 :][: self._axes], 0)
                 self._top -= 1
 
-    def forecast(self, relaxation: Relaxation, allowed: float, clock: Clock) -> float:
+    def forecast(self, relaxation: Relaxation, allowed: float, deadline: Deadline) -> float:
         """The seconds that a proof would take, by Knuth's method: a random path's dth node stands for 2^d.
 
         A few paths are enough where they put it far from the seconds `allowed`.
         """
-        coins, enough, total = random.Random(0), clock.share(_FORECAST_SHARE), 0.0
+        coins, enough, total = random.Random(0), deadline.share(_FORECAST_SHARE), 0.0
         node_seconds = _NODE_SECONDS + _ENTRY_SECONDS * int(relaxation.matrix.size)
         for paths in range(1, _PATHS + 1):
             self._refresh(relaxation, 0)
             top, width = 0, 1
-            while clock.left() and self._explore(relaxation, 1) == _PAUSED and self._top > top:
+            while deadline.left() and self._explore(relaxation, 1) == _PAUSED and self._top > top:
                 self._top = top = top + coins.getrandbits(1)
                 width *= 2
                 total += width * node_seconds

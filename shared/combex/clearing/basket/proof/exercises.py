@@ -12,7 +12,7 @@ from fractions import Fraction
 import numpy as np
 
 from combex.clearing.basket.proof.vertices import WorstCase
-from combex.clearing.deadline import Clock
+from combex.clearing.deadline import Deadline
 
 _PEAKS = 20
 _ENTRY_SECONDS = 2e-7
@@ -24,7 +24,7 @@ def seconds_to_exercise(assets: int, bought: int, sold: int) -> float:
     return _ENTRY_SECONDS * pivots * (bought + sold + 1) * (assets + bought + 1)
 
 
-def worst_exercise(kinks: Sequence[Sequence[int]], fills: Sequence[int], clock: Clock) -> WorstCase:
+def worst_exercise(kinks: Sequence[Sequence[int]], fills: Sequence[int], deadline: Deadline) -> WorstCase:
     """Maximise `Σ fill * max(kink·(S, 1), 0)` over all `S ≥ 0`."""
     simplex, worst = _Simplex(kinks, fills), None
     peaks: deque[list[float]] = deque(maxlen=_PEAKS)
@@ -32,7 +32,7 @@ def worst_exercise(kinks: Sequence[Sequence[int]], fills: Sequence[int], clock: 
         if step:  # A Gray code, which changes one option at a time.
             option = (step & -step).bit_length() - 1
             simplex.exercise(option, -1 if step >> option & 2 else 1)
-        if (endless := simplex.maximise(clock)) is not None:
+        if (endless := simplex.maximise(deadline)) is not None:
             return WorstCase(None, np.array([simplex.ray(endless), *peaks]))
         if worst is None or simplex.liability >= worst:
             worst = simplex.liability
@@ -70,10 +70,10 @@ class _Simplex:
     def exercise(self, option: int, sign: int) -> None:
         self._table[self._objective] += sign * self._table[self._objective + 1 + option]
 
-    def maximise(self, clock: Clock) -> int | None:
+    def maximise(self, deadline: Deadline) -> int | None:
         """Returns a column along which the objective has no limit, if any. Bland's rule can't cycle."""
         while True:
-            clock.left()
+            deadline.left()
             table = self._table
             if not (rising := np.flatnonzero(table[self._objective, :-1] > 0).tolist()):
                 return None

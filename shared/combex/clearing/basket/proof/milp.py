@@ -15,19 +15,21 @@ from pyscipopt.scip import ExprCons, Term
 from combex.clearing.basket.model.arrays import Floats
 from combex.clearing.basket.model.blocks import arrangement, blocks_of
 from combex.clearing.basket.proof.branching import TOLERANCE
-from combex.clearing.deadline import Clock, OutOfTime
+from combex.clearing.deadline import Deadline, OutOfTime
 from combex.clearing.failure import SolverFailed
 
 _GROSS = 1e4
 _MOST_IN_A_BLOCK = 100
 
 
-def find_loss(kinks: Floats, fills: Floats, offset: float, knots: Floats, clock: Clock) -> Floats | None:
+def find_loss(
+    kinks: Floats, fills: Floats, offset: float, knots: Floats, deadline: Deadline
+) -> Floats | None:
     """A point at which the liability exceeds the offset, or None when SCIP has proven that there is none."""
     factor = _GROSS / np.abs(fills).sum()
     oracle = _Formulation(knots, offset * factor)
     for block in blocks_of(kinks):
-        clock.left()
+        deadline.left()
         assets = block.axes[:-1].tolist()
         if block.is_wide:
             for kink, fill in zip(block.kinks, fills[block.rows] * factor, strict=True):
@@ -36,7 +38,7 @@ def find_loss(kinks: Floats, fills: Floats, offset: float, knots: Floats, clock:
             raise OutOfTime
         else:
             oracle.add_arrangement(assets, block.kinks, fills[block.rows] * factor)
-    return oracle.solve(clock)
+    return oracle.solve(deadline)
 
 
 def new_model() -> Model:
@@ -51,9 +53,9 @@ def new_model() -> Model:
     return model
 
 
-def optimise(model: Model, clock: Clock) -> str:
+def optimise(model: Model, deadline: Deadline) -> str:
     """Solve for as long as the clock allows, and return SCIP's status."""
-    model.setParam("limits/time", clock.left())
+    model.setParam("limits/time", deadline.left())
     try:
         model.optimize()
     except Exception as error:  # PySCIPOpt raises nothing more specific.
@@ -98,10 +100,10 @@ class _Formulation:
             self._require([(first, 1.0), (second, 1.0), (entry, -1.0)], 0.0, 0.0)
         self._choose([(part, 1.0) for part in exercised], [(part, 1.0) for part in lapsed])
 
-    def solve(self, clock: Clock) -> Floats | None:
+    def solve(self, deadline: Deadline) -> Floats | None:
         model = self._model
         model.setObjlimit(TOLERANCE * _GROSS)
-        status = optimise(model, clock)
+        status = optimise(model, deadline)
         if status == "infeasible":
             return None
         if status in ("timelimit", "memlimit"):

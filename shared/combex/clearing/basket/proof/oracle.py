@@ -8,14 +8,14 @@ from itertools import islice
 
 import numpy as np
 
-from combex.clearing.basket.master.local_search import climb
+from combex.clearing.basket.master.local_search import local_search
 from combex.clearing.basket.master.master import Solution
 from combex.clearing.basket.model.arrays import Floats
-from combex.clearing.basket.model.position import Position, Proven, Verdict
+from combex.clearing.basket.model.position import NetPosition, ProofResult, Proven
 from combex.clearing.basket.proof import milp
 from combex.clearing.basket.proof.branching import TOLERANCE, Tree
 from combex.clearing.basket.proof.relaxation import relax
-from combex.clearing.deadline import Clock, OutOfTime
+from combex.clearing.deadline import Deadline, OutOfTime
 from combex.clearing.failure import SolverFailed
 from combex.clearing.rounding import to_price
 from combex.market.amounts import ZERO, to_tick
@@ -31,7 +31,7 @@ _MOST_HIDDEN_MONEY, _MOST_HIDDEN_UNITS = 1.0, 0.01
 _DOWN = Context(prec=60, rounding=ROUND_FLOOR)
 
 
-def suits_floats(position: Position) -> bool:
+def suits_floats(position: NetPosition) -> bool:
     """Whether all that the tolerance could hide is a little money, and a little of each asset.
 
     The tolerance is a share of the gross position, which costs nothing to inflate: a bid and an ask on nearly
@@ -43,20 +43,20 @@ def suits_floats(position: Position) -> bool:
     return bool(hidden[-1] <= _MOST_HIDDEN_MONEY and hidden[:-1].max() <= _MOST_HIDDEN_UNITS)
 
 
-def forecast(position: Position, offset: float, allowed: float, clock: Clock) -> float:
+def forecast(position: NetPosition, offset: float, allowed: float, deadline: Deadline) -> float:
     """The seconds that a proof would take, good to a factor of a few."""
     relaxation = relax(
         position.kinks[:, position.axes], position.fills / position.gross, offset / position.gross
     )
     if relaxation is None:
         return _SCIP_SECONDS * 2 ** min(position.sold / 4, 99)
-    return Tree(relaxation, len(position.axes)).forecast(relaxation, allowed, clock)
+    return Tree(relaxation, len(position.axes)).forecast(relaxation, allowed, deadline)
 
 
 class Oracle:
     """Proves `solution` as rounded to `position`. It may give up `allowance` of surplus to mend losses."""
 
-    def __init__(self, position: Position, solution: Solution, allowance: float) -> None:
+    def __init__(self, position: NetPosition, solution: Solution, allowance: float) -> None:
         self._first = self._position = position
         self._solution, self._allowance = solution, allowance
         self._level = -np.inf if position.problem.free_offset else 0.0
@@ -65,29 +65,29 @@ class Oracle:
         self._tree: Tree | None = None
         self._losses: Iterator[Floats] = iter(())
 
-    def prove(self, starts: Floats, clock: Clock) -> Verdict:
+    def prove(self, starts: Floats, deadline: Deadline) -> ProofResult:
         """`starts` are scenarios in which the position is near its worst."""
         problem, starts = self._first.problem, np.vstack([self._solution.duals.points, starts])
         known = np.vstack([np.eye(len(problem.assets) + 1), starts])
         self._cover(known)
-        peaks = self._climb(starts, clock)
+        peaks = self._search(starts, deadline)
         self._cover(peaks)
         self._allowance -= problem.discount * max(self._level - self._expected, 0.0)
         if self._allowance < 0:
-            return Verdict(None, np.vstack([peaks, starts]))
+            return ProofResult(None, np.vstack([peaks, starts]))
         while True:
             known = np.vstack([known, peaks])
             offset = _with_margin(self._position, self._level) if problem.free_offset else ZERO
             if self._position.exceeds(offset, np.unique(known.round(15), axis=0)):
-                return Verdict(None, peaks)
-            if (loss := self._find_loss(clock)) is None:
-                return Verdict(Proven(self._position, offset, Proof.MILP), peaks)
-            peaks = self._climb(self._first.widen(loss[None]), clock)
+                return ProofResult(None, peaks)
+            if (loss := self._find_loss(deadline)) is None:
+                return ProofResult(Proven(self._position, offset, Proof.MILP), peaks)
+            peaks = self._search(self._first.widen(loss[None]), deadline)
             if not self._mend(peaks[0]):
-                return Verdict(None, np.vstack([peaks, *self._scout()]))
+                return ProofResult(None, np.vstack([peaks, *self._scout()]))
 
-    def _climb(self, starts: Floats, clock: Clock) -> Floats:
-        return climb(self._position.kinks, self._position.fills, self._level, starts, clock)[0]
+    def _search(self, starts: Floats, deadline: Deadline) -> Floats:
+        return local_search(self._position.kinks, self._position.fills, self._level, starts, deadline)[0]
 
     def _cover(self, points: Floats) -> None:
         """Raise the offset to what these points call for."""
@@ -119,7 +119,7 @@ class Oracle:
             )
         return self._allowance > 0 and self._position.sold > 0
 
-    def _find_loss(self, clock: Clock) -> Floats | None:
+    def _find_loss(self, deadline: Deadline) -> Floats | None:
         """SCIP takes over where the compiled tree can't hold the problem, or loses its precision."""
         first = self._first
         kinks = first.kinks[:, first.axes] * self._stretch
@@ -129,11 +129,11 @@ class Oracle:
         fills *= [self._position.net.get(contract, 0) / lots for contract, lots in first.net.items()]
         if relaxation := relax(kinks, fills / gross, level / gross):
             self._tree = self._tree or Tree(relaxation, len(first.axes))
-            self._losses = (loss * self._stretch for loss in self._tree.losses(relaxation, clock))
+            self._losses = (loss * self._stretch for loss in self._tree.losses(relaxation, deadline))
             with suppress(SolverFailed):
                 return next(self._losses, None)
         knots = _knots(self._solution.duals.points)[first.axes[:-1]]
-        loss = milp.find_loss(kinks, fills, level, knots, clock)
+        loss = milp.find_loss(kinks, fills, level, knots, deadline)
         return None if loss is None else loss * self._stretch
 
     def _scout(self) -> Iterator[Floats]:
@@ -143,7 +143,7 @@ class Oracle:
                 yield self._first.widen(point[None])
 
 
-def _stretch(position: Position) -> Floats:
+def _stretch(position: NetPosition) -> Floats:
     """How much to magnify each axis, so that no loss along it hides under the tolerance.
 
     The market's scales are a guess from all its orders, and orders that never trade can make it absurd.
@@ -152,7 +152,7 @@ def _stretch(position: Position) -> Floats:
     return _FAINT / np.where(shares > 0, np.minimum(shares, _FAINT), _FAINT)
 
 
-def _with_margin(position: Position, level: float) -> Decimal:
+def _with_margin(position: NetPosition, level: float) -> Decimal:
     """Add what the tolerance could hide at many times the usual prices, as far as the surplus can pay."""
     problem = position.problem
     margin = TOLERANCE * position.gross * _MARGIN_REACH * len(position.axes)

@@ -9,11 +9,11 @@ import numpy as np
 
 from combex.clearing.basket.master.master import Solution
 from combex.clearing.basket.model.arrays import Floats
-from combex.clearing.basket.model.position import Position, Proven, Verdict
+from combex.clearing.basket.model.position import NetPosition, ProofResult, Proven
 from combex.clearing.basket.proof.exercises import seconds_to_exercise, worst_exercise
 from combex.clearing.basket.proof.oracle import Oracle, forecast, suits_floats
 from combex.clearing.basket.proof.vertices import WorstCase, count_vertices, worst_case
-from combex.clearing.deadline import Clock
+from combex.clearing.deadline import Deadline
 from combex.clearing.phases import phase
 from combex.clearing.rounding import to_offset
 from combex.market.amounts import ZERO
@@ -32,7 +32,7 @@ class Prover:
     def __init__(self) -> None:
         self._proofs: OrderedDict[object, tuple[Decimal, Proof]] = OrderedDict()
 
-    def recall(self, position: Position) -> Proven | None:
+    def recall(self, position: NetPosition) -> Proven | None:
         if not position.net:
             return Proven(position, ZERO, Proof.EXACT)
         known = self._proofs.get(_key(position))
@@ -42,17 +42,17 @@ class Prover:
 
     @phase("proof")
     def prove(
-        self, position: Position, solution: Solution, starts: Floats, allowance: float, clock: Clock
-    ) -> Verdict:
+        self, position: NetPosition, solution: Solution, starts: Floats, allowance: float, deadline: Deadline
+    ) -> ProofResult:
         """The position is `solution` rounded, and `starts` are scenarios in which it is near its worst."""
         if proven := self.recall(position):
-            return Verdict(proven, starts[:0])
+            return ProofResult(proven, starts[:0])
         if _is_listable(position):
-            verdict = _exactly(worst_case, position, clock)
+            verdict = _exactly(worst_case, position, deadline)
         elif suits_floats(position):
-            verdict = Oracle(position, solution, allowance).prove(starts, clock)
+            verdict = Oracle(position, solution, allowance).prove(starts, deadline)
         else:
-            verdict = _exactly(worst_exercise, position, clock)
+            verdict = _exactly(worst_exercise, position, deadline)
         if verdict.proven is not None and verdict.proven.position is position:
             self._proofs[_key(position)] = verdict.proven.offset, verdict.proven.proof
             if len(self._proofs) > _REMEMBERED:
@@ -60,7 +60,7 @@ class Prover:
         return verdict
 
 
-def overrun(position: Position, offset: float, seconds: float, clock: Clock) -> float:
+def overrun(position: NetPosition, offset: float, seconds: float, deadline: Deadline) -> float:
     """About how many times so many seconds a proof would take. It only decides what to attempt."""
     if not position.sold:
         return 0.0
@@ -71,30 +71,32 @@ def overrun(position: Position, offset: float, seconds: float, clock: Clock) -> 
         return seconds_to_exercise(len(position.axes) - 1, bought, position.sold) / seconds
     if _LEAF_SECONDS * (1 << min(position.sold, 99)) < seconds:
         return 0.0
-    return forecast(position, offset, seconds, clock) / seconds
+    return forecast(position, offset, seconds, deadline) / seconds
 
 
-def _key(position: Position) -> object:
+def _key(position: NetPosition) -> object:
     return frozenset(position.net.items()), position.problem.terms.lot, position.problem.terms.offset
 
 
-def _vertices(position: Position) -> int:
+def _vertices(position: NetPosition) -> int:
     return count_vertices(len(position.axes) - 1, int((position.fills < 0).sum()))
 
 
-def _is_listable(position: Position) -> bool:
+def _is_listable(position: NetPosition) -> bool:
     assets = len(position.axes) - 1
     return assets <= 2 or (assets <= _LISTED_ASSETS and _vertices(position) <= _LISTED_VERTICES)
 
 
 def _exactly(
-    find_worst: Callable[[list[list[int]], list[int], Clock], WorstCase], position: Position, clock: Clock
-) -> Verdict:
+    find_worst: Callable[[list[list[int]], list[int], Deadline], WorstCase],
+    position: NetPosition,
+    deadline: Deadline,
+) -> ProofResult:
     problem, axes = position.problem, position.axes.tolist()
     kinks = [[kink.get(axis, 0) for axis in axes] for kink in position.exact_kinks]
-    worst = find_worst(kinks, list(position.net.values()), clock)
+    worst = find_worst(kinks, list(position.net.values()), deadline)
     points = position.widen(worst.rays / np.append(problem.scales, 1)[axes])
     if worst.liability is None or (worst.liability > 0 and not problem.free_offset):
-        return Verdict(None, points)
+        return ProofResult(None, points)
     offset = to_offset(worst.liability * position.exact_unit if problem.free_offset else Fraction(0))
-    return Verdict(Proven(position, offset, Proof.EXACT), points)
+    return ProofResult(Proven(position, offset, Proof.EXACT), points)

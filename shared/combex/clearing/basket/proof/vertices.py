@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from combex.clearing.basket.model.arrays import Floats, Ints
-from combex.clearing.deadline import Clock
+from combex.clearing.deadline import Deadline
 
 _CHUNK_ENTRIES = 1 << 18
 _ROUNDOFF = 2.0**-52
@@ -32,7 +32,7 @@ def count_vertices(assets: int, bought: int) -> int:
     return math.comb(assets + 1 + bought, assets)
 
 
-def worst_case(kinks: Sequence[Sequence[int]], fills: Sequence[int], clock: Clock) -> WorstCase:
+def worst_case(kinks: Sequence[Sequence[int]], fills: Sequence[int], deadline: Deadline) -> WorstCase:
     """Maximise `Σ fill * max(kink·(S, 1), 0)` over all `S ≥ 0`."""
     exact, counts = np.array(kinks, object), np.array(fills, object)
     size = exact.shape[1]
@@ -42,7 +42,7 @@ def worst_case(kinks: Sequence[Sequence[int]], fills: Sequence[int], clock: Cloc
     reach = np.abs(weights) @ np.abs(rough)
     floor, suspects = -np.inf, []
     for meeting in _meetings(len(planes), size - 1, 1 + _CHUNK_ENTRIES // len(fills)):
-        clock.left()
+        deadline.left()
         rays, errors = _cross(planes[meeting], -1), roundoff * _cross(np.abs(planes[meeting]), 1)
         rays, errors, meeting = np.vstack([rays, -rays]), np.vstack([errors] * 2), np.vstack([meeting] * 2)
         inside = (rays >= -errors).all(axis=1) & errors.any(axis=1)
@@ -55,7 +55,7 @@ def worst_case(kinks: Sequence[Sequence[int]], fills: Sequence[int], clock: Cloc
     # What was ruled out is under the floor, so the answer is an upper bound however the floor was chosen.
     worst, found = Fraction(floor), np.array(vertices, float).reshape(-1, size)
     for vertex in vertices:
-        clock.left()
+        deadline.left()
         value = np.maximum(exact @ np.array(vertex, object), 0) @ counts
         if vertex[-1]:
             worst = max(worst, Fraction(value, vertex[-1]))

@@ -9,7 +9,7 @@ from msgspec import Struct
 from pyscipopt import SCIP_PARAMSETTING, Expr, Model, quicksum
 
 from combex.clearing.columns import Column
-from combex.clearing.pricing import Limits, limits_of
+from combex.clearing.pricing import FilledLimits, limits_of
 from combex.clearing.single.lots.candidate import Candidate, make_safe
 from combex.clearing.single.lp.shapes import CASH, Parts, butterfly, parts_of
 from combex.market.amounts import ZERO, exactly
@@ -26,7 +26,7 @@ _MOST_PRICINGS = 4
 _SURPLUS_TOLERANCE = 1e-7
 
 
-class Problem(Struct):
+class LotsProblem(Struct):
     columns: Sequence[Column]
     start: Sequence[int]
     terms: Terms
@@ -36,7 +36,7 @@ class Problem(Struct):
     """For the search for surplus. It is 0 where there is none to find, and only volume is at stake."""
 
 
-def best_in_whole_lots(problem: Problem, best: Candidate) -> tuple[Candidate, bool]:
+def best_in_whole_lots(problem: LotsProblem, best: Candidate) -> tuple[Candidate, bool]:
     """Improve on `best`, and say whether each search for surplus ended within its nodes and the deadline.
 
     The best whole lots may have no uniform prices. Each contract is then held to the price that suited the
@@ -55,11 +55,11 @@ def best_in_whole_lots(problem: Problem, best: Candidate) -> tuple[Candidate, bo
     return best, finished
 
 
-def _price(limits: Limits) -> Decimal:
+def _price(limits: FilledLimits) -> Decimal:
     return limits.best if limits.sold else limits.middle()
 
 
-def _search(problem: Problem, fixed: Mapping[Contract, Decimal]) -> tuple[list[Candidate], bool]:
+def _search(problem: LotsProblem, fixed: Mapping[Contract, Decimal]) -> tuple[list[Candidate], bool]:
     """Find the most surplus, then the most volume at that surplus."""
     if time.monotonic() >= problem.deadline:
         return [], False
@@ -89,7 +89,7 @@ def _search(problem: Problem, fixed: Mapping[Contract, Decimal]) -> tuple[list[C
     return found, finished
 
 
-def _build(problem: Problem, fixed: Mapping[Contract, Decimal]) -> tuple[Model, list[Expr], Expr]:
+def _build(problem: LotsProblem, fixed: Mapping[Contract, Decimal]) -> tuple[Model, list[Expr], Expr]:
     """Model the moves from the start, in lots, so that the numbers stay small however large the fills are."""
     model = _new_model()
     moves = []
@@ -110,7 +110,7 @@ def _build(problem: Problem, fixed: Mapping[Contract, Decimal]) -> tuple[Model, 
     return model, moves, gain([column.price for column in problem.columns])[1]
 
 
-def _cover(model: Model, problem: Problem, moves: Sequence[Expr]) -> tuple[Fraction, Expr]:
+def _cover(model: Model, problem: LotsProblem, moves: Sequence[Expr]) -> tuple[Fraction, Expr]:
     """Add the chain's rows. Return the offset at the start, and the variable that moves it."""
     sold: dict[Contract, Decimal] = {}
     with exactly():

@@ -8,8 +8,8 @@ from typing import NamedTuple
 from combex.clearing.columns import Column, merge_orders
 from combex.clearing.rounding import snap, to_lots
 from combex.clearing.single.lots.candidate import NO_TRADE, Candidate, make_safe
-from combex.clearing.single.lots.milp import QUICK_NODES, REACH_LOTS, Problem, best_in_whole_lots
-from combex.clearing.single.lp.matching import Chain, Level
+from combex.clearing.single.lots.milp import QUICK_NODES, REACH_LOTS, LotsProblem, best_in_whole_lots
+from combex.clearing.single.lp.matching import Level, MatchingLp
 from combex.clearing.single.lp.optimum import Optimum
 from combex.market.match import Status
 from combex.market.order import Market
@@ -36,7 +36,7 @@ class Rounder:
         self._fruitless: _Fruitless | None = None
 
     def in_lots(
-        self, chain: Chain, optimum: Optimum, market: Market, terms: Terms, deadline: float
+        self, chain: MatchingLp, optimum: Optimum, market: Market, terms: Terms, deadline: float
     ) -> tuple[Candidate, Status]:
         discount = terms.discount(market.expiry)
         columns = _columns(market, optimum.lots, terms.lot)
@@ -44,9 +44,9 @@ class Rounder:
         if rounded.priceable and not _wasteful(optimum, rounded):
             return rounded, Status.OPTIMAL
 
-        def problem(loss: float, surplus_nodes: int) -> Problem:
+        def problem(loss: float, surplus_nodes: int) -> LotsProblem:
             columns = _columns(market, _hopeful(chain, optimum, loss), terms.lot)
-            return Problem(columns, _round(columns, optimum), terms, discount, deadline, surplus_nodes)
+            return LotsProblem(columns, _round(columns, optimum), terms, discount, deadline, surplus_nodes)
 
         best, allowed = rounded if rounded.priceable else NO_TRADE, _allowance(optimum, terms.lot)
         if optimum.surplus <= allowed:
@@ -60,7 +60,7 @@ class Rounder:
         loss = _waste(optimum, best) / float(terms.lot)
         return self._search(problem(loss, _MOST_NODES), best, enough=optimum.surplus - allowed)
 
-    def _search(self, problem: Problem, best: Candidate, enough: float) -> tuple[Candidate, Status]:
+    def _search(self, problem: LotsProblem, best: Candidate, enough: float) -> tuple[Candidate, Status]:
         """A search that is cut short has proven nothing, unless its surplus is `enough` to meet the bound."""
         terms = problem.terms
         rules = (terms.offset, problem.discount, terms.lot, terms.exchange_share)
@@ -99,7 +99,7 @@ def _wasteful(optimum: Optimum, rounded: Candidate) -> bool:
     return small_part or not _fine(optimum)
 
 
-def _hopeful(chain: Chain, optimum: Optimum, loss: float) -> list[Level]:
+def _hopeful(chain: MatchingLp, optimum: Optimum, loss: float) -> list[Level]:
     """The optimum's levels, and those that lose no more than this on a unit at the dual prices."""
     costs = optimum.reduced_costs
     others = (level for column, level in chain.levels.items() if costs[column] >= -loss - _NOISE)

@@ -28,7 +28,7 @@ _TOP_CALL = 1
 _LOTS_IN_A_UNIT = 1e6
 
 
-class Chain:
+class MatchingLp:
     """Columns of orders are counted in `unit`s, so that a lot is always far above the solver's tolerance.
 
     `height` gives every butterfly that height. It is less accurate as a rule, but it solves most books whose

@@ -6,7 +6,7 @@ from msgspec import Struct
 
 from combex.clearing.failure import SolverFailed
 from combex.clearing.lp import OutOfTime
-from combex.clearing.single.lp.matching import OFFSET, Chain, Level
+from combex.clearing.single.lp.matching import OFFSET, Level, MatchingLp
 from combex.market.order import Order
 
 _VOLUME_BONUS = 1e-6
@@ -24,7 +24,7 @@ class Optimum(Struct):
     """By column of the chain: what one more unit would gain at the dual prices."""
 
 
-def find_optimum(chain: Chain, orders: Sequence[Order], deadline: float) -> Optimum:
+def find_optimum(chain: MatchingLp, orders: Sequence[Order], deadline: float) -> Optimum:
     """Most auctions trade nothing, which one solve shows: not even a bonus on volume brings a fill."""
     chain.set_bonus(_VOLUME_BONUS)
     values = chain.optimise(deadline=deadline)
@@ -43,7 +43,7 @@ def find_optimum(chain: Chain, orders: Sequence[Order], deadline: float) -> Opti
     return Optimum(surplus, lots, costs)
 
 
-def _as_good(chain: Chain, values: Sequence[float], best: Sequence[float]) -> bool:
+def _as_good(chain: MatchingLp, values: Sequence[float], best: Sequence[float]) -> bool:
     """Whether `values` give up no surplus beyond the noise of floats."""
     lost = gross = 0.0
     for column in {OFFSET, *chain.used(values), *chain.used(best)}:
@@ -53,13 +53,13 @@ def _as_good(chain: Chain, values: Sequence[float], best: Sequence[float]) -> bo
     return lost <= _SURPLUS_NOISE * gross
 
 
-def _lots(chain: Chain, values: Sequence[float]) -> dict[Level, float]:
+def _lots(chain: MatchingLp, values: Sequence[float]) -> dict[Level, float]:
     lots = ((column, values[column] / chain.lot) for column in chain.used(values))
     return {chain.levels[column]: count for column, count in lots if count > 0}
 
 
 def _break_ties(
-    chain: Chain, orders: Sequence[Order], best: Sequence[float], tied: Sequence[bool], deadline: float
+    chain: MatchingLp, orders: Sequence[Order], best: Sequence[float], tied: Sequence[bool], deadline: float
 ) -> list[float]:
     """Hold each column whose change would cost surplus, and let the others seek volume."""
     lp = chain.lp

@@ -8,13 +8,13 @@ import msgspec
 
 from combex.audit.journal import Audit
 from combex.book.answers import BatchResults, Rejection
-from combex.book.commands import Amend, Enter, Place, Request, Withdraw
+from combex.book.commands import CancelOrder, PlaceOrder, ReplaceOrder, Request, SubmitOrders
 from combex.book.keeper import Keeper
 from combex.book.names import BASKETS, book_of, issuer
 from combex.book.rules import Rules
 from combex.book.state.book import Book
 from combex.book.state.events import Entry, Matched, OrderChanged
-from combex.book.unit_of_work import Turn
+from combex.book.unit_of_work import UnitOfWork
 from combex.market.contract import Contract
 from combex.market.order import Side
 from combex.protocol.codec import decode, encode_internal
@@ -26,12 +26,12 @@ CALL = "C(A, 100)"
 _MOST_ROUNDS = 200
 
 
-class Floor:
+class KeeperHarness:
     def __init__(self, books=("A", "B", BASKETS), **rules):
         self.rules = msgspec.convert(rules, Rules, strict=False)
         self.now = START
         self.heartbeats = {}
-        self.journal, self.letters, self.jobs, self.notices = [], [], [], []
+        self.journal, self.messages, self.jobs, self.notices = [], [], [], []
         self.answers, self._orders = {}, {}
         self.keepers = dict.fromkeys(books)
         self._wake_at = {}
@@ -50,14 +50,14 @@ class Floor:
         return book
 
     def restart(self, name):
-        turn = Turn(self.replayed(name), self.rules, self.now)
-        self.keepers[name] = Keeper(turn, "keeper", self.keepers, self.heartbeats)
-        self._conclude(turn)
+        work = UnitOfWork(self.replayed(name), self.rules, self.now)
+        self.keepers[name] = Keeper(work, "keeper", self.keepers, self.heartbeats)
+        self._conclude(work)
 
     def checkpoint(self, name):
-        turn = self.keepers[name].step([], self.now)
-        self.keepers[name].checkpoint(turn)
-        self._conclude(turn)
+        work = self.keepers[name].step([], self.now)
+        self.keepers[name].checkpoint(work)
+        self._conclude(work)
 
     def step(self, name, *messages):
         self._conclude(self.keepers[name].step(messages, self.now))
@@ -85,24 +85,24 @@ class Floor:
 
     def place(self, account, side, contract, quantity, price, id=None, **more):
         contract = Contract.parse(contract, EXPIRY)
-        item = Place(
+        item = PlaceOrder(
             id or f"c{next(self._numbers)}", contract, side, Decimal(quantity), Decimal(price), **more
         )
-        return self.ask(book_of(contract), Enter(account, [item])).order_id
+        return self.ask(book_of(contract), SubmitOrders(account, [item])).order_id
 
     def replace(self, order_id, quantity, price, id=None):
-        item = Amend(id or f"c{next(self._numbers)}", order_id, Decimal(quantity), Decimal(price))
-        return self.ask(issuer(order_id), Enter(self.order(order_id).account, [item]))
+        item = ReplaceOrder(id or f"c{next(self._numbers)}", order_id, Decimal(quantity), Decimal(price))
+        return self.ask(issuer(order_id), SubmitOrders(self.order(order_id).account, [item]))
 
     def cancel(self, order_id):
-        return self.ask(issuer(order_id), Withdraw(self.order(order_id).account, order_id))
+        return self.ask(issuer(order_id), CancelOrder(self.order(order_id).account, order_id))
 
     def deliver(self, *kinds):
         """Hand over the letters that wait now: all, or those of some kinds."""
-        chosen = [each for each in self.letters if not kinds or isinstance(each[1], kinds)]
-        self.letters = [each for each in self.letters if kinds and not isinstance(each[1], kinds)]
-        for name, letter in chosen:
-            self.step(name, letter)
+        chosen = [each for each in self.messages if not kinds or isinstance(each[1], kinds)]
+        self.messages = [each for each in self.messages if kinds and not isinstance(each[1], kinds)]
+        for name, message in chosen:
+            self.step(name, message)
 
     def solve(self):
         """Answer the jobs that wait now."""
@@ -121,7 +121,7 @@ class Floor:
         """Wait, then let everything happen that needs no more time."""
         self.wait(seconds)
         for _ in range(_MOST_ROUNDS):
-            if not self.letters and not self.jobs and min(self._wake_at.values()) > self.now:
+            if not self.messages and not self.jobs and min(self._wake_at.values()) > self.now:
                 return
             self.deliver()
             self.solve()
@@ -140,16 +140,16 @@ class Floor:
     def matches(self):
         return self.events(Matched)
 
-    def _conclude(self, turn):
-        name = turn.book.name
-        if entry := turn.entry():
+    def _conclude(self, work):
+        name = work.book.name
+        if entry := work.entry():
             self.journal.append(decode(encode_internal(entry), Entry))
-        self._orders.update((e.order.order_id, e.order) for e in turn.events if isinstance(e, OrderChanged))
-        self.answers.update((request.ticket, answer) for request, answer in turn.answers)
-        self.letters += turn.letters
-        self.jobs += [(name, job) for job in turn.jobs]
-        self.notices += [notice.name for notice in turn.notices]
-        self._wake_at[name] = turn.wake_at
+        self._orders.update((e.order.order_id, e.order) for e in work.events if isinstance(e, OrderChanged))
+        self.answers.update((request.ticket, answer) for request, answer in work.answers)
+        self.messages += work.messages
+        self.jobs += [(name, job) for job in work.jobs]
+        self.notices += [notice.name for notice in work.notices]
+        self._wake_at[name] = work.wake_at
 
 
 def audited(journal, starts=(), snapshots=(), export=None):
@@ -161,12 +161,12 @@ def audited(journal, starts=(), snapshots=(), export=None):
     return audit
 
 
-def across_books(floor):
+def across_books(harness):
     """A call on A + B, covered by a call on each. Returns the three orders, with the basket's job waiting."""
-    orders = floor.sell(4, 2, "C(A, 100)"), floor.sell(5, 2, "C(B, 50)", "carol")
-    floor.run()
-    basket = floor.buy(12, 2, "C(A + B, 150)")
-    floor.wait(1)
-    floor.deliver()
-    floor.deliver()
+    orders = harness.sell(4, 2, "C(A, 100)"), harness.sell(5, 2, "C(B, 50)", "carol")
+    harness.run()
+    basket = harness.buy(12, 2, "C(A + B, 150)")
+    harness.wait(1)
+    harness.deliver()
+    harness.deliver()
     return basket, *orders
