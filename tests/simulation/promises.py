@@ -57,7 +57,9 @@ class History:
         if any(order.time_in_force is not lasting for book in trading for order in book.orders.values()):
             return "an order has outlived its time in force"
         orders = [order for book in trading for order in book.auction_orders(EXPIRY, immediate=True)]
-        singles = [Market(EXPIRY, (b.name,), tuple(b.auction_orders(EXPIRY, immediate=True))) for b in trading]
+        singles = [
+            Market(EXPIRY, (b.name,), tuple(b.auction_orders(EXPIRY, immediate=True))) for b in trading
+        ]
         markets = [*split_markets(orders), *(m for m in singles if m.underlyings != (BASKETS,))]
         if any(solve(AuctionJob("", self._rules.terms(BASKETS, START), m)).proposal.fills for m in markets):
             return "orders that could trade are resting"

@@ -22,7 +22,7 @@ NEGLIGIBLE_GAP = Decimal("0.00001")
 
 _EXACT = Context(prec=5000, traps=[Inexact, InvalidOperation])
 _ROUNDING = Context(prec=5000)
-_MAX_DIGITS = 500
+_MAX_DIGITS = 500  # Above the 400 that the keeper's check allows.
 
 Filled = Sequence[tuple[Order, Fill]]
 

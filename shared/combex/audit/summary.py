@@ -7,7 +7,7 @@ from msgspec import Struct, field
 from combex.audit.auction import Verdict
 from combex.market.amounts import ZERO
 
-_LISTED = 100
+_LISTED = 100  # Enough to start on, and the summary stays one screen of JSON.
 
 
 class Summary(Struct):

@@ -21,7 +21,7 @@ from combex.market.rejection import Rejected
 
 
 class Keeper:
-    """Whoever runs a keeper must store each turn's entry, behind the fence, before it answers.
+    """Whoever runs a keeper must store each step's entry, behind the fence, before it answers.
 
     If that fails, the book is ahead of the journal, and both book and keeper must be thrown away.
     """
@@ -29,7 +29,7 @@ class Keeper:
     def __init__(
         self, work: UnitOfWork, owner: str, books: Container[str], heartbeats: Mapping[str, float]
     ) -> None:
-        """Take over the turn's book. `books` names those that exist; `heartbeats` is by account."""
+        """Take over the book. `books` names those that exist; `heartbeats` is by account."""
         self.book = book = work.book
         self._rules = work.rules
         self._owner = owner

@@ -1,4 +1,4 @@
-"""What keepers and clearers send each other. Any letter may be lost, late or repeated."""
+"""What keepers and clearers send each other. Any message may be lost, late or repeated."""
 
 from datetime import date
 from decimal import Decimal

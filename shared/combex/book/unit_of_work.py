@@ -21,7 +21,7 @@ class Notice(Struct, frozen=True):
 
 
 class UnitOfWork:
-    """Events change the book at once. Answers and letters must wait until `entry` is stored."""
+    """Events change the book at once. Answers and messages must wait until `entry` is stored."""
 
     def __init__(self, book: Book, rules: Rules, now: float) -> None:
         self.book = book

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
 _Item = TypeVar("_Item")
-_ITEMS_PER_REPORT = 2048
+_ITEMS_PER_REPORT = 2048  # Often enough for a progress bar, and too seldom to cost time.
 
 
 class Notes:

@@ -14,7 +14,7 @@ ZERO = Decimal(0)
 ONE = Decimal(1)
 TICK = Decimal(1).scaleb(-PLACES)
 
-_MAX_CHARACTERS = 64
+_MAX_CHARACTERS = 64  # Three times the longest amount, for zeros and exponents.
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?([0-9]+))?")
 _WITHIN_LIMITS = re.compile(rf"[0-9]{{1,{WHOLE_DIGITS}}}(?:\.[0-9]{{1,{PLACES}}})?")
 _EXACT = Context(prec=400, traps=[Inexact, InvalidOperation, DivisionByZero, Overflow])

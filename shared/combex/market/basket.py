@@ -9,8 +9,8 @@ from combex.market.rejection import Code, Rejected, quoted
 
 Weights = tuple[tuple[str, Decimal], ...]
 
-MAX_ASSETS = 1000
-MAX_CHARACTERS = 48_000
+MAX_ASSETS = 1000  # Twice the S&P 500.
+MAX_CHARACTERS = 48_000  # The most assets, each with the longest ticker and weight.
 
 _TICKER = re.compile(r"(?=.{1,16}$)[A-Za-z][A-Za-z0-9_]*(?:\.[A-Za-z0-9_]+)*")
 _TERM = re.compile(r"\s*+([+-]?)\s*+(?:([0-9]++\.?[0-9]*+|\.[0-9]++)\s*+\*?\s*+)?+([^\s+-]++)\s*+")

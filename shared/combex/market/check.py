@@ -13,7 +13,7 @@ from combex.market.rejection import quoted
 from combex.market.terms import OffsetRule, Terms
 from combex.market.worst_case import worst_case
 
-_MAX_EXPONENT = 400
+_MAX_EXPONENT = 400  # Past any float's, and within the precision of `exactly`.
 
 
 class Unsound(Exception):

@@ -15,7 +15,7 @@ from combex.market.rejection import Code, Rejected, quoted
 _NOTATION = re.compile(r"([CPcp])\s*\(([^,]*),([^,]*)(?:,([^,]*))?\)")
 _OSI = re.compile(r"([A-Za-z][A-Za-z0-9._]{0,5}?) {0,5}([0-9]{2})([0-9]{2})([0-9]{2})([CPcp])([0-9]{8})")
 _ISO_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
-_CACHED_CHARACTERS = 128
+_CACHED_CHARACTERS = 128  # Long baskets would make the cache's memory unbounded.
 
 
 class OptionType(StrEnum):

@@ -2,7 +2,7 @@
 
 from enum import StrEnum
 
-_SHOWN_CHARACTERS = 60
+_SHOWN_CHARACTERS = 60  # With the reason, it fits a terminal's line or two.
 
 
 class Code(StrEnum):

@@ -13,8 +13,8 @@ from combex.market.basket import parse_ticker
 from combex.market.contract import Contract
 from combex.market.order import Side
 
-MAX_BATCH = 1000
-MAX_REQUEST_BYTES = 512 * 1024
+MAX_BATCH = 1000  # A large chain, and about 30 ms of a keeper's time.
+MAX_REQUEST_BYTES = 512 * 1024  # Half of NATS's limit, so that the answer fits too.
 
 Amount = Annotated[str, Meta(description="A decimal as a string, such as 12.5.")]
 ContractText = Annotated[str, Meta(description="C(2 AAPL - MSFT, 50, 2030-06-21), or an OSI symbol.")]

@@ -18,9 +18,9 @@ from combex.market.order import Market, Order, Side, split_markets
 from combex.market.rejection import Code, Rejected
 from combex.market.terms import OffsetRule, Terms
 
-_LEAST_DAYS = 7
+_LEAST_DAYS = 7  # Chains nearer their expiry have few strikes with a bid.
 _MODEL_EXPIRY = date(2030, 6, 21)
-_MODEL_STOCKS = 30
+_MODEL_STOCKS = 30  # As many as the Dow has.
 _MODEL_YEARS = 9 / 365
 _MODEL_STEPS = (0.5, 1.0, 2.5, 5.0)
 

@@ -13,7 +13,7 @@ from combex.market.worst_case import liabilities
 from combex.study.chains import Finding
 from combex.study.figure import new_figure, with_legend
 
-_MARGIN = 0.15
+_MARGIN = 0.15  # Enough to show the slope beyond the outer strikes.
 
 
 def payoff_figure(findings: Sequence[Finding]) -> Figure:

@@ -22,7 +22,7 @@ Pair = tuple[str, str]
 
 _WEIGHTS = [weight for weight in range(-9, 10) if weight]
 _CENT = 0.01
-_MOST_MISSES = 200
+_MOST_MISSES = 200  # It ends the draw on chains that are too cheap for any order.
 
 
 class Draft(Struct, frozen=True):

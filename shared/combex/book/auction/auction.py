@@ -1,8 +1,9 @@
-"""One auction of one market, from the copies of its books to its commit."""
+"""One auction of one market, from its books' snapshots to its commit. docs/architecture.md draws it."""
 
 from collections.abc import Iterator
 from datetime import date
-from enum import Enum, auto
+from decimal import Decimal
+from enum import Enum
 
 from msgspec.structs import replace
 
@@ -21,20 +22,21 @@ from combex.market.match import Match, Proposal
 from combex.market.order import Market, Order
 
 PARTNER_SECONDS = 2.0
-"""How long to wait for other books' copies or holds, before going on without the silent ones."""
-CLEARER_GRACE_SECONDS = 3.0
+"""How long to wait for other books, before going on without them. It is well inside a gateway's 5 s."""
+CLEARER_GRACE_SECONDS = 3.0  # A clearer gives a stalled solver 2 s past the deadline before it answers.
 HELD_DEADLINE_SECONDS = 2.0
 """Cancels wait on holds, so a market is given little time when it is solved again under them."""
-MAX_FAILURES = 3
+MAX_FAILURES = 3  # A crash may be bad luck, but a market that fails thrice must not keep clearers busy.
 MAX_STALE = 2
-"""After this many spoilt proposals, a market that lies in one book is held whole while it is solved."""
+"""After this many stale proposals, a market that lies in one book is held whole while it is solved."""
 
 
-class Phase(Enum):
-    COPYING = auto()
-    SOLVING = auto()
-    HOLDING = auto()
-    OVER = auto()
+class State(Enum):
+    GATHERING = "waiting for the other books' snapshots"
+    SOLVING = "waiting for a proposal, with nothing held"
+    HOLDING = "waiting for the other books to hold what the proposal fills"
+    SOLVING_HELD = "waiting for a proposal over what is held"
+    OVER = "committed, or ended with no trade"
 
 
 class Auction:
@@ -64,57 +66,66 @@ class Auction:
         self._cutoffs = {work.book.name: work.book.sequence}
         self._terms = work.rules.terms(work.book.name, work.now)
         self._failures = self._stale = 0
-        self._coordinator: HoldCoordinator | None = None
-        self._try(work, again=False)
+        self._holds = HoldCoordinator()
+        self._start_attempt(work, again=False)
 
     def on_snapshot(self, work: UnitOfWork, snapshot: MarketSnapshot) -> None:
-        if self.phase is Phase.COPYING:
+        if self.state is State.GATHERING:
             self._cache.snapshots.receive(snapshot)
             if not self._cache.snapshots.awaited:
                 self._solve(work)
 
     def on_answer(self, work: UnitOfWork, answer: Solved | Failed) -> None:
-        if self.phase is not Phase.SOLVING or answer.attempt != self._job.attempt:
+        if self.state not in (State.SOLVING, State.SOLVING_HELD) or answer.attempt != self._job.attempt:
             return
         if isinstance(answer, Failed):
             self._fail(work, answer.reason)
-        else:
+        elif not _is_within(answer.proposal, self._job.market):
+            self._fail(work, "the proposal fills what the job did not offer")
+        elif self.state is State.SOLVING:
             self._consider(work, answer.proposal)
+        elif answer.proposal.fills:
+            self._commit(work, answer.proposal, self._holds.orders())
+        elif self._partners:
+            self._start_attempt(work, again=True)
+        else:
+            self._close_without_trade(work, answer.proposal)
 
     def on_grant(self, work: UnitOfWork, granted: Granted) -> bool:
         """Whether this auction has a use for the hold."""
-        if self._coordinator is None or not self._coordinator.receive(granted):
+        if not self._holds.receive(granted):
             return False
-        if self.phase is Phase.HOLDING and not self._coordinator.awaited:
-            self._decide(work, self._coordinator)
+        if self.state is State.HOLDING and not self._holds.awaited:
+            self._decide(work)
         return True
 
     def on_time(self, work: UnitOfWork) -> None:
-        if self.phase is Phase.OVER or not work.has_come(self._timeout):
+        if self.state is State.OVER or not work.has_come(self._timeout):
             return
-        if self.phase is Phase.COPYING:
-            self._solve(work)
-        elif self._coordinator is None:
-            self._send_job(work, self._job)
-        elif self.phase is Phase.HOLDING:
-            self._decide(work, self._coordinator)
-        else:
-            self._try(work, again=True)
+        match self.state:
+            case State.GATHERING:
+                self._solve(work)
+            case State.SOLVING:
+                self._send_job(work, State.SOLVING, self._job)
+            case State.HOLDING:
+                self._decide(work)
+            case State.SOLVING_HELD:
+                self._start_attempt(work, again=True)
 
     def abandon(self, work: UnitOfWork, reason: str) -> None:
         self._abort(work)
         self.failure = reason
-        self.phase = Phase.OVER
+        self.state = State.OVER
 
-    def _wait(self, work: UnitOfWork, phase: Phase, seconds: float) -> None:
-        self.phase = phase
+    def _wait(self, work: UnitOfWork, state: State, seconds: float) -> None:
+        self.state = state
         self._timeout = work.now + seconds
         work.wake_by(self._timeout)
 
-    def _try(self, work: UnitOfWork, *, again: bool) -> None:
+    def _start_attempt(self, work: UnitOfWork, *, again: bool) -> None:
         self._abort(work)
         self.attempt = next(self._attempts)
-        self._wait(work, Phase.COPYING, PARTNER_SECONDS)
+        self._wait(work, State.GATHERING, PARTNER_SECONDS)
         snapshots = self._cache.snapshots
         snapshots.ask(work, self.attempt, self.expiry, self._partners, self._cutoffs if again else None)
         if not snapshots.awaited:
@@ -129,58 +140,48 @@ class Auction:
             orders = [order for order in orders if order.contract.underlyings[0] in named]
         market = Market(self.expiry, self.underlyings, (*orders, *self._cache.snapshots.orders()))
         if self._cache.is_fruitless(self._terms, market):
-            self.phase = Phase.OVER
+            self.state = State.OVER
             self._cancel_immediate_orders(work)
-            return
-        if self._stale >= MAX_STALE:
+        elif self._stale >= MAX_STALE:
             self._stale = 0
-            everything = {order.id: order.quantity for order in orders}
-            self._coordinator = HoldCoordinator(work, self.attempt, self._cutoffs, everything)
-        self._send_job(work, AuctionJob(self.attempt, self._terms, market))
+            self._holds.request(work, self.attempt, self._cutoffs, {o.id: o.quantity for o in orders})
+            self._send_job(work, State.SOLVING_HELD, AuctionJob(self.attempt, self._terms, market))
+        else:
+            self._send_job(work, State.SOLVING, AuctionJob(self.attempt, self._terms, market))
 
-    def _send_job(self, work: UnitOfWork, job: AuctionJob) -> None:
+    def _send_job(self, work: UnitOfWork, state: State, job: AuctionJob) -> None:
         self._job = job
         work.jobs.append(job)
-        self._wait(work, Phase.SOLVING, job.terms.deadline_seconds + CLEARER_GRACE_SECONDS)
+        self._wait(work, state, job.terms.deadline_seconds + CLEARER_GRACE_SECONDS)
 
     def _consider(self, work: UnitOfWork, proposal: Proposal) -> None:
-        wanted = {fill.order: fill.quantity for fill in proposal.fills}
-        offered = {o.id: o.quantity for o in self._job.market.orders if o.id in wanted} if wanted else {}
-        if not all(q.is_finite() and 0 < q <= offered.get(order_id, 0) for order_id, q in wanted.items()):
-            self._fail(work, "the proposal fills what the job did not offer")
-        elif self._coordinator and wanted:
-            self._commit(work, proposal, self._coordinator.orders(), only_held=True)
-        elif self._coordinator and self._partners:
-            self._try(work, again=True)
-        elif not wanted:
+        wanted = _quantities(proposal)
+        if not wanted:
             self._close_without_trade(work, proposal)
         elif obtainable(self._book, self._cutoffs[self._book.name], wanted) == wanted:
-            self._commit(work, proposal, as_orders(self._book, wanted), only_held=False)
+            self._commit(work, proposal, as_orders(self._book, wanted))
         elif self._partners:
             self._proposal = proposal
-            self._coordinator = HoldCoordinator(work, self.attempt, self._cutoffs, wanted)
-            self._wait(work, Phase.HOLDING, PARTNER_SECONDS)
-            if not self._coordinator.awaited:
-                self._decide(work, self._coordinator)
+            self._holds.request(work, self.attempt, self._cutoffs, wanted)
+            self._wait(work, State.HOLDING, PARTNER_SECONDS)
+            if not self._holds.awaited:
+                self._decide(work)
         else:
             self._stale += 1
             work.note("stale_proposal", attempt=self.attempt)
-            self._try(work, again=True)
+            self._start_attempt(work, again=True)
 
-    def _decide(self, work: UnitOfWork, coordinator: HoldCoordinator) -> None:
-        coordinator.awaited.clear()
-        held = coordinator.orders()
-        if {order.id: order.quantity for order in held} == {
-            f.order: f.quantity for f in self._proposal.fills
-        }:
-            self._commit(work, self._proposal, held, only_held=False)
+    def _decide(self, work: UnitOfWork) -> None:
+        self._holds.awaited.clear()
+        held = self._holds.orders()
+        if {order.id: order.quantity for order in held} == _quantities(self._proposal):
+            self._commit(work, self._proposal, held)
             return
         work.note("stale_proposal", attempt=self.attempt)
         market = Market(self.expiry, self.underlyings, tuple(replace(order, account="") for order in held))
-        terms = replace(
-            self._terms, deadline_seconds=min(self._terms.deadline_seconds, HELD_DEADLINE_SECONDS)
-        )
-        self._send_job(work, AuctionJob(f"{self.attempt}/held", terms, market))
+        seconds = min(self._terms.deadline_seconds, HELD_DEADLINE_SECONDS)
+        job = AuctionJob(f"{self.attempt}/held", replace(self._terms, deadline_seconds=seconds), market)
+        self._send_job(work, State.SOLVING_HELD, job)
 
     def _check(self, work: UnitOfWork, proposal: Proposal, orders: dict[str, Order]) -> Match | None:
         try:
@@ -195,15 +196,12 @@ class Auction:
             self._cache.nothing_traded(self._job, match.status)
             self._finish(work, match, None)
 
-    def _commit(
-        self, work: UnitOfWork, proposal: Proposal, orders: tuple[Order, ...], *, only_held: bool
-    ) -> None:
+    def _commit(self, work: UnitOfWork, proposal: Proposal, orders: tuple[Order, ...]) -> None:
         by_id = {order.id: order for order in orders}
         match = self._check(work, proposal, by_id)
         if match is None:
             return
         name = match_id(self._book.name, self._book.sequence + 1)
-        coordinator, self._coordinator = self._coordinator, None
         work.record(
             Matched(
                 match_id=name,
@@ -214,27 +212,26 @@ class Auction:
                 orders=tuple(by_id[fill.order] for fill in match.fills),
                 cutoffs=self._cutoffs,
                 seen=self._seen,
-                holds=coordinator.holds() if coordinator else {},
-                only_held=only_held,
+                holds=self._holds.numbers(),
+                only_held=self.state is State.SOLVING_HELD,
             )
         )
-        if coordinator:
-            coordinator.decide(work, name, match.fills)
+        if self._holds.numbers():
+            self._holds.decide(work, name, match.fills)
         else:
             trade(work, name, match.fills)
         self._finish(work, match, name)
 
     def _abort(self, work: UnitOfWork) -> None:
-        if self._coordinator:
+        if self._holds.numbers():
             work.note("holds_aborted", attempt=self.attempt)
-            self._coordinator.decide(work)
-            self._coordinator = None
+            self._holds.decide(work)
 
     def _fail(self, work: UnitOfWork, reason: str) -> None:
         self._failures += 1
         work.note("attempt_failed", attempt=self.attempt, reason=reason)
         if self._failures < MAX_FAILURES:
-            self._try(work, again=True)
+            self._start_attempt(work, again=True)
             return
         work.note("auction_set_aside", expiry=self.expiry, underlyings=self.underlyings, reason=reason)
         self._cache.give_up(self._job)
@@ -242,7 +239,7 @@ class Auction:
         self._cancel_immediate_orders(work)
 
     def _finish(self, work: UnitOfWork, outcome: Match, name: str | None) -> None:
-        self.phase = Phase.OVER
+        self.state = State.OVER
         self.result = AuctionResult(
             time=work.time,
             expiry=self.expiry,
@@ -268,3 +265,13 @@ class Auction:
                 and order.contract.underlyings[0] in self.underlyings
             ):
                 close(work, order, CancelReason.IMMEDIATE_OR_CANCEL)
+
+
+def _quantities(proposal: Proposal) -> dict[str, Decimal]:
+    return {fill.order: fill.quantity for fill in proposal.fills}
+
+
+def _is_within(proposal: Proposal, market: Market) -> bool:
+    wanted = _quantities(proposal)
+    offered = {order.id: order.quantity for order in market.orders if order.id in wanted} if wanted else {}
+    return all(q.is_finite() and 0 < q <= offered.get(order_id, 0) for order_id, q in wanted.items())

@@ -1,4 +1,4 @@
-"""What one market's auctions hand on to the next, to save sending and solving the same orders again."""
+"""What a market's auctions keep for the next, to save sending and solving the same orders again."""
 
 from combex.book.cross_book.snapshots import MarketSnapshots
 from combex.book.messages import AuctionJob

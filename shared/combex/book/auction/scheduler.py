@@ -6,7 +6,7 @@ from collections.abc import Container
 from datetime import date
 
 from combex.book.answers import AuctionResult, AuctionResults, Rejection
-from combex.book.auction.auction import Auction, Phase
+from combex.book.auction.auction import Auction, State
 from combex.book.auction.cache import AuctionCache
 from combex.book.commands import CallAuction, Request
 from combex.book.names import BASKETS
@@ -18,7 +18,7 @@ from combex.market.rejection import Code, Rejected
 
 PARTNER_POLL_SECONDS = 0.25
 """The basket keeper is not told when other books change, so even in continuous clearing it looks."""
-_MAX_CALLS = 1000
+_MAX_CALLS = 1000  # Far more than an operator would send; it only bounds memory.
 
 
 class _Call:
@@ -60,7 +60,7 @@ class AuctionScheduler:
 
     def stop_what_may_not_trade(self, work: UnitOfWork) -> None:
         for auction in self.running:
-            if auction.phase is Phase.OVER:
+            if auction.state is State.OVER:
                 continue
             if self._book.halted:
                 auction.abandon(work, "the book was halted")
@@ -83,15 +83,15 @@ class AuctionScheduler:
                     work.wake_by(self._due[expiry])
         for expiry in self._caches.keys() - self._book.markets.keys():
             del self._caches[expiry]
-        if any(auction.phase is Phase.OVER for auction in self.running):
+        if any(auction.state is State.OVER for auction in self.running):
             work.wake_by(work.now)
 
     def _halted(self) -> Rejected:
         return Rejected(Code.HALTED, "book", f"{self._book.name} is halted; resume it first")
 
     def _retire(self, work: UnitOfWork) -> None:
-        over = [auction for auction in self.running if auction.phase is Phase.OVER]
-        self.running = [auction for auction in self.running if auction.phase is not Phase.OVER]
+        over = [auction for auction in self.running if auction.state is State.OVER]
+        self.running = [auction for auction in self.running if auction.state is not State.OVER]
         for auction in over:
             if result := auction.result:
                 self.last_result = result
@@ -113,7 +113,7 @@ class AuctionScheduler:
                 busy = claimed | {auction.expiry for auction in self.running}
                 if busy.isdisjoint(call.expiries):
                     call.auctions = [a for due in call.expiries for a in self._open(work, due, called=True)]
-            if call.auctions is not None and all(auction.phase is Phase.OVER for auction in call.auctions):
+            if call.auctions is not None and all(auction.state is State.OVER for auction in call.auctions):
                 self._calls.remove(call)
                 work.answer(call.request, _results(call.auctions))
             else:

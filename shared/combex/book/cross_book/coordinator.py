@@ -12,7 +12,11 @@ from combex.market.order import Order
 
 
 class HoldCoordinator:
-    def __init__(
+    def __init__(self) -> None:
+        self.awaited: list[str] = []
+        self._granted: dict[str, Granted] = {}
+
+    def request(
         self, work: UnitOfWork, attempt: str, cutoffs: Mapping[str, int], wanted: Mapping[str, Decimal]
     ) -> None:
         """Hold this book's part of what is wanted at once, and ask the other books for theirs."""
@@ -32,9 +36,9 @@ class HoldCoordinator:
         if granted.book in self.awaited:
             self.awaited.remove(granted.book)
             self._granted[granted.book] = granted
-        return self.holds().get(granted.book) == granted.hold
+        return self.numbers().get(granted.book) == granted.hold
 
-    def holds(self) -> dict[str, int]:
+    def numbers(self) -> dict[str, int]:
         return {book: granted.hold for book, granted in self._granted.items()}
 
     def orders(self) -> tuple[Order, ...]:
@@ -42,9 +46,10 @@ class HoldCoordinator:
 
     def decide(self, work: UnitOfWork, match_id: str | None = None, fills: tuple[Fill, ...] = ()) -> None:
         """Tell every book the outcome. In an abort, the release of this book's own hold is the record."""
-        for book, hold in self.holds().items():
+        for book, hold in self.numbers().items():
             decision = Decision(book, hold, match_id, tuple(f for f in fills if issuer(f.order) == book))
             if book == work.book.name:
                 apply_decision(work, decision)
             else:
                 work.send(book, decision)
+        self.awaited, self._granted = [], {}

@@ -13,7 +13,7 @@ from combex.book.unit_of_work import UnitOfWork
 from combex.market.amounts import ZERO
 from combex.market.order import Order
 
-REMINDER_SECONDS = 0.5
+REMINDER_SECONDS = 0.5  # Far above a round trip, and far below the time for which a cancel may wait.
 
 
 def obtainable(book: Book, cutoff: int, wanted: Mapping[str, Decimal]) -> dict[str, Decimal]:
@@ -78,8 +78,8 @@ class Participant:
             case HoldRequest():
                 work.send(BASKETS, grant(work, message))
             case Decision():
-                # No one has heard of a hold from this turn. If its number is decided, another keeper gave
-                # that number out, and the fence is about to refuse this turn.
+                # No one has heard of a hold from this step. If its number is decided, another keeper gave
+                # that number out, and the fence is about to refuse this step.
                 if message.hold in book.holds and message.hold < work.first_sequence:
                     apply_decision(work, message)
                 if message.match_id is not None:

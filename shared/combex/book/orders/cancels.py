@@ -11,7 +11,7 @@ from combex.book.state.order import CancelReason, OrderState, OrderStatus
 from combex.book.unit_of_work import UnitOfWork
 from combex.market.rejection import Code, Rejected, quoted
 
-_MAX_WAITING = 10_000
+_MAX_WAITING = 10_000  # It bounds memory, and the scan of them in each step, while a hold is undecided.
 
 
 class Cancels:

@@ -19,7 +19,7 @@ from combex.market.order import Order, Side
 from combex.market.rejection import Code, Rejected, quoted
 
 _FIELDS_NAMED = ("symbol", "type", "strike", "expiry", "bid", "ask", "bid_size", "ask_size")
-_ROOTS_NAMED = 8
+_ROOTS_NAMED = 8  # More would not fit on a note's line.
 
 
 def read_chain(

@@ -23,8 +23,8 @@ from combex.market.rejection import Code, Rejected, quoted
 
 _SIZES = re.compile(r"([\d,]+) ?[xX*] ?([\d,]+)")
 _DATABENTO_NO_PRICE = str(2**63 - 1)
-_SATURDAY_OR_HOLIDAY_DAYS = 3
-_SYMBOLS_SAMPLED = 500
+_SATURDAY_OR_HOLIDAY_DAYS = 3  # Old symbols name the Saturday; a holiday adds a day or two.
+_SYMBOLS_SAMPLED = 500  # A file keeps to one style of symbol, so a sample shows it.
 
 
 class SeriesRow(Struct, gc=False):

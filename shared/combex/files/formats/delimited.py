@@ -12,8 +12,8 @@ from combex.files.values.cells import Format, Sheet, check_rows
 from combex.market.rejection import Code, Rejected
 
 _SEPARATORS = ",;\t|"
-_SAMPLE_LINES = 100
-_SAMPLE_CHARACTERS = 2**16
+_SAMPLE_LINES = 100  # Titles above a header take a few lines, never this many.
+_SAMPLE_CHARACTERS = 2**16  # It bounds the work on a file with no line breaks.
 _LINE = re.compile(r"[^\r\n]*+(?:\r\n?|\n)|[^\r\n]++")
 
 

@@ -14,14 +14,14 @@ from combex.files.values.cells import Format, Sheet, TypedCell, check_rows
 from combex.files.values.symbols import parse_symbol
 from combex.market.rejection import Code, Rejected, quoted
 
-MAX_DEPTH = 32
+MAX_DEPTH = 32  # Vendors nest under ten deep, and Python's stack is finite.
 
 _BETWEEN_DOCUMENTS = re.compile(r"(?:\s++|(?://|```)[^\n]*+)*+")
 _PLAIN_KEY = re.compile(r"[\w:. -]{1,40}")
 _INHERITED = ("symbol", "ticker", "underlying", "expiry", "quote_date", "type")
-_MOST_OBJECTS_IN_A_ROW = 5
-_UNKNOWN_KEYS_KEPT = 200
-_OBJECTS_PER_REPORT = 2048
+_MOST_OBJECTS_IN_A_ROW = 5  # A row may nest its call, put and greeks.
+_UNKNOWN_KEYS_KEPT = 200  # Keys that differ from row to row must not make a table square.
+_OBJECTS_PER_REPORT = 2048  # Often enough for a progress bar, and too seldom to cost time.
 
 _Object = dict[str, Any]
 _Rows = Iterable[Sequence[object]]

@@ -17,7 +17,7 @@ from combex.files.notes import Notes, Progress
 from combex.files.values.cells import Sheet
 from combex.market.rejection import Code, Rejected
 
-MAX_BYTES = 128 * 2**20
+MAX_BYTES = 128 * 2**20  # A file is read whole, into many times its size of memory.
 
 _ZIP, _GZIP, _OLD_WORKBOOK = b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0"
 _FORMATS = "save it as CSV, JSON or xlsx"

@@ -11,7 +11,7 @@ from combex.files.notes import Notes, Progress
 from combex.files.values.cells import Format, Sheet
 from combex.market.rejection import Code, Rejected, quoted
 
-MAX_CELLS = 20_000_000
+MAX_CELLS = 20_000_000  # 20 columns of the most rows. One stray far cell makes a small sheet vast.
 
 _COLUMN = re.compile(rb"""\sr=["']([A-Za-z]{1,7})[0-9]""")
 _LONG_ROW = re.compile(rb"""\sr=["'][A-Za-z]{0,7}+([0-9]{4,12})""")

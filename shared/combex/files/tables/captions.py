@@ -11,7 +11,7 @@ from combex.files.values.dates import Readings, readings, search_date
 from combex.files.values.symbols import vendor_ticker
 from combex.market.contract import OptionType
 
-_LONGEST = 300
+_LONGEST = 300  # Past any real title. It bounds the time of the regular expressions.
 _TICKERS = [
     re.compile(form)
     for form in (

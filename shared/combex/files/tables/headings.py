@@ -60,7 +60,7 @@ _KNOWN = {
 _TYPES = dict.fromkeys(("call", "calls", "c", "ce"), OptionType.CALL)
 _TYPES |= dict.fromkeys(("put", "puts", "p", "pe"), OptionType.PUT)
 
-_LONGEST = 100
+_LONGEST = 100  # Past any real heading. It bounds what is cached.
 # Objects that only group fields in JSON, units, and what pandas adds to a repeated heading.
 _PACKAGING = re.compile(
     r"^(?:details|last_quote)[._]|^(?:latest_?quote|quote|hd|levels|contract|option)\."

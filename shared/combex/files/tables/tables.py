@@ -14,7 +14,7 @@ from combex.market.rejection import Code, Rejected, quoted
 _SIDE = re.compile(r"\b(?:buy|sell)\b", re.IGNORECASE)
 _TYPE = re.compile(r"\b(?:call|put)\b", re.IGNORECASE)
 _FIGURE = re.compile(r"\d")
-_WIDEST_HEADER = 2000
+_WIDEST_HEADER = 2000  # Past any real table. It bounds the work on each row that may be a header.
 
 
 class Tables:

@@ -34,7 +34,7 @@ _WITHOUT_YEAR = re.compile(rf"{_NAME} {_DAY}", re.IGNORECASE)
 _COUNT = re.compile(r"(\d{5,19})(?:\.\d+)?")
 _GROUPED = re.compile(r"\d{1,3}([,. ])\d{3}(?:\1\d{3})+")
 _CLOCK = re.compile(r"(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?", re.IGNORECASE | re.ASCII)
-_LONGEST = 64
+_LONGEST = 64  # Past any real date. It bounds the time of the regular expressions.
 
 Readings = tuple[date | None, date | None]
 """A date with the month first and with the day first. Most forms read the same either way."""

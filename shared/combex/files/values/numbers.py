@@ -12,7 +12,7 @@ from combex.market.rejection import Code, Rejected, quoted
 _CURRENCY = re.compile(r"^(?:US\$|[$€£¥₹]|USD|EUR|GBP) ?| ?(?:[$€£¥₹]|USD|EUR|GBP)$")
 _NEGATIVE = re.compile(r"\((.+)\)|(.+)-|-(.+)")
 _LONG_FRACTION = re.compile(r"-?[0-9]{1,12}\.[0-9]{10,40}(?:[eE]-[0-9]{1,2})?")
-_LONGEST = 64
+_LONGEST = 64  # Past any real number. It bounds the time of the regular expressions.
 
 
 def _form(point: str, group: str) -> re.Pattern[str]:

@@ -35,7 +35,7 @@ _FORMS = {
 }
 _BRACKETED = re.compile(r"\(([^()]+)\)$")
 _TICKER = re.compile(r"(?:I:|[$^.])?([A-Z]{1,12}\d{0,2})(?:[-/. ]([A-WYZ]))?(?:\.X|(?: US)? EQUITY| INDEX)?")
-_LONGEST = 80
+_LONGEST = 80  # Past any real symbol. It bounds the time of the regular expressions.
 
 
 class Symbol(Struct, frozen=True, gc=False):
