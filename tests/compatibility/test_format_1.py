@@ -6,10 +6,8 @@ One order of hers was refused.
 """
 
 import shutil
-import zlib
 from pathlib import Path
 
-import msgspec
 import pytest
 
 from combex.book.state.book import Corrupt
@@ -18,32 +16,13 @@ from combex.market.rejection import Rejected
 from combex.protocol.endpoints import Role
 from combex_services.ops.inspection import inspect
 from combex_services.runtime import names
-from combex_services.runtime.names import Bucket, Service
+from combex_services.runtime.names import Service
 from combex_services.runtime.storage.journal import Journal
 from combex_services.runtime.storage.streams import provision
+from tests.compatibility.stored import load
 from tests.support.live import call, put, take
 
 STORED = Path(__file__).parents[1] / "data" / "format-1"
-
-
-class Message(msgspec.Struct):
-    subject: str
-    headers: dict[str, str]
-    data: msgspec.Raw
-
-
-async def load(exchange):
-    async with exchange.store(Service.KEEPER) as keeper, exchange.store(Service.LEDGER) as ledger:
-        await provision(keeper.jetstream, replicas=1)
-        await keeper.put_object(
-            Bucket.ARCHIVE, "snapshot/A", zlib.compress((STORED / "snapshot-A.json").read_bytes())
-        )
-        for path in STORED.glob("*.jsonl"):
-            writer = ledger if path.stem == "settlements" else keeper
-            for message in msgspec.json.Decoder(Message).decode_lines(path.read_bytes()):
-                await writer.jetstream.publish(
-                    message.subject, bytes(message.data), headers=message.headers or None
-                )
 
 
 async def test_an_exchange_runs_on_what_the_first_release_stored(own_exchange, tmp_path):
@@ -51,7 +30,7 @@ async def test_an_exchange_runs_on_what_the_first_release_stored(own_exchange, t
     async with own_exchange(services=()) as exchange:
         assert exchange.folder.registry.read().users["bob"].role is Role.TRADER
         exchange.folder.registry.remove("alice")  # Her seed was not kept.
-        await load(exchange)  # First, since JetStream misses requests while the server reloads its accounts.
+        await load(exchange, STORED)
         seed = exchange.account(name="alice")
         await exchange.services.start([Service.KEEPER, Service.GATEWAY, Service.LEDGER])
         operator = await exchange.operator()

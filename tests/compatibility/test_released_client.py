@@ -1,0 +1,27 @@
+"""The first release's own client, taken from git history, against today's exchange."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from combex.protocol.endpoints import Role
+from combex_services.local.exchange import TRADING_SERVICES
+from combex_services.runtime.names import Service
+
+RULES = {"defaults": ""}
+"""Rules files, by name. Add one for each rule that changes what the exchange sends."""
+
+PAST_EXPIRY_SECONDS = 200 * 365 * 86_400
+
+
+@pytest.mark.parametrize("rules", RULES.values(), ids=list(RULES))
+async def test_a_program_on_the_released_client_works_unchanged(released, own_exchange, rules):
+    services = [service for service in TRADING_SERVICES if service is not Service.LEDGER]
+    async with own_exchange(rules=rules, services=services) as exchange:
+        # Only the ledger's clock is ahead, so that one run can both trade and settle.
+        await exchange.services.start([Service.LEDGER], "--clock-offset", str(PAST_EXPIRY_SECONDS))
+        roles = (Role.TRADER, Role.TRADER, Role.OBSERVER, Role.DOWNSTREAM, Role.OPERATOR)
+        ran = json.loads(await released.run("trading_day.py", exchange.url, *map(exchange.account, roles)))
+    assert {Path(source).is_relative_to(released.path) for source in ran["sources"]} == {True}
+    assert ran["uncalled"] == []
