@@ -57,7 +57,7 @@ class SimulatedStore(Store):
     """Only the calls to JetStream are replaced. Objects, and following a stream, are the real code."""
 
     def __init__(self, connection):
-        self._connection = connection
+        self.connection = connection
         self._server = connection.server
         self._faults = connection.server.faults
 
@@ -95,14 +95,14 @@ class SimulatedStore(Store):
             seconds = None
         else:
             return await self._call(action, *arguments)
-        await self._connection.step()
+        await self.connection.step()
         if seconds is not None:
             self._server.later(seconds, _carry_out, None, action, arguments)
         await asyncio.sleep(_TIMEOUT_SECONDS)
         raise TimeoutError
 
     async def _call(self, action, *arguments):
-        await self._connection.step()
+        await self.connection.step()
         answer = self._server.loop.create_future()
         self._server.later(self._faults.latency(), _carry_out, answer, action, arguments)
         return await answer

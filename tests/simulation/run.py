@@ -14,6 +14,7 @@ import structlog
 from combex.audit.discrepancy import Discrepancy
 from combex.book.rules import BasketSchedule, Rules, Schedule
 from combex.book.state.book import Corrupt
+from combex.transport import retry
 from combex_services.keeper import host, placement
 from combex_services.ops.inspection import inspect
 from tests.simulation.connection import Connection, SimulatedStore
@@ -92,6 +93,7 @@ def _scaled_down(loop, faults):
 
     with (
         patch.object(host, "SNAPSHOT_ENTRIES", faults.random.choice([3, 8, 1000])),
+        patch.object(retry, "JITTER", faults.random),
         patch.object(placement, "measure_queues", idle),
     ):
         yield

@@ -10,8 +10,8 @@ from combex.transport.mailbox import Mailbox
 from combex.transport.nats_client import Connection
 from combex_services.runtime.names import Queue, Stream
 
-_PULL_SECONDS = 1.0
-_GRACE_SECONDS = 0.5
+_PULL_SECONDS = 1.0  # The longest that an idle clearer takes to stop, or to replace a lost pull.
+_GRACE_SECONDS = 0.5  # For a job that was sent just as the pull ended.
 _PULL = json.encode({"batch": 1, "expires": int(_PULL_SECONDS * 1e9)})
 _EXPIRED = "408"
 

@@ -2,13 +2,14 @@
 
 import asyncio
 import time
-from contextlib import suppress
+from contextlib import aclosing, suppress
 
 import msgspec
 import structlog
 from nats.aio.msg import Msg
 
 from combex.book.messages import Failed
+from combex.transport.retry import Backoff
 from combex_services.clearer.job_queue import JobQueue
 from combex_services.runtime import metrics
 from combex_services.runtime.names import Queue, Service, Stream
@@ -21,10 +22,9 @@ from combex_services.runtime.storage.claim_check import ClaimLost
 from combex_services.runtime.storage.store import OUTAGES, retry_forever
 from combex_services.runtime.storage.streams import JOB_ACK_SECONDS
 
-MAX_DELIVERIES = 3
-"""A job that has taken down this many whole clearers is not given another."""
-_RETRY_SECONDS = 0.1
-_FINISH_SECONDS = 6.0
+MAX_DELIVERIES = 3  # A job that has taken down this many whole clearers is not given another.
+_RETRY_SECONDS = 0.1  # Auctions wait on it.
+_FINISH_SECONDS = 6.0  # Leaves time to hand the job back before the shutdown limit.
 
 log = structlog.get_logger()
 
@@ -32,7 +32,8 @@ log = structlog.get_logger()
 async def serve(runtime: Runtime) -> None:
     queue = Queue.COMBO if runtime.settings.service is Service.COMBO_CLEARER else Queue.SINGLE
     jetstream = runtime.store.jetstream
-    async with Solver(combo=queue is Queue.COMBO) as solver:
+    async with aclosing(Solver(combo=queue is Queue.COMBO)) as solver:
+        await solver.start()
         await retry_forever(lambda: jetstream.consumer_info(Stream.JOBS, queue), "find the queue")
         jobs = JobQueue(runtime.connection, queue)
         await jobs.open()
@@ -61,7 +62,7 @@ class _Worker:
             try:
                 self._current = await jobs.take()
             except OUTAGES:
-                await asyncio.sleep(_RETRY_SECONDS)
+                await Backoff(_RETRY_SECONDS).wait()
             if self._current is not None:
                 await self._answer(self._current)
                 with suppress(*OUTAGES):

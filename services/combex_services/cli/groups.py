@@ -30,5 +30,6 @@ def as_command(
     shared = [option for group in groups for option in inspect.signature(group).parameters.values()]
     start.__name__, start.__doc__ = like.__name__, like.__doc__
     start.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *shared)}
-    start.__signature__ = inspect.Signature([*own, *shared])  # type: ignore[attr-defined]
+    listed = sorted([*shared, *own], key=lambda option: option.kind)  # Own keyword-only options come last.
+    start.__signature__ = inspect.Signature(listed)  # type: ignore[attr-defined]
     return start

@@ -16,8 +16,7 @@ from combex.transport.connection import DEFAULT_URL
 from combex_services.cli.groups import as_command, take_group
 from combex_services.cli.run.up import DEFAULT_DATA, OPERATOR
 
-_RETRY_SECONDS = 3.0
-"""A person at a shell would rather hear of an outage than wait it out."""
+_RETRY_SECONDS = 3.0  # A person at a shell would rather hear of an outage than wait it out.
 
 
 def _option(name: str, metavar: str, text: str) -> object:

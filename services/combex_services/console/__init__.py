@@ -7,16 +7,15 @@ from aiohttp import web
 from combex_services.console.channels import Channels
 from combex_services.console.fitter import Fitter
 from combex_services.console.site import Site
-from combex_services.console.window import Window
+from combex_services.console.sources import Sources
 from combex_services.runtime.service import Runtime
 
-_SHUTDOWN_SECONDS = 0.2
-"""A visitor has nothing to lose, and a stream of events would never end by itself."""
+_SHUTDOWN_SECONDS = 0.2  # A visitor has nothing to lose, and a stream of events would never end by itself.
 
 
 async def serve(runtime: Runtime) -> None:
     async with aclosing(Fitter()) as fitter, aclosing(Channels()) as channels:
-        site = Site(Window(runtime, fitter), channels)
+        site = Site(Sources(runtime, fitter), channels)
         runner = web.AppRunner(
             site.application(), access_log=None, handler_cancellation=True, shutdown_timeout=_SHUTDOWN_SECONDS
         )

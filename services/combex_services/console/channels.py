@@ -7,11 +7,12 @@ from contextlib import aclosing, contextmanager
 import structlog
 
 from combex.market.rejection import Rejected
+from combex.transport.retry import Backoff
 from combex_services.console.documents import to_json
 
 Source = Callable[[], AsyncGenerator[object]]
 
-_RETRY_SECONDS = 1.0
+_RETRY_SECONDS = 1.0  # The page recovers soon, and a lasting fault does not flood the log.
 
 log = structlog.get_logger()
 
@@ -42,7 +43,7 @@ class Channel:
             except Exception:
                 log.exception("source_failed")
                 self._show({"problem": "The console met a fault, and has logged it."})
-            await asyncio.sleep(_RETRY_SECONDS)
+            await Backoff(_RETRY_SECONDS).wait()
 
     def _show(self, document: dict[str, object]) -> None:
         self._document, self._json = document, None

@@ -8,10 +8,9 @@ from aiohttp import web
 
 from combex_services.console.channels import Channel
 
-PULSE_SECONDS = 5.0
-"""The page takes a longer silence for a lost connection."""
-_GAP_SECONDS = 0.2
-_WRITE_SECONDS = 20.0
+PULSE_SECONDS = 5.0  # The page takes a longer silence for a lost connection.
+_GAP_SECONDS = 0.2  # Lets changes gather, so that the page draws them together.
+_WRITE_SECONDS = 20.0  # A viewer who reads nothing for so long gives up its place.
 
 
 async def stream(

@@ -1,8 +1,4 @@
-"""The other end of `Fitter`: a chain on each line in, and its distribution on a line out."""
-
-import os
-import signal
-import sys
+"""The other end of `Fitter`: a chain in, and its distribution out."""
 
 from msgspec.structs import replace
 
@@ -12,7 +8,7 @@ from combex.market.order import Order, Side, split_markets
 from combex.market.terms import OffsetRule, Terms
 from combex.protocol.codec import decode, encode
 from combex.protocol.replies import SeriesQuote
-from combex_services.runtime.orphans import die_with_parent
+from combex_services.runtime.solver.child import Pipes
 
 _FEWEST_STRIKES = 3
 
@@ -35,15 +31,7 @@ def distribution(chain: list[SeriesQuote], terms: Terms) -> Distribution | str:
         return "No distribution fits these orders until those that cross have traded."
 
 
-def main() -> None:
-    die_with_parent()
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # A terminal's Ctrl-C is for the console, which ends this.
-    answers = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # Whatever a solver prints must stay out of the answers.
-    for line in sys.stdin.buffer:
-        answers.write(encode(distribution(*decode(line, tuple[list[SeriesQuote], Terms]))) + b"\n")
-        answers.flush()
-
-
 if __name__ == "__main__":
-    main()
+    pipes = Pipes()
+    for job in pipes.jobs():
+        pipes.send(True, encode(distribution(*decode(job, tuple[list[SeriesQuote], Terms]))))

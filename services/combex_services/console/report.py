@@ -17,7 +17,7 @@ from combex.protocol.feeds import Leg
 from combex_services.console.assets import STATIC, STYLE_SOURCES, chart_library
 from combex_services.console.documents import net_premium, to_json
 
-_SHEETS = ("base.css", "layout.css", "views.css")
+_STYLESHEETS = ("base.css", "layout.css", "views.css")
 _START = 'import "combex/report.js";'
 _RELATIVE_IMPORT = re.compile(r'(from |import\()"\./')
 _PAGE = Template("""<!doctype html>
@@ -50,7 +50,7 @@ def report_page(files: Sequence[str], auctions: Sequence[tuple[Market, Match]], 
         "surplus": surplus,
         "markets": [_market(market, match) for market, match in auctions],
     }
-    style = "".join((STATIC / name).read_text("utf-8") for name in _SHEETS)
+    style = "".join((STATIC / name).read_text("utf-8") for name in _STYLESHEETS)
     modules = _import_map()
     return _PAGE.substitute(
         policy=f"default-src 'none'; img-src data:; style-src {_hash(style)} {STYLE_SOURCES}; "

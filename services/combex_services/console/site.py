@@ -20,11 +20,12 @@ from combex_services.console.assets import STATIC, STYLE_SOURCES, chart_library
 from combex_services.console.channels import Channels, Source
 from combex_services.console.documents import opened_match, to_json
 from combex_services.console.events import stream
-from combex_services.console.ration import Rate, Ration
-from combex_services.console.window import Window
+from combex_services.console.sources import Sources
+from combex_services.runtime.rate_limiter import Rate, RateLimiter
 
-MAX_VIEWERS = 200
-MAX_BODY_BYTES = 4096
+MAX_VIEWERS = 200  # Each holds a connection and is sent every update.
+MAX_VISITORS = 10_000  # Bounds the memory of the rate limits.
+MAX_BODY_BYTES = 4096  # Ample for a contract that a person types.
 
 _HEADERS = {
     "Content-Security-Policy": (
@@ -48,13 +49,20 @@ class Question(Struct, frozen=True):
     expiry: str = ""
 
 
+def visitor_limiter(what: str, each: tuple[float, int], overall: tuple[float, int]) -> RateLimiter:
+    """Each limit is a rate a second, and a burst."""
+    own = Rate(*each, f"you have asked for many {what} in a row; try again in a second")
+    shared = Rate(*overall, f"many visitors are asking for {what}; try again in a moment")
+    return RateLimiter(lambda _: own, RateLimiter(lambda _: shared), MAX_VISITORS)
+
+
 class Site:
-    def __init__(self, window: Window, channels: Channels) -> None:
-        self._window = window
+    def __init__(self, exchange: Sources, channels: Channels) -> None:
+        self._exchange = exchange
         self._channels = channels
         self._viewers = 0
-        self._quotes = Ration("quotes", each=Rate(1, burst=5), overall=Rate(4, burst=10))
-        self._views = Ration("pages", each=Rate(10, burst=40), overall=Rate(40, burst=200))
+        self._quotes = visitor_limiter("quotes", each=(1, 5), overall=(4, 10))
+        self._pages = visitor_limiter("pages", each=(10, 40), overall=(40, 200))
 
     def application(self) -> web.Application:
         application = web.Application(client_max_size=MAX_BODY_BYTES, middlewares=[_explain_rejections])
@@ -68,7 +76,7 @@ class Site:
         return application
 
     async def _events(self, request: web.Request) -> web.StreamResponse:
-        self._views.spend(request.remote or "", time.monotonic())
+        self._pages.spend(request.remote or "", time.monotonic())
         if self._viewers >= MAX_VIEWERS:
             raise Rejected(Code.BUSY, None, f"this console already has {MAX_VIEWERS} viewers")
         changed = asyncio.Event()
@@ -85,29 +93,29 @@ class Site:
 
     def _sources(self, request: web.Request) -> dict[str, Source]:
         """By the name of their channel, whose first word is the name of their events."""
-        window = self._window
+        exchange = self._exchange
         sources: dict[str, Source] = {
-            "markets": window.watch_markets,
-            "tape": window.watch_tape,
-            "health": window.watch_health,
+            "markets": exchange.watch_markets,
+            "tape": exchange.watch_tape,
+            "health": exchange.watch_health,
         }
         if book := request.query.get("book"):
             book = book if book == BASKETS else parse_ticker(book, "book")
             expiry = parse_date(request.query.get("expiry", ""), "expiry")
-            sources[f"chain {book} {expiry}"] = partial(window.watch_chain, book, expiry)
+            sources[f"chain {book} {expiry}"] = partial(exchange.watch_chain, book, expiry)
             if book != BASKETS:
-                sources[f"distribution {book} {expiry}"] = partial(window.watch_distribution, book, expiry)
+                sources[f"distribution {book} {expiry}"] = partial(exchange.watch_distribution, book, expiry)
         return sources
 
     async def _match(self, request: web.Request) -> web.Response:
-        self._views.spend(request.remote or "", time.monotonic())
+        self._pages.spend(request.remote or "", time.monotonic())
         sequence = int(request.match_info["sequence"])
-        if (trade := await self._window.trade(sequence)) is None:
+        if (trade := await self._exchange.trade(sequence)) is None:
             return _json({"problem": f"the tape has no match {sequence}"}, 404)
         return _json({"value": opened_match(trade)})
 
     async def _quote(self, request: web.Request) -> web.Response:
-        """Only JSON is taken, which a browser won't send for another site. A typing error costs no ration."""
+        """Only JSON is taken, which a browser won't send for another site. A typing error is not counted."""
         if request.content_type != "application/json":
             raise Rejected(Code.MALFORMED, None, "send application/json")
         try:
@@ -118,7 +126,7 @@ class Site:
         expiry = parse_date(question.expiry, "expiry") if question.expiry else None
         contract, size = Contract.parse(question.contract, expiry), parse_positive(question.size, "size")
         self._quotes.spend(request.remote or "", time.monotonic())
-        return _json({"value": await self._window.quote(contract, size)})
+        return _json({"value": await self._exchange.quote(contract, size)})
 
 
 @web.middleware

@@ -14,8 +14,8 @@ from combex_services.demo.maker import Maker
 from combex_services.demo.narrator import Narrator
 
 _BASKETS = [{"AAPL": 1}, {"AAPL": 2, "MSFT": 1}, {"MSFT": 1}, {"AAPL": 1, "MSFT": 1}, {"AAPL": 3, "MSFT": -1}]
-_PAUSE_SECONDS = 1.5
-_MATCH_SECONDS = 2.5
+_PAUSE_SECONDS = 1.5  # Slow enough to read.
+_MATCH_SECONDS = 2.5  # Long enough for a basket's auction.
 _LIFETIME = timedelta(seconds=60)
 
 

@@ -8,7 +8,7 @@ from combex.market.contract import Contract
 from combex.market.order import Side
 from combex_services.demo.narrator import Narrator
 
-_READING_SECONDS = 0.7
+_READING_SECONDS = 0.7  # Time to read a step.
 _BUY, _SELL = Side.BUY, Side.SELL
 _EXAMPLES = {
     "Example 2: four DIS options that ordinary books can't match. The exchange owes a fixed sum at expiry.": [

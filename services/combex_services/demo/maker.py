@@ -17,7 +17,7 @@ _VOLATILITY = 0.24
 _CORRELATION = 0.6
 _STRIKES = [step / 40 for step in range(35, 46)]
 _SIZE = 10
-_REQUOTE_SECONDS = 1.5
+_REQUOTE_SECONDS = 1.5  # Slow enough to watch.
 
 
 class Maker:
@@ -65,8 +65,8 @@ class Maker:
             if (order := resting.get((contract, side))) is None:
                 advancing.append(NewOrder.of(side, contract, quantity=_SIZE, price=price))
             else:
-                turn = advancing if side.sign * (price - float(order.price)) > 0 else backing_off
-                turn.append(
+                group = advancing if side.sign * (price - float(order.price)) > 0 else backing_off
+                group.append(
                     Replacement.of(order.order_id, quantity=order.cumulative_quantity + _SIZE, price=price)
                 )
         await self._client.batch(backing_off + advancing)

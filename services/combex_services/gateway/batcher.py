@@ -30,7 +30,7 @@ class OrderBatcher:
     def join(
         self, account: str, book: str, item: PlaceOrder | ReplaceOrder, caller: Caller
     ) -> OrderBatch | None:
-        """Returns the order's convoy if it is a new one, which the caller must send off."""
+        """Returns the order's batch if it is a new one, which the caller must send off."""
         batch = self._open.get(book)
         if batch is None or batch.command.account != account or len(batch.callers) >= MAX_BATCH:
             batch = self._open[book] = OrderBatch(book, SubmitOrders(account, [item]), [caller])

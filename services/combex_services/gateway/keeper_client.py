@@ -1,4 +1,4 @@
-"""The gateway's line to the keepers: packs what waits for each book, and pairs answers with requests."""
+"""The gateway's client of the keepers: packs what waits for each book, and pairs answers with requests."""
 
 import asyncio
 import itertools
@@ -13,14 +13,15 @@ from combex.book.commands import Command, Request, SubmitOrders
 from combex.market.rejection import Code, Rejected
 from combex.protocol.endpoints import token
 from combex.transport.mailbox import Mailbox
+from combex.transport.retry import Backoff
 from combex_services.runtime import metrics, names
 from combex_services.runtime.messaging.bus import Answers, Requests
 from combex_services.runtime.service import Runtime
 
-ANSWER_SECONDS = 5.0
-_RETRY_SECONDS = 0.02
-_SWEEP_SECONDS = 0.25
-_MAX_PACK = 500
+ANSWER_SECONDS = 5.0  # Less than a client waits, so that it hears why no answer came.
+_RETRY_SECONDS = 0.02  # A new book opens in about this time.
+_SWEEP_SECONDS = 0.25  # Small beside ANSWER_SECONDS, and a sweep reads all that waits.
+_MAX_PACK = 500  # Bounds the time for which encoding holds up the event loop.
 
 log = structlog.get_logger()
 
@@ -46,7 +47,7 @@ class KeeperClient:
         self._unsent: Mailbox[_Waiting] = Mailbox()
         self._unkept: dict[str, float] = {}
         """Books whose requests may not have reached a keeper, and when to send those again."""
-        self._pauses: dict[str, float] = {}
+        self._backoffs: dict[str, Backoff] = {}
         self._to_open: list[str] = []
 
     async def open(self) -> None:
@@ -123,8 +124,8 @@ class KeeperClient:
         """Ask the keepers to open the book, and then send all that waits for it again, in order."""
         book = names.book_in(subject)
         if book not in self._unkept:
-            pause = self._pauses[book] = min(2 * self._pauses.get(book, _RETRY_SECONDS / 4), _SWEEP_SECONDS)
-            self._unkept[book] = time.monotonic() + pause
+            backoff = self._backoffs.setdefault(book, Backoff(_RETRY_SECONDS / 2, _SWEEP_SECONDS))
+            self._unkept[book] = time.monotonic() + backoff.next_seconds()
             self._to_open.append(book)
             self._unsent.wake()
 
@@ -139,7 +140,7 @@ class KeeperClient:
         waiting = self._waiting.pop(ticket, None)
         if waiting is None:
             return None
-        self._pauses.pop(waiting.book, None)
+        self._backoffs.pop(waiting.book, None)
         if not waiting.answer.done():
             waiting.answer.set_result(answer)
         return waiting.request.command

@@ -12,7 +12,7 @@ from combex_services.gateway.router import BookRouter, expect, optional_ticker
 from combex_services.runtime.names import Queue, Stream
 from combex_services.runtime.service import Runtime
 
-_STATUS_SECONDS = 2.0
+_STATUS_SECONDS = 2.0  # One silent book must not hold up the whole status.
 _AUCTION_DEADLINES = 100
 """A called auction may cover many markets, which a lone clearer takes one after another."""
 

@@ -15,10 +15,9 @@ from combex_services.runtime.storage.store import Store
 
 T = TypeVar("T")
 
-MAX_BOOKS = 10_000
-MAX_OPENED = 1_000
-"""New books that one account may open through one gateway, where any ticker may trade."""
-_COUNT_SECONDS = 30.0
+MAX_BOOKS = 10_000  # Each costs a keeper memory and a subscription, for good.
+MAX_OPENED = 1_000  # New books that one account may open through one gateway, where any ticker may trade.
+_COUNT_SECONDS = 30.0  # Only the limit on books needs the count, so it may be stale.
 
 
 def expect(answer: Answer, kind: type[T]) -> T:

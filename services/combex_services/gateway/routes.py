@@ -26,7 +26,7 @@ Handler = Callable[[str, Any], Awaitable[object]]
 QUERY_COST = 10
 QUOTE_COST = 100
 """What requests that read storage, or run a solver, take from an account's rate. An order takes 1."""
-_QUOTE_SECONDS = 25.0
+_QUOTE_SECONDS = 25.0  # Longer than the publisher waits for a basket, shorter than a client waits.
 
 
 def routes(runtime: Runtime, books: BookRouter, trading: Trading) -> dict[str, Route]:
@@ -35,7 +35,7 @@ def routes(runtime: Runtime, books: BookRouter, trading: Trading) -> dict[str, R
     async def pass_on(service: Service, endpoint: Endpoint[Any, Any], request: object) -> bytes:
         seconds = _QUOTE_SECONDS if endpoint is endpoints.QUOTE else ANSWER_SECONDS
         try:
-            subject = names.inquiry(service, endpoint.verb)
+            subject = names.rpc(service, endpoint.verb)
             return (await runtime.connection.request(subject, encode(request), seconds)).data
         except NoRespondersError:
             reason = f"the exchange's {service} is not running; send the request again later"
@@ -52,8 +52,10 @@ def routes(runtime: Runtime, books: BookRouter, trading: Trading) -> dict[str, R
     def positions(account: str, request: requests.PositionsRequest) -> Awaitable[bytes]:
         return pass_on(Service.LEDGER, endpoints.STATEMENT, requests.StatementRequest(request.after, account))
 
-    def replay(subject: str, request: requests.ReplayRequest) -> Awaitable[object]:
-        return asyncio.wait_for(feeds.replay(runtime.store, subject, request.after), ANSWER_SECONDS)
+    def replay(subject_of: Callable[[str], str]) -> Handler:
+        return lambda account, request: asyncio.wait_for(
+            feeds.replay(runtime.store, subject_of(account), request.after), ANSWER_SECONDS
+        )
 
     table: list[tuple[Endpoint[Any, Any], Handler, int]] = [
         (endpoints.CANCEL, trading.cancel, 1),
@@ -61,13 +63,9 @@ def routes(runtime: Runtime, books: BookRouter, trading: Trading) -> dict[str, R
         (endpoints.CANCEL_ALL, trading.cancel_all, QUERY_COST),
         (endpoints.ORDERS, trading.orders, QUERY_COST),
         (endpoints.POSITIONS, positions, QUERY_COST),
-        (
-            endpoints.REPORTS.replay,
-            lambda account, request: replay(names.reports(account), request),
-            QUERY_COST,
-        ),
-        (endpoints.FILLS.replay, lambda _, request: replay(names.FILLS, request), QUERY_COST),
-        (endpoints.TAPE.replay, lambda _, request: replay(names.TAPE, request), QUERY_COST),
+        (endpoints.REPORTS.replay, replay(names.reports), QUERY_COST),
+        (endpoints.FILLS.replay, replay(lambda _: names.FILLS), QUERY_COST),
+        (endpoints.TAPE.replay, replay(lambda _: names.TAPE), QUERY_COST),
         (endpoints.QUOTE, quote, QUOTE_COST),
         (endpoints.QUOTES, answered_by(Service.QUOTE_PUBLISHER, endpoints.QUOTES), QUERY_COST),
         (endpoints.MARKETS, answered_by(Service.QUOTE_PUBLISHER, endpoints.MARKETS), QUERY_COST),

@@ -10,25 +10,24 @@ from typing import Any, NamedTuple
 from nats.aio.msg import Msg
 
 from combex.book.answers import Rejection
+from combex.book.rules import Rules
 from combex.market.rejection import Code, Rejected
 from combex.protocol.codec import decode_untrusted
 from combex.protocol.endpoints import HEARTBEAT, PLACE, REPLACE
 from combex.protocol.requests import MAX_REQUEST_BYTES, NewOrder, Replacement, UnreadBatch
 from combex.transport.nats_client import BlindToHeaders
-from combex_services.gateway.allowance import Allowances
 from combex_services.gateway.batcher import Caller, OrderBatch, OrderBatcher
 from combex_services.gateway.trading import Trading
 from combex_services.runtime import metrics, names
 from combex_services.runtime.messaging.rpc import as_rejection, encode_reply
+from combex_services.runtime.rate_limiter import Rate, RateLimiter
 from combex_services.runtime.service import Runtime
 from combex_services.runtime.storage.store import OUTAGES
 
-MAX_RUNNING = 2_000
-"""Requests of one account that may wait for their answers at one time."""
-_BYTES_A_UNIT = 4096
-"""So many bytes of a request or a reply take as much of an account's rate as one order."""
+MAX_RUNNING = 2_000  # Requests of one account that may wait for their answers at one time.
+_BYTES_A_UNIT = 4096  # So many bytes of a request or a reply take as much of an account's rate as one order.
 _ORDERS = {PLACE.verb: (PLACE.request, 1), REPLACE.verb: (REPLACE.request, 1)}
-"""The request and cost of the verbs that go by convoy. Every other verb has a route."""
+"""The request and cost of the verbs that go in order batches. Every other verb has a route."""
 
 
 class Route(NamedTuple):
@@ -37,11 +36,19 @@ class Route(NamedTuple):
     cost: int = 1
 
 
+def account_limiter(rules: Rules) -> RateLimiter:
+    def rate_of(account: str) -> Rate:
+        rate = rules.limits_of(account).requests_per_second
+        return Rate(rate, rate, f"your limit is {rate} requests a second; slow down")
+
+    return RateLimiter(rate_of)
+
+
 class RequestServer:
     """Has a connection of its own, so that a flood of requests does not delay the books' answers."""
 
     def __init__(
-        self, runtime: Runtime, routes: Mapping[str, Route], trading: Trading, allowances: Allowances
+        self, runtime: Runtime, routes: Mapping[str, Route], trading: Trading, limiter: RateLimiter
     ) -> None:
         self._runtime = runtime
         self._routes = routes
@@ -50,7 +57,8 @@ class RequestServer:
         self._batcher = OrderBatcher()
         self._loop = asyncio.get_running_loop()  # Looking it up costs a system call.
         self._timers = {verb: metrics.REQUEST_SECONDS.labels(verb) for verb in self._admitted}
-        self._allowances = allowances
+        self._limiter = limiter
+        self._heartbeat_limiter = account_limiter(runtime.rules)  # Or an overdrawn trader would seem gone.
         self._running: Counter[str] = Counter()
         self._tasks: set[asyncio.Task[None]] = set()
 
@@ -91,14 +99,15 @@ class RequestServer:
         """The cheap refusals come first, and a large message costs more of the account's rate."""
         kind, cost = self._admitted[verb]
         is_heartbeat = verb == HEARTBEAT.verb
-        self._allowances.spend(account, cost + len(data) // _BYTES_A_UNIT, now, heartbeat=is_heartbeat)
+        limiter = self._heartbeat_limiter if is_heartbeat else self._limiter
+        limiter.spend(account, now, cost + len(data) // _BYTES_A_UNIT)
         if self._running[account] >= MAX_RUNNING and not is_heartbeat:
             raise Rejected(Code.BUSY, None, f"{MAX_RUNNING} of your requests are waiting; slow down")
         if len(data) > MAX_REQUEST_BYTES:
             raise Rejected(Code.TOO_LARGE, None, f"a request may have at most {MAX_REQUEST_BYTES} bytes")
         request = decode_untrusted(data or b"{}", kind)
         if isinstance(request, UnreadBatch):
-            self._allowances.charge(account, len(request.items) - 1)
+            self._limiter.charge(account, len(request.items) - 1)
         return request
 
     async def _answer(self, account: str, request: object, caller: Caller) -> None:
@@ -107,7 +116,7 @@ class RequestServer:
         except Exception as error:
             reply = as_rejection(error)
         self._running[account] -= 1
-        self._allowances.charge(account, await self._reply(caller, reply) // _BYTES_A_UNIT)
+        self._limiter.charge(account, await self._reply(caller, reply) // _BYTES_A_UNIT)
         self._timers[caller.verb].observe(time.monotonic() - caller.since)
 
     async def _enter(self, batch: OrderBatch) -> None:

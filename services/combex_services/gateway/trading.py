@@ -13,20 +13,20 @@ from combex.protocol import requests
 from combex.protocol.codec import decode_untrusted
 from combex.protocol.replies import Pulse
 from combex.protocol.requests import MAX_BATCH, NewOrder, Replacement
-from combex_services.gateway.allowance import Allowances
 from combex_services.gateway.router import BookRouter, expect, optional_ticker
 from combex_services.gateway.validation import book_of_order, to_command
 from combex_services.runtime import metrics, names
 from combex_services.runtime.pages import first_page
+from combex_services.runtime.rate_limiter import RateLimiter
 from combex_services.runtime.service import Runtime
 
-_PAGE_ORDERS = 2000
+_PAGE_ORDERS = 2000  # Bounds the time that one listing takes from a book.
 _ITEM = NewOrder | Replacement
 
 
 class Trading:
-    def __init__(self, runtime: Runtime, books: BookRouter, allowances: Allowances) -> None:
-        self._allowances = allowances
+    def __init__(self, runtime: Runtime, books: BookRouter, limiter: RateLimiter) -> None:
+        self._limiter = limiter
         self._rules = runtime.rules
         self._bus = runtime.bus
         self._router = books
@@ -113,7 +113,7 @@ class Trading:
     async def _books_to_ask(self, account: str, underlying: str | None) -> list[str]:
         """Each book has to write to its journal before it answers, so each costs as much as an order."""
         books = await self._router.names(underlying)
-        self._allowances.charge(account, len(books) - 1)
+        self._limiter.charge(account, len(books) - 1)
         return books
 
     async def _send(self, book: str, command: SubmitOrders) -> asyncio.Future[Answer]:

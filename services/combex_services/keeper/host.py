@@ -1,4 +1,4 @@
-"""Runs one book's keeper: step, store, and only then speak."""
+"""Runs one book's keeper: step, store, and only then send."""
 
 import asyncio
 import time
@@ -10,6 +10,7 @@ from combex.book.keeper import Keeper
 from combex.book.state.snapshot import Snapshot, take_snapshot
 from combex.book.unit_of_work import UnitOfWork
 from combex.market.rejection import Code
+from combex.transport.retry import Backoff
 from combex_services.keeper.inbox import Inbox
 from combex_services.keeper.outbox import Outbox
 from combex_services.keeper.relay.last_writes import LastWrites
@@ -24,15 +25,15 @@ from combex_services.runtime.storage.store import OUTAGES, StorageFull
 SNAPSHOT_EVENTS = 50_000
 SNAPSHOT_ENTRIES = 5_000
 """A restart replays at most about this many events, and this many entries."""
-_IDLE_SECONDS = 3.0
-_RETRY_SECONDS = 0.2
-_BROKEN_SECONDS = 3.0
+_IDLE_SECONDS = 3.0  # Each check is a read, and most books are idle.
+_RETRY_SECONDS = 0.2  # Time for a rival keeper's write to land, while orders wait.
+_BROKEN_SECONDS = 3.0  # A lasting fault must not replay the journal without pause.
 
 log = structlog.get_logger()
 
 
 @dataclass
-class Surroundings:
+class SharedState:
     """What the books of one process share."""
 
     books: set[str] = field(default_factory=set)
@@ -43,12 +44,12 @@ class Surroundings:
 
 
 class BookHost:
-    def __init__(self, runtime: Runtime, name: str, surroundings: Surroundings) -> None:
+    def __init__(self, runtime: Runtime, name: str, shared: SharedState) -> None:
         self._runtime = runtime
         self._name = name
-        self._surroundings = surroundings
+        self._shared = shared
         self._inbox = Inbox(runtime.bus, name)
-        self._outbox = Outbox(runtime.bus, surroundings.job_writer, name)
+        self._outbox = Outbox(runtime.bus, shared.job_writer, name)
         self._finished = asyncio.Event()
         self._saving: asyncio.Task[None] | None = None
 
@@ -61,7 +62,7 @@ class BookHost:
                 log.warning("book_fenced", book=self._name)
                 metrics.KEEPER_NOTICES.labels("book_fenced").inc()
                 await self._inbox.refuse(Code.UNAVAILABLE, f"{self._name} is changing keeper")
-                await asyncio.sleep(_RETRY_SECONDS)
+                await Backoff(_RETRY_SECONDS).wait()
             except StorageFull as error:
                 log.error("storage_full", book=self._name, error=str(error))
                 metrics.KEEPER_NOTICES.labels("storage_full").inc()
@@ -88,9 +89,9 @@ class BookHost:
         await self._outbox.resend_jobs()
 
     async def _keep(self, journal: Journal) -> None:
-        runtime, inbox, around = self._runtime, self._inbox, self._surroundings
+        runtime, inbox, shared = self._runtime, self._inbox, self._shared
         work = UnitOfWork(journal.book, runtime.rules, runtime.now())
-        keeper = Keeper(work, runtime.settings.instance, around.books, around.heartbeats)
+        keeper = Keeper(work, runtime.settings.instance, shared.books, shared.heartbeats)
         await self._conclude(journal, keeper, work)
         # Listen only now. An earlier request may have been answered by the last keeper, and if it was a
         # cancel-all, or an order that was refused, it must not be obeyed again.
@@ -124,7 +125,7 @@ class BookHost:
         await self._outbox.send_jobs(work)
         if entry := work.entry():
             started = time.monotonic()
-            self._surroundings.last_writes.note(journal.next_write_id, entry)
+            self._shared.last_writes.note(journal.next_write_id, entry)
             await journal.append(entry)  # No one hears of an event before it is durable.
             metrics.JOURNAL_SECONDS.observe(time.monotonic() - started)
         await self._outbox.deliver(work)

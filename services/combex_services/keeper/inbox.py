@@ -16,8 +16,8 @@ from combex_services.runtime import names
 from combex_services.runtime.messaging.bus import KeeperInput, MessageBus, Requests
 from combex_services.runtime.storage.store import OUTAGES
 
-MAX_WAITING = 20_000
-MAX_TURN = 2_000
+MAX_WAITING = 20_000  # Past this, "busy" now is better than a time-out later.
+MAX_UNIT_OF_WORK = 2_000  # Bounds a journal entry, and the wait of the requests behind it.
 """Both count orders, so a batch weighs as much as its items."""
 
 
@@ -31,7 +31,7 @@ class Inbox:
         self._messages: deque[Request | Message] = deque()
         self._taken: list[Request | Message] = []
         self._overflow: Mailbox[Request] = Mailbox()
-        self._bell: Mailbox[None] = Mailbox()
+        self._wakeup: Mailbox[None] = Mailbox()
         self._refusing: asyncio.Task[None] | None = None
 
     async def open(self) -> None:
@@ -42,15 +42,15 @@ class Inbox:
 
     async def close(self) -> None:
         self.closed = True
-        self._bell.wake()
+        self._wakeup.wake()
         await self._stop_listening()
 
     async def take(self, seconds: float) -> list[Request | Message]:
-        """One turn's worth of messages, or none once the time has passed."""
+        """The messages for one unit of work, or none once the time has passed."""
         if not self._messages:
-            await self._bell.take(seconds)
+            await self._wakeup.take(seconds)
         weight = 0
-        while self._messages and weight < MAX_TURN:
+        while self._messages and weight < MAX_UNIT_OF_WORK:
             self._taken.append(self._messages.popleft())
             weight += _weight(self._taken[-1])
         self.waiting -= weight
@@ -60,7 +60,7 @@ class Inbox:
         self._taken = []
 
     async def refuse(self, code: Code, reason: str, seconds: float = 0) -> None:
-        """Turn away what was taken, what waits and what comes for a while. Then hear no more until `open`."""
+        """Refuse what was taken, what waits and what comes for a while. Then hear no more until `open`."""
         loop = asyncio.get_running_loop()
         until = loop.time() + seconds
         while not self.closed and (left := until - loop.time()) > 0:
@@ -81,15 +81,15 @@ class Inbox:
         self._taken, self._messages, self.waiting = [], deque(), 0
         await self._reject(requests, code, reason)
 
-    def _receive(self, mail: KeeperInput) -> None:
-        for message in mail.requests if isinstance(mail, Requests) else [mail]:
-            # Letters get more room: they end auctions and release holds, and few are ever on their way.
+    def _receive(self, received: KeeperInput) -> None:
+        for message in received.requests if isinstance(received, Requests) else [received]:
+            # Services' messages get more room: they end auctions and release holds, and are few.
             if self.waiting < (MAX_WAITING if isinstance(message, Request) else 2 * MAX_WAITING):
                 self._messages.append(message)
                 self.waiting += _weight(message)
             elif isinstance(message, Request):
                 self._overflow.put(message)
-        self._bell.wake()
+        self._wakeup.wake()
         if self._overflow and (self._refusing is None or self._refusing.done()):
             self._refusing = asyncio.create_task(self._reject_overflow())
 

@@ -1,4 +1,4 @@
-"""Sending what a turn has to say."""
+"""Sending the answers, messages and jobs of a unit of work."""
 
 from collections.abc import Iterable
 

@@ -10,7 +10,7 @@ from collections.abc import Collection
 from contextlib import suppress
 
 from combex.transport.mailbox import Mailbox
-from combex_services.keeper.host import BookHost, Surroundings
+from combex_services.keeper.host import BookHost, SharedState
 from combex_services.keeper.relay.relay import Relay
 from combex_services.keeper.telemetry import measure_queues
 from combex_services.runtime import metrics, names
@@ -19,7 +19,7 @@ from combex_services.runtime.service import Runtime, background, cancel
 from combex_services.runtime.storage.journal import list_books
 from combex_services.runtime.storage.store import OUTAGES
 
-_POLL_SECONDS = 1.0
+_POLL_SECONDS = 1.0  # A lapsed lease announces nothing, so this adds to each failover.
 _RELAY = "relay"
 
 
@@ -33,20 +33,20 @@ class Placement:
         self._runtime = runtime
         self._name = runtime.settings.instance
         self._keepers = {self._name}
-        self._surroundings = Surroundings()
+        self._shared = SharedState()
         self._hosts: dict[str, BookHost] = {}
         self._relay: asyncio.Task[None] | None = None
-        self._nudges: Mailbox[None] = Mailbox()
+        self._keepers_changed: Mailbox[None] = Mailbox()
         self._tasks = asyncio.TaskGroup()
 
     async def run(self) -> None:
         runtime, bus = self._runtime, self._runtime.bus
         await bus.listen(names.OPEN_BOOK, str, self._open)
-        await bus.listen(names.KEEPERS_CHANGED, None, self._nudges.put)
+        await bus.listen(names.KEEPERS_CHANGED, None, self._keepers_changed.put)
         await bus.listen(
             names.HEARTBEATS,
             str,
-            lambda account: self._surroundings.heartbeats.update({account: runtime.now()}),
+            lambda account: self._shared.heartbeats.update({account: runtime.now()}),
         )
         runtime.after_reconnect.append(self._resend)
         with suppress(*OUTAGES):
@@ -69,7 +69,7 @@ class Placement:
 
     async def _keep_looking(self) -> None:
         while True:
-            await self._nudges.take(_POLL_SECONDS)
+            await self._keepers_changed.take(_POLL_SECONDS)
             await self._look()
 
     async def _look(self) -> None:
@@ -78,7 +78,7 @@ class Placement:
         leases = await store.subjects(Stream.LEASES)
         keepers = {self._name} | {lease.removeprefix(prefix) for lease in leases if lease.startswith(prefix)}
         books = set(await list_books(store))
-        known = self._surroundings.books
+        known = self._shared.books
         unplaced = known | books if keepers != self._keepers else books - known
         self._keepers = keepers
         known.update(books)
@@ -89,14 +89,14 @@ class Placement:
     def _open(self, book: str) -> None:
         """A gateway has a request for a book that nobody keeps, perhaps the book's first."""
         if self._runtime.health.started and not self._runtime.stopping.is_set():
-            self._surroundings.books.add(book)
+            self._shared.books.add(book)
             self._place(book)
 
     def _place(self, book: str) -> None:
         runtime = self._runtime
         mine = owner_of(book, self._keepers) == self._name
         if mine and book not in self._hosts:
-            host = self._hosts[book] = BookHost(runtime, book, self._surroundings)
+            host = self._hosts[book] = BookHost(runtime, book, self._shared)
             self._tasks.create_task(host.run())
         elif not mine and book in self._hosts:
             self._tasks.create_task(self._hosts.pop(book).stop())
@@ -105,7 +105,7 @@ class Placement:
     def _place_relay(self) -> None:
         mine = owner_of(_RELAY, self._keepers) == self._name
         if mine and self._relay is None:
-            relay = Relay(self._runtime.store, self._surroundings.last_writes, self._runtime.now)
+            relay = Relay(self._runtime.store, self._shared.last_writes, self._runtime.now)
             self._relay = self._tasks.create_task(relay.run())
         elif not mine and self._relay is not None:
             cancel(self._relay)

@@ -18,7 +18,7 @@ from combex_services.runtime.solver.dead_letter import dead_letter
 from combex_services.runtime.storage.store import OUTAGES, Store
 
 _LEVELS = {"auction_set_aside": "error", "attempt_failed": "warning"}
-_LAG_SECONDS = 5.0
+_LAG_SECONDS = 5.0  # More often than metrics are usually scraped.
 
 log = structlog.get_logger()
 

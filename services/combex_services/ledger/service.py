@@ -10,6 +10,7 @@ from msgspec import Struct
 
 from combex.market.amounts import parse_amount, plain
 from combex.market.basket import parse_ticker
+from combex.market.contract import Contract
 from combex.market.rejection import Code, Rejected
 from combex.protocol.codec import decode, encode
 from combex.protocol.feeds import Execution, Records
@@ -21,12 +22,11 @@ from combex_services.runtime.names import Stream
 from combex_services.runtime.pages import first_page
 from combex_services.runtime.service import Runtime
 from combex_services.runtime.storage.feeds import GATHER_SECONDS
-from combex_services.runtime.storage.progress import StreamCursor
+from combex_services.runtime.storage.progress import CATCH_UP_SECONDS, StreamCursor
 from combex_services.runtime.storage.store import Conflict, StorageFull
 
 FORMAT = 1
-_PAGE_POSITIONS = 5000
-_CATCH_UP_SECONDS = 4.0
+_PAGE_POSITIONS = 5000  # Bounds the work of one reply.
 
 log = structlog.get_logger()
 
@@ -69,27 +69,16 @@ class LedgerService:
                     self._ledger.book_price(record.expiry, record.ticker, record.price)
                     self._prices.advance(stored.sequence)
 
-    async def catch_up(self, seconds: float | None = _CATCH_UP_SECONDS) -> None:
+    async def catch_up(self, seconds: float | None = CATCH_UP_SECONDS) -> None:
         await asyncio.gather(self._fills.catch_up(seconds), self._prices.catch_up(seconds))
 
     async def statement(self, data: bytes) -> Statement:
         request = decode(data, StatementRequest)
-        await asyncio.sleep(
-            GATHER_SECONDS
-        )  # The asker may have had the report of a fill that is not out yet.
+        await asyncio.sleep(GATHER_SECONDS)  # The asker may have the report of a fill not yet on the feed.
         await self.catch_up()
         account = self._ledger.accounts.get(request.account or EXCHANGE, Account())
         later = sorted((c for c in account.positions if c.id > (request.after or "")), key=lambda c: c.id)
-        page = first_page(
-            [
-                Position(
-                    c,
-                    account.positions[c],
-                    self._ledger.missing_prices(c) if self._is_closed(c.expiry) else (),
-                )
-                for c in later[:_PAGE_POSITIONS]
-            ]
-        )
+        page = first_page([self._position(account, contract) for contract in later[:_PAGE_POSITIONS]])
         return Statement(account.cash, account.premiums, account.settlements, page, len(page) < len(later))
 
     async def settle(self, data: bytes) -> Settlement:
@@ -118,6 +107,10 @@ class LedgerService:
                 log.info("price_recorded", expiry=record.expiry, ticker=record.ticker, price=record.price)
         except StorageFull:
             raise Rejected(Code.STORAGE_FULL, None, "the exchange's storage is full") from None
+
+    def _position(self, account: Account, contract: Contract) -> Position:
+        missing = self._ledger.missing_prices(contract) if self._is_closed(contract.expiry) else ()
+        return Position(contract, account.positions[contract], missing)
 
     def _is_closed(self, expiry: date) -> bool:
         return self._runtime.now() >= self._runtime.rules.closes_at(expiry)

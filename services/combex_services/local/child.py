@@ -10,12 +10,12 @@ from typing import IO
 
 import structlog
 
+from combex.transport.retry import Backoff
 from combex_services.runtime.orphans import die_with_parent
 
-_RESTART_SECONDS = 0.2
-_LONGEST_PAUSE_SECONDS = 5.0
-_SETTLED_SECONDS = 10.0
-_STOP_SECONDS = 12.0
+_RESTART_SECONDS = 0.2, 5.0  # One crash costs little, and a crash loop does not fill the log.
+_SETTLED_SECONDS = 10.0  # One that ran this long did not fail at its start.
+_STOP_SECONDS = 12.0  # A little more than a service allows itself.
 
 log = structlog.get_logger()
 
@@ -85,15 +85,14 @@ class Child:
 
     async def _watch(self) -> None:
         """One that fails again soon after each start is given longer and longer pauses."""
-        pause_seconds = 0.0
+        backoff = Backoff(*_RESTART_SECONDS)
         while self._process is not None:
             started = time.monotonic()
             status = await self._process.wait()
             log.warning("restarting", process=self.name, status=status)
             if status <= 0 or time.monotonic() - started > _SETTLED_SECONDS:
-                pause_seconds = 0.0
-            pause_seconds = min(2 * pause_seconds + _RESTART_SECONDS, _LONGEST_PAUSE_SECONDS)
-            await asyncio.sleep(pause_seconds)
+                backoff = Backoff(*_RESTART_SECONDS)
+            await backoff.wait()
             await self.start()
 
 

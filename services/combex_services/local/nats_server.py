@@ -13,7 +13,7 @@ from pathlib import Path
 from combex_services.local.child import Child, ProcessFailed
 from combex_services.local.folder import DataFolder
 
-_START_SECONDS = 60.0
+_START_SECONDS = 60.0  # It may have large streams to recover first.
 
 
 def free_port(preferred: int = 0) -> int:

@@ -8,7 +8,7 @@ from pathlib import Path
 from nats.js.errors import NotFoundError
 
 from combex.market.rejection import Code, Rejected
-from combex.transport.connection import connect, hang_up
+from combex.transport.connection import connect, disconnect
 from combex_services.local.exchange import embedded_nats
 from combex_services.local.folder import DataFolder
 from combex_services.local.nats_server import free_port
@@ -25,7 +25,7 @@ async def open_store(
     try:
         yield Store(connection)
     finally:
-        await hang_up(connection)
+        await disconnect(connection)
 
 
 @asynccontextmanager

@@ -29,7 +29,7 @@ from combex_services.runtime.names import Service
 
 _OPERATOR = "operator"
 _NO_LIMIT = 10**12 - 1
-_FILLS_SECONDS = 60.0
+_FILLS_SECONDS = 60.0  # Only a broken relay takes this long.
 
 
 async def replay(markets: Sequence[Market], terms: Terms, progress: Callable[[float], None]) -> list[Match]:

@@ -13,6 +13,7 @@ from combex.book.state.book import Corrupt
 from combex.book.state.events import Entry
 from combex.protocol.codec import decode
 from combex.protocol.feeds import Execution, Records
+from combex.transport.retry import Backoff
 from combex_services.runtime import names
 from combex_services.runtime.names import Stream
 from combex_services.runtime.storage.claim_check import ClaimLost
@@ -25,10 +26,10 @@ from combex_services.runtime.storage.journal import (
 )
 from combex_services.runtime.storage.store import Store, Stored
 
-_TRIES = 3
-_LOAD_SECONDS = 60.0
-_LAG_POLLS = 100
-_POLL_SECONDS = 0.1
+_TRIES = 3  # A trim that overtakes the audit is rare, and hardly happens thrice.
+_LOAD_SECONDS = 60.0  # Far longer than a sound snapshot takes.
+_LAG_POLLS = 100  # With the pause below, longer than a change of leader takes.
+_POLL_SECONDS = 0.1  # A replica is seldom further behind.
 
 
 async def inspect(store: Store, export: str | None = None) -> Audit:
@@ -100,7 +101,7 @@ async def _messages(store: Store, stream: Stream, subject: str, head: int) -> As
         polls = 0 if run else polls + 1
         require(polls < _LAG_POLLS, f"{stream} ends at message {after}, though {head} were stored")
         if not run:
-            await asyncio.sleep(_POLL_SECONDS)
+            await Backoff(_POLL_SECONDS).wait()
         for stored in run:
             after = stored.sequence
             if after <= head:

@@ -1,6 +1,7 @@
 """Publishes the implied bid and ask of every series that has orders, and quotes any contract on request."""
 
 import os
+from contextlib import aclosing
 
 from combex.protocol import endpoints
 from combex_services.quote_publisher.publisher import Publisher
@@ -14,10 +15,10 @@ from combex_services.runtime.tuning import PUBLISHER_NICENESS
 
 
 async def serve(runtime: Runtime) -> None:
-    async with Solver(combo=False) as solver:
+    async with aclosing(Solver(combo=False)) as solver:
+        await solver.start()
         replica = await BookReplica.load(runtime.store)
         quoter = Quoter(runtime, solver)
-        await quoter.open()
         publisher = Publisher(runtime, replica, quoter)
         requests = QuoteRequests(runtime, replica, quoter, publisher)
         handlers = {

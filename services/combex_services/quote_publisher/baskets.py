@@ -17,13 +17,13 @@ from combex_services.quote_publisher.pace import rest_seconds
 from combex_services.quote_publisher.quoter import Quoter
 from combex_services.quote_publisher.replica import BookReplica
 from combex_services.runtime.solver.process import SolverDown
+from combex_services.runtime.storage.store import OUTAGES
 
 MAX_SERIES = 12
 MAX_ORDERS = 500
 """A side of a basket's quote costs two auctions or more, so larger markets are quoted only on request."""
-DEADLINE_SECONDS = 1.0
-"""An auction may have to wait this long behind a job of ours."""
-_MAX_REST_SECONDS = 60.0
+DEADLINE_SECONDS = 1.0  # An auction may have to wait this long behind a job of ours.
+_MAX_REST_SECONDS = 60.0  # Bounds how stale baskets' quotes get.
 
 log = structlog.get_logger()
 
@@ -91,7 +91,7 @@ class BasketQuotes:
         contracts = list(dict.fromkeys(order.contract for order in baskets.orders))
         try:
             quotes = await self._quoter.quote(whole, contracts, self._quoter.unit, DEADLINE_SECONDS)
-        except (Rejected, TimeoutError):
+        except (Rejected, *OUTAGES):
             return  # The clearers have other work, which comes first.
         except SolverDown as error:
             log.error("quotes_failed", book=BASKETS, expiry=whole.expiry, reason=str(error))

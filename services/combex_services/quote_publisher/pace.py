@@ -1,6 +1,6 @@
 """How long quoting rests between rounds."""
 
-MIN_REST_SECONDS = 0.1
+MIN_REST_SECONDS = 0.1  # Lets changes gather, however cheap the quotes are.
 _REST_FACTOR = 9
 
 

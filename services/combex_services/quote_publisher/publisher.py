@@ -25,7 +25,7 @@ from combex_services.runtime.pages import paginate
 from combex_services.runtime.service import Runtime
 from combex_services.runtime.solver.process import SolverDown
 
-_MAX_REST_SECONDS = 5.0
+_MAX_REST_SECONDS = 5.0  # Bounds how stale a large market's quotes get.
 
 log = structlog.get_logger()
 
@@ -33,7 +33,7 @@ _Version = tuple[int, bool, int] | None
 """All that a market's quotes depend on. None while it has no orders."""
 
 
-class _Sheet(NamedTuple):
+class _Quotation(NamedTuple):
     version: _Version
     sequence: int
     pages: list[bytes]
@@ -41,7 +41,7 @@ class _Sheet(NamedTuple):
 
 
 class _Published(NamedTuple):
-    sheet: _Sheet
+    quotation: _Quotation
     rests_until: float
 
 
@@ -51,10 +51,10 @@ class Publisher:
         self._runtime = runtime
         self._replica = replica
         self._quoter = quoter
-        self._sheets: dict[str, dict[date, _Sheet]] = {}
+        self._quotations: dict[str, dict[date, _Quotation]] = {}
         self._published: dict[str, dict[date, _Published]] = {}
         self._changed: dict[str, Book] = {}
-        self._bell: Mailbox[None] = Mailbox()
+        self._wakeup: Mailbox[None] = Mailbox()
         self._basket_sequence = 0
 
     def is_mine(self, book: str) -> bool:
@@ -69,46 +69,46 @@ class Publisher:
 
     async def run(self) -> None:
         while True:
-            await self._bell.take(MIN_REST_SECONDS / 2 if self._changed else None)
+            await self._wakeup.take(MIN_REST_SECONDS / 2 if self._changed else None)
             for name in list(self._changed):
                 await self._publish_changes(self._changed.pop(name))
 
     async def latest(self, name: str, expiry: date) -> list[bytes]:
         """The pages of a market's quotes, worked out now if the book has moved on."""
         book = self._replica.books.get(name)
-        sheet = await self._sheet(book or Book(name), expiry)
+        quotation = await self._quotation(book or Book(name), expiry)
         if book is not None:
             self._mark(book)  # Whoever has seen this state must hear of the next, however brief this one was.
-        return sheet.pages
+        return quotation.pages
 
     def _mark(self, book: Book) -> None:
         if book.name not in self._changed:
             self._changed[book.name] = book
-            self._bell.wake()
+            self._wakeup.wake()
 
     async def _publish_changes(self, book: Book) -> None:
         published = self._published.setdefault(book.name, {})
-        sheets = self._sheets.setdefault(book.name, {})
-        for expiry in sorted(book.markets.keys() | published.keys() | sheets.keys()):
+        quotations = self._quotations.setdefault(book.name, {})
+        for expiry in sorted(book.markets.keys() | published.keys() | quotations.keys()):
             last = published.get(expiry)
             if (
                 last
-                and last.sheet is sheets.get(expiry)
-                and last.sheet.version == self._version(book, expiry)
+                and last.quotation is quotations.get(expiry)
+                and last.quotation.version == self._version(book, expiry)
             ):
                 continue
             if last and time.monotonic() < last.rests_until:
                 self._changed[book.name] = book
                 continue
-            sheet = await self._sheet(book, expiry)
-            for page in sheet.pages:
+            quotation = await self._quotation(book, expiry)
+            for page in quotation.pages:
                 await self._runtime.bus.send(quotes_subject(book.name, expiry), page)
-            log.info("quotes_published", book=book.name, expiry=expiry, sequence=sheet.sequence)
-            rest = rest_seconds(sheet.cost_seconds, _MAX_REST_SECONDS)
-            published[expiry] = _Published(sheet, time.monotonic() + rest)
-            if sheet.version is None:
+            log.info("quotes_published", book=book.name, expiry=expiry, sequence=quotation.sequence)
+            rest = rest_seconds(quotation.cost_seconds, _MAX_REST_SECONDS)
+            published[expiry] = _Published(quotation, time.monotonic() + rest)
+            if quotation.version is None:
                 del published[expiry]
-                sheets.pop(expiry, None)
+                quotations.pop(expiry, None)
 
     def _version(self, book: Book, expiry: date) -> _Version:
         if expiry not in book.versions:
@@ -119,16 +119,16 @@ class Publisher:
             self.baskets.revision(expiry) if book.name == BASKETS else 0,
         )
 
-    async def _sheet(self, book: Book, expiry: date) -> _Sheet:
+    async def _quotation(self, book: Book, expiry: date) -> _Quotation:
         version, started = self._version(book, expiry), time.monotonic()
-        sheet = self._sheets.get(book.name, {}).get(expiry)
-        if sheet is None or sheet.version != version:
+        quotation = self._quotations.get(book.name, {}).get(expiry)
+        if quotation is None or quotation.version != version:
             sequence = self._sequence(book)
             pages = await self._work_out(book, expiry, sequence)
-            sheet = _Sheet(version, sequence, pages, time.monotonic() - started)
+            quotation = _Quotation(version, sequence, pages, time.monotonic() - started)
             if version is not None:
-                self._sheets.setdefault(book.name, {})[expiry] = sheet
-        return sheet
+                self._quotations.setdefault(book.name, {})[expiry] = quotation
+        return quotation
 
     async def _work_out(self, book: Book, expiry: date, sequence: int) -> list[bytes]:
         moment, size, halted = (

@@ -1,9 +1,9 @@
 """Getting quotes solved: here for one asset, and by a combo clearer for several."""
 
-import asyncio
 import uuid
 from decimal import ROUND_CEILING, Decimal
 
+from msgspec import DecodeError
 from msgspec.structs import replace
 
 from combex.book.messages import Failed
@@ -12,19 +12,19 @@ from combex.market.contract import Contract
 from combex.market.match import Quote
 from combex.market.order import Market
 from combex.market.rejection import Code, Rejected
-from combex.protocol.codec import decode
+from combex.protocol.codec import decode, decoder
 from combex_services.runtime import names
 from combex_services.runtime.names import Queue
 from combex_services.runtime.service import Runtime
 from combex_services.runtime.solver.job_text import JobWriter
 from combex_services.runtime.solver.jobs import REPLY_HEADER, Quoted, QuoteJob
 from combex_services.runtime.solver.process import Solver, SolverDown
+from combex_services.runtime.storage.claim_check import ClaimLost
 
-MAX_BASKET_QUOTES = 2
-"""Basket quotes share the combo clearers with auctions, and must not crowd them out."""
-_BASKET_DEADLINE_SECONDS = 10.0
-_BASKET_WAIT_SECONDS = 20.0
-_MARKET_DEADLINE_SECONDS = 30.0
+MAX_BASKET_QUOTES = 2  # Basket quotes share the combo clearers with auctions, and must not crowd them out.
+_BASKET_DEADLINE_SECONDS = 10.0  # An auction may have to wait this long behind it.
+_BASKET_WAIT_SECONDS = 20.0  # Its own deadline, and that of a job ahead of it.
+_MARKET_DEADLINE_SECONDS = 30.0  # One job quotes a whole chain, and holds up no auction.
 
 
 class Quoter:
@@ -34,11 +34,7 @@ class Quoter:
         self._runtime = runtime
         self._solver = solver
         self._writer = JobWriter()
-        self._address = runtime.connection.new_inbox()
-        self._waiting: dict[str, asyncio.Future[Quoted | Failed]] = {}
-
-    async def open(self) -> None:
-        await self._runtime.bus.listen(self._address, Quoted | Failed, self._receive)
+        self._waiting = 0
 
     async def quote(
         self,
@@ -53,34 +49,26 @@ class Quoter:
         single = len(market.underlyings) == 1
         terms = self._runtime.rules.terms(market.underlyings[0] if single else BASKETS, self._runtime.now())
         seconds = _MARKET_DEADLINE_SECONDS if single else min(terms.deadline_seconds, basket_seconds)
-        job = QuoteJob(
-            f"quote-{uuid.uuid4().hex}",
-            replace(terms, deadline_seconds=seconds),
-            market,
-            contracts,
-            size,
-            in_full,
-        )
+        terms = replace(terms, deadline_seconds=seconds)
+        job = QuoteJob(f"quote-{uuid.uuid4().hex}", terms, market, contracts, size, in_full)
         if single:
             return decode(await self._solver.solve(self._writer.write(job), seconds), Quoted).quotes
         return await self._ask_combo_clearer(job)
 
     async def _ask_combo_clearer(self, job: QuoteJob) -> list[Quote]:
-        if len(self._waiting) >= MAX_BASKET_QUOTES:
+        if self._waiting >= MAX_BASKET_QUOTES:
             raise Rejected(Code.BUSY, None, "other basket quotes are being worked out; ask again in a moment")
-        answer = self._waiting[job.attempt] = asyncio.get_running_loop().create_future()
+        bus, replies = self._runtime.bus, await self._runtime.connection.pending_replies()
+        address, reply = replies.expect(_BASKET_WAIT_SECONDS)
+        self._waiting += 1
         try:
-            await self._runtime.bus.send(
-                names.job(Queue.COMBO, job.attempt), job, **{REPLY_HEADER: self._address}
-            )
-            result: Quoted | Failed = await asyncio.wait_for(answer, _BASKET_WAIT_SECONDS)
+            await bus.send(names.job(Queue.COMBO, job.attempt), job, **{REPLY_HEADER: address})
+            result: Quoted | Failed = decoder(Quoted | Failed).decode(await bus.contents(await reply))
+        except (ClaimLost, ValueError, DecodeError) as error:
+            raise SolverDown(f"its answer can't be read: {error}") from None
         finally:
-            del self._waiting[job.attempt]
+            self._waiting -= 1
+            replies.forget(address)
         if isinstance(result, Failed):
             raise SolverDown(result.reason)
         return result.quotes
-
-    def _receive(self, result: Quoted | Failed) -> None:
-        answer = self._waiting.get(result.attempt)
-        if answer is not None and not answer.done():
-            answer.set_result(result)

@@ -3,13 +3,14 @@
 import asyncio
 import time
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 
+from aiohttp import web
 from prometheus_client import generate_latest
 
-UNREADY_AFTER_SECONDS = 7.0
-DEAD_AFTER_SECONDS = 120.0
-_REQUEST_SECONDS = 5.0
+UNREADY_AFTER_SECONDS = 7.0  # Three round trips missed in a row.
+DEAD_AFTER_SECONDS = 120.0  # A restart cures no outage of NATS, so it comes late.
+_REQUEST_SECONDS = 5.0  # A probe or a scrape has no use for an idle connection.
 
 
 class Health:
@@ -33,28 +34,24 @@ class Health:
 
 @asynccontextmanager
 async def serve_health(health: Health, address: tuple[str, int] | None) -> AsyncIterator[None]:
-    async def answer(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        with suppress(OSError, EOFError, asyncio.LimitOverrunError):
-            async with asyncio.timeout(_REQUEST_SECONDS):
-                words = (await reader.readuntil(b"\r\n\r\n")).split(maxsplit=2)
-                status, body = _page(health, words[1] if len(words) > 1 else b"")
-                head = f"HTTP/1.0 {status}\r\nContent-Type: text/plain; version=0.0.4\r\n"
-                writer.write(f"{head}Content-Length: {len(body)}\r\n\r\n".encode() + body)
-                await writer.drain()
-        writer.close()
+    async def answer(request: web.BaseRequest) -> web.Response:
+        status, body = _page(health, request.path)
+        return web.Response(status=status, body=body, headers={"Content-Type": "text/plain; version=0.0.4"})
 
-    server = None if address is None else await asyncio.start_server(answer, *address)
+    runner = web.ServerRunner(web.Server(answer, access_log=None, keepalive_timeout=_REQUEST_SECONDS))
+    await runner.setup()
     try:
+        if address is not None:
+            await web.TCPSite(runner, *address).start()
         yield
     finally:
-        if server is not None:
-            server.close()
+        await runner.cleanup()
 
 
-def _page(health: Health, path: bytes) -> tuple[str, bytes]:
-    probes = {b"/livez": health.is_live, b"/readyz": health.is_ready}
-    if path == b"/metrics":
-        return "200 OK", generate_latest()
+def _page(health: Health, path: str) -> tuple[int, bytes]:
+    probes = {"/livez": health.is_live, "/readyz": health.is_ready}
+    if path == "/metrics":
+        return 200, generate_latest()
     if path not in probes:
-        return "404 Not Found", b"try /livez, /readyz or /metrics\n"
-    return ("200 OK", b"ok\n") if probes[path]() else ("503 Service Unavailable", b"no\n")
+        return 404, b"try /livez, /readyz or /metrics\n"
+    return (200, b"ok\n") if probes[path]() else (503, b"no\n")

@@ -11,7 +11,7 @@ from typing import Any
 import msgspec
 import structlog
 
-_DELAY_SECONDS = 0.05
+_DELAY_SECONDS = 0.05  # Too short for a reader to notice, and little is lost in a crash.
 
 _encode = msgspec.json.Encoder(enc_hook=str).encode
 

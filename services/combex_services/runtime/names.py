@@ -30,7 +30,7 @@ class Stream(StrEnum):
 class Bucket(StrEnum):
     ARCHIVE = "archive"
     """Snapshots, and journal entries too large for a message. Kept for good."""
-    PARCELS = "parcels"
+    CLAIMS = "parcels"
     """Other large messages. Kept for two minutes."""
     FAILURES = "failures"
     """Jobs that failed. Kept for a week."""
@@ -100,7 +100,7 @@ def settlement(expiry: date | str, ticker: str) -> str:
     return f"settlements.{expiry}.{token(ticker)}"
 
 
-def inquiry(service: Service, verb: str) -> str:
+def rpc(service: Service, verb: str) -> str:
     """Where the gateway passes on a request that is not for a book."""
     return f"ask.{service}.{verb}"
 

@@ -7,7 +7,7 @@ from combex.protocol.codec import encode
 
 T = TypeVar("T")
 
-PAGE_BYTES = 900_000
+PAGE_BYTES = 900_000  # Leaves room for an envelope in NATS's 1 MB message.
 
 
 def paginate(items: Sequence[T]) -> Iterator[tuple[Sequence[T], bytes]]:

@@ -10,8 +10,9 @@ from typing import Any
 import structlog
 import uvloop
 
-from combex.transport.connection import connect, hang_up
+from combex.transport.connection import connect, disconnect
 from combex.transport.nats_client import Connection
+from combex.transport.retry import Backoff
 from combex_services.runtime import metrics, names
 from combex_services.runtime.health import Health, serve_health
 from combex_services.runtime.logs import configure_logs
@@ -21,10 +22,10 @@ from combex_services.runtime.settings import Settings
 from combex_services.runtime.storage.store import OUTAGES, Store
 from combex_services.runtime.tuning import collect_garbage_rarely
 
-RENEWAL_SECONDS = 2.0
-SHUTDOWN_SECONDS = 10.0
-_RETRY_SECONDS = 0.5
-_CONNECT_SECONDS = 60.0
+RENEWAL_SECONDS = 2.0  # Several renewals in a row may fail before a lease lapses.
+SHUTDOWN_SECONDS = 10.0  # Time for a request or a job that has begun to end.
+_RETRY_SECONDS = 0.5  # Several tries fit between two renewals.
+_CONNECT_SECONDS = 60.0  # NATS may be starting at the same time.
 
 log = structlog.get_logger()
 
@@ -46,14 +47,14 @@ class Runtime:
         self._lease = names.lease(settings.service, settings.instance)
         self._renewed_at = time.monotonic()
         # The console faces the web, so it gets no JetStream.
-        self._is_insider = settings.service is not Service.CONSOLE
+        self._uses_jetstream = settings.service is not Service.CONSOLE
 
     async def run(self, serve: Callable[["Runtime"], Awaitable[None]]) -> None:
         self.connection = await self.connect()
         self.store = Store(self.connection)
         self.bus = MessageBus(self.connection, self.store)
         metrics.READY.set_function(self.health.is_ready)
-        if self._is_insider:
+        if self._uses_jetstream:
             metrics.LEASE_AGE.set_function(lambda: time.monotonic() - self._renewed_at)
         try:
             async with background(self._watch_connections(), self._keep_lease()):
@@ -62,7 +63,7 @@ class Runtime:
         finally:
             for connection in self._connections:
                 with suppress(*OUTAGES):
-                    await asyncio.wait_for(hang_up(connection), RENEWAL_SECONDS)
+                    await asyncio.wait_for(disconnect(connection), RENEWAL_SECONDS)
 
     async def connect(self, kind: type[Connection] = Connection) -> Connection:
         """A connection that the health checks cover, and that is closed when the service ends."""
@@ -99,22 +100,22 @@ class Runtime:
             print("ready", flush=True)
 
     async def renew_lease(self) -> None:
-        if self._is_insider:
+        if self._uses_jetstream:
             await self.store.overwrite(self._lease, b"")
             self._renewed_at = time.monotonic()
 
     async def give_up_lease(self) -> None:
-        if self._is_insider and self.connection.is_connected:
+        if self._uses_jetstream and self.connection.is_connected:
             with suppress(*OUTAGES):
                 await self.store.purge(Stream.LEASES, self._lease)
 
     async def _keep_lease(self) -> None:
         while not self.stopping.is_set():
-            pause_seconds = _RETRY_SECONDS
-            with suppress(*OUTAGES):
+            try:
                 await self.renew_lease()
-                pause_seconds = RENEWAL_SECONDS
-            await asyncio.sleep(pause_seconds)
+                await asyncio.sleep(RENEWAL_SECONDS)
+            except OUTAGES:
+                await Backoff(_RETRY_SECONDS).wait()
 
     async def _watch_connections(self) -> None:
         """Only a round trip shows that a connection works: with a dead read loop, even `flush` succeeds."""

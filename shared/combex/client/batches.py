@@ -12,9 +12,9 @@ Result = Accepted | Rejection
 
 
 async def send_batch(transport: Transport, items: Sequence[NewOrder | Replacement]) -> list[Result]:
-    retries = transport.retries()
+    try_again = transport.retries()
     results = (await transport.ask(endpoints.BATCH, Batch(list(items)))).results
-    while (again := [i for i, result in enumerate(results) if _may_pass(result)]) and await retries.wait():
+    while (again := [i for i, result in enumerate(results) if _may_pass(result)]) and await try_again():
         try:
             answers = (await transport.ask(endpoints.BATCH, Batch([items[index] for index in again]))).results
         except Rejected as error:  # The other items' results must still reach the caller.

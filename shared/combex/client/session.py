@@ -17,7 +17,7 @@ from combex.protocol.replies import MarketQuotes, MarketSummary
 from combex.transport.connection import connect
 from combex.transport.nats_client import Connection
 
-_QUOTE_SECONDS = 30.0
+_QUOTE_SECONDS = 30.0  # A little longer than a gateway waits for a quote.
 _LEAST_PATIENCE_SECONDS, _MOST_PATIENCE_SECONDS = 3.0, 6.0
 
 

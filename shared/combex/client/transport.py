@@ -1,8 +1,8 @@
-"""A user's line to the exchange: requests that are retried safely, and feeds that outlast outages."""
+"""A user's connection to the exchange: requests that are retried, and feeds that outlast outages."""
 
 import asyncio
 import time
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Awaitable, Callable
 from contextlib import aclosing
 from typing import TypeVar
 
@@ -14,66 +14,63 @@ from combex.market.rejection import Code, Rejected
 from combex.protocol import endpoints, requests
 from combex.protocol.codec import decode, encode
 from combex.protocol.endpoints import Endpoint, Feed, Reply, Request, Role
-from combex.transport.connection import hang_up, is_refusal
+from combex.transport.connection import disconnect, is_refusal
 from combex.transport.follow import Numbered, follow
 from combex.transport.nats_client import Connection
+from combex.transport.retry import Backoff
 
 Record = TypeVar("Record", bound=Numbered)
 
-ATTEMPT_SECONDS = 6.0
-"""A little longer than a gateway waits for a book."""
-POLL_SECONDS = 2.0
-_SECOND_TRY_SECONDS = 0.3
-
-
-class Retries:
-    """The pauses between the attempts at one request."""
-
-    def __init__(self, connection: Connection, seconds: float) -> None:
-        self._connection = connection
-        self._give_up_at = time.monotonic() + seconds
-        self._pause_seconds = 0.02
-
-    async def wait(self) -> bool:
-        """Pause, and say whether to try again."""
-        if self._connection.is_closed or time.monotonic() >= self._give_up_at:
-            return False
-        await asyncio.sleep(self._pause_seconds)
-        self._pause_seconds = min(2 * self._pause_seconds, 0.5)
-        return True
+ATTEMPT_SECONDS = 6.0  # A little longer than a gateway waits for a book.
+POLL_SECONDS = 2.0  # The longest that a lost live message goes unnoticed.
+_SECOND_TRY_SECONDS = 0.3  # Time for a gateway to subscribe, or a server to reload.
+_PAUSE_SECONDS = 0.02, 0.5  # A blip costs little, and the end of an outage is soon noticed.
 
 
 class Transport:
     def __init__(self, connection: Connection, retry_seconds: float) -> None:
         self.connection = connection
         self._retry_seconds = retry_seconds
-        self._hung_up = False
+        self._closed = False
 
     async def close(self) -> None:
-        self._hung_up = True
-        await hang_up(self.connection)
+        self._closed = True
+        await disconnect(self.connection)
 
     def is_open(self) -> bool:
-        """False once the user has closed the line. If the server has, this raises why."""
-        if self.connection.is_closed and not self._hung_up:
+        """False once the user has closed the transport. If the server has, this raises why."""
+        if self.connection.is_closed and not self._closed:
             cause = self.connection.last_error
             if is_refusal(cause):
                 raise Rejected(Code.NOT_ALLOWED, "credentials", "your credentials have been revoked")
             raise Rejected(Code.UNAVAILABLE, None, f"the server closed the connection for good: {cause}")
-        return not self._hung_up
+        return not self._closed
 
-    def retries(self) -> Retries:
-        return Retries(self.connection, self._retry_seconds)
+    def retries(self) -> Callable[[], Awaitable[bool]]:
+        """For one request: a function that pauses after a failure, and says whether to try again."""
+        give_up_at, backoff = time.monotonic() + self._retry_seconds, Backoff(*_PAUSE_SECONDS)
+
+        async def try_again() -> bool:
+            if self.connection.is_closed or time.monotonic() >= give_up_at:
+                return False
+            await backoff.wait()
+            return True
+
+        return try_again
 
     async def ask(
         self, endpoint: Endpoint[Request, Reply], request: Request, seconds: float = ATTEMPT_SECONDS
     ) -> Reply:
-        """Every request can be repeated without harm, so one that meets a passing fault is sent again."""
+        """Send a request, and send it again after a passing fault, so it may arrive twice.
+
+        An order's id makes a second copy harmless. But a late copy of `cancel_all`, `halt` or `resume` can
+        act on what came after the first, and a repeated `auction` runs again.
+        """
         payload = encode(request)
         if len(payload) > requests.MAX_REQUEST_BYTES:
             reason = f"a request may have at most {requests.MAX_REQUEST_BYTES} bytes"
             raise Rejected(Code.TOO_LARGE, None, reason)
-        retries, doubt = self.retries(), None
+        try_again, doubt = self.retries(), None
         while True:
             try:
                 return await self._attempt(endpoint, payload, seconds)
@@ -82,7 +79,7 @@ class Transport:
                     raise
                 # A later "busy" says that nothing changed, which an unanswered attempt may have made untrue.
                 doubt = error if error.code is Code.UNAVAILABLE else doubt
-                if not await retries.wait():
+                if not await try_again():
                     raise doubt or error from None
 
     async def latest(self, feed: Feed[Record]) -> int:
@@ -92,7 +89,7 @@ class Transport:
         return (await self.ask(feed.replay, requests.ReplayRequest(after))).records
 
     async def follow(self, feed: Feed[Record], after: int | None) -> AsyncGenerator[Record]:
-        """Outlasts any outage, and ends when the line is closed."""
+        """Outlasts any outage, and ends when the transport is closed."""
 
         async def fetch(after: int) -> list[Record]:
             try:

@@ -53,7 +53,7 @@ async def connect(
                 **options,
             )
     except (TimeoutError, OSError, nats.errors.Error) as error:
-        await hang_up(connection)
+        await disconnect(connection)
         cause = failures.last or error
         if is_refusal(cause):
             reason = f"{url} refuses the key in {credentials}: it is another exchange's, or has been revoked"
@@ -63,7 +63,7 @@ async def connect(
     return connection
 
 
-async def hang_up(connection: Nats) -> None:
+async def disconnect(connection: Nats) -> None:
     """nats-py trips over a connection that is half made, or already broken."""
     with suppress(OSError, RuntimeError, AttributeError):
         await connection.close()
@@ -106,7 +106,7 @@ class _Failures:
         elif time.monotonic() >= self._give_up_at:
             if not self.connected:
                 raise error
-            self._closing = self._closing or asyncio.create_task(hang_up(self._connection))
+            self._closing = self._closing or asyncio.create_task(disconnect(self._connection))
 
 
 def _describe(error: Exception) -> str:

@@ -10,7 +10,7 @@ from nats.aio.msg import Msg
 from combex.transport.mailbox import Mailbox
 from combex.transport.nats_client import Connection
 
-_MAX_WAITING_BYTES = 32 * 1024 * 1024
+_MAX_WAITING_BYTES = 32 * 1024 * 1024  # Bounds a slow reader's memory. It then reads from storage.
 
 
 class Numbered(Protocol):

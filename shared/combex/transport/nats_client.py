@@ -42,7 +42,7 @@ class Connection(Nats):
         headers: dict[str, Any] | None = None,
     ) -> Msg:
         """Unlike nats-py's, it fails as soon as the connection is lost, and never loses a cancel."""
-        pending = self._replies or await self._open_inbox()
+        pending = self._replies or await self.pending_replies()
         task = asyncio.current_task(pending.loop)
         assert task is not None
         cancels, (address, reply) = task.cancelling(), pending.expect(timeout)
@@ -61,9 +61,10 @@ class Connection(Nats):
         if self._replies is not None:
             self._replies.fail_all()
 
-    async def _open_inbox(self) -> PendingReplies:
-        self._replies = PendingReplies(self.new_inbox())
-        await self.listen(self._replies.subject, self._replies.receive)
+    async def pending_replies(self) -> PendingReplies:
+        if self._replies is None:
+            self._replies = PendingReplies(self.new_inbox())
+            await self.listen(self._replies.subject, self._replies.receive)
         return self._replies
 
     async def _process_msg(self, sid: int, subject: bytes, reply: bytes, data: bytes, headers: bytes) -> None:

@@ -7,8 +7,7 @@ import math
 import nats.errors
 from nats.aio.msg import Msg
 
-_GRAIN_SECONDS = 0.02
-"""A time-out may come this late, so that many that fall together cost one search."""
+_GRAIN_SECONDS = 0.02  # A time-out may come this late, so that many that fall together cost one search.
 
 
 class PendingReplies:
@@ -24,11 +23,8 @@ class PendingReplies:
 
     def expect(self, seconds: float) -> tuple[str, asyncio.Future[Msg]]:
         """An address for a reply, and the reply. The caller must `forget` the address in the end."""
-        address, reply, deadline = (
-            next(self._addresses),
-            self.loop.create_future(),
-            self.loop.time() + seconds,
-        )
+        address, reply = next(self._addresses), self.loop.create_future()
+        deadline = self.loop.time() + seconds
         self._replies[address] = reply, deadline
         if deadline < self._looks_at:
             self._look_at(deadline)

@@ -3,13 +3,14 @@
 import asyncio
 import json
 from collections import Counter
+from types import SimpleNamespace
 
 import pytest
 
 from combex.book.rules import AccountLimits, Rules
 from combex.market.rejection import Code, Rejected
-from combex_services.gateway.allowance import Allowances
 from combex_services.gateway.router import MAX_OPENED, BookRouter
+from combex_services.gateway.server import RequestServer, Route, account_limiter
 from tests.support.live import call, eventually, ticker
 
 ORDER = {
@@ -103,17 +104,19 @@ async def test_a_flood_is_cut_to_its_senders_rate_and_another_trader_is_served_m
         assert outcomes["accepted"] <= 100 * (1 + loop.time() - started)
 
 
-def test_an_overdrawn_trader_can_still_send_heartbeats():
-    allowances = Allowances(Rules(limits=AccountLimits(requests_per_second=10)))
-    allowances.spend("alice", 1000, now=0, heartbeat=False)
+async def test_an_overdrawn_trader_can_still_send_heartbeats():
+    rules = Rules(limits=AccountLimits(requests_per_second=10))
+    routes = {"costly": Route(dict, None, 1000), "cheap": Route(dict, None), "heartbeat": Route(dict, None)}
+    server = RequestServer(SimpleNamespace(rules=rules), routes, None, account_limiter(rules))
+    server._admit("alice", "costly", b"", now=0)
     with pytest.raises(Rejected, match="10 requests a second"):
-        allowances.spend("alice", 1, now=99, heartbeat=False)
-    allowances.spend("alice", 1, now=99, heartbeat=True)
-    allowances.spend("alice", 1, now=100, heartbeat=False)
+        server._admit("alice", "cheap", b"", now=99)
+    server._admit("alice", "heartbeat", b"", now=99)
+    server._admit("alice", "cheap", b"", now=100)
 
 
 def test_one_account_cannot_use_up_the_books_with_tickers_of_its_own_making():
-    books = BookRouter(store=None, link=None)
+    books = BookRouter(store=None, keepers=None)
     for number in range(MAX_OPENED):
         books.reserve(f"X{number}", "inventor", listed=False)
     with pytest.raises(Rejected) as refusal:

@@ -3,6 +3,7 @@ import json
 import os
 import signal
 import sys
+from contextlib import aclosing
 from decimal import Decimal
 
 import pytest
@@ -49,7 +50,7 @@ async def test_a_solver_that_stalls_or_crashes_costs_one_attempt(market, fault):
 
 
 async def test_a_solvers_error_is_reported_and_leaves_its_process_running():
-    async with Solver(combo=False) as solver:
+    async with aclosing(Solver(combo=False)) as solver:
         for job, cause in ((b"{", "truncated"), (b"[]", "Expected `object`")):
             with pytest.raises(SolverDown, match=cause):
                 await solver.solve(job, deadline_seconds=10)

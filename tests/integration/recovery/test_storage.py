@@ -16,7 +16,7 @@ from combex_services.ops.inspection import inspect
 from combex_services.runtime import names
 from combex_services.runtime.names import Bucket, Service, Stream
 from combex_services.runtime.service import background
-from combex_services.runtime.storage.claim_check import PARCEL_HEADER, PARCELS
+from combex_services.runtime.storage.claim_check import CLAIM_HEADER, CLAIM_PREFIX
 from combex_services.runtime.storage.objects import Objects
 from tests.support.live import call, command, eventually, running_exchange, take
 
@@ -63,8 +63,8 @@ async def test_a_book_a_match_and_a_cancel_all_too_large_for_a_message_are_clear
     assert sum(report.exec_type is ExecType.TRADE for report in reports) == BIDS
     assert sum(report.exec_type is ExecType.CANCELLED for report in reports) == IDLE_BIDS
     async with history.exchange.store(Service.KEEPER) as store:
-        assert sum(PARCEL_HEADER in stored.headers for stored in await journal(store)) == 2
-        assert (await store.jetstream.stream_info(Bucket.PARCELS.stream)).state.bytes > MAX_PAYLOAD_BYTES
+        assert sum(CLAIM_HEADER in stored.headers for stored in await journal(store)) == 2
+        assert (await store.jetstream.stream_info(Bucket.CLAIMS.stream)).state.bytes > MAX_PAYLOAD_BYTES
 
 
 async def test_a_backup_taken_while_orders_come_in_restores_an_exchange_that_trades_on(
@@ -137,7 +137,7 @@ async def test_a_trim_removes_only_old_relayed_entries_and_everything_goes_on_wi
         lasts = {stored.subject: stored.sequence for stored in whole}
         assert trimmed.out == f"Removed {len(whole) - len(lasts)} journal entries.\n"
         assert [stored.sequence for stored in await journal(store)] == sorted(lasts.values())
-        assert await Objects(store, Bucket.ARCHIVE).versions(PARCELS) == {}
+        assert await Objects(store, Bucket.ARCHIVE).versions(CLAIM_PREFIX) == {}
 
         exchange.services.children["keeper-1"].send(signal.SIGKILL)
         await exchange.services.start([Service.QUOTE_PUBLISHER])

@@ -40,7 +40,7 @@ async def fit(fitter, series):
 
 async def test_an_answer_that_nobody_waited_for_is_not_given_to_the_next_market(fitter, monkeypatch):
     assert "3 strikes or more" in await fit(fitter, chain(1)[:2])
-    process = fitter._process
+    process = fitter._solver.process
     os.kill(process.pid, signal.SIGSTOP)
     fitter._rests_until = 0
     with pytest.raises(TimeoutError):
@@ -56,4 +56,4 @@ async def test_an_answer_that_nobody_waited_for_is_not_given_to_the_next_market(
 async def test_a_solver_that_stalls_is_ended_and_reported(fitter, monkeypatch):
     monkeypatch.setattr(module, "_DEADLINE_SECONDS", 0.03)
     assert "failed" in await fit(fitter, chain(1))
-    assert fitter._process is None
+    assert fitter._solver.process is None

@@ -7,16 +7,16 @@ from aiohttp.test_utils import TestClient, TestServer
 from combex.market.rejection import Code, Rejected
 from combex_services.console import channels, site
 from combex_services.console.channels import Channels
-from combex_services.console.ration import Rate, Ration
+from combex_services.console.site import visitor_limiter
 from tests.services.console.serving import next_event
 from tests.support.live import eventually
 
 
-def admitted(ration, visitors, now):
+def admitted(limiter, visitors, now):
     count = 0
     for visitor in visitors:
         try:
-            ration.spend(visitor, now)
+            limiter.spend(visitor, now)
             count += 1
         except Rejected:
             pass
@@ -24,15 +24,15 @@ def admitted(ration, visitors, now):
 
 
 def test_a_visitor_gets_a_burst_and_then_a_steady_rate():
-    ration = Ration("quotes", each=Rate(1, burst=5), overall=Rate(100, burst=100))
-    assert [admitted(ration, "a" * 20, now) for now in (0, 0.5, 2, 1000)] == [5, 0, 2, 5]
+    limiter = visitor_limiter("quotes", each=(1, 5), overall=(100, 100))
+    assert [admitted(limiter, "a" * 20, now) for now in (0, 0.5, 2, 1000)] == [5, 0, 2, 5]
 
 
 def test_an_eager_visitor_leaves_the_rest_to_others_who_share_one_limit():
-    ration = Ration("quotes", each=Rate(1, burst=2), overall=Rate(4, burst=6))
-    assert admitted(ration, "a" * 100, now=0) == 2
-    assert admitted(ration, "bcdefghij", now=0) == 4
-    assert admitted(ration, "klmnopqrs", now=1) == 4
+    limiter = visitor_limiter("quotes", each=(1, 2), overall=(4, 6))
+    assert admitted(limiter, "a" * 100, now=0) == 2
+    assert admitted(limiter, "bcdefghij", now=0) == 4
+    assert admitted(limiter, "klmnopqrs", now=1) == 4
 
 
 class Counter:

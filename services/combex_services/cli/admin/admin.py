@@ -12,7 +12,13 @@ from combex_services.cli.admin.accounts import accounts
 from combex_services.cli.filters import Book, Expiry, Underlying, require_some_filter
 from combex_services.cli.login import connected
 from combex_services.cli.options import Json
-from combex_services.cli.output.messages import counted, show_auctions, show_message, show_statement
+from combex_services.cli.output.messages import (
+    counted,
+    show_auctions,
+    show_message,
+    show_result,
+    show_statement,
+)
 from combex_services.cli.output.terminal import show, tell
 from combex_services.cli.trade.trading import show_cancelled
 
@@ -103,11 +109,9 @@ async def statement(
 
 
 def _show_state(status: BookStatus, as_json: bool) -> None:
-    if as_json:
-        show_message(status)
-    else:
-        state = "halted" if status.halted else "trading"
-        show(f"{status.book} is {state}, with {counted(status.open_orders, 'open order')}.")
+    state = "halted" if status.halted else "trading"
+    orders = counted(status.open_orders, "open order")
+    show_result(status, as_json, f"{status.book} is {state}, with {orders}.")
 
 
 def _parse_prices(pairs: list[str]) -> dict[str, str]:

@@ -8,23 +8,22 @@ import typer
 
 from combex.market.amounts import plain
 from combex.market.rejection import Code, Rejected, quoted
-from combex_services.cli.admin.storage import Credentials, TlsCa, Url, finish
+from combex_services.cli.admin.storage import StoreOptions
+from combex_services.cli.groups import with_groups
 from combex_services.cli.output.terminal import show, show_json, tell
-from combex_services.cli.run.up import DEFAULT_DATA, Data
 from combex_services.runtime import names
 
 if TYPE_CHECKING:
     from combex.audit.journal import Audit
     from combex.audit.summary import Summary
 
-_MAX_FILE_BYTES = 256 * 1024 * 1024
+_MAX_FILE_BYTES = 256 * 1024 * 1024  # The file is a stranger's, and is read into memory.
 
 
+@with_groups
 def audit(
-    data: Data = DEFAULT_DATA,
-    url: Url = None,
-    credentials: Credentials = None,
-    tls_ca: TlsCa = None,
+    storage: StoreOptions,
+    *,
     export: Annotated[
         str | None, typer.Option(metavar="MATCH_ID", help="Print this auction, with no account names.")
     ] = None,
@@ -49,7 +48,9 @@ def audit(
         if verify is not None:
             _verify_file(verify, effort, as_json)
             return
-        done = finish(_inspect(data, url, credentials, tls_ca, export))
+        from combex_services.ops.inspection import inspect
+
+        done = storage.use(lambda store: inspect(store, export), names.AUDITOR)
         summary = done.finish()
     except Discrepancy as discrepancy:
         tell(f"combex: audit failed: {discrepancy}")
@@ -62,16 +63,6 @@ def audit(
         show_json({"passed": True, **msgspec.structs.asdict(summary)})
     else:
         _print_summary(summary)
-
-
-async def _inspect(
-    data: Path, url: str | None, credentials: Path | None, tls_ca: Path | None, export: str | None
-) -> "Audit":
-    from combex_services.local.reach import reach_store
-    from combex_services.ops.inspection import inspect
-
-    async with reach_store(names.AUDITOR, data, url, credentials, tls_ca) as store:
-        return await inspect(store, export)
 
 
 def _print_auction(done: "Audit", match_id: str) -> None:

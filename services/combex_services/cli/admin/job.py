@@ -6,18 +6,16 @@ from typing import Annotated
 import typer
 
 from combex.market.rejection import Code, Rejected, quoted
-from combex_services.cli.admin.storage import Credentials, TlsCa, Url, finish
+from combex_services.cli.admin.storage import StoreOptions
+from combex_services.cli.groups import with_groups
 from combex_services.cli.output.terminal import show_json, tell
-from combex_services.cli.run.up import DEFAULT_DATA, Data
-from combex_services.runtime.names import ARCHIVIST, Bucket
+from combex_services.runtime.names import Bucket
 
 
+@with_groups
 def job(
     attempt: Annotated[str, typer.Argument(help="The attempt that the log names, or a file saved earlier.")],
-    data: Data = DEFAULT_DATA,
-    url: Url = None,
-    credentials: Credentials = None,
-    tls_ca: TlsCa = None,
+    storage: StoreOptions,
 ) -> None:
     """Fetch a job that failed, save it in this folder, and solve and check it in this process."""
     import faulthandler
@@ -30,21 +28,15 @@ def job(
     from combex.market.check import check
     from combex.protocol.codec import decoder, encode
     from combex_services.local.private_file import new_private_file
-    from combex_services.local.reach import reach_store
     from combex_services.runtime.solver.child import solve
     from combex_services.runtime.solver.jobs import Job
 
-    async def fetch() -> bytes:
-        async with reach_store(ARCHIVIST, data, url, credentials, tls_ca) as store:
-            found = await store.get_object(Bucket.FAILURES, attempt)
-        if found is None:
-            reason = f"there is no failed job {quoted(attempt)}; they are kept for a week"
-            raise Rejected(Code.INVALID_VALUE, "attempt", reason)
-        return found
-
     path = Path(attempt if attempt.endswith(".json") else f"job-{attempt.replace('/', '-')}.json")
     if not attempt.endswith(".json"):
-        text = finish(fetch())
+        text = storage.use(lambda store: store.get_object(Bucket.FAILURES, attempt))
+        if text is None:
+            reason = f"there is no failed job {quoted(attempt)}; they are kept for a week"
+            raise Rejected(Code.INVALID_VALUE, "attempt", reason)
         if not path.is_file() or path.read_bytes() != text:
             with new_private_file(path) as file:
                 file.write(text)

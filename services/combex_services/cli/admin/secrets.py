@@ -7,8 +7,7 @@ from combex_services.cli.output.terminal import show_json
 from combex_services.cli.run.up import DEFAULT_DATA, Data
 from combex_services.runtime.names import Service
 
-MAX_SECRET_BYTES = 1 << 20
-"""Kubernetes refuses a larger Secret."""
+MAX_SECRET_BYTES = 1 << 20  # Kubernetes refuses a larger Secret.
 
 
 def secrets(data: Data = DEFAULT_DATA) -> None:

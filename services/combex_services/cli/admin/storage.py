@@ -1,61 +1,73 @@
 """`combex admin backup`, `restore` and `trim`."""
 
-from collections.abc import Coroutine
+from collections.abc import Awaitable, Callable, Coroutine
+from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
 from combex.market.rejection import Code, Rejected
+from combex_services.cli.groups import with_groups
 from combex_services.cli.output.terminal import show
+from combex_services.cli.run.serve import TlsCa
 from combex_services.cli.run.up import DEFAULT_DATA, Data
 from combex_services.runtime.names import ARCHIVIST
 
+if TYPE_CHECKING:
+    from combex_services.runtime.storage.store import Store
+
 T = TypeVar("T")
 
-Url = Annotated[
-    str | None, typer.Option(envvar="COMBEX_URL", help="NATS servers, with commas, in place of --data.")
-]
-Credentials = Annotated[
-    Path | None, typer.Option(help="With --url: auditor.nk for an audit, else archivist.nk.")
-]
-TlsCa = Annotated[
-    Path | None, typer.Option(envvar="COMBEX_TLS_CA", help="Require TLS, and trust this authority.")
-]
+
+@dataclass(frozen=True, kw_only=True)
+class StoreOptions:
+    data: Data = DEFAULT_DATA
+    url: Annotated[
+        str | None, typer.Option(envvar="COMBEX_URL", help="NATS servers, with commas, in place of --data.")
+    ] = None
+    credentials: Annotated[
+        Path | None, typer.Option(help="With --url: auditor.nk for an audit, else archivist.nk.")
+    ] = None
+    tls_ca: TlsCa = None
+
+    def use(self, work: Callable[["Store"], Awaitable[T]], login: str = ARCHIVIST) -> T:
+        from combex_services.local.reach import reach_store
+
+        async def run() -> list[T]:  # In a list, since None means that the command was stopped.
+            async with reach_store(login, self.data, self.url, self.credentials, self.tls_ca) as store:
+                return [await work(store)]
+
+        return _finish(run())[0]
 
 
+@with_groups
 def backup(
     file: Annotated[Path, typer.Argument(help="The zip file to write, which must not exist.")],
-    data: Data = DEFAULT_DATA,
-    url: Url = None,
-    credentials: Credentials = None,
-    tls_ca: TlsCa = None,
+    storage: StoreOptions,
 ) -> None:
     """Copy the journal, feeds, snapshots and accounts to a new file. The exchange may be running."""
     from zipfile import ZipFile
 
     from combex_services.local.folder import DataFolder
     from combex_services.local.private_file import new_private_file
-    from combex_services.local.reach import reach_store
     from combex_services.ops.archive.backup import back_up
 
-    async def run() -> datetime:
-        record = DataFolder(data).registry.record
-        accounts = record.read_text() if url is None and record.exists() else None
-        async with reach_store(ARCHIVIST, data, url, credentials, tls_ca) as store:
-            with new_private_file(file) as opened, ZipFile(opened, "w") as zipped:
-                return (await back_up(store, zipped, accounts)).time
+    async def write(store: "Store") -> datetime:
+        record = DataFolder(storage.data).registry.record
+        accounts = record.read_text() if storage.url is None and record.exists() else None
+        with new_private_file(file) as opened, ZipFile(opened, "w") as zipped:
+            return (await back_up(store, zipped, accounts)).time
 
-    show(f"{file} holds all that was acknowledged by {finish(run()):%Y-%m-%d %H:%M:%S} UTC.")
+    show(f"{file} holds all that was acknowledged by {storage.use(write):%Y-%m-%d %H:%M:%S} UTC.")
 
 
+@with_groups
 def restore(
     file: Annotated[Path, typer.Argument(help="A file that backup wrote.")],
-    data: Data = DEFAULT_DATA,
-    url: Url = None,
-    credentials: Credentials = None,
-    tls_ca: TlsCa = None,
+    storage: StoreOptions,
+    *,
     replicas: Annotated[int, typer.Option(min=1, max=5, help="With --url: copies of each stream.")] = 1,
 ) -> None:
     """Load a backup into a new data folder, or into a NATS on which no keeper has run."""
@@ -72,33 +84,28 @@ def restore(
 
     async def run() -> datetime:
         manifest = archive.read_manifest(zipped)
-        async with reach_empty_store(ARCHIVIST, data, url, credentials, tls_ca, manifest.accounts) as store:
-            await archive.restore(store, zipped, manifest, replicas if url else 1)
+        place = storage.data, storage.url, storage.credentials, storage.tls_ca
+        async with reach_empty_store(ARCHIVIST, *place, manifest.accounts) as store:
+            await archive.restore(store, zipped, manifest, replicas if storage.url else 1)
         return manifest.time
 
     with zipped:
-        show(f"Restored the exchange as it stood at {finish(run()):%Y-%m-%d %H:%M:%S} UTC.")
+        show(f"Restored the exchange as it stood at {_finish(run()):%Y-%m-%d %H:%M:%S} UTC.")
 
 
+@with_groups
 def trim(
     keep_days: Annotated[int, typer.Option(min=0, max=36_500, help="Keep the entries of so many days.")],
-    data: Data = DEFAULT_DATA,
-    url: Url = None,
-    credentials: Credentials = None,
-    tls_ca: TlsCa = None,
+    storage: StoreOptions,
 ) -> None:
     """Remove old journal entries for good. Orders, reports and fills stay; audits start at the cut."""
-    from combex_services.local.reach import reach_store
     from combex_services.ops.archive import trim as archive
 
-    async def run() -> int:
-        async with reach_store(ARCHIVIST, data, url, credentials, tls_ca) as store:
-            return await archive.trim(store, datetime.now(UTC) - timedelta(days=keep_days))
-
-    show(f"Removed {finish(run())} journal entries.")
+    removed = storage.use(lambda store: archive.trim(store, datetime.now(UTC) - timedelta(days=keep_days)))
+    show(f"Removed {removed} journal entries.")
 
 
-def finish(work: Coroutine[Any, Any, T]) -> T:
+def _finish(work: Coroutine[Any, Any, T]) -> T:
     """Run work on the exchange's storage, and put its faults in words."""
     from combex.book.state.book import Corrupt
     from combex_services.local.child import ProcessFailed

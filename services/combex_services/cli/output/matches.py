@@ -12,7 +12,7 @@ from combex_services.cli.output.terminal import Cell, show, show_json, show_tabl
 
 AuctionOptions = tuple[Market, Match]
 
-_HIGHEST_USUAL_RATE = 0.08
+_HIGHEST_USUAL_RATE = 0.08  # Above the interest rates of recent decades.
 _SHOWN_PLACES = 6
 
 

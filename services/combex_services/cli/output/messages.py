@@ -17,6 +17,13 @@ def show_message(message: object) -> None:
     show_json(json.loads(encode(message)))
 
 
+def show_result(message: object, as_json: bool, text: str) -> None:
+    if as_json:
+        show_message(message)
+    else:
+        show(text)
+
+
 def moment(time: datetime) -> str:
     return time.astimezone(UTC).replace(tzinfo=None).isoformat(" ", "seconds")
 

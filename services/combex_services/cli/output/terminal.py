@@ -10,7 +10,7 @@ from combex.market.amounts import plain
 
 Cell = str | int | Decimal | None
 
-_WIDEST_ALIGNED = 60
+_WIDEST_ALIGNED = 60  # One long basket must not widen every row.
 
 
 def tell(note: str) -> None:

@@ -24,6 +24,9 @@ RulesFile = Annotated[
     Path | None,
     typer.Option("--rules", envvar="COMBEX_RULES_FILE", metavar="FILE", help="Market rules, in TOML."),
 ]
+TlsCa = Annotated[
+    Path | None, typer.Option(envvar="COMBEX_TLS_CA", help="Require TLS, and trust this authority.")
+]
 Level = Annotated[LogLevel, typer.Option(envvar="COMBEX_LOG_LEVEL", help="The least that is logged.")]
 
 
@@ -41,9 +44,7 @@ def serve(
         str | None,
         typer.Option(envvar="COMBEX_NAME", help="Unique among running processes. Default: host and pid."),
     ] = None,
-    tls_ca: Annotated[
-        Path | None, typer.Option(envvar="COMBEX_TLS_CA", help="Require TLS, and trust this authority.")
-    ] = None,
+    tls_ca: TlsCa = None,
     http: Annotated[
         str | None,
         typer.Option(envvar="COMBEX_HTTP", metavar="HOST:PORT", help="Serve /livez, /readyz, /metrics."),

@@ -1,5 +1,6 @@
 """Commands that only look: `orders`, `positions`, `fills`, `markets` and `price`."""
 
+from collections.abc import Sequence
 from typing import Annotated
 
 import typer
@@ -9,8 +10,8 @@ from combex.client.session import Session
 from combex_services.cli.filters import ContractText, Expiry, Underlying
 from combex_services.cli.login import connected
 from combex_services.cli.options import Json
-from combex_services.cli.output.messages import moment, show_message, show_statement
-from combex_services.cli.output.terminal import show, show_table
+from combex_services.cli.output.messages import moment, show_result, show_statement
+from combex_services.cli.output.terminal import Cell, show_table
 
 
 @connected
@@ -19,22 +20,16 @@ async def orders(
 ) -> None:
     """List your open orders."""
     found = await client.orders(underlying, expiry)
-    if as_json:
-        show_message({"orders": found})
-    elif not found:
-        show("No open orders.")
-    else:
-        show_table(
-            ["Order", "Side", "Contract", "Quantity", "Price", "Leaves", "In force", "Client order id"],
-            [
-                (
-                    *(o.order_id, o.side, o.contract.id, o.quantity, o.price, o.leaves_quantity),
-                    f"till {moment(o.expire_time)}" if o.expire_time else o.time_in_force,
-                    o.client_order_id,
-                )
-                for o in found
-            ],
+    headings = ["Order", "Side", "Contract", "Quantity", "Price", "Leaves", "In force", "Client order id"]
+    rows = [
+        (
+            *(o.order_id, o.side, o.contract.id, o.quantity, o.price, o.leaves_quantity),
+            f"till {moment(o.expire_time)}" if o.expire_time else o.time_in_force,
+            o.client_order_id,
         )
+        for o in found
+    ]
+    _show_rows({"orders": found}, as_json, headings, rows, "No open orders.")
 
 
 @connected
@@ -51,36 +46,24 @@ async def fills(
 ) -> None:
     """List your fills so far."""
     found = await client.fills(after)
-    if as_json:
-        show_message({"fills": found})
-    elif not found:
-        show("No fills.")
-    else:
-        show_table(
-            ["Sequence", "Time", "Order", "Side", "Contract", "Quantity", "Price", "Match"],
-            [
-                (
-                    *(f.sequence, moment(f.time), f.order.order_id, f.order.side, f.order.contract.id),
-                    *(f.last_quantity, f.last_price, f.match_id),
-                )
-                for f in found
-            ],
+    headings = ["Sequence", "Time", "Order", "Side", "Contract", "Quantity", "Price", "Match"]
+    rows = [
+        (
+            *(f.sequence, moment(f.time), f.order.order_id, f.order.side, f.order.contract.id),
+            *(f.last_quantity, f.last_price, f.match_id),
         )
+        for f in found
+    ]
+    _show_rows({"fills": found}, as_json, headings, rows, "No fills.")
 
 
 @connected
 async def markets(session: Session, as_json: Json = False) -> None:
     """List the books and expiries that have orders."""
     found = await session.markets()
-    if as_json:
-        show_message({"markets": found})
-    elif not found:
-        show("No market has orders.")
-    else:
-        show_table(
-            ["Book", "Expiry", "Orders", "State"],
-            [(m.book, str(m.expiry), m.open_orders, "halted" if m.halted else "open") for m in found],
-        )
+    rows = [(m.book, str(m.expiry), m.open_orders, "halted" if m.halted else "open") for m in found]
+    headings = ["Book", "Expiry", "Orders", "State"]
+    _show_rows({"markets": found}, as_json, headings, rows, "No market has orders.")
 
 
 @connected
@@ -95,9 +78,14 @@ async def price(
 ) -> None:
     """Get the running exchange's bid and ask for any contract."""
     quote = await session.quote(contract, size, in_full=in_full)
-    if as_json:
-        show_message(quote)
+    row = (quote.contract.id, quote.size, quote.bid, quote.ask)
+    _show_rows(quote, as_json, ["Contract", "Size", "Bid", "Ask"], [row])
+
+
+def _show_rows(
+    message: object, as_json: bool, headings: list[str], rows: Sequence[Sequence[Cell]], if_none: str = ""
+) -> None:
+    if as_json or not rows:
+        show_result(message, as_json, if_none)
     else:
-        show_table(
-            ["Contract", "Size", "Bid", "Ask"], [(quote.contract.id, quote.size, quote.bid, quote.ask)]
-        )
+        show_table(headings, rows)

@@ -15,8 +15,14 @@ from combex.market.rejection import Code, Rejected, quoted
 from combex_services.cli.filters import ContractText, Expiry, Underlying, require_some_filter
 from combex_services.cli.login import connected
 from combex_services.cli.options import Json
-from combex_services.cli.output.messages import counted, describe_order, show_message, show_report
-from combex_services.cli.output.terminal import flush, show
+from combex_services.cli.output.messages import (
+    counted,
+    describe_order,
+    show_message,
+    show_report,
+    show_result,
+)
+from combex_services.cli.output.terminal import flush
 
 ClientOrderId = Annotated[
     str | None,
@@ -106,24 +112,17 @@ async def cancel(
         raise Rejected(Code.AMBIGUOUS, "order_id", "name one order, or give --all or filters, not both")
     else:
         state = await client.cancel(order_id, client_order_id=client_order_id)
-        if as_json:
-            show_message(Cancelled(state))
-        else:
-            show(describe_order(state))
+        show_result(Cancelled(state), as_json, describe_order(state))
 
 
 def show_cancelled(count: int, as_json: bool) -> None:
-    if as_json:
-        show_message(CancelledAll(count))
-    else:
-        show(f"Cancelled {counted(count, 'order')}.")
+    show_result(CancelledAll(count), as_json, f"Cancelled {counted(count, 'order')}.")
 
 
 def _show_accepted(verb: str, accepted: Accepted, as_json: bool) -> None:
-    if as_json:
-        show_message(accepted)
-    else:
-        show(f"{verb} {accepted.order_id}, with the client order id {accepted.client_order_id}.")
+    show_result(
+        accepted, as_json, f"{verb} {accepted.order_id}, with the client order id {accepted.client_order_id}."
+    )
     flush()
 
 

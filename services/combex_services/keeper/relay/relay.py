@@ -12,6 +12,7 @@ import structlog
 
 from combex.book.state.events import OrderChanged
 from combex.transport.mailbox import Mailbox
+from combex.transport.retry import Backoff
 from combex_services.keeper.relay.feed import FeedWriter, Origin
 from combex_services.keeper.relay.last_writes import LastWrites
 from combex_services.keeper.relay.records import Unnumbered, records_of
@@ -23,9 +24,9 @@ from combex_services.runtime.storage.fence import Fenced
 from combex_services.runtime.storage.journal import read_entry
 from combex_services.runtime.storage.store import OUTAGES, StorageFull, Store, Stored
 
-_MAX_GATHERED = 20_000
-_BOOKMARK_SECONDS = 2.0
-_RETRY_SECONDS = 1.0
+_MAX_GATHERED = 20_000  # Bounds the memory while the relay catches up.
+_BOOKMARK_SECONDS = 2.0  # A stale bookmark only makes a restart read a little again.
+_RETRY_SECONDS = 1.0  # Time for a rival relay to see that it should stop.
 
 log = structlog.get_logger()
 
@@ -35,28 +36,28 @@ class Relay:
         self._store = store
         self._last_writes = last_writes
         self._now = now
-        self._shift: _Shift | None = None
+        self._run: _Run | None = None
 
     async def run(self) -> None:
         metrics.RELAY_LAG.set_function(self._lag_seconds)
         try:
             while True:
                 await self._relay_until_fault()
-                await asyncio.sleep(_RETRY_SECONDS)
+                await Backoff(_RETRY_SECONDS).wait()
         finally:
-            self._shift = None
+            self._run = None
 
     def _lag_seconds(self) -> float:
-        since = self._shift.behind_since if self._shift else None
+        since = self._run.behind_since if self._run else None
         return self._now() - since if since else 0
 
     async def _relay_until_fault(self) -> None:
         try:
             bookmark = await self._store.last(Stream.BOOKMARKS, names.RELAY_BOOKMARK)
-            since = self._shift.behind_since if self._shift else None
-            self._shift = _Shift(self._store, self._last_writes, int(bookmark.data) if bookmark else 0, since)
-            async with background(self._shift.read()):
-                await self._shift.write()
+            since = self._run.behind_since if self._run else None
+            self._run = _Run(self._store, self._last_writes, int(bookmark.data) if bookmark else 0, since)
+            async with background(self._run.read()):
+                await self._run.write()
         except* (Fenced, StorageFull) as errors:
             log.warning("relay_restarts", error=repr(errors.exceptions[0]))
         except* Exception:
@@ -64,7 +65,7 @@ class Relay:
             metrics.KEEPER_NOTICES.labels("relay_failed").inc()
 
 
-class _Shift:
+class _Run:
     """From the bookmark until something goes wrong."""
 
     def __init__(
@@ -79,7 +80,7 @@ class _Shift:
         self._gathered: dict[str, list[tuple[Origin, Unnumbered]]] = {}
         self._count = 0
         self._urgent: dict[str, None] = {}
-        self._bell: Mailbox[None] = Mailbox()
+        self._wakeup: Mailbox[None] = Mailbox()
         self._room = asyncio.Event()
 
     async def read(self) -> None:
@@ -87,7 +88,7 @@ class _Shift:
             async for run in runs:
                 for stored in run:
                     await self._gather(stored)
-                self._bell.wake()
+                self._wakeup.wake()
                 if self._count > _MAX_GATHERED:
                     self._room.clear()
                     await self._room.wait()
@@ -96,7 +97,7 @@ class _Shift:
         clock = asyncio.get_running_loop().time
         marked, mark_at, all_due_at = self._position, clock() + _BOOKMARK_SECONDS, clock()
         while True:
-            await self._bell.take(max(0, all_due_at - clock()) if self._count else None)
+            await self._wakeup.take(max(0, all_due_at - clock()) if self._count else None)
             if clock() < all_due_at:
                 await self._extend(self._urgent)
                 continue

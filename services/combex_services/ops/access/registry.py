@@ -13,7 +13,7 @@ import nkeys
 
 from combex.market.rejection import Code, Rejected, quoted
 from combex.protocol.endpoints import Role
-from combex_services.ops.access.rights import INSIDERS, Accounts, User, accounts_config
+from combex_services.ops.access.rights import INTERNAL_RIGHTS, Accounts, User, accounts_config
 from combex_services.runtime.names import Service
 
 FORMAT = 1
@@ -50,7 +50,7 @@ class Registry:
     def prepare(self) -> None:
         """Issue whatever keys the services lack, and write the server's configuration."""
         with self._editing() as accounts:
-            for name in (*INSIDERS, Service.CONSOLE):
+            for name in (*INTERNAL_RIGHTS, Service.CONSOLE):
                 if name not in accounts.services or not self.service_credentials(name).exists():
                     accounts.services[name] = _issue(self.service_credentials(name))
 

@@ -53,14 +53,14 @@ def _clearer(queue: Queue) -> Rights:
     jobs = f"{Stream.JOBS}.{queue}"
     work = [f"$JS.API.CONSUMER.INFO.{jobs}", f"$JS.API.CONSUMER.MSG.NEXT.{jobs}", f"$JS.ACK.{jobs}.>"]
     answers = [names.keeper("*"), f"{names.inbox(Service.QUOTE_PUBLISHER)}.>"]
-    objects = [*_writing_objects(Bucket.PARCELS), *_writing_objects(Bucket.FAILURES)]
+    objects = [*_writing_objects(Bucket.CLAIMS), *_writing_objects(Bucket.FAILURES)]
     return Rights([*work, f"$JS.ACK.*.*.{jobs}.>", *answers, *objects], [])
 
 
 _TO_GATEWAY = f"{names.inbox(Service.GATEWAY)}.>"
 _QUEUES = f"$JS.API.CONSUMER.INFO.{Stream.JOBS}.*"
 
-INSIDERS: dict[str, Rights] = {
+INTERNAL_RIGHTS: dict[str, Rights] = {
     Service.GATEWAY: Rights(
         [
             "_R_.>",
@@ -72,7 +72,7 @@ INSIDERS: dict[str, Rights] = {
             f"$JS.API.STREAM.INFO.{Stream.JOURNAL}",
             f"$JS.API.STREAM.INFO.{Stream.LEASES}",
             *_reading(Stream.REPORTS, Stream.FILLS, Stream.TAPE),
-            *_writing_objects(Bucket.PARCELS),
+            *_writing_objects(Bucket.CLAIMS),
         ],
         [names.gateway("*", "*"), names.TAKEOVERS],
     ),
@@ -94,13 +94,13 @@ INSIDERS: dict[str, Rights] = {
             *(quotes_subject(), names.job(Queue.COMBO, "*"), _TO_GATEWAY),
             *_reading(Stream.JOURNAL),
             *_reading_objects(Bucket.ARCHIVE),
-            *_writing_objects(Bucket.PARCELS),
+            *_writing_objects(Bucket.CLAIMS),
         ],
-        [names.inquiry(Service.QUOTE_PUBLISHER, "*"), names.live(names.journal(">"))],
+        [names.rpc(Service.QUOTE_PUBLISHER, "*"), names.live(names.journal(">"))],
     ),
     Service.LEDGER: Rights(
         [names.settlement("*", "*"), _TO_GATEWAY, *_reading(Stream.FILLS, Stream.SETTLEMENTS)],
-        [names.inquiry(Service.LEDGER, "*"), names.live(names.FILLS), names.live(names.settlement("*", "*"))],
+        [names.rpc(Service.LEDGER, "*"), names.live(names.FILLS), names.live(names.settlement("*", "*"))],
     ),
     names.AUDITOR: Rights([*_reading(*Stream), *_reading_objects(Bucket.ARCHIVE)], []),
     names.ARCHIVIST: Rights(
@@ -121,7 +121,7 @@ def accounts_config(accounts: Accounts) -> dict[str, object]:
     feeds = [names.live(subject) for subject in (names.reports("*"), names.FILLS, names.TAPE)]
     exchange = {
         "jetstream": "enabled",
-        "users": [_service(name, key) for name, key in accounts.services.items() if name in INSIDERS],
+        "users": [_service(name, key) for name, key in accounts.services.items() if name in INTERNAL_RIGHTS],
         "exports": [
             {"service": names.gateway("*", "*"), "account_token_position": 2, "response_threshold": "1h"},
             *({"stream": subject} for subject in (*feeds, quotes_subject())),
@@ -134,7 +134,7 @@ def accounts_config(accounts: Accounts) -> dict[str, object]:
 
 
 def _service(name: str, key: str) -> dict[str, object]:
-    rights = INSIDERS[name]
+    rights = INTERNAL_RIGHTS[name]
     lease = [names.lease(name, "*"), f"$JS.API.STREAM.PURGE.{Stream.LEASES}"] if name in set(Service) else []
     return _login(key, [*rights.publish, *lease], [*rights.subscribe, f"{names.inbox(name)}.>"])
 

@@ -15,7 +15,7 @@ from nats.js.errors import NotFoundError
 from combex.market.rejection import Code, Rejected
 from combex_services.ops.archive.transfer import Description, download, upload
 from combex_services.runtime.names import Bucket, Stream
-from combex_services.runtime.storage.claim_check import PARCELS
+from combex_services.runtime.storage.claim_check import CLAIM_PREFIX
 from combex_services.runtime.storage.journal import BASES
 from combex_services.runtime.storage.objects import Objects
 from combex_services.runtime.storage.store import Store
@@ -40,20 +40,19 @@ class Manifest(msgspec.Struct, frozen=True):
 async def back_up(store: Store, backup: ZipFile, accounts: str | None) -> Manifest:
     archive = Objects(store, Bucket.ARCHIVE)
     bases = await archive.versions(BASES)
-    objects = {
-        name: version for name, version in (await archive.versions()).items() if not name.startswith(PARCELS)
-    }
+    versions = await archive.versions()
+    objects = {name: version for name, version in versions.items() if not name.startswith(CLAIM_PREFIX)}
     await _copy_objects(store, backup, objects)
     streams = {}
     for stream in _STREAMS:
         time = datetime.now(UTC)
         with backup.open(f"streams/{stream}", "w", force_zip64=True) as file:
             streams[str(stream)] = await download(store.connection, stream, file)
-    parcels = await archive.versions(PARCELS)
-    await _copy_objects(store, backup, parcels)
+    claims = await archive.versions(CLAIM_PREFIX)
+    await _copy_objects(store, backup, claims)
     if await archive.versions(BASES) != bases:
         raise Rejected(Code.BUSY, None, "the journal was trimmed during the backup; run it again")
-    manifest = Manifest(FORMAT, time, streams, objects | parcels, accounts)
+    manifest = Manifest(FORMAT, time, streams, objects | claims, accounts)
     backup.writestr(_MANIFEST, msgspec.json.encode(manifest))
     return manifest
 

@@ -11,8 +11,8 @@ from nats.js.errors import APIError
 Description = dict[str, Any]
 """A stream's `config` and `state`, as the server gives them."""
 
-_CHUNK_BYTES = 128 * 1024
-_WAIT_SECONDS = 60.0
+_CHUNK_BYTES = 128 * 1024  # The size that NATS's own tools use.
+_WAIT_SECONDS = 60.0  # The server may be busy with a large stream.
 
 
 async def download(connection: Nats, stream: str, file: IO[bytes]) -> Description:

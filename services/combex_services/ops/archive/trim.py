@@ -12,7 +12,7 @@ from combex.book.state.book import Book
 from combex.book.state.snapshot import restore, take_snapshot
 from combex_services.runtime import names
 from combex_services.runtime.names import Bucket, Stream
-from combex_services.runtime.storage.claim_check import PARCEL_HEADER
+from combex_services.runtime.storage.claim_check import CLAIM_HEADER
 from combex_services.runtime.storage.journal import load_base, read_entry, save_base
 from combex_services.runtime.storage.objects import Objects
 from combex_services.runtime.storage.store import Store, Stored, retry_forever
@@ -23,7 +23,7 @@ class _History:
     book: Book
     position: int
     entries: int = 0
-    parcels: dict[int, str] = field(default_factory=dict)
+    claims: dict[int, str] = field(default_factory=dict)
 
 
 async def trim(store: Store, before: datetime) -> int:
@@ -37,9 +37,9 @@ async def trim(store: Store, before: datetime) -> int:
         await retry_forever(
             partial(store.purge, Stream.JOURNAL, subject, history.position), "trim the journal"
         )
-        for position, parcel in history.parcels.items():
+        for position, claim in history.claims.items():
             if position < history.position:
-                await retry_forever(partial(archive.delete, parcel), "trim the archive")
+                await retry_forever(partial(archive.delete, claim), "trim the archive")
     return sum(history.entries - 1 for history in histories)
 
 
@@ -58,8 +58,8 @@ async def _replay(store: Store, before: datetime) -> list[_History]:
                 return list(histories.values())
             histories[name] = history
             history.entries += 1
-            if PARCEL_HEADER in stored.headers:
-                history.parcels[stored.sequence] = stored.headers[PARCEL_HEADER]
+            if CLAIM_HEADER in stored.headers:
+                history.claims[stored.sequence] = stored.headers[CLAIM_HEADER]
         position = run[-1].sequence
     return list(histories.values())
 

@@ -42,13 +42,13 @@ class MessageBus:
         """Losing a message is allowed: whoever needs it asks again. Bytes are sent as they are."""
         data = message if isinstance(message, bytes) else encode_internal(message)
         try:
-            payload, wrapping = await wrap(self._store, Bucket.PARCELS, data)
+            payload, wrapping = await wrap(self._store, Bucket.CLAIMS, data)
             await self._connection.publish(subject, payload, reply, headers=(headers | wrapping) or None)
         except (*OUTAGES, StorageFull) as error:
             log.warning("message_not_sent", subject=subject, error=repr(error))
 
     async def contents(self, message: Msg) -> bytes:
-        return await unwrap(self._store, Bucket.PARCELS, message.data, message.headers)
+        return await unwrap(self._store, Bucket.CLAIMS, message.data, message.headers)
 
     async def listen(
         self,

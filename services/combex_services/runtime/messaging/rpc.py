@@ -17,7 +17,7 @@ from combex_services.runtime.storage.store import OUTAGES
 Handler = Callable[[bytes], Awaitable[object]]
 """Returns the reply, or None where the request is another shard's to answer."""
 
-_MAX_RUNNING = 200
+_MAX_RUNNING = 200  # Past this, "busy" now is better than a time-out later.
 
 log = structlog.get_logger()
 
@@ -45,7 +45,7 @@ async def answering(runtime: Runtime, handlers: Mapping[str, Handler]) -> AsyncI
         running.add(task)
         task.add_done_callback(running.discard)
 
-    subject = names.inquiry(runtime.settings.service, "*")
+    subject = names.rpc(runtime.settings.service, "*")
     subscription = await runtime.connection.subscribe(subject, f"shard-{runtime.settings.shard}", receive)
     yield
     with suppress(*OUTAGES):

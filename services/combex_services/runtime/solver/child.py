@@ -1,8 +1,9 @@
-"""The other end of `Solver`: jobs in on standard input, answers out. It ends when its parent does."""
+"""The other end of `SolverProcess`: jobs in on standard input, answers out. It ends when its parent does."""
 
 import os
 import signal
 import sys
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from combex.book.messages import AuctionJob, Solved
@@ -24,37 +25,45 @@ def solve(clearer: "Clearer", job: Job) -> Solved | Quoted:
     return Quoted(job.attempt, quotes)
 
 
+class Pipes:
+    """What every solver process does first, and its end of the pipes."""
+
+    def __init__(self) -> None:
+        die_with_parent()
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.SIG_IGN)  # The parent decides when a job is given up.
+        self._answers = os.fdopen(os.dup(1), "wb")
+        os.dup2(2, 1)  # Whatever a solver prints must stay out of the answers.
+
+    def jobs(self) -> Iterator[bytes]:
+        self.send(True, b"")  # Ready.
+        while head := sys.stdin.buffer.read(FRAME.size):
+            yield sys.stdin.buffer.read(FRAME.unpack(head)[1])
+
+    def send(self, well: bool, data: bytes, search: float = 0, proof: float = 0) -> None:
+        self._answers.write(FRAME.pack(well, len(data), search, proof) + data)
+        self._answers.flush()
+
+
 def main(combo: bool) -> None:
-    die_with_parent()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.SIG_IGN)  # The parent decides when a job is given up.
-    answers = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # Whatever a solver prints must stay out of the answers.
+    pipes = Pipes()
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     from combex.clearing import Clearer
     from combex.clearing.phases import SECONDS
 
-    def send(well: bool, data: bytes) -> None:
-        answers.write(FRAME.pack(well, len(data), SECONDS["search"], SECONDS["proof"]) + data)
-        answers.flush()
-        SECONDS.update(search=0.0, proof=0.0)
-
     clearer, reader = Clearer(), JobReader()
     clearer.warm_up(combo)
-    SECONDS.update(search=0.0, proof=0.0)  # Warming up is no job.
     collect_garbage_rarely()
     os.nice(SOLVER_NICENESS)
-    send(True, b"")
-    while head := sys.stdin.buffer.read(FRAME.size):
-        data = sys.stdin.buffer.read(FRAME.unpack(head)[1])
+    for job in pipes.jobs():
+        SECONDS.update(search=0.0, proof=0.0)
         try:
-            answer = solve(clearer, reader.read(data))
+            well, answer = True, encode_internal(solve(clearer, reader.read(job)))
         except Exception as error:
             clearer = Clearer()  # The warm state may be what is wrong.
-            send(False, repr(error).encode())
-        else:
-            send(True, encode_internal(answer))
+            well, answer = False, repr(error).encode()
+        pipes.send(well, answer, SECONDS["search"], SECONDS["proof"])
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ from combex_services.runtime.solver.jobs import Job, JobHead
 Key = TypeVar("Key")
 Value = TypeVar("Value")
 
-REMEMBERED_ORDERS = 100_000
+REMEMBERED_ORDERS = 100_000  # Bounds the memory, yet holds many whole chains.
 
 _BETWEEN = b",\n"
 

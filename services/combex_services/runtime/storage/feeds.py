@@ -11,7 +11,7 @@ from combex_services.runtime.storage.store import Store
 
 LATEST_HEADER = "Combex-Latest"
 ORIGIN_HEADER = "Combex-Origin"
-GATHER_SECONDS = 0.05
+GATHER_SECONDS = 0.05  # Too short for a person to notice, yet saves most writes under load.
 """The relay writes each feed at most this often, except to report a trade."""
 
 

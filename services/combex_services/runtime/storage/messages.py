@@ -15,14 +15,16 @@ from nats.js.errors import APIError, NotFoundError
 from combex.protocol.codec import decode
 from combex.transport.follow import follow
 from combex.transport.nats_client import Connection
+from combex.transport.retry import Backoff
 from combex_services.runtime import names
 
 T = TypeVar("T")
 
 OUTAGES = (nats.errors.Error, TimeoutError, OSError)
 
-_REQUEST_SECONDS = 2.0
-_POLL_SECONDS = 1.0
+_REQUEST_SECONDS = 2.0  # Far above a write to disk, and leaves time to retry within a request.
+_POLL_SECONDS = 1.0  # The longest that a lost live message goes unnoticed.
+_RETRY_SECONDS = 0.1  # Orders wait on these retries, so the pause never grows.
 _WRONG_LAST_SEQUENCE = (10071, 10164)
 _NO_MESSAGE = 10037
 _OUT_OF_SPACE = (10002, 10023, 10047)
@@ -61,7 +63,7 @@ class StorageFull(Exception):
 
 async def retry_forever(action: Callable[[], Awaitable[T]], what: str) -> T:
     """Try until NATS is back."""
-    failures = 0
+    failures, backoff = 0, Backoff(_RETRY_SECONDS)
     while True:
         try:
             return await action()
@@ -71,22 +73,18 @@ async def retry_forever(action: Callable[[], Awaitable[T]], what: str) -> T:
             failures += 1
             if failures % 50 == 10:
                 log.warning("waiting_for_nats", to=what, error=repr(error))
-            await asyncio.sleep(0.1)
+            await backoff.wait()
 
 
 class Messages:
     def __init__(self, connection: Connection) -> None:
-        self._connection = connection
+        self.connection = connection
         self.jetstream = connection.jetstream(timeout=_REQUEST_SECONDS)
-
-    @property
-    def connection(self) -> Connection:
-        return self._connection
 
     async def append(self, subject: str, data: bytes, headers: Mapping[str, str], expected: int) -> int:
         """One try at a write behind the fence. After one of `OUTAGES` it may or may not be stored."""
         fenced = {**headers, "Nats-Expected-Last-Subject-Sequence": str(expected)}
-        reply = await self._connection.request(subject, data, _REQUEST_SECONDS, headers=fenced)
+        reply = await self.connection.request(subject, data, _REQUEST_SECONDS, headers=fenced)
         receipt = decode(reply.data, _Receipt)
         if receipt.error is None and receipt.seq:
             return receipt.seq
@@ -121,9 +119,8 @@ class Messages:
 
     async def head(self, stream: str) -> int:
         """The sequence number of the stream's newest message."""
-        return (
-            await retry_forever(lambda: self.jetstream.stream_info(stream), f"read {stream}")
-        ).state.last_seq
+        info = await retry_forever(lambda: self.jetstream.stream_info(stream), f"read {stream}")
+        return info.state.last_seq
 
     async def subjects(self, stream: str, pattern: str = ">") -> list[str]:
         info = await retry_forever(
@@ -138,7 +135,7 @@ class Messages:
     def follow(self, stream: str, subject: str, after: int) -> AsyncGenerator[list[Stored]]:
         """Runs of a whole stream's messages, once and in order, and an empty run now and then when idle."""
         return follow(
-            self._connection,
+            self.connection,
             names.live(subject),
             lambda message: [_stored(message)],
             lambda after: self.read(stream, subject, after),
@@ -148,13 +145,13 @@ class Messages:
 
     async def _read(self, stream: str, subject: str, after: int, most: int) -> list[Stored]:
         """A batched direct get, which leaves no consumer on the server to lose or to wait for."""
-        inbox = self._connection.new_inbox()
+        inbox = self.connection.new_inbox()
         replies: asyncio.Queue[Msg] = asyncio.Queue()
-        subscription = await self._connection.subscribe(inbox, cb=replies.put)
+        subscription = await self.connection.subscribe(inbox, cb=replies.put)
         request = {"seq": after + 1, "next_by_subj": subject, "batch": most, "max_bytes": 4_000_000}
         found: list[Stored] = []
         try:
-            await self._connection.publish(f"$JS.API.DIRECT.GET.{stream}", json.encode(request), inbox)
+            await self.connection.publish(f"$JS.API.DIRECT.GET.{stream}", json.encode(request), inbox)
             while True:
                 async with asyncio.timeout(_REQUEST_SECONDS):
                     reply = await replies.get()

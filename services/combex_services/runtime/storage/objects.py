@@ -15,7 +15,7 @@ from msgspec import Struct, json
 from combex_services.runtime.names import Bucket
 from combex_services.runtime.storage.messages import OUTAGES, Conflict, Messages
 
-_CHUNK_BYTES = 900_000
+_CHUNK_BYTES = 900_000  # Leaves room for headers in NATS's 1 MB message.
 
 
 class _Head(Struct, frozen=True):

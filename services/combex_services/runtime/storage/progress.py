@@ -6,7 +6,7 @@ from combex.transport.mailbox import Mailbox
 from combex_services.runtime.names import Stream
 from combex_services.runtime.storage.store import Store
 
-_WAIT_SECONDS = 4.0
+CATCH_UP_SECONDS = 4.0  # Ends before the gateway stops waiting.
 
 
 class StreamCursor:
@@ -22,7 +22,7 @@ class StreamCursor:
         self.position = position
         self._moved.set()
 
-    async def catch_up(self, seconds: float | None = _WAIT_SECONDS) -> None:
+    async def catch_up(self, seconds: float | None = CATCH_UP_SECONDS) -> None:
         """Wait until everything that is in the stream now has been read."""
         self._waiting += 1
         self._asked.wake()

@@ -17,10 +17,9 @@ from nats.js.errors import BucketNotFoundError, NotFoundError
 from combex_services.runtime import names
 from combex_services.runtime.names import Bucket, Queue, Stream
 
-LEASE_SECONDS = 10.0
-"""Longer than the 4 to 8 s for which a stream takes no writes after its leader dies."""
-JOB_ACK_SECONDS = 4.0
-_LIFETIMES_SECONDS = {Bucket.ARCHIVE: None, Bucket.PARCELS: 120, Bucket.FAILURES: 7 * 86_400}
+LEASE_SECONDS = 10.0  # Longer than the 4 to 8 s for which a stream takes no writes after its leader dies.
+JOB_ACK_SECONDS = 4.0  # How long a dead clearer holds up its job. A live one keeps renewing it.
+_LIFETIMES_SECONDS = {Bucket.ARCHIVE: None, Bucket.CLAIMS: 120, Bucket.FAILURES: 7 * 86_400}
 
 
 def _record(name: Stream, subject: str) -> dict[str, Any]:

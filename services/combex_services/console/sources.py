@@ -14,15 +14,14 @@ from combex_services.console.documents import health, tape_line
 from combex_services.console.fitter import Fitter
 from combex_services.runtime.service import Runtime
 
-TAPE_LENGTH = 50
-_POLL_SECONDS = 1.0
-_CHAIN_SECONDS = 0.25
-_REFIT_SECONDS = 2.0
-_RETRY_SECONDS = 1.0
-"""Someone is looking at the page, and would rather hear of an outage than wait it out."""
+TAPE_LENGTH = 50  # About a screenful.
+_POLL_SECONDS = 1.0  # Looks live, and all viewers share one poll.
+_CHAIN_SECONDS = 0.25  # No one reads a table that changes faster.
+_REFIT_SECONDS = 2.0  # A fit is costly, and its curve moves slowly.
+_RETRY_SECONDS = 1.0  # Someone is looking at the page, and would rather hear of an outage than wait it out.
 
 
-class Window(Observer):
+class Sources(Observer):
     def __init__(self, runtime: Runtime, fitter: Fitter) -> None:
         super().__init__(runtime.connection, _RETRY_SECONDS)
         self._runtime = runtime
