@@ -1,4 +1,4 @@
-"""The one door to clearing: picks the mechanism for a market, and keeps its solver warm."""
+"""The entry point to clearing: picks the mechanism for a market, and keeps its solver warm."""
 
 import time
 from collections import OrderedDict
@@ -9,6 +9,7 @@ from typing import Protocol
 
 from msgspec.structs import replace
 
+from combex.clearing.deadline import Deadline
 from combex.clearing.single.market import SingleMarket
 from combex.market.amounts import ONE, exactly, parse_positive, plain
 from combex.market.check import check
@@ -69,27 +70,27 @@ class Clearer:
             return mechanism.quote(self.remainder(market, terms), contracts, size, terms, in_full)
         if in_full:
             raise Rejected(Code.INVALID_VALUE, "in_full", "in_full is only for markets on one asset")
-        deadline = time.monotonic() + terms.deadline_seconds
+        deadline = Deadline(terms.deadline_seconds)
         half = replace(terms, deadline_seconds=terms.deadline_seconds / 2)
         market = take_out(market, mechanism.propose(market, half).fills)
-        left = max(deadline - time.monotonic(), terms.deadline_seconds / 10)
+        left = max(deadline.remaining, terms.deadline_seconds / 10)
         return mechanism.quote(market, contracts, size, replace(terms, deadline_seconds=left))
 
     def remainder(self, market: Market, terms: Terms) -> Market:
         """What rests in the market once everything that would trade has traded, within one deadline."""
-        deadline = time.monotonic() + terms.deadline_seconds
+        deadline = Deadline(terms.deadline_seconds)
         for _ in range(_MOST_AUCTIONS):
             proposal = self.propose(market, terms)
             if not proposal.fills:
                 break
             market = take_out(market, proposal.fills)
-            if (left := deadline - time.monotonic()) <= 0:
+            if (left := deadline.remaining) <= 0:
                 break
             terms = replace(terms, deadline_seconds=left)
         return market
 
     def warm_up(self, combo: bool) -> None:
-        """Import and compile now, so that no auction's clock pays for it."""
+        """Import and compile now, so that no auction spends its time on it."""
         contract = Contract("call", "A", 1, date.max)
         orders = tuple(Order.parse(side, side, contract, 1, 1) for side in ("buy", "sell"))
         Clearer().quote(Market(date.max, ("A",), orders), [contract], ONE, Terms())

@@ -1,20 +1,19 @@
 """SCIP's LP solver, set up for small warm solves, with a way back from numerical trouble."""
 
-import math
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from pyscipopt import LP, SCIP_LPPARAM
 
+from combex.clearing.deadline import NEVER, Deadline
 from combex.clearing.failure import SolverFailed
 
 INFINITY = 1e100
 
-_TIGHT = (1e-9, 1e-10, 0)
+_PRIMAL_TOLERANCE, _DUAL_TOLERANCE = 1e-9, 1e-10  # So that prices a tick apart are told apart.
 _COLD_RETRIES = tuple(
     (primal, dual, scaling)
-    for primal, dual in ((1e-9, 1e-10), (1e-8, 1e-8), (1e-6, 1e-6), (1e-3, 1e-5))
+    for primal, dual in ((_PRIMAL_TOLERANCE, _DUAL_TOLERANCE), (1e-8, 1e-8), (1e-6, 1e-6), (1e-3, 1e-5))
     for scaling in (0, 1)
 )
 """Primal tolerance, dual tolerance and scaling. What a loose solve finds is still checked exactly."""
@@ -23,15 +22,12 @@ _WALL_CLOCK = 2
 _NO_LIMIT_SECONDS = 1e9
 
 
-class OutOfTime(Exception):
-    """The deadline passed before the solver had an answer."""
-
-
-def new_lp() -> LP:
+def new_lp(dual_tolerance: float = _DUAL_TOLERANCE, scaled: bool = False) -> LP:
+    """An empty LP that maximises."""
     lp = LP(sense="maximize")
     lp.setIntParam(SCIP_LPPARAM.PRESOLVING, 0)
     lp.setIntParam(SCIP_LPPARAM.TIMING, _WALL_CLOCK)
-    _tune(lp, *_TIGHT)
+    _tune(lp, _PRIMAL_TOLERANCE, dual_tolerance, int(scaled))
     return lp
 
 
@@ -45,8 +41,8 @@ def untimed(lp: LP) -> Iterator[None]:
         lp.setIntParam(SCIP_LPPARAM.TIMING, _WALL_CLOCK)
 
 
-def solve(lp: LP, *, dual: bool = True, feasible: bool = False, deadline: float = math.inf) -> bool:
-    """Solve from the last basis, and say whether there is a solution. `deadline` is on `time.monotonic`.
+def solve(lp: LP, *, dual: bool = True, feasible: bool = False, deadline: Deadline = NEVER) -> bool:
+    """Solve from the last basis, and say whether there is a solution. Retries from cold if it fails.
 
     Where the LP is known to be `feasible`, a report that it is not counts as a failure.
     """
@@ -63,15 +59,19 @@ def solve(lp: LP, *, dual: bool = True, feasible: bool = False, deadline: float 
                     return solved
     finally:
         lp.setIntParam(SCIP_LPPARAM.FROMSCRATCH, 0)
-        _tune(lp, *_TIGHT)
+        _tune(lp, _PRIMAL_TOLERANCE, _DUAL_TOLERANCE, 0)
     raise SolverFailed("the LP solver failed on this market, even from a cold start")
 
 
-def _attempt(lp: LP, dual: bool, deadline: float) -> bool | None:
-    seconds = _NO_LIMIT_SECONDS if deadline == math.inf else deadline - time.monotonic()
-    if seconds <= 0:
-        raise OutOfTime
-    lp.setRealParam(SCIP_LPPARAM.LPTILIM, seconds)
+def solve_once(lp: LP, deadline: Deadline, dual: bool = True) -> bool:
+    """Whether one attempt reached an optimum, for callers with a fallback of their own."""
+    if not (solved := _attempt(lp, dual, deadline)):
+        deadline.left()
+    return bool(solved)
+
+
+def _attempt(lp: LP, dual: bool, deadline: Deadline) -> bool | None:
+    lp.setRealParam(SCIP_LPPARAM.LPTILIM, min(deadline.left(), _NO_LIMIT_SECONDS))
     try:
         lp.solve(dual)
     except Exception:  # PySCIPOpt has no narrower class for an error in the LP solver.

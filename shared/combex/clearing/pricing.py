@@ -9,8 +9,19 @@ from combex.clearing.columns import Filled
 from combex.clearing.rounding import to_price
 from combex.market.amounts import ONE, ZERO, exactly, plain, to_tick
 from combex.market.contract import Contract
-from combex.market.match import Fill
+from combex.market.match import Fill, Proof, Proposal, Status
 from combex.market.order import Order, Side
+
+NO_FILLS = Proposal(
+    fills=(),
+    offset=ZERO,
+    surplus=ZERO,
+    bound=ZERO,
+    status=Status.OPTIMAL,
+    proof=Proof.EXACT,
+    scenarios=(),
+    seconds=0,
+)
 
 _UP = Context(prec=40, rounding=ROUND_UP)
 _DOWN = Context(prec=40, rounding=ROUND_DOWN)

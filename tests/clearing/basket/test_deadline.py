@@ -20,8 +20,8 @@ def test_whenever_time_runs_out_the_match_is_safe_and_the_bound_true(seed, each_
     best, statuses = naive.best_surplus(market.orders, rule is OffsetRule.FREE), set()
     ticks = iter(range(10**9))
     monkeypatch.setattr(deadline, "perf_counter", lambda: next(ticks))
-    for deadline in (1, 4, 8, 15, 30, 45, 60, 90, 150, 10_000):
-        match = clear(market, Terms(offset=rule, deadline_seconds=deadline))
+    for seconds in (1, 4, 8, 15, 30, 45, 60, 90, 150, 10_000):
+        match = clear(market, Terms(offset=rule, deadline_seconds=seconds))
         statuses.add(match.status)
         assert cannot_lose(market, match)
         assert match.surplus <= best <= match.bound + Decimal("1e-6")

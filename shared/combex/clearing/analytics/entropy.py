@@ -4,10 +4,10 @@ This is weighted Monte Carlo: the answer is the prior times the exponential of a
 Newton's method finds the mix.
 """
 
-import time
-
 import numpy as np
 from numpy.typing import NDArray
+
+from combex.clearing.deadline import Deadline
 
 Floats = NDArray[np.float64]
 
@@ -19,7 +19,7 @@ _MOST_STEPS = 400
 _CENTRED = 1e-3
 
 
-def tilt(prior: Floats, gains: Floats, deadline: float) -> Floats | None:
+def tilt(prior: Floats, gains: Floats, deadline: Deadline) -> Floats | None:
     """Weights under which no column of `gains`, a row a scenario, has a negative mean. None if not found.
 
     Most conditions follow from the others, so they join only once they are broken.
@@ -35,7 +35,7 @@ def tilt(prior: Floats, gains: Floats, deadline: float) -> Floats | None:
     return weights
 
 
-def _centre(log_prior: Floats, gains: Floats, mix: Floats, deadline: float) -> tuple[Floats, Floats]:
+def _centre(log_prior: Floats, gains: Floats, mix: Floats, deadline: Deadline) -> tuple[Floats, Floats]:
     """Minimise the dual with a barrier that keeps `mix` above 0. At its minimum every mean is above 0."""
     barrier = _ENTROPY_GAP / len(mix)
 
@@ -47,7 +47,7 @@ def _centre(log_prior: Floats, gains: Floats, mix: Floats, deadline: float) -> t
     value, weights = dual(mix)
     slack = barrier / mix
     for _ in range(_MOST_STEPS):
-        if time.monotonic() > deadline:
+        if deadline.is_up:
             raise TimeoutError("no distribution was found by the deadline")
         means, live = weights @ gains, weights > 1e-14
         spread = (gains[live] - means) * np.sqrt(weights[live, None])

@@ -1,12 +1,12 @@
 """The paper's frontier set: the orders that no portfolio of other orders can better."""
 
-import time
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
 
 from msgspec.structs import replace
 
 from combex.clearing.clearer import Clearer
+from combex.clearing.deadline import Deadline
 from combex.clearing.single.lp.warm import new_matching_lp
 from combex.clearing.single.quotes import Covers
 from combex.market.amounts import to_tick
@@ -31,7 +31,7 @@ def frontier(
     A warm `clearer`, and its `quotes` for this market on these terms, only save time.
     On several assets this raises `TimeoutError` if it can't finish within `terms.deadline_seconds`.
     """
-    deadline = time.monotonic() + terms.deadline_seconds
+    deadline = Deadline(terms.deadline_seconds)
     clearer = clearer or Clearer()
     market = clearer.remainder(market, terms)
     market = replace(market, orders=tuple(order for order in market.orders if order.quantity >= terms.lot))
@@ -71,12 +71,12 @@ def _on_one_asset(market: Market, hopeful: Sequence[Order], terms: Terms) -> set
     return {order.id for order in hopeful if not _behind(order, best[order.side].get(order.contract.id))}
 
 
-def _bettered(clearer: Clearer, market: Market, order: Order, terms: Terms, deadline: float) -> bool:
+def _bettered(clearer: Clearer, market: Market, order: Order, terms: Terms, deadline: Deadline) -> bool:
     """Whether the book would trade against an order that just fails to meet this one."""
     sign = order.side.sign
     price = to_tick(order.price * (1 + sign * _BASKET_NOISE_SHARE), "ROUND_UP" if sign > 0 else "ROUND_DOWN")
     probe = Order(_PROBE, Side.SELL if sign > 0 else Side.BUY, order.contract, order.quantity, price)
-    if (seconds := deadline - time.monotonic()) > 0:
+    if (seconds := deadline.remaining) > 0:
         trial = replace(market, orders=(*market.orders, probe))
         proposal = clearer.propose(trial, replace(terms, deadline_seconds=seconds))
         traded = any(fill.order == _PROBE for fill in proposal.fills)

@@ -1,6 +1,5 @@
 """One joint distribution of prices at expiry, among the many that fit a market's bids and asks."""
 
-import time
 from decimal import Decimal
 
 import numpy as np
@@ -10,6 +9,7 @@ from msgspec.structs import replace
 from combex.clearing.analytics.entropy import Floats, tilt
 from combex.clearing.analytics.probabilities import NoDistribution, no_fit
 from combex.clearing.clearer import Clearer
+from combex.clearing.deadline import Deadline
 from combex.market.amounts import ONE, ZERO
 from combex.market.contract import Contract
 from combex.market.match import Status
@@ -84,7 +84,7 @@ def joint_distribution(market: Market, terms: Terms) -> JointDistribution:
     Its correlations are those that the orders force on that start, so they are not the only ones that fit.
     Raises `NoDistribution` if the orders would trade, and `TimeoutError` after `terms.deadline_seconds`.
     """
-    deadline = time.monotonic() + terms.deadline_seconds
+    deadline = Deadline(terms.deadline_seconds)
     book = _BestQuotes(market, terms)
     levels = book.levels()
     anchors, chances = _anchors(market, book, levels, terms, deadline)
@@ -101,7 +101,7 @@ def joint_distribution(market: Market, terms: Terms) -> JointDistribution:
 
 
 def _anchors(
-    market: Market, book: _BestQuotes, levels: Floats, terms: Terms, deadline: float
+    market: Market, book: _BestQuotes, levels: Floats, terms: Terms, deadline: Deadline
 ) -> tuple[Floats, Floats]:
     """A few scenarios that fit: the duals of an auction in which nothing trades.
 
@@ -116,9 +116,7 @@ def _anchors(
             for name, level in zip(market.underlyings, levels, strict=True)
         ]
         free = [Order(call.id, Side.SELL, call, Decimal(1000), ZERO) for call in calls]
-        plain = Terms(
-            rate=terms.rate, as_of=terms.as_of, deadline_seconds=max(deadline - time.monotonic(), 1e-3)
-        )
+        plain = Terms(rate=terms.rate, as_of=terms.as_of, deadline_seconds=max(deadline.remaining, 1e-3))
         proposal = clearer.propose(replace(market, orders=(*orders, *free)), plain)
         found = [each for each in proposal.scenarios if each.weight > _NEGLIGIBLE and not each.direction]
         prices = np.array(

@@ -21,10 +21,11 @@ from combex.clearing.basket.quotes import TrialQuoter, crossing_price
 from combex.clearing.basket.standing import Standing
 from combex.clearing.columns import Column, merge_orders
 from combex.clearing.deadline import Deadline, OutOfTime
+from combex.clearing.pricing import NO_FILLS
 from combex.clearing.rounding import to_price
-from combex.market.amounts import ONE, ZERO
+from combex.market.amounts import ONE
 from combex.market.contract import Contract
-from combex.market.match import Proof, Proposal, Quote, Status
+from combex.market.match import Proposal, Quote
 from combex.market.order import Market, Order, Side
 from combex.market.terms import Terms
 
@@ -33,16 +34,6 @@ _Request = tuple[Contract, Side]
 _RESERVED_SHARE, _MOST_RESERVED_SECONDS = 0.125, 2.0
 _BOOK_SHARE, _LEAST_SHARE = 0.2, 0.1
 _CEILING = 1e3
-_NOTHING = Proposal(
-    fills=(),
-    offset=ZERO,
-    surplus=ZERO,
-    bound=ZERO,
-    status=Status.OPTIMAL,
-    proof=Proof.EXACT,
-    scenarios=(),
-    seconds=0,
-)
 
 
 class BasketMarket:
@@ -86,7 +77,7 @@ class BasketMarket:
     def _propose_anew(self, market: Market, terms: Terms, deadline: Deadline) -> Proposal:
         self._standing = None
         if not (columns := merge_orders(market.orders, terms.lot)):
-            return _NOTHING
+            return NO_FILLS
         incumbent = self._clear(columns, market, terms, deadline)
         proposal = incumbent.proposal()
         if incumbent.extremes:

@@ -13,9 +13,9 @@ from combex.clearing.basket.model.arrays import Floats, Ints
 from combex.clearing.basket.model.incumbent import Incumbent
 from combex.clearing.basket.model.position import NetPosition
 from combex.clearing.basket.model.problem import Duals, Problem
-from combex.clearing.basket.proof.milp import new_model, optimise
 from combex.clearing.basket.proof.prover import Prover
 from combex.clearing.deadline import Deadline, OutOfTime
+from combex.clearing.milp import new_model, optimise
 
 _WASTE = 1e-5
 _FINE_LOTS = 1e4
@@ -73,7 +73,7 @@ class _WholeMaster(Conshdlr):  # type: ignore[misc]
 
     def __init__(self, planes: CuttingPlanes, columns: Ints, points: Floats, deadline: Deadline) -> None:
         self._planes, self._columns, self._deadline, self.points = planes, columns, deadline, points[:0]
-        problem, model = planes.problem, new_model()
+        problem, model = planes.problem, new_model(precise=True)
         model.setSeparating(SCIP_PARAMSETTING.FAST)
         model.setParams({"misc/allowstrongdualreds": False, "misc/allowweakdualreds": False})
         model.setParam("numerics/feastol", _FEASIBILITY)

@@ -1,10 +1,9 @@
 """One auction on one asset, from the LP's optimum to an exact proposal."""
 
-import time
-from decimal import Decimal
+from msgspec.structs import replace
 
-from combex.clearing.lp import OutOfTime
-from combex.clearing.pricing import price_fills
+from combex.clearing.deadline import Deadline, OutOfTime
+from combex.clearing.pricing import NO_FILLS, price_fills
 from combex.clearing.rounding import to_bound
 from combex.clearing.single.evidence import bound_from, to_scenarios
 from combex.clearing.single.fair_prices import fair_prices
@@ -28,22 +27,23 @@ class AuctionSolver:
         self.warm_lp = WarmLp(height)
         self._rounder = Rounder()
 
-    def propose(self, market: Market, terms: Terms, started: float) -> Proposal:
-        """The deadline runs from `started`, on `time.monotonic`."""
+    def propose(self, market: Market, terms: Terms, deadline: Deadline) -> Proposal:
         discount = terms.discount(market.expiry)
-        search_deadline = started + _SEARCH_SHARE * terms.deadline_seconds
+        search_deadline = Deadline(_SEARCH_SHARE * terms.deadline_seconds, deadline.started)
         try:
             chain, optimum = self.warm_lp.solve(
                 market, terms, lambda chain: (chain, find_optimum(chain, market.orders, search_deadline))
             )
         except OutOfTime:
-            return _out_of_time(market, discount, started)
+            origin = Scenario({market.underlyings[0]: ZERO}, discount)  # Any scenario gives a true bound.
+            late = replace(NO_FILLS, status=Status.DEADLINE, scenarios=(origin,))
+            return replace(late, bound=bound_from(market, [origin]), seconds=deadline.elapsed)
         best, status, fills = NO_TRADE, Status.OPTIMAL, tuple[Fill, ...]()
         if optimum.lots:
             best, status = self._rounder.in_lots(chain, optimum, market, terms, search_deadline)
         if best.filled:
             total = chain.discount if chain.offset_free else None
-            prices = fair_prices(best.filled, optimum.lots, total, started + terms.deadline_seconds)
+            prices = fair_prices(best.filled, optimum.lots, total, deadline)
             fills = price_fills(best.filled, prices, best.debt, terms.exchange_share) or ()
         weights, direction = chain.weights(optimum.reduced_costs)
         return Proposal(
@@ -56,20 +56,5 @@ class AuctionSolver:
             scenarios=to_scenarios(
                 market.underlyings[0], weights, direction, discount if chain.offset_free else None
             ),
-            seconds=time.monotonic() - started,
+            seconds=deadline.elapsed,
         )
-
-
-def _out_of_time(market: Market, discount: Decimal, started: float) -> Proposal:
-    """Any scenario gives a true bound, if a loose one."""
-    scenario = Scenario({market.underlyings[0]: ZERO}, discount)
-    return Proposal(
-        fills=(),
-        offset=ZERO,
-        surplus=ZERO,
-        bound=bound_from(market, [scenario]),
-        status=Status.DEADLINE,
-        proof=Proof.EXACT,
-        scenarios=(scenario,),
-        seconds=time.monotonic() - started,
-    )

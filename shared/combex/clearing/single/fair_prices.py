@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from decimal import Decimal
 
 from combex.clearing.columns import Filled
+from combex.clearing.deadline import Deadline, OutOfTime
 from combex.clearing.failure import SolverFailed
-from combex.clearing.lp import INFINITY, OutOfTime, solve
+from combex.clearing.lp import INFINITY, solve
 from combex.clearing.pricing import limits_of
 from combex.clearing.single.lp.curve import Curve, kinks_of
 from combex.clearing.single.lp.matching import Level
@@ -18,7 +19,7 @@ _BINDING_SHARE = 1e-11
 
 
 def fair_prices(
-    filled: Filled, optimum: Mapping[Level, float], discount: float | None, deadline: float
+    filled: Filled, optimum: Mapping[Level, float], discount: float | None, deadline: Deadline
 ) -> dict[Contract, float]:
     """Make the least gain per unit of any filled limit as large as it can be, then the next least, and so on.
 
@@ -56,7 +57,7 @@ def _binding(sold: Mapping[Contract, Decimal], offset_free: bool) -> set[float]:
     return {price for price, value in points if value >= floor} | ({INFINITY} if slope >= -noise else set())
 
 
-def _raise_least_gains(curve: Curve, gain: int, sides: dict[int, float], deadline: float) -> list[float]:
+def _raise_least_gains(curve: Curve, gain: int, sides: dict[int, float], deadline: Deadline) -> list[float]:
     lp = curve.lp
     values: list[float] = []
     try:

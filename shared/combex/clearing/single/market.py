@@ -1,11 +1,11 @@
 """One market on one asset: its auctions, and quotes that those auctions honour."""
 
-import time
 from collections.abc import Sequence
 from decimal import Decimal
 
 from msgspec.structs import replace
 
+from combex.clearing.deadline import Deadline
 from combex.clearing.failure import SolverFailed
 from combex.clearing.single.auction import AuctionSolver
 from combex.clearing.single.quotes import sweep
@@ -26,15 +26,15 @@ class SingleMarket:
         self._solver = AuctionSolver()
 
     def propose(self, market: Market, terms: Terms) -> Proposal:
-        started = time.monotonic()
+        deadline = Deadline(terms.deadline_seconds)
         try:
-            proposal = self._solver.propose(market, terms, started)
+            proposal = self._solver.propose(market, terms, deadline)
         except SolverFailed:
-            return reconsider(None, market, terms, started)
+            return reconsider(None, market, terms, deadline)
         # No chain is kept when the usual one failed, and that too calls for a second opinion.
         kinks = self._solver.warm_lp.kinks
         if proposal.status is Status.OPTIMAL and (not kinks or is_wide(kinks)):
-            return reconsider(proposal, market, terms, started)
+            return reconsider(proposal, market, terms, deadline)
         return proposal
 
     def quote(

@@ -4,7 +4,6 @@ No match is unsafe either way, since each is worked out exactly. What is at stak
 far-fetched order must not stop the others from trading.
 """
 
-import time
 from collections.abc import Sequence
 from contextlib import suppress
 from itertools import pairwise
@@ -12,6 +11,7 @@ from statistics import median_low
 
 from msgspec.structs import replace
 
+from combex.clearing.deadline import Deadline
 from combex.clearing.failure import SolverFailed
 from combex.clearing.single.auction import AuctionSolver
 from combex.clearing.single.evidence import bound_from
@@ -29,20 +29,20 @@ def is_wide(kinks: Sequence[float]) -> bool:
     return any((high - low) * _WIDE_SPAN < kinks[-1] for low, high in pairwise(kinks))
 
 
-def reconsider(first: Proposal | None, market: Market, terms: Terms, started: float) -> Proposal:
+def reconsider(first: Proposal | None, market: Market, terms: Terms, deadline: Deadline) -> Proposal:
     """The best of `first`, of the LP scaled in other ways, and of the market without its outlying strikes."""
     whole = [first] if first else []
     if first and (first.fills or first.bound):
         for height in OTHER_HEIGHTS:
             with suppress(SolverFailed):
-                whole.append(AuctionSolver(height).propose(market, terms, started))
-    proposals = [*whole, AuctionSolver().propose(_core(market), terms, started)]
+                whole.append(AuctionSolver(height).propose(market, terms, deadline))
+    proposals = [*whole, AuctionSolver().propose(_core(market), terms, deadline)]
     best = max(proposals, key=lambda each: (each.surplus, sum(fill.quantity for fill in each.fills)))
     if best is first and not first.fills and not first.bound:
         return first
     proven = {bound_from(market, each.scenarios): each.scenarios for each in proposals}
     bound = min(*proven, max(each.bound for each in proposals)) if whole else min(proven)
-    return replace(best, bound=bound, scenarios=proven[min(proven)], seconds=time.monotonic() - started)
+    return replace(best, bound=bound, scenarios=proven[min(proven)], seconds=deadline.elapsed)
 
 
 def _core(market: Market) -> Market:

@@ -8,15 +8,16 @@ from collections import defaultdict
 import numpy as np
 
 from combex.clearing.basket.hedge.splits import Splits
-from combex.clearing.basket.master.program import VOLUME_BONUS, new_lp, optimise
+from combex.clearing.basket.master.program import TOLERANCE, VOLUME_BONUS
 from combex.clearing.basket.model.arrays import Flags, Floats, Ints
 from combex.clearing.deadline import Deadline
 from combex.clearing.failure import SolverFailed
+from combex.clearing.lp import INFINITY, new_lp, solve_once
 
 
 def buy_like_options(splits: Splits, margin: float, deadline: Deadline) -> Floats:
     """A value for each of the cover's columns. Baskets are covered as though they paid `margin` more."""
-    lp, entries = new_lp(scaled=True), defaultdict(list)
+    lp, entries = new_lp(TOLERANCE, scaled=True), defaultdict(list)
     values = splits.entry_values + margin * splits.is_strike
     for column, row, value in zip(
         splits.entry_columns.tolist(), splits.entry_rows.tolist(), values.tolist(), strict=True
@@ -25,20 +26,20 @@ def buy_like_options(splits: Splits, margin: float, deadline: Deadline) -> Float
     plain = np.setdiff1d(list(entries), splits.leg_columns[~_worthless(splits)]).tolist()
     legs, asks, ratios = _pairs(splits)
     offered, rows = np.unique(asks, return_inverse=True)
-    values, most = np.array(splits.values), np.minimum(splits.most, lp.infinity())
+    values, most = np.array(splits.values), np.minimum(splits.most, INFINITY)
     values[: len(splits.problem.columns)] += VOLUME_BONUS
-    least = np.where(np.isin(plain, splits.free), -lp.infinity(), 0.0)
+    least = np.where(np.isin(plain, splits.free), -INFINITY, 0.0)
     sides = len(splits.equal)
-    lows = np.where(np.append(splits.equal, np.zeros(len(offered))), 0.0, -lp.infinity())
+    lows = np.where(np.append(splits.equal, np.zeros(len(offered))), 0.0, -INFINITY)
     lp.addRows([[]] * len(lows), lows.tolist(), [0.0] * sides + most[offered].tolist())
     lp.addCols(
-        [entries[column] for column in plain], (-values[plain]).tolist(), least.tolist(), most[plain].tolist()
+        [entries[column] for column in plain], values[plain].tolist(), least.tolist(), most[plain].tolist()
     )
     paired = zip(legs.tolist(), (sides + rows).tolist(), ratios.tolist(), strict=True)
     lp.addCols(
-        [[*entries[leg], (row, ratio)] for leg, row, ratio in paired], (-values[asks] * ratios).tolist()
+        [[*entries[leg], (row, ratio)] for leg, row, ratio in paired], (values[asks] * ratios).tolist()
     )
-    if not optimise(lp, deadline):
+    if not solve_once(lp, deadline):
         raise SolverFailed("the LP for a cover by like options failed")
     solved = np.array(lp.getPrimal())
     amounts = np.concatenate([solved, solved[len(plain) :] * ratios])

@@ -3,10 +3,11 @@
 import numpy as np
 
 from combex.clearing.basket.hedge.splits import Splits
-from combex.clearing.basket.master.program import TOLERANCE, new_lp, optimise
+from combex.clearing.basket.master.program import TOLERANCE
 from combex.clearing.basket.model.arrays import Flags, Floats, Ints
 from combex.clearing.deadline import Deadline
 from combex.clearing.failure import SolverFailed
+from combex.clearing.lp import INFINITY, new_lp, solve_once
 
 _COLUMNS_A_HOME = 3
 _NARROW_ROUNDS = 3
@@ -16,10 +17,10 @@ class SplitLp:
     """After `solve`, `primal` has the columns' values, `masses` the knots' duals, and `gains` the margins."""
 
     def __init__(self, splits: Splits) -> None:
-        self._splits, self._lp = splits, new_lp(scaled=False)
-        self._values, self._most = np.array(splits.values), np.minimum(splits.most, self._lp.infinity())
+        self._splits, self._lp = splits, new_lp(TOLERANCE)
+        self._values, self._most = np.array(splits.values), np.minimum(splits.most, INFINITY)
         self._least = np.zeros(len(self._values))
-        self._least[splits.free] = -self._lp.infinity()
+        self._least[splits.free] = -INFINITY
         self._columns, self._rows = np.full(len(self._values), -1), np.full(splits.grid.shape, -1)
         # Columns enter a few at a time from each home: an asset's orders, or its legs.
         self._homes = np.full(len(self._values), -1)
@@ -28,9 +29,7 @@ class SplitLp:
         )
         self.primal, self.masses, self.gains = np.zeros(len(self._values)), 0 * splits.grid, self._values
         sides = len(splits.equal)
-        self._lp.addRows(
-            [[]] * sides, np.where(splits.equal, 0, -self._lp.infinity()).tolist(), [0.0] * sides
-        )
+        self._lp.addRows([[]] * sides, np.where(splits.equal, 0, -INFINITY).tolist(), [0.0] * sides)
         ends = np.zeros(splits.grid.shape, bool)
         ends[:, (0, -1)] = True
         self._add_rows(ends)
@@ -41,7 +40,7 @@ class SplitLp:
         orders = len(values)
         self._values[:orders], self._most[:orders] = values, capacities * np.sign(self._splits.most[:orders])
         for column in np.flatnonzero(self._columns[:orders] >= 0).tolist():
-            self._lp.chgObj(self._columns[column], -self._values[column])
+            self._lp.chgObj(self._columns[column], self._values[column])
             self._lp.chgBound(self._columns[column], 0.0, self._most[column])
 
     def solve_with_margin(self, margin: float, deadline: Deadline) -> Floats:
@@ -56,7 +55,7 @@ class SplitLp:
     def solve(self, deadline: Deadline) -> None:
         narrow = 0
         while True:
-            if not optimise(self._lp, deadline) and not optimise(self._lp, deadline, dual=False):
+            if not solve_once(self._lp, deadline) and not solve_once(self._lp, deadline, dual=False):
                 raise SolverFailed("the cover LP failed")
             self.primal = np.append(self._lp.getPrimal(), 0.0)[self._columns]
             self._price()
@@ -72,7 +71,7 @@ class SplitLp:
 
     def _price(self) -> None:
         splits, count = self._splits, len(self._values)
-        duals = -np.append(self._lp.getDual(), 0.0)
+        duals = np.append(self._lp.getDual(), 0.0)
         self.masses = duals[self._rows]
         legs = np.einsum("lp,lp->l", splits.payoffs, self.masses[splits.leg_assets])
         sides = np.bincount(splits.entry_columns, splits.entry_values * duals[splits.entry_rows], count)
@@ -102,9 +101,7 @@ class SplitLp:
         self._rows[new] = first + np.arange(count)
         legs = np.flatnonzero(self._columns[splits.leg_columns] >= 0)
         columns, rows, values = self._leg_entries(legs, new)
-        self._lp.addRows(
-            _grouped(rows - first, columns, values, count), [-self._lp.infinity()] * count, [0.0] * count
-        )
+        self._lp.addRows(_grouped(rows - first, columns, values, count), [-INFINITY] * count, [0.0] * count)
 
     def _add_columns(self, new: Ints) -> None:
         splits, first = self._splits, self._lp.ncols()
@@ -119,7 +116,7 @@ class SplitLp:
         columns, rows, values = map(np.append, self._leg_entries(legs, self._rows >= 0), others)
         bounds = self._least[new].tolist(), self._most[new].tolist()
         self._lp.addCols(
-            _grouped(columns - first, rows, values, len(new)), (-self._values[new]).tolist(), *bounds
+            _grouped(columns - first, rows, values, len(new)), self._values[new].tolist(), *bounds
         )
 
     def _leg_entries(self, legs: Ints, rows: Flags) -> tuple[Ints, Ints, Floats]:

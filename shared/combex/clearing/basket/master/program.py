@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from pyscipopt import LP, SCIP_LPPARAM
 
 from combex.clearing.basket.model.arrays import Flags, Floats, Ints
 from combex.clearing.deadline import Deadline
+from combex.clearing.lp import INFINITY, new_lp, solve_once
 
 TOLERANCE = 1e-9
 VOLUME_BONUS = 5 * TOLERANCE
@@ -15,8 +15,6 @@ FEES = (1e-7, 1e-5, 1e-3)
 """Rounding a trade that only breaks even can leave no uniform prices that cover the offset. Taken off every
 order's value, a fee keeps such trades out."""
 LOWER, BASIC, UPPER = 0, 1, 2
-
-_WALL_CLOCK = 2
 
 
 @dataclass(frozen=True)
@@ -41,37 +39,15 @@ def solve_by_scip(program: Program, status: Ints, deadline: Deadline, tight: Fla
     """Rows marked `tight` are equations. None where it fails both from this basis and from none."""
     columns, rows = len(program.values), len(program.matrix)
     for warm in (True, False):
-        lp = new_lp(scaled=not warm)
-        lp.addCols([[]] * columns, (-program.values).tolist(), program.least.tolist(), program.most.tolist())
-        least = np.where(tight, np.zeros(rows), -lp.infinity())
+        lp = new_lp(TOLERANCE, scaled=not warm)
+        lp.addCols([[]] * columns, program.values.tolist(), program.least.tolist(), program.most.tolist())
+        least = np.where(tight, np.zeros(rows), -INFINITY)
         lp.addRows(_entries_of(program.matrix), least.tolist(), [0.0] * rows)
         if warm:
             lp.setBase(status[:columns].tolist(), status[columns:].tolist())
-        if optimise(lp, deadline):
-            return Vertex(np.array(lp.getPrimal()), -np.array(lp.getDual()), np.concatenate(lp.getBase()))
+        if solve_once(lp, deadline):
+            return Vertex(np.array(lp.getPrimal()), np.array(lp.getDual()), np.concatenate(lp.getBase()))
     return None
-
-
-def new_lp(scaled: bool) -> LP:
-    lp = LP()
-    lp.setRealParam(SCIP_LPPARAM.FEASTOL, TOLERANCE)
-    lp.setRealParam(SCIP_LPPARAM.DUALFEASTOL, TOLERANCE)
-    lp.setIntParam(SCIP_LPPARAM.TIMING, _WALL_CLOCK)
-    lp.setIntParam(SCIP_LPPARAM.PRESOLVING, 0)
-    lp.setIntParam(SCIP_LPPARAM.SCALING, int(scaled))
-    return lp
-
-
-def optimise(lp: LP, deadline: Deadline, dual: bool = True) -> bool:
-    """Whether an optimum was reached. Running out of time raises."""
-    lp.setRealParam(SCIP_LPPARAM.LPTILIM, deadline.left())
-    try:
-        lp.solve(dual)
-    except Exception:  # PySCIPOpt raises nothing more specific.
-        return False
-    if not lp.isOptimal():
-        deadline.left()
-    return bool(lp.isOptimal())
 
 
 def _entries_of(matrix: Floats) -> list[list[tuple[int, float]]]:

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-from pyscipopt import SCIP_PARAMSETTING, Expr, Model
+from pyscipopt import SCIP_PARAMSETTING, Expr
 from pyscipopt.scip import ExprCons, Term
 
 from combex.clearing.basket.model.arrays import Floats
@@ -17,6 +17,7 @@ from combex.clearing.basket.model.blocks import arrangement, blocks_of
 from combex.clearing.basket.proof.branching import TOLERANCE
 from combex.clearing.deadline import Deadline, OutOfTime
 from combex.clearing.failure import SolverFailed
+from combex.clearing.milp import new_model, optimise
 
 _GROSS = 1e4
 _MOST_IN_A_BLOCK = 100
@@ -41,31 +42,9 @@ def find_loss(
     return oracle.solve(deadline)
 
 
-def new_model() -> Model:
-    """A silent model that maximises, leaves signals to the process, and is precise enough for money."""
-    model = Model()
-    model.hideOutput()
-    model.setMaximize()
-    model.setPresolve(SCIP_PARAMSETTING.OFF)
-    model.setParams(
-        {"misc/catchctrlc": False, "misc/usesymmetry": 0, "limits/memory": 500, "numerics/feastol": 1e-9}
-    )
-    return model
-
-
-def optimise(model: Model, deadline: Deadline) -> str:
-    """Solve for as long as the clock allows, and return SCIP's status."""
-    model.setParam("limits/time", deadline.left())
-    try:
-        model.optimize()
-    except Exception as error:  # PySCIPOpt raises nothing more specific.
-        raise SolverFailed(f"SCIP failed: {error}") from error
-    return str(model.getStatus())
-
-
 class _Formulation:
     def __init__(self, knots: Floats, offset: float) -> None:
-        self._model = model = new_model()
+        self._model = model = new_model(precise=True)
         model.setSeparating(SCIP_PARAMSETTING.OFF)
         model.setHeuristics(SCIP_PARAMSETTING.OFF)
         model.setParams({"conflict/enable": False, "limits/solutions": 1, "numerics/epsilon": 1e-12})

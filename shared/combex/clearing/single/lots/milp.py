@@ -1,6 +1,5 @@
 """The integer problem, for when rounding wastes a match: SCIP searches the whole lots around a start."""
 
-import time
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
@@ -9,6 +8,9 @@ from msgspec import Struct
 from pyscipopt import SCIP_PARAMSETTING, Expr, Model, quicksum
 
 from combex.clearing.columns import Column
+from combex.clearing.deadline import Deadline, OutOfTime
+from combex.clearing.failure import SolverFailed
+from combex.clearing.milp import new_model, optimise
 from combex.clearing.pricing import FilledLimits, limits_of
 from combex.clearing.single.lots.candidate import Candidate, make_safe
 from combex.clearing.single.lp.shapes import CASH, Parts, butterfly, parts_of
@@ -31,7 +33,7 @@ class LotsProblem(Struct):
     start: Sequence[int]
     terms: Terms
     discount: Decimal
-    deadline: float
+    deadline: Deadline
     surplus_nodes: int
     """For the search for surplus. It is 0 where there is none to find, and only volume is at stake."""
 
@@ -61,7 +63,7 @@ def _price(limits: FilledLimits) -> Decimal:
 
 def _search(problem: LotsProblem, fixed: Mapping[Contract, Decimal]) -> tuple[list[Candidate], bool]:
     """Find the most surplus, then the most volume at that surplus."""
-    if time.monotonic() >= problem.deadline:
+    if problem.deadline.is_up:
         return [], False
     model, moves, surplus = _build(problem, fixed)
     found, finished = [], not problem.surplus_nodes
@@ -72,13 +74,12 @@ def _search(problem: LotsProblem, fixed: Mapping[Contract, Decimal]) -> tuple[li
         gap = 0 if objective is surplus else 10 * (max(problem.start) // REACH_LOTS)
         model.setParams({"limits/totalnodes": nodes, "limits/absgap": gap})
         model.setObjective(objective, "maximize")
-        model.setParam("limits/time", max(0.0, problem.deadline - time.monotonic()))
         try:
-            model.optimize()
-        except Exception:  # PySCIPOpt has no narrower class for numerical trouble. What was found stands.
+            status = optimise(model, problem.deadline)
+        except (OutOfTime, SolverFailed):  # What was found stands.
             break
         if objective is surplus:
-            finished = model.getStatus() in ("optimal", "infeasible")
+            finished = status in ("optimal", "infeasible")
         if not model.getNSols():
             break
         lots = [start + round(model.getVal(move)) for start, move in zip(problem.start, moves, strict=True)]
@@ -91,7 +92,9 @@ def _search(problem: LotsProblem, fixed: Mapping[Contract, Decimal]) -> tuple[li
 
 def _build(problem: LotsProblem, fixed: Mapping[Contract, Decimal]) -> tuple[Model, list[Expr], Expr]:
     """Model the moves from the start, in lots, so that the numbers stay small however large the fills are."""
-    model = _new_model()
+    model = new_model(precise=False)
+    model.setHeuristics(SCIP_PARAMSETTING.FAST)
+    model.setSeparating(SCIP_PARAMSETTING.FAST)
     moves = []
     for column, start in zip(problem.columns, problem.start, strict=True):
         within_limit = column.side.sign * (column.price - fixed.get(column.contract, column.price)) >= 0
@@ -136,12 +139,3 @@ def _cover(model: Model, problem: LotsProblem, moves: Sequence[Expr]) -> tuple[F
     for row in rows.values():
         model.addCons(quicksum(row) == 0)
     return offset, offset_move
-
-
-def _new_model() -> Model:
-    model = Model()
-    model.hideOutput()
-    model.setHeuristics(SCIP_PARAMSETTING.FAST)
-    model.setSeparating(SCIP_PARAMSETTING.FAST)
-    model.setParams({"misc/catchctrlc": False, "timing/clocktype": 2})
-    return model

@@ -1,11 +1,11 @@
 """From a fractional optimum to whole lots: by rounding where that will do, and else by the least search."""
 
-import time
 from collections.abc import Iterable
 from decimal import Decimal
 from typing import NamedTuple
 
 from combex.clearing.columns import Column, merge_orders
+from combex.clearing.deadline import Deadline
 from combex.clearing.rounding import snap, to_lots
 from combex.clearing.single.lots.candidate import NO_TRADE, Candidate, make_safe
 from combex.clearing.single.lots.milp import QUICK_NODES, REACH_LOTS, LotsProblem, best_in_whole_lots
@@ -36,7 +36,7 @@ class Rounder:
         self._fruitless: _Fruitless | None = None
 
     def in_lots(
-        self, chain: MatchingLp, optimum: Optimum, market: Market, terms: Terms, deadline: float
+        self, chain: MatchingLp, optimum: Optimum, market: Market, terms: Terms, deadline: Deadline
     ) -> tuple[Candidate, Status]:
         discount = terms.discount(market.expiry)
         columns = _columns(market, optimum.lots, terms.lot)
@@ -68,7 +68,7 @@ class Rounder:
         if (last := self._fruitless) and last.rules == rules and levels <= last.levels:
             return best, last.status
         best, finished = best_in_whole_lots(problem, best)
-        if time.monotonic() >= problem.deadline:
+        if problem.deadline.is_up:
             return best, Status.DEADLINE
         status = Status.OPTIMAL if finished or best.surplus >= enough else Status.DEADLINE
         if not best.filled:

@@ -5,7 +5,6 @@ offset. That is one row for cash and one for each kink, each chained only to its
 the prices of cash and of the calls.
 """
 
-import math
 from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
@@ -13,6 +12,7 @@ from itertools import compress
 
 from pyscipopt import SCIP_BASESTAT
 
+from combex.clearing.deadline import NEVER, Deadline
 from combex.clearing.lp import INFINITY, new_lp, solve
 from combex.clearing.single.lp.shapes import CASH, Parts, butterfly, parts_of
 from combex.market.contract import Contract
@@ -96,7 +96,7 @@ class MatchingLp:
             self.lp.chgSide(self._rows[part], -amount * units, -amount * units)
         self._owed = parts
 
-    def optimise(self, *, dual: bool = True, deadline: float = math.inf) -> list[float]:
+    def optimise(self, *, dual: bool = True, deadline: Deadline = NEVER) -> list[float]:
         """Solve with nothing owed, when no trade at all is always a solution."""
         solve(self.lp, dual=dual, feasible=True, deadline=deadline)
         values: list[float] = self.lp.getPrimal()

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from msgspec import Struct
 
+from combex.clearing.deadline import Deadline, OutOfTime
 from combex.clearing.failure import SolverFailed
-from combex.clearing.lp import OutOfTime
 from combex.clearing.single.lp.matching import OFFSET, Level, MatchingLp
 from combex.market.order import Order
 
@@ -24,7 +24,7 @@ class Optimum(Struct):
     """By column of the chain: what one more unit would gain at the dual prices."""
 
 
-def find_optimum(chain: MatchingLp, orders: Sequence[Order], deadline: float) -> Optimum:
+def find_optimum(chain: MatchingLp, orders: Sequence[Order], deadline: Deadline) -> Optimum:
     """Most auctions trade nothing, which one solve shows: not even a bonus on volume brings a fill."""
     chain.set_bonus(_VOLUME_BONUS)
     values = chain.optimise(deadline=deadline)
@@ -59,7 +59,11 @@ def _lots(chain: MatchingLp, values: Sequence[float]) -> dict[Level, float]:
 
 
 def _break_ties(
-    chain: MatchingLp, orders: Sequence[Order], best: Sequence[float], tied: Sequence[bool], deadline: float
+    chain: MatchingLp,
+    orders: Sequence[Order],
+    best: Sequence[float],
+    tied: Sequence[bool],
+    deadline: Deadline,
 ) -> list[float]:
     """Hold each column whose change would cost surplus, and let the others seek volume."""
     lp = chain.lp
