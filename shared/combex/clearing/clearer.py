@@ -1,11 +1,10 @@
 """The entry point to clearing: picks the mechanism for a market, and keeps its solver warm."""
 
-import time
 from collections import OrderedDict
 from collections.abc import Sequence
 from datetime import date
 from decimal import Decimal
-from typing import Protocol
+from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
 
@@ -19,23 +18,18 @@ from combex.market.order import Market, Order
 from combex.market.rejection import Code, Rejected
 from combex.market.terms import Terms
 
-_WARM_MARKETS = 256
-_MOST_AUCTIONS = 8
+if TYPE_CHECKING:
+    from combex.clearing.basket import BasketMarket
 
-
-class _Mechanism(Protocol):
-    def propose(self, market: Market, terms: Terms) -> Proposal: ...
-
-    def quote(
-        self, market: Market, contracts: Sequence[Contract], size: Decimal, terms: Terms
-    ) -> list[Quote]: ...
+_WARM_MARKETS = 256  # Bounds memory. A market that drops out only starts cold.
+_MOST_AUCTIONS = 8  # One is usually enough. The rest take what rounding left.
 
 
 class Clearer:
     """Clears and quotes markets. Warm state only saves time. Use one clearer in one thread at a time."""
 
     def __init__(self) -> None:
-        self._warm: OrderedDict[tuple[date, tuple[str, ...]], _Mechanism] = OrderedDict()
+        self._warm: OrderedDict[tuple[date, tuple[str, ...]], SingleMarket | BasketMarket] = OrderedDict()
 
     def propose(self, market: Market, terms: Terms) -> Proposal:
         """The best match that the solver can find, for a keeper to check. May raise `SolverFailed`."""
@@ -43,11 +37,11 @@ class Clearer:
 
     def clear(self, market: Market, terms: Terms) -> Match:
         """Propose a match and check it."""
-        started = time.monotonic()
+        deadline = Deadline(terms.deadline_seconds)
         proposal = self.propose(market, terms)
         orders = {order.id: order for order in market.orders} if proposal.fills else {}
         match = check(proposal, orders, terms)
-        return replace(match, seconds=time.monotonic() - started)
+        return replace(match, seconds=deadline.elapsed)
 
     def quote(
         self,
@@ -99,7 +93,7 @@ class Clearer:
 
             warm_up()
 
-    def _mechanism(self, market: Market) -> _Mechanism:
+    def _mechanism(self, market: Market) -> "SingleMarket | BasketMarket":
         key = (market.expiry, market.underlyings)
         if key not in self._warm:
             self._warm[key] = _new_mechanism(market)
@@ -109,7 +103,7 @@ class Clearer:
         return self._warm[key]
 
 
-def _new_mechanism(market: Market) -> _Mechanism:
+def _new_mechanism(market: Market) -> "SingleMarket | BasketMarket":
     if len(market.underlyings) == 1:
         return SingleMarket()
     from combex.clearing.basket import BasketMarket  # numba is slow to import, and one asset never needs it.

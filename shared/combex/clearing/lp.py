@@ -8,7 +8,7 @@ from pyscipopt import LP, SCIP_LPPARAM
 from combex.clearing.deadline import NEVER, Deadline
 from combex.clearing.failure import SolverFailed
 
-INFINITY = 1e100
+INFINITY = 1e100  # SCIP's LP solver reads this as no bound.
 
 _PRIMAL_TOLERANCE, _DUAL_TOLERANCE = 1e-9, 1e-10  # So that prices a tick apart are told apart.
 _COLD_RETRIES = tuple(
@@ -18,8 +18,8 @@ _COLD_RETRIES = tuple(
 )
 """Primal tolerance, dual tolerance and scaling. What a loose solve finds is still checked exactly."""
 
-_WALL_CLOCK = 2
-_NO_LIMIT_SECONDS = 1e9
+_WALL_CLOCK = 2  # SCIP's code for it.
+_NO_LIMIT_SECONDS = 1e9  # SCIP takes only a finite limit.
 
 
 def new_lp(dual_tolerance: float = _DUAL_TOLERANCE, scaled: bool = False) -> LP:

@@ -23,7 +23,7 @@ NO_FILLS = Proposal(
     seconds=0,
 )
 
-_UP = Context(prec=40, rounding=ROUND_UP)
+_UP = Context(prec=40, rounding=ROUND_UP)  # Far more digits than a price has.
 _DOWN = Context(prec=40, rounding=ROUND_DOWN)
 
 

@@ -7,15 +7,15 @@ from fractions import Fraction
 from combex.market.amounts import PLACES, ZERO, plain, to_tick
 from combex.market.order import Side
 
-_SNAP_LOTS = 1e-4
-_SNAP_SHARE = 1e-13
-_OFFSET_PLACES = 2 * PLACES
+SNAP_LOTS = 1e-4  # Above the solver's tolerance, and far below a real part of a lot.
+_SNAP_SHARE = 1e-13  # Some hundreds of float roundoffs, for fills of very many lots.
+_OFFSET_PLACES = 2 * PLACES  # Those of a quantity times a strike.
 
 
 def snap(lots: float) -> int | None:
     """The whole number that this is but for the solver's noise, if there is one."""
     nearest = round(lots)
-    return nearest if abs(lots - nearest) <= _SNAP_LOTS + _SNAP_SHARE * abs(lots) else None
+    return nearest if abs(lots - nearest) <= SNAP_LOTS + _SNAP_SHARE * abs(lots) else None
 
 
 def to_lots(side: Side, lots: float, available: int) -> int:

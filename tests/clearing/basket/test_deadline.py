@@ -74,6 +74,6 @@ def test_scip_steps_in_when_the_dense_simplex_fails(monkeypatch):
 
 def test_a_solver_failure_is_raised_and_nothing_is_proposed(monkeypatch):
     monkeypatch.setattr("combex.clearing.basket.master.dual_simplex._iterate", lambda *_: 2)
-    monkeypatch.setattr(master, "solve_by_scip", lambda *_: None)
+    monkeypatch.setattr(master.Program, "solve_by_scip", lambda *_: None)
     with pytest.raises(SolverFailed, match="master LP"):
         clear(random_market(1, 3, 20))

@@ -5,18 +5,14 @@ Newton's method finds the mix.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
+from combex.clearing.arrays import Floats
 from combex.clearing.deadline import Deadline
 
-Floats = NDArray[np.float64]
-
-_CONDITIONS_A_ROUND = 100
-_ENTROPY_GAP = 0.05
-"""The barrier's whole weight, which is how much entropy the answer may give up."""
-
-_MOST_STEPS = 400
-_CENTRED = 1e-3
+_CONDITIONS_A_ROUND = 100  # Keeps Newton's matrix small.
+_ENTROPY_GAP = 0.05  # The barrier's whole weight, which is how much entropy the answer may give up.
+_MOST_STEPS = 400  # Only a guard against a search that stalls.
+_CENTRED = 1e-3  # Newton's decrement, squared. It is small beside the entropy gap.
 
 
 def tilt(prior: Floats, gains: Floats, deadline: Deadline) -> Floats | None:
@@ -57,10 +53,8 @@ def _centre(log_prior: Floats, gains: Floats, mix: Floats, deadline: Deadline) -
             break
         slack_step = barrier / mix - slack - slack / mix * step
         slack = slack + _room(slack, slack_step) * slack_step
-        length = _room(mix, step)
-        while (trial := dual(mix + length * step))[
-            0
-        ] > value + 1e-4 * length * slope @ step and length > 1e-12:
+        length, descent = _room(mix, step), 1e-4 * slope @ step
+        while (trial := dual(mix + length * step))[0] > value + length * descent and length > 1e-12:
             length /= 2
         mix, (value, weights) = mix + length * step, trial
     return weights, mix

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from combex.clearing.clearer import Clearer
 from combex.clearing.deadline import Deadline
-from combex.clearing.single.lp.warm import new_matching_lp
+from combex.clearing.single.lp.matching import MatchingLp
 from combex.clearing.single.quotes import Covers
 from combex.market.amounts import to_tick
 from combex.market.match import Quote, Status
@@ -17,8 +17,8 @@ from combex.market.terms import Terms
 _DEPTH = 100_000
 """Every order counts as this many times the size quoted, which makes the quote an instantaneous one."""
 
-_NOISE_SHARE = 1e-9
-_BASKET_NOISE_SHARE = Decimal("0.00001")
+_NOISE_SHARE = 1e-9  # The LP's tolerance.
+_BASKET_NOISE_SHARE = Decimal("0.00001")  # Far enough past the limit for a trial auction to tell.
 _PROBE = "\0probe"
 
 
@@ -54,19 +54,18 @@ def _behind(order: Order, best: Decimal | float | None) -> bool:
 
 def _on_one_asset(market: Market, hopeful: Sequence[Order], terms: Terms) -> set[str]:
     """Orders off the frontier add nothing to an instantaneous cover, so only the hopeful ones are loaded."""
-    chain = new_matching_lp(market, terms)
-    lots = 1 / chain.lot
-    chain.adjust((order, round(_DEPTH * lots)) for order in hopeful)
+    matching = MatchingLp(market, terms)
+    lots = 1 / matching.lot
+    matching.adjust((order, round(_DEPTH * lots)) for order in hopeful)
     best: dict[Side, dict[str, float]] = {Side.BUY: {}, Side.SELL: {}}
     for side, other in ((Side.BUY, Side.SELL), (Side.SELL, Side.BUY)):
-        contracts = list(
-            {order.contract.id: order.contract for order in hopeful if order.side is side}.values()
-        )
-        covers = Covers(chain, other, lots)
+        contracts = list(dict.fromkeys(order.contract for order in hopeful if order.side is side))
+        covers = Covers(matching, other, lots)
         for index in covers.each(contracts, settled=best[side]):
             best[side][contracts[index].id] = covers.marginal_price(contracts[index])
             # The duals price each order of the basis at its limit, so nothing betters those either.
-            for contract, its_side, price in filter(None, map(chain.levels.get, chain.lp.getBasisInds())):
+            basis = map(matching.levels.get, matching.lp.getBasisInds())
+            for contract, its_side, price in filter(None, basis):
                 best[its_side].setdefault(contract.id, float(price))
     return {order.id for order in hopeful if not _behind(order, best[order.side].get(order.contract.id))}
 

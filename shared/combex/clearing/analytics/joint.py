@@ -6,8 +6,9 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from combex.clearing.analytics.entropy import Floats, tilt
+from combex.clearing.analytics.entropy import tilt
 from combex.clearing.analytics.probabilities import NoDistribution, no_fit
+from combex.clearing.arrays import Floats
 from combex.clearing.clearer import Clearer
 from combex.clearing.deadline import Deadline
 from combex.market.amounts import ONE, ZERO
@@ -16,15 +17,15 @@ from combex.market.match import Status
 from combex.market.order import Market, Order, Side
 from combex.market.terms import Terms
 
-_TOLERANCE = 1e-8
-_MOST_LIMITS = 5000
-_HIGHEST_STRIKE = 9e11
-_CAPS = (2, 8, 100, 10_000)
-_SAMPLES = 3000
-_ROUNDS = 3
-_ANCHOR_SHARE = 1e-4
-_WIDTHS = (0.02, 1.0)
-_NEGLIGIBLE = 1e-13
+_TOLERANCE = 1e-8  # Ten times the LP's, so that an auction's duals count as fitting.
+_MOST_LIMITS = 5000  # Bounds memory: there is a float for each limit in each scenario.
+_HIGHEST_STRIKE = 9e11  # Just under the largest that a contract may have.
+_CAPS = (2, 8, 100, 10_000)  # Times the rough price. The lowest that fits gives the least extreme scenarios.
+_SAMPLES = 3000  # A trade of smoothness against time, by trial.
+_ROUNDS = 3  # Each samples around the last fit. By trial.
+_ANCHOR_SHARE = 1e-4  # Enough that a fit exists, and too little to show in it unless needed.
+_WIDTHS = (0.02, 1.0)  # Bounds on the spread of a log price, from nearly fixed to very volatile.
+_NEGLIGIBLE = 1e-13  # Float noise in a probability.
 
 
 class JointDistribution(Struct, frozen=True):
@@ -44,9 +45,8 @@ class _BestQuotes:
     """The best bid and ask of each contract, as arrays."""
 
     def __init__(self, market: Market, terms: Terms) -> None:
-        by_merit = sorted(
-            (o for o in market.orders if o.quantity >= terms.lot), key=lambda o: o.side.sign * o.price
-        )
+        tradable = (order for order in market.orders if order.quantity >= terms.lot)
+        by_merit = sorted(tradable, key=lambda order: order.side.sign * order.price)
         self.orders = list({(order.contract, order.side): order for order in by_merit}.values())
         if not self.orders:
             raise NoDistribution("the market has no orders to fit a distribution to")
@@ -67,15 +67,13 @@ class _BestQuotes:
         usual = np.median((self._strikes + self._limits) / sizes)
         gaps = self._strikes - usual * self._weights.sum(axis=1)
         fitted = usual + np.linalg.lstsq(self._weights / sizes[:, None], gaps / sizes)[0]
-        levels: Floats = np.where(fitted > usual / 1000, fitted, usual)
-        return levels
+        return np.asarray(np.where(fitted > usual / 1000, fitted, usual))
 
     def margins(self, prices: Floats, levels: Floats) -> Floats:
         """How far inside each limit a scenario's discounted payoff is, as a share of the basket's size."""
         payoffs = np.maximum(self._kinds * (prices @ self._weights.T - self._strikes), 0)
         sizes = np.abs(self._weights) @ levels
-        margins: Floats = self._sides * (self._discount * payoffs - self._limits) / sizes
-        return margins
+        return np.asarray(self._sides * (self._discount * payoffs - self._limits) / sizes)
 
 
 def joint_distribution(market: Market, terms: Terms) -> JointDistribution:

@@ -15,16 +15,16 @@ from combex.clearing.basket.whole_lots import clear_in_whole_lots, wastes_lots
 from combex.clearing.deadline import Deadline, OutOfTime
 from combex.clearing.failure import SolverFailed
 
-_MOST_SEARCHED_ASSETS = 64
-_COVER_SHARE = 0.6
-_SEEDS = 300
-_TRIES = (
+_MOST_SEARCHED_ASSETS = 64  # Beyond this, search is too slow to add to the cover. By trial.
+_COVER_SHARE = 0.6  # Found by trial on the benchmark books.
+_SEEDS = 300  # Of the cover's scenarios. More would slow the first master.
+_TRIES = (  # The shares and rents were found by trial on the benchmark books.
     (PiecePlan(0.115, rent=0.95), PiecePlan(0.18, rent=0.85), *[PiecePlan(0.25)] * 6),
     (PiecePlan(0.35), *[PiecePlan(0.25)] * 7),
 )
 """The first try spreads the match over several pieces. With time to spare, the second risks a long proof."""
-_SECOND_TRY_BEFORE = 0.6
-_WORTHWHILE = 5e-3
+_SECOND_TRY_BEFORE = 0.6  # Any later, a long proof would have too little time. By trial.
+_WORTHWHILE = 5e-3  # A piece that adds a smaller share of the surplus is the last. By trial.
 
 
 def run_auction(planes: CuttingPlanes, prover: Prover, incumbent: Incumbent, deadline: Deadline) -> None:
@@ -77,7 +77,7 @@ def _clear_by_scenarios(
         more, solution = piece.clear(deadline)
         if more.position.lots and more.surplus >= 0:
             total += more
-            incumbent.offer(total, incumbent.problem.gains(incumbent.duals))
+            incumbent.offer(total, incumbent.problem.reduced_costs(incumbent.duals))
         if not (incumbent.optimal or plan.rent or float(more.surplus) > _WORTHWHILE * float(total.surplus)):
             return
 
@@ -95,6 +95,6 @@ def _finish(
     if incumbent.proven is not None:
         extremes = planes.extreme_duals(best, deadline)
         incumbent.close(Duals.mix(*extremes))
-        incumbent.offer(incumbent.proven, planes.problem.gains(incumbent.duals))
+        incumbent.offer(incumbent.proven, planes.problem.reduced_costs(incumbent.duals))
     if not coarse and not planes.problem.overlooks(best.duals):
         incumbent.extremes = extremes

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import date
 from decimal import Decimal
-from time import perf_counter
 
 import numpy as np
 from msgspec.structs import replace
@@ -31,9 +30,9 @@ from combex.market.terms import Terms
 
 _Request = tuple[Contract, Side]
 
-_RESERVED_SHARE, _MOST_RESERVED_SECONDS = 0.125, 2.0
-_BOOK_SHARE, _LEAST_SHARE = 0.2, 0.1
-_CEILING = 1e3
+_RESERVED_SHARE, _MOST_RESERVED_SECONDS = 0.125, 2.0  # For pricing and the check. By trial.
+_BOOK_SHARE, _LEAST_SHARE = 0.2, 0.1  # Of a quote's time: for the book, and the least for a side. By trial.
+_CEILING = 1e3  # Times a contract's size: above any real ask, yet within the LP's precision.
 
 
 class BasketMarket:
@@ -46,13 +45,13 @@ class BasketMarket:
         self._standing: Standing | None = None
 
     def propose(self, market: Market, terms: Terms) -> Proposal:
-        started, deadline = perf_counter(), _deadline_for(terms)
+        deadline = _deadline_for(terms)
         if self._standing and self._standing.holds_for(market, terms):
             self._standing = replace(self._standing, market=market)
             proposal = self._standing.proposal
         else:
             proposal = self._propose_anew(market, terms, deadline)
-        return replace(proposal, seconds=perf_counter() - started)
+        return replace(proposal, seconds=deadline.elapsed)
 
     def quote(
         self, market: Market, contracts: Sequence[Contract], size: Decimal, terms: Terms
@@ -130,13 +129,12 @@ class BasketMarket:
 
 def _deadline_for(terms: Terms) -> Deadline:
     """Stop early enough to price the match and check it before the deadline."""
-    return Deadline(
-        terms.deadline_seconds - min(_RESERVED_SHARE * terms.deadline_seconds, _MOST_RESERVED_SECONDS)
-    )
+    reserved = min(_RESERVED_SHARE * terms.deadline_seconds, _MOST_RESERVED_SECONDS)
+    return Deadline(terms.deadline_seconds - reserved)
 
 
 def warm_up() -> None:
-    """Compile the loops, or load them from numba's cache, so that no auction's clock pays for that."""
+    """Compile the loops, or load them from numba's cache, so that no auction spends its time on that."""
     basket = Contract("call", "A + B", 1, date.max)
     orders = tuple(Order.parse(side, side, basket, 1, 1) for side in Side)
     BasketMarket().propose(Market(date.max, basket.underlyings, orders), Terms(deadline_seconds=3600))

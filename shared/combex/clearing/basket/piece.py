@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from combex.clearing.arrays import Floats
 from combex.clearing.basket.master.cutting_planes import CuttingPlanes
 from combex.clearing.basket.master.master import Solution
-from combex.clearing.basket.model.arrays import Floats
 from combex.clearing.basket.model.incumbent import Incumbent
 from combex.clearing.basket.model.position import SHAVES, NetPosition, Proven
 from combex.clearing.basket.proof.oracle import suits_floats
@@ -19,16 +19,16 @@ from combex.clearing.basket.proof.prover import Prover, overrun
 from combex.clearing.deadline import Deadline, OutOfTime
 
 # Shares of the time left.
-_FIRST_LOOK, _LATER_LOOKS, _LAST_LOOKS = 0.12, 0.01, 0.2
-_ALMOST_ALL = 0.95
-_HURRY, _PATIENCE, _RETRY = 0.3, 0.7, 0.15
+_FIRST_LOOK, _LATER_LOOKS, _LAST_LOOKS = 0.12, 0.01, 0.2  # Found by trial on the benchmark books.
+_ALMOST_ALL = 0.95  # Leaves a little for thinning if the proof overruns.
+_HURRY, _PATIENCE, _RETRY = 0.3, 0.7, 0.15  # Found by trial on the benchmark books.
 
-_DROPPED = np.array([0.08, 0.2])
-_WHOLE_PROOF = 3.5
-_LEEWAY = 2.0
-_MENDING = 0.02
-_LARGE = 0.1
-_MOST_RETRIES = 8
+_DROPPED = np.array([0.08, 0.2])  # The least and most of the options sold that one thinning drops. By trial.
+_WHOLE_PROOF = 3.5  # A proof of the whole optimum ends the auction, so it gets longer. By trial.
+_LEEWAY = 2.0  # Forecasts are good only to a factor of a few.
+_MENDING = 0.02  # Of the surplus: what may be given up to save starting a proof again. By trial.
+_LARGE = 0.1  # Fills within a power of ten of the largest go together.
+_MOST_RETRIES = 8  # Only a guard against refitting without end.
 
 
 class PiecePlan(NamedTuple):
@@ -50,11 +50,11 @@ class Piece:
         prover: Prover,
         incumbent: Incumbent,
         plan: PiecePlan,
-        gains: Floats = None,
+        gains: Floats | None = None,
     ) -> None:
         self._planes, self._prover, self._incumbent, self._plan = planes, prover, incumbent, plan
         self._first, self._hurried, self._retries = gains is None, gains is not None, _MOST_RETRIES
-        self.gains = gains
+        self.gains = planes.problem.objective if gains is None else gains
         """What each column gains at the dual prices of the whole market."""
         self.whole = True
 
@@ -95,7 +95,7 @@ class Piece:
         if self.whole:
             self._incumbent.tighten(solution.duals)
             if self._first:
-                self.gains = self._planes.problem.gains(solution.duals)
+                self.gains = self._planes.problem.reduced_costs(solution.duals)
         return solution, converged
 
     def _thin(self, solution: Solution, dropped: float) -> None:
@@ -103,8 +103,8 @@ class Piece:
         planes, problem = self._planes, self._planes.problem
         sold, margins = np.flatnonzero(solution.fills * problem.signs > 0), np.maximum(self.gains, 0)
         # A thinned market's own duals are erratic, so the whole market's count as much.
-        worth = (problem.gains(solution.duals) + margins + 2e-3 * (1 + problem.values)) * solution.fills
-        best = sold[np.argsort(-worth[sold])]
+        merit = problem.reduced_costs(solution.duals) + margins + 2e-3 * (1 + problem.objective)
+        best = sold[np.argsort(-(merit * solution.fills)[sold])]
         kept = problem.signs < 0
         if self.whole:
             planes.adopt(problem.charging(self._plan.rent * margins * kept))
@@ -125,7 +125,7 @@ class Piece:
         That starts the proof again too, so in a hurry a little surplus goes to mend losses instead.
         """
         planes, problem = self._planes, self._planes.problem
-        surplus = max(problem.values @ solution.fills - problem.discount * solution.offset, 0.0)
+        surplus = max(problem.objective @ solution.fills - problem.discount * solution.offset, 0.0)
         allowance = _MENDING * surplus if self._hurried else 0.0
         for shave in SHAVES:
             position = NetPosition.rounded(problem, solution.fills, shave)

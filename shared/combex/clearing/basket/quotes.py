@@ -12,9 +12,9 @@ from combex.market.order import Order, Side
 
 Clear = Callable[[Sequence[Column], Deadline], Incumbent]
 
-_ALLOWANCES = tuple(map(Decimal, ("0", "1e-6", "1e-4", "1e-2")))
-_NEARLY_ALL = 1 - 2e-5
-_WIDE = Context(prec=60)
+_ALLOWANCES = tuple(map(Decimal, ("0", "1e-6", "1e-4", "1e-2")))  # Each costs an auction, so they grow fast.
+_NEARLY_ALL = 1 - 2e-5  # Allows twice the most that rounding shaves off a sale.
+_WIDE = Context(prec=60)  # Far more digits than a price has.
 
 
 class TrialQuoter:

@@ -3,7 +3,7 @@
 from msgspec import Struct
 from msgspec.structs import replace
 
-from combex.clearing.basket.model.arrays import Floats
+from combex.clearing.arrays import Floats
 from combex.clearing.basket.model.problem import Duals, Problem
 from combex.clearing.columns import merge_orders
 from combex.market.match import Proposal
@@ -34,4 +34,4 @@ class Standing(Struct, frozen=True):
         if not (columns := merge_orders(market.orders[known:], terms.lot)):
             return True
         arrivals = Problem(columns, market.underlyings, terms, terms.discount(market.expiry), self.scales)
-        return all(arrivals.gains(duals).max() < -_CLEAR_LOSS for duals in self.extremes)
+        return all(arrivals.reduced_costs(duals).max() < -_CLEAR_LOSS for duals in self.extremes)

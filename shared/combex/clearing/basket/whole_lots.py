@@ -6,10 +6,10 @@ import numpy as np
 from pyscipopt import SCIP_PARAMSETTING, SCIP_RESULT, Conshdlr, Expr
 from pyscipopt.scip import ExprCons, Term
 
+from combex.clearing.arrays import Floats, Ints
 from combex.clearing.basket.master.cutting_planes import CuttingPlanes
 from combex.clearing.basket.master.local_search import local_search
 from combex.clearing.basket.master.master import Solution
-from combex.clearing.basket.model.arrays import Floats, Ints
 from combex.clearing.basket.model.incumbent import Incumbent
 from combex.clearing.basket.model.position import NetPosition
 from combex.clearing.basket.model.problem import Duals, Problem
@@ -17,14 +17,14 @@ from combex.clearing.basket.proof.prover import Prover
 from combex.clearing.deadline import Deadline, OutOfTime
 from combex.clearing.milp import new_model, optimise
 
-_WASTE = 1e-5
-_FINE_LOTS = 1e4
-_MOST_COLUMNS = 600
-_WIDEST = 1e15
-_SEARCH_SHARE = 0.7
-_ROWS_A_CALL = 5
-_VOLUME_BONUS = 1e-7
-_EXCESS = 1e-7
+_WASTE = 1e-5  # Of the bound. Rounding may shave this much off a sale anyway.
+_FINE_LOTS = 1e4  # Rounding a fill of more lots changes it by under a ten-thousandth.
+_MOST_COLUMNS = 600  # Keeps the integer program small. By trial.
+_WIDEST = 1e15  # SCIP's own threshold for a huge value.
+_SEARCH_SHARE = 0.7  # The rest is for the proof. By trial.
+_ROWS_A_CALL = 5  # Rows stay in the tree for good, so only the worst go in. By trial.
+_VOLUME_BONUS = 1e-7  # SCIP's dual tolerance, which the objective's scale of 100 lifts it above.
+_EXCESS = 1e-7  # Smaller losses are within the feasibility tolerance.
 _FEASIBILITY, _MAGNIFIED = 1e-7, 100
 """SCIP retries a hard LP at a thousandth of its tolerance, and complains on standard error if that is under
 1e-10. So the tolerance is looser than the oracle's, and the rows are magnified to make up for it."""
@@ -42,15 +42,15 @@ def clear_in_whole_lots(
 ) -> bool:
     """Offer the best matches in whole lots that can be proven. Says whether none is better than those."""
     problem, points = planes.problem, planes.master.points
-    gains = problem.gains(relaxed.duals)
+    gains = problem.reduced_costs(relaxed.duals)
     # Each lot of an order that loses at the dual prices takes its loss off the bound.
     losses = -gains * problem.norms * float(problem.terms.lot) * problem.money
     columns = np.flatnonzero(
         (losses <= incumbent.bound - float(incumbent.surplus) + 1e-6) & (problem.capacities > 0)
     )
     complete, columns = len(columns) <= _MOST_COLUMNS, columns[np.argsort(losses[columns])[:_MOST_COLUMNS]]
-    sizes = problem.norms[columns]
-    if not len(sizes) or (sizes * (1 + np.abs(problem.values[columns]))).max() > _WIDEST * np.median(sizes):
+    sizes, worth = problem.norms[columns], 1 + np.abs(problem.objective[columns])
+    if not len(sizes) or (sizes * worth).max() > _WIDEST * np.median(sizes):
         return False  # SCIP would take the largest lot for infinite.
     while True:
         master = _WholeMaster(planes, columns, points, deadline)
@@ -82,7 +82,7 @@ class _WholeMaster(Conshdlr):  # type: ignore[misc]
         )
         self._units = problem.norms[columns] * float(problem.terms.lot)
         self._unit = float(np.median(self._units))
-        values = problem.values[columns] * self._units / self._unit + _VOLUME_BONUS
+        values = problem.objective[columns] * self._units / self._unit + _VOLUME_BONUS
         self._lots = [
             model.addVar(vtype="I", ub=problem.columns[column].lots, obj=100 * value)
             for column, value in zip(columns.tolist(), values.tolist(), strict=True)
@@ -100,19 +100,15 @@ class _WholeMaster(Conshdlr):  # type: ignore[misc]
         return found, finished
 
     def losses(self, found: Solution, starts: Floats) -> Floats:
-        problem, filled = self._planes.problem, np.flatnonzero(found.fills)
-        fills = (problem.signs * found.fills)[filled]
-        peaks, excess = local_search(problem.kinks(filled), fills, found.offset, starts, self._deadline)
+        kinks, fills = self._planes.problem.exposure(found.fills)
+        peaks, excess = local_search(kinks, fills, found.offset, starts, self._deadline)
         _, distinct = np.unique(-excess.round(12), return_index=True)
-        return peaks[distinct[excess[distinct] > _EXCESS * (self._unit + np.abs(fills).sum())][:_ROWS_A_CALL]]
+        losing = distinct[excess[distinct] > _EXCESS * (self._unit + np.abs(fills).sum())]
+        return np.asarray(peaks[losing[:_ROWS_A_CALL]])
 
     def conscheck(self, _: Any, solution: Any, *flags: bool) -> dict[str, int]:
-        losses = self._search(solution)
-        return {
-            "result": SCIP_RESULT.FEASIBLE
-            if losses is not None and not len(losses)
-            else SCIP_RESULT.INFEASIBLE
-        }
+        safe = (losses := self._search(solution)) is not None and not len(losses)
+        return {"result": SCIP_RESULT.FEASIBLE if safe else SCIP_RESULT.INFEASIBLE}
 
     def consenfolp(self, *_: Any) -> dict[str, int]:
         losses = self._search(None)

@@ -16,8 +16,7 @@ from combex.market.match import Fill, Proof, Proposal, Scenario, Status
 from combex.market.order import Market
 from combex.market.terms import Terms
 
-_SEARCH_SHARE = 0.9
-"""Of the deadline. The rest is for pricing and the check."""
+_SEARCH_SHARE = 0.9  # Of the deadline. The rest is for pricing and the check.
 
 
 class AuctionSolver:
@@ -31,8 +30,8 @@ class AuctionSolver:
         discount = terms.discount(market.expiry)
         search_deadline = Deadline(_SEARCH_SHARE * terms.deadline_seconds, deadline.started)
         try:
-            chain, optimum = self.warm_lp.solve(
-                market, terms, lambda chain: (chain, find_optimum(chain, market.orders, search_deadline))
+            matching, optimum = self.warm_lp.solve(
+                market, terms, lambda lp: (lp, find_optimum(lp, market.orders, search_deadline))
             )
         except OutOfTime:
             origin = Scenario({market.underlyings[0]: ZERO}, discount)  # Any scenario gives a true bound.
@@ -40,12 +39,12 @@ class AuctionSolver:
             return replace(late, bound=bound_from(market, [origin]), seconds=deadline.elapsed)
         best, status, fills = NO_TRADE, Status.OPTIMAL, tuple[Fill, ...]()
         if optimum.lots:
-            best, status = self._rounder.in_lots(chain, optimum, market, terms, search_deadline)
+            best, status = self._rounder.in_lots(matching, optimum, market, terms, search_deadline)
         if best.filled:
-            total = chain.discount if chain.offset_free else None
+            total = matching.discount if matching.offset_free else None
             prices = fair_prices(best.filled, optimum.lots, total, deadline)
             fills = price_fills(best.filled, prices, best.debt, terms.exchange_share) or ()
-        weights, direction = chain.weights(optimum.reduced_costs)
+        weights, direction = matching.weights(optimum.reduced_costs)
         return Proposal(
             fills=fills,
             offset=best.offset,
@@ -54,7 +53,7 @@ class AuctionSolver:
             status=status,
             proof=Proof.EXACT,
             scenarios=to_scenarios(
-                market.underlyings[0], weights, direction, discount if chain.offset_free else None
+                market.underlyings[0], weights, direction, discount if matching.offset_free else None
             ),
             seconds=deadline.elapsed,
         )

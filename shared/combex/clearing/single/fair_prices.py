@@ -14,8 +14,8 @@ from combex.market.amounts import ZERO
 from combex.market.contract import Contract
 from combex.market.worst_case import liabilities
 
-_MOST_ROUNDS = 16
-_BINDING_SHARE = 1e-11
+_MOST_ROUNDS = 16  # Bounds the time. Prices are valid after any round.
+_BINDING_SHARE = 1e-11  # Of the gross position: what the LP's float fills can be off by.
 
 
 def fair_prices(

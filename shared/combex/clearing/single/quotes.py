@@ -1,4 +1,4 @@
-"""What the book would pay or charge for a contract: the chain LP with that contract to cover."""
+"""What the book would pay or charge for a contract: the LP with that contract to cover."""
 
 import math
 from collections.abc import Container, Iterator, Sequence
@@ -6,6 +6,7 @@ from decimal import Decimal
 from functools import cached_property
 
 from combex.clearing.lp import solve, untimed
+from combex.clearing.rounding import SNAP_LOTS
 from combex.clearing.single.lots.milp import REACH_LOTS
 from combex.clearing.single.lp.matching import OFFSET, MatchingLp
 from combex.clearing.single.lp.shapes import CASH, Parts, parts_of
@@ -13,9 +14,8 @@ from combex.market.amounts import PLACES, WHOLE_DIGITS, plain
 from combex.market.contract import Contract
 from combex.market.order import Side
 
-_NOISE_SHARE = 2e-14
-_SNAP_LOTS = 1e-4
-_ROUND_PLACES = 6
+_NOISE_SHARE = 2e-14  # About a hundred float roundoffs.
+_ROUND_PLACES = 6  # Listed prices have fewer places, and float noise has more.
 _TICKS = 10**PLACES
 
 
@@ -25,14 +25,14 @@ class Covers:
     The methods describe the cover that `each` has just found.
     """
 
-    def __init__(self, chain: MatchingLp, side: Side, lots: float) -> None:
-        self._chain = chain
+    def __init__(self, matching: MatchingLp, side: Side, lots: float) -> None:
+        self._matching = matching
         self._sign = side.sign
         self._lots = lots
-        self._units = side.sign * lots * chain.lot
-        chain.set_bonus(0.0)
-        chain.optimise()
-        self._left_over: float = max(0.0, chain.lp.getObjVal())
+        self._units = side.sign * lots * matching.lot
+        matching.set_bonus(0.0)
+        matching.optimise()
+        self._left_over: float = max(0.0, matching.lp.getObjVal())
 
     def known_frontier(self) -> dict[str, Decimal]:
         """By contract, listed prices that need no solve. Call it before `each`.
@@ -40,52 +40,54 @@ class Covers:
         An order priced at the duals of a book that doesn't trade is on the frontier, so no cover is cheaper.
         If it also holds the whole size, its price is the quote.
         """
-        chain = self._chain
+        matching = self._matching
         if self._left_over > _NOISE_SHARE:
             return {}
-        costs = chain.lp.getRedcost()
+        costs = matching.lp.getRedcost()
         return {
             contract.id: Decimal(plain(price))
-            for column, (contract, _, price) in chain.levels.items()
-            if not costs[column] and self._sign * chain.gains[column] < 0 and chain.lots[column] >= self._lots
+            for column, (contract, _, price) in matching.levels.items()
+            if not costs[column]
+            and self._sign * matching.objective[column] < 0
+            and matching.lots[column] >= self._lots
         }
 
     def each(self, contracts: Sequence[Contract], settled: Container[str] = ()) -> Iterator[int]:
         """Yield the index of each contract that the book can cover, unless its id is `settled` by then."""
-        chain = self._chain
+        matching = self._matching
         shapes = [parts_of(contract) for contract in contracts]
-        chain.add_kinks(shapes)
+        matching.add_kinks(shapes)
         # Neighbouring strikes have nearly the same cover, so each solve takes only a few pivots.
-        with untimed(chain.lp):
+        with untimed(matching.lp):
             for index in sorted(range(len(shapes)), key=lambda i: (len(shapes[i]), shapes[i][-1])):
                 if contracts[index].id in settled:
                     continue
-                chain.owe(shapes[index], self._units)
+                matching.owe(shapes[index], self._units)
                 # A report of no cover is doubted where one must exist, which is seldom worth working out.
-                if solve(chain.lp) or (
-                    self._surely_covered(shapes[index]) and solve(chain.lp, feasible=True)
+                if solve(matching.lp) or (
+                    self._surely_covered(shapes[index]) and solve(matching.lp, feasible=True)
                 ):
                     yield index
-        chain.owe((), 0.0)
+        matching.owe((), 0.0)
 
     def marginal_price(self, contract: Contract) -> float:
-        return sum(self._chain.dual_terms(parts_of(contract)))
+        return sum(self._matching.dual_terms(parts_of(contract)))
 
     def price(self, contract: Contract) -> Decimal | None:
         """The unit price that pays for the whole cover, once that is rounded to lots as an auction would."""
-        lp, gains, lot = self._chain.lp, self._chain.gains, self._chain.lot
+        lp, objective, lot = self._matching.lp, self._matching.objective, self._matching.lot
         listed = self._listed_costs.get(contract.id, math.inf)
         noise = _NOISE_SHARE * abs(listed)
         if listed < math.inf and listed <= self._left_over - lp.getObjVal() + noise:
             # The contract's own orders are on the frontier at this size, so no cover needs reading.
             return to_limit(listed / self._units, noise / abs(self._units), self._sign)
-        values = lp.getPrimal()
-        gain = gains[OFFSET] * values[OFFSET]
+        primal = lp.getPrimal()
+        gain = objective[OFFSET] * primal[OFFSET]
         gross, split = abs(gain), False
-        for column in self._chain.used(values):
-            price, lots = gains[column], values[column] / lot
-            whole = math.floor(lots + _SNAP_LOTS) if price > 0 else math.ceil(lots - _SNAP_LOTS)
-            split = split or abs(whole - lots) > _SNAP_LOTS
+        for column in self._matching.used(primal):
+            price, lots = objective[column], primal[column] / lot
+            whole = math.floor(lots + SNAP_LOTS) if price > 0 else math.ceil(lots - SNAP_LOTS)
+            split = split or abs(whole - lots) > SNAP_LOTS
             cash = price * lot * whole
             gain += cash
             gross += abs(cash)
@@ -97,17 +99,18 @@ class Covers:
 
     def is_plain(self, contract: Contract) -> bool:
         """Whether the cover is a whole match in which every contract can trade at one order's limit."""
-        names = [self._chain.levels[column][0].id for column in self._chain.used(self._chain.lp.getPrimal())]
+        matching = self._matching
+        names = [matching.levels[column][0].id for column in matching.used(matching.lp.getPrimal())]
         distinct = names == [contract.id] or len({contract.id, *names}) == len(names) + 1
         return distinct and self._left_over <= _NOISE_SHARE
 
     def last_price(self, contract: Contract) -> Decimal | None:
         """The unit price of the last lot, which is the dearest for the trader."""
-        chain, parts = self._chain, parts_of(contract)
-        chain.owe(parts, self._units - self._sign * chain.lot / 2)
-        if not solve(chain.lp):
+        matching, parts = self._matching, parts_of(contract)
+        matching.owe(parts, self._units - self._sign * matching.lot / 2)
+        if not solve(matching.lp):
             return None
-        terms = chain.dual_terms(parts)
+        terms = matching.dual_terms(parts)
         return to_limit(sum(terms), _NOISE_SHARE * sum(map(abs, terms)), self._sign)
 
     def _surely_covered(self, parts: Parts) -> bool:
@@ -115,24 +118,22 @@ class Covers:
         if self._sign < 0:
             return True
         slope = self._units * _final_slope(parts)
-        return self._chain.offset_free and (slope <= 0 or slope <= self._slope_on_offer)
+        return self._matching.offset_free and (slope <= 0 or slope <= self._slope_on_offer)
 
     @cached_property
     def _slope_on_offer(self) -> float:
-        chain = self._chain
-        asks = ((column, level[0]) for column, level in chain.levels.items() if chain.gains[column] < 0)
-        return sum(chain.bounds[column][1] * _final_slope(parts_of(contract)) for column, contract in asks)
+        levels, bounds, objective = self._matching.levels, self._matching.bounds, self._matching.objective
+        asks = ((column, level[0]) for column, level in levels.items() if objective[column] < 0)
+        return sum(bounds[column][1] * _final_slope(parts_of(contract)) for column, contract in asks)
 
     @cached_property
     def _listed_costs(self) -> dict[str, float]:
         """What each contract's own orders would cost for the size, which a rounded cover can exceed."""
-        chain, sign = self._chain, self._sign
-        gains, lots, lot = chain.gains, chain.lots, chain.lot
-        offers = [
-            (-gains[c], lots[c], name) for (name, _, _), c in chain.columns.items() if sign * gains[c] < 0
-        ]
+        matching, columns = self._matching, self._matching.columns.items()
+        objective, lots, lot, sign = matching.objective, matching.lots, matching.lot, self._sign
+        levels = [(-objective[c], lots[c], name) for (name, _, _), c in columns if sign * objective[c] < 0]
         taken: dict[str, tuple[float, float]] = {}
-        for price, held, name in sorted(offers):
+        for price, held, name in sorted(levels):
             cost, wanted = taken.get(name, (0.0, self._lots))
             count = wanted if wanted < held else held
             taken[name] = cost + count * lot * price, wanted - count
@@ -140,10 +141,10 @@ class Covers:
 
 
 def sweep(
-    chain: MatchingLp, contracts: Sequence[Contract], side: Side, lots: int, in_full: bool
+    matching: MatchingLp, contracts: Sequence[Contract], side: Side, lots: int, in_full: bool
 ) -> tuple[list[Decimal | None], dict[int, Decimal]]:
     """Price an order in each contract. Also return, by index, the prices that an auction must confirm."""
-    covers = Covers(chain, side, lots)
+    covers = Covers(matching, side, lots)
     known = {} if in_full else covers.known_frontier()
     prices = [known.get(contract.id) for contract in contracts]
     unknown = [index for index, price in enumerate(prices) if price is None]

@@ -21,8 +21,8 @@ from combex.market.match import Proposal
 from combex.market.order import Market
 from combex.market.terms import Terms
 
-_WIDE_SPAN = 1e7
-_CORE_SPAN = 1e3
+_WIDE_SPAN = 1e7  # Top strike over the narrowest gap. Past this, floats come near the LP's tolerance.
+_CORE_SPAN = 1e3  # Either side of the median strike, so the core spans less than a wide book.
 
 
 def is_wide(kinks: Sequence[float]) -> bool:

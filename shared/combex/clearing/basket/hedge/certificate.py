@@ -3,8 +3,8 @@
 from collections import defaultdict
 from fractions import Fraction
 
+from combex.clearing.arrays import Floats, Ints
 from combex.clearing.basket.hedge.splits import Basket, Splits
-from combex.clearing.basket.model.arrays import Floats, Ints
 from combex.clearing.basket.model.position import NetPosition, Proven
 from combex.clearing.deadline import Deadline
 from combex.clearing.rounding import to_offset
@@ -15,8 +15,8 @@ Kink = dict[int, Fraction]
 _HedgeLeg = tuple[Fraction, Fraction, Fraction]
 """Lots sold, slope and constant: it costs `lots * max(slope * S + constant, 0)`."""
 
-_DENOMINATOR = 1000
-_NOISE = 3e-10
+_DENOMINATOR = 1000  # Amounts are mostly ratios of small weights. A wrong guess only costs surplus.
+_NOISE = 3e-10  # Within the LP's tolerance.
 
 
 class Certificate:
@@ -65,7 +65,7 @@ class Certificate:
     def _buy(self, basket: Basket, kink: Kink, constant: Fraction, lots: int, kept: Fraction) -> None:
         """`(p + q)⁺ ≥ p⁺ - (-q)⁺` and `x⁺ ≥ x`, for amounts that come to no more than was bought."""
         pairs = {asset: self._amounts(basket, columns) for asset, columns in basket.bought.items()}
-        forward = sum(self._amounts(basket, [basket.forward]).values(), Fraction(0))
+        forward = sum(self._amounts(basket, basket.forward).values(), Fraction(0))
         total = forward + sum(amount for amounts in pairs.values() for amount in amounts.values())
         scale = kept * min(Fraction(1), lots / total) if total else Fraction(0)
         for long, amounts in pairs.items():

@@ -9,20 +9,20 @@ from functools import partial
 
 import numpy as np
 
+from combex.clearing.arrays import Floats
 from combex.clearing.basket.hedge.certificate import Certificate
 from combex.clearing.basket.hedge.like_options import buy_like_options
 from combex.clearing.basket.hedge.split_lp import SplitLp
 from combex.clearing.basket.hedge.splits import Splits
 from combex.clearing.basket.master.program import FEES, TOLERANCE, VOLUME_BONUS
-from combex.clearing.basket.model.arrays import Floats
 from combex.clearing.basket.model.incumbent import Incumbent
 from combex.clearing.basket.model.position import SHAVES, NetPosition, Proven
 from combex.clearing.basket.model.problem import NUDGE, Duals, Problem
 from combex.clearing.basket.whole_lots import wastes_lots
 from combex.clearing.deadline import Deadline
 
-_FEW_ASSETS = 4
-_MANY_ORDERS = 4000
+_FEW_ASSETS = 4  # On so few, search and proof are quick without a cover. By trial.
+_MANY_ORDERS = 4000  # With more, the full LP may miss the deadline. By trial.
 
 
 def suits_cover(problem: Problem) -> bool:
@@ -37,14 +37,15 @@ def clear_by_cover(incumbent: Incumbent, deadline: Deadline) -> None:
         incumbent.offer(proven, np.zeros(orders))
     lp = SplitLp(splits)
     lp.solve(deadline)
-    gains, value = lp.gains[:orders], float(np.dot(splits.values, lp.primal)) * problem.money
+    reduced_costs = lp.reduced_costs[:orders]
+    value = float(np.dot(splits.objective, lp.primal)) * problem.money
     incumbent.tighten(_coupled(splits, lp.masses))
     slack = 10 * TOLERANCE * problem.money * (1 + lp.primal[:orders].sum())
     for bonus in (VOLUME_BONUS, *(-fee for fee in FEES)):
-        lp.change(problem.values + bonus, problem.capacities)
+        lp.change(problem.objective + bonus, problem.capacities)
         if (proven := _prove(splits, lp.solve_with_margin, deadline)) is None:
             return
-        incumbent.offer(proven, gains)
+        incumbent.offer(proven, reduced_costs)
         if proven.surplus <= incumbent.surplus:
             coarse = wastes_lots(problem, lp.primal[:orders], incumbent)
             incumbent.optimal = incumbent.bound <= value + slack and not coarse
@@ -69,12 +70,12 @@ def _prove(splits: Splits, solve: Callable[[float, Deadline], Floats], deadline:
 
 def _fair_gains(problem: Problem, lp: SplitLp, deadline: Deadline) -> Floats:
     """Midway between the prices that buyers like least and those that sellers do."""
-    gains = []
+    reduced_costs = []
     for side in (1, -1):
-        lp.change(problem.values, problem.capacities * (1 + NUDGE * (problem.signs == side)))
+        lp.change(problem.objective, problem.capacities * (1 + NUDGE * (problem.signs == side)))
         lp.solve(deadline)
-        gains.append(lp.gains[: len(problem.columns)])
-    return np.mean(gains, axis=0)
+        reduced_costs.append(lp.reduced_costs[: len(problem.columns)])
+    return np.asarray(np.mean(reduced_costs, axis=0))
 
 
 def _coupled(splits: Splits, masses: Floats) -> Duals:

@@ -7,9 +7,9 @@ from collections import defaultdict
 
 import numpy as np
 
+from combex.clearing.arrays import Flags, Floats, Ints
 from combex.clearing.basket.hedge.splits import Splits
 from combex.clearing.basket.master.program import TOLERANCE, VOLUME_BONUS
-from combex.clearing.basket.model.arrays import Flags, Floats, Ints
 from combex.clearing.deadline import Deadline
 from combex.clearing.failure import SolverFailed
 from combex.clearing.lp import INFINITY, new_lp, solve_once
@@ -26,29 +26,32 @@ def buy_like_options(splits: Splits, margin: float, deadline: Deadline) -> Float
     plain = np.setdiff1d(list(entries), splits.leg_columns[~_worthless(splits)]).tolist()
     legs, asks, ratios = _pairs(splits)
     offered, rows = np.unique(asks, return_inverse=True)
-    values, most = np.array(splits.values), np.minimum(splits.most, INFINITY)
-    values[: len(splits.problem.columns)] += VOLUME_BONUS
-    least = np.where(np.isin(plain, splits.free), -INFINITY, 0.0)
+    objective, upper = np.array(splits.objective), np.minimum(splits.upper, INFINITY)
+    objective[: len(splits.problem.columns)] += VOLUME_BONUS
+    lower = np.where(np.isin(plain, splits.free), -INFINITY, 0.0)
     sides = len(splits.equal)
     lows = np.where(np.append(splits.equal, np.zeros(len(offered))), 0.0, -INFINITY)
-    lp.addRows([[]] * len(lows), lows.tolist(), [0.0] * sides + most[offered].tolist())
+    lp.addRows([[]] * len(lows), lows.tolist(), [0.0] * sides + upper[offered].tolist())
     lp.addCols(
-        [entries[column] for column in plain], values[plain].tolist(), least.tolist(), most[plain].tolist()
+        [entries[column] for column in plain],
+        objective[plain].tolist(),
+        lower.tolist(),
+        upper[plain].tolist(),
     )
     paired = zip(legs.tolist(), (sides + rows).tolist(), ratios.tolist(), strict=True)
     lp.addCols(
-        [[*entries[leg], (row, ratio)] for leg, row, ratio in paired], (values[asks] * ratios).tolist()
+        [[*entries[leg], (row, ratio)] for leg, row, ratio in paired], (objective[asks] * ratios).tolist()
     )
     if not solve_once(lp, deadline):
         raise SolverFailed("the LP for a cover by like options failed")
     solved = np.array(lp.getPrimal())
     amounts = np.concatenate([solved, solved[len(plain) :] * ratios])
-    return np.bincount(np.concatenate([plain, legs, asks]), amounts, len(values))
+    return np.asarray(np.bincount(np.concatenate([plain, legs, asks]), amounts, len(objective)), float)
 
 
 def _worthless(splits: Splits) -> Flags:
     """Puts struck at 0, which stand for leaving an asset uncovered."""
-    return np.isin(splits.leg_columns, _sold_legs(splits)) & ~splits.payoffs.any(axis=1)
+    return np.asarray(np.isin(splits.leg_columns, _sold_legs(splits)) & ~splits.payoffs.any(axis=1))
 
 
 def _sold_legs(splits: Splits) -> Ints:

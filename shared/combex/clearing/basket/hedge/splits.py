@@ -13,13 +13,14 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from combex.clearing.basket.model.arrays import Floats, Ints
+from combex.clearing.arrays import Floats, Ints
 from combex.clearing.basket.model.problem import Problem
 from combex.clearing.deadline import Deadline
 from combex.market.contract import Contract
 
-_TABLE_ENTRIES = 12_000_000
+_TABLE_ENTRIES = 12_000_000  # Holds the table of payoffs to about 100 MB.
 _TOTAL = 0
 
 
@@ -30,7 +31,7 @@ class Basket:
     norm: float
     sold: dict[int, Ints] = field(default_factory=dict)
     bought: dict[int, Ints] = field(default_factory=dict)
-    forward: int | None = None
+    forward: Ints = field(default_factory=lambda: np.arange(0))
 
 
 class Splits:
@@ -41,7 +42,7 @@ class Splits:
 
     def __init__(self, problem: Problem, deadline: Deadline) -> None:
         self.problem = problem
-        self.values, self.most = problem.values.tolist(), problem.capacities.tolist()
+        self.objective, self.upper = problem.objective.tolist(), problem.capacities.tolist()
         self.free: list[int] = []
         self.equal = [False]
         self.baskets: dict[Contract, Basket] = {}
@@ -50,10 +51,8 @@ class Splits:
         self._legs: list[Floats] = []
         self._add_standard()
         offset = self._columns(1)
-        self.values[offset[0]], self.most[offset[0]] = (
-            -problem.discount,
-            math.inf if problem.free_offset else 0,
-        )
+        self.objective[offset[0]] = -problem.discount
+        self.upper[offset[0]] = math.inf if problem.free_offset else 0
         shares = self._columns(len(problem.assets))
         self.free += [*shares.tolist(), *offset[: problem.free_offset].tolist()]
         self._enter(offset, _TOTAL, -1.0)
@@ -103,7 +102,7 @@ class Splits:
             step = 1 + len(first) // room
             # An option bought between knots would put a peak in the liability where nothing checks it.
             for column in columns[chain[(place % step > 0) & (problem.signs[columns[chain]] < 0)]].tolist():
-                self.most[column] = 0.0
+                self.upper[column] = 0.0
             self._examples.append(columns[chain[first[::step]]])
             self._knots.append(np.append(0.0, strikes[chain[first[::step]]]))
         self.grid = np.zeros((len(self._knots), 1 + max(map(len, self._knots))))
@@ -136,7 +135,7 @@ class Splits:
 
     def _add_purchase(self, basket: Basket, kink: Floats, net: int) -> None:
         assets, forward = np.flatnonzero(kink[:-1]), self._columns(1)
-        basket.forward = int(forward[0])
+        basket.forward = forward
         self._enter(forward, np.array([net, _TOTAL]), np.array([1.0, -kink[-1]]))
         self._add_legs(forward, assets, np.abs(kink[assets]), 0.0, -np.sign(kink[assets]))
         for long, short in (assets, assets[::-1]) if len(assets) == 2 else ():
@@ -147,18 +146,18 @@ class Splits:
             self._add_legs(legs, short, -kink[short], constants - kink[-1], 1.0)
 
     def _columns(self, count: int) -> Ints:
-        self.values += [0.0] * count
-        self.most += [math.inf] * count
-        return np.arange(len(self.values) - count, len(self.values))
+        self.objective += [0.0] * count
+        self.upper += [math.inf] * count
+        return np.arange(len(self.objective) - count, len(self.objective))
 
     def _row(self, equal: bool = False) -> int:
         self.equal.append(equal)
         return len(self.equal) - 1
 
-    def _enter(self, columns: Ints, rows: Ints, values: Floats) -> None:
+    def _enter(self, columns: Ints, rows: ArrayLike, values: ArrayLike) -> None:
         self._entries.append(np.array(np.broadcast_arrays(columns, rows, values), float))
 
     def _add_legs(
-        self, columns: Ints, assets: Ints, slopes: Floats, constants: Floats, signs: Floats
+        self, columns: Ints, assets: ArrayLike, slopes: ArrayLike, constants: ArrayLike, signs: ArrayLike
     ) -> None:
         self._legs.append(np.array(np.broadcast_arrays(columns, assets, slopes, constants, signs), float))

@@ -4,23 +4,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from combex.clearing.arrays import Floats
 from combex.clearing.basket.master.local_search import local_search
 from combex.clearing.basket.master.master import Basis, Master, Solution
 from combex.clearing.basket.master.program import TOLERANCE
-from combex.clearing.basket.model.arrays import Floats
 from combex.clearing.basket.model.problem import NUDGE, Duals, Problem
 from combex.clearing.deadline import Deadline
 from combex.clearing.phases import phase
 
-_ROWS_A_ROUND = 80
+_ROWS_A_ROUND = 80  # This and the next five were found by trial on the benchmark books.
 _QUICK_SWEEPS = 1
 _MOST_STARTS, _STARTS_AN_ASSET = 80, 15
 _EFFORT = 2
 _SHAKES = 6
 _SHAKE = 0.05
-_MAGNIFIED = 1e6
-_POOL_ENTRIES = 1 << 16
-_NUDGE_ROUNDS = 3
+_MAGNIFIED = 1e6  # Takes the LP's tolerance down to about a float's roundoff.
+_POOL_ENTRIES = 1 << 16  # Half a megabyte, since every round weighs the whole pool.
+_NUDGE_ROUNDS = 3  # Bounds the time. Only the fairness of prices is at stake.
 
 
 @dataclass(frozen=True)
@@ -59,11 +59,7 @@ class CuttingPlanes:
 
     def insist(self, solution: Solution, points: Floats) -> bool:
         """Hold the master to losses under its tolerance. Along a direction, even those grow without limit."""
-        filled = np.flatnonzero(solution.fills)
-        excess = (
-            self.problem.liabilities(points, filled) @ solution.fills[filled]
-            - solution.offset * points[:, -1]
-        )
+        excess = self._excess(solution, points)
         self.master.add(_MAGNIFIED * points[excess > 0])
         return bool((excess > 0).any())
 
@@ -87,12 +83,11 @@ class CuttingPlanes:
     def _marks(self, solution: Solution) -> object:
         problem, filled = self.problem, np.flatnonzero(solution.fills > TOLERANCE).tolist()
         quantities = (solution.fills / problem.norms)[filled].round(7).tolist()
-        return problem.free_offset, dict(
-            zip((problem.keys[column] for column in filled), quantities, strict=True)
-        )
+        keys = (problem.keys[column] for column in filled)
+        return problem.free_offset, dict(zip(keys, quantities, strict=True))
 
     def _find_cuts(self, best: Solution, deadline: Deadline) -> bool:
-        """Short climbs from the binding scenarios give many near cuts, which beat a few deep ones."""
+        """Short searches from the binding scenarios give many near cuts, which beat a few deep ones."""
         binding = best.duals.points if len(best.duals.points) else self.master.points
         repeated = binding[np.arange(max(len(binding), self._breadth)) % len(binding)]
         return (
@@ -102,9 +97,8 @@ class CuttingPlanes:
         )
 
     def _shaken(self, solution: Solution, binding: Floats, deadline: Deadline) -> Floats:
-        """Peaks of slightly different fills. The binding scenarios are level, which gives a climb no lead."""
-        filled, peaks = np.flatnonzero(solution.fills), []
-        kinks, fills = self.problem.kinks(filled), (self.problem.signs * solution.fills)[filled]
+        """Peaks of slightly different fills. The binding scenarios are level, which gives search no lead."""
+        (kinks, fills), peaks = self.problem.exposure(solution.fills), []
         for _ in range(_SHAKES):
             shaken = fills * (1 + _SHAKE * self._random.standard_normal(len(fills)))
             starts = binding[self._random.integers(len(binding), size=min(self._breadth // 3, len(binding)))]
@@ -112,9 +106,8 @@ class CuttingPlanes:
         return np.vstack(peaks)
 
     def cut(self, solution: Solution, starts: Floats, deadline: Deadline, sweeps: int = 20) -> bool:
-        """Climb from `starts`, and give the master any loss that it doesn't yet know of."""
-        filled = np.flatnonzero(solution.fills)
-        kinks, fills = self.problem.kinks(filled), (self.problem.signs * solution.fills)[filled]
+        """Search from `starts`, and give the master any loss that it doesn't yet know of."""
+        kinks, fills = self.problem.exposure(solution.fills)
         peaks, excess = local_search(kinks, fills, solution.offset, starts, deadline, sweeps)
         losing = np.flatnonzero(excess > 2 * TOLERANCE + 1e-13 * np.abs(fills).sum())
         if not len(losing):
@@ -138,16 +131,19 @@ class CuttingPlanes:
     def starts(self, solution: Solution, effort: int) -> Floats:
         """The known scenarios nearest to a loss, crosses of the binding ones, and some at random."""
         count, random = self._breadth * effort // 3, self._random
-        filled = np.flatnonzero(solution.fills)
-        excess = self.problem.liabilities(self.pool, filled) @ solution.fills[filled]
-        nearest = self.pool[np.argsort(solution.offset * self.pool[:, -1] - excess)[:count]]
+        nearest = self.pool[np.argsort(-self._excess(solution, self.pool))[:count]]
         if effort == 1:
             return nearest
         size = self.pool.shape[1]
         parents = nearest[random.integers(len(nearest), size=(2, count))]
         crossed = np.where(random.random((count, size)) < 0.5, parents[0], parents[1]) + 1e-9
         starts = np.vstack([nearest, crossed, random.exponential(size=(count // 2, size))])
-        return starts / starts.sum(axis=1, keepdims=True)
+        return np.asarray(starts / starts.sum(axis=1, keepdims=True))
+
+    def _excess(self, solution: Solution, points: Floats) -> Floats:
+        filled = np.flatnonzero(solution.fills)
+        owed = self.problem.liabilities(points, filled) @ solution.fills[filled]
+        return owed - solution.offset * points[:, -1]
 
     def _nudged(self, growth: Floats, optimum: Solution, deadline: Deadline) -> Duals:
         """Of the duals that are optimal, those that leave the least to the columns that `growth` marks."""

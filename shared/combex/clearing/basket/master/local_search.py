@@ -1,20 +1,20 @@
 """Compiled search for scenarios in which a match loses. It finds constraints, and proves nothing.
 
 Liability is convex between the kinks of the options that the exchange bought, so it peaks where those
-kinks and the axes meet. A climb releases one of the planes that it stands on, searches the whole of that
+kinks and the axes meet. A search releases one of the planes that it stands on, searches the whole of that
 line, and pivots to the best point, until no line leads higher.
 """
 
 import numpy as np
 
-from combex.clearing.basket.model.arrays import Floats, Ints, compiled
+from combex.clearing.arrays import Floats, Ints, compiled
 from combex.clearing.deadline import Deadline
 
-_FLAT = 1e-11
-_INSET = 1e-10
-_GAIN = 1e-12
-_MOST_WORK = 1 << 27
-_WORK_BETWEEN_CLOCKS = 1 << 21
+_FLAT = 1e-11  # Far above roundoff, and under the master's tolerance.
+_INSET = 1e-10  # Of a line's length: enough to clear the roundoff at its ends.
+_GAIN = 1e-12  # Of the gross position. Less may be roundoff, and could cycle.
+_MOST_WORK = 1 << 27  # Bounds one search in hundreds of dimensions. By trial.
+_WORK_BETWEEN_CHECKS = 1 << 21  # Some milliseconds of work between looks at the deadline.
 
 
 def local_search(
@@ -30,15 +30,15 @@ def local_search(
     scratch = np.empty(len(weights)), np.empty(len(weights), np.int64)
     seed = int(1e6 * heights[-1, -1] + 1e3 * np.abs(fills).sum()) if len(starts) else 0
     work = size * (planes.size + len(fills) ** 2 // 16)
-    batch, sweeps = 1 + _WORK_BETWEEN_CLOCKS // work, min(sweeps, 1 + _MOST_WORK // work // 10)
-    # In hundreds of dimensions a climb is dear, so the later starts are only weighed where they stand.
+    batch, sweeps = 1 + _WORK_BETWEEN_CHECKS // work, min(sweeps, 1 + _MOST_WORK // work // 10)
+    # In hundreds of dimensions a search is dear, so the later starts are only weighed where they stand.
     for first in range(0, min(len(starts), 1 + _MOST_WORK // work), batch):
         deadline.left()
         _search_all(
             planes, weights, heights[first : first + batch], lines, *scratch, sweeps * (size - 1), seed
         )
     peaks = np.where(heights[:, :size] > _FLAT / 100, heights[:, :size], 0.0)
-    lost = ~(np.abs(peaks.sum(axis=1) - 1) < 0.5)  # Pivots on nearly parallel planes can ruin a climb.
+    lost = ~(np.abs(peaks.sum(axis=1) - 1) < 0.5)  # Pivots on nearly parallel planes can ruin a search.
     peaks[lost] = starts[lost]
     peaks /= peaks.sum(axis=1, keepdims=True)
     return peaks, np.maximum(peaks @ planes, 0) @ weights

@@ -4,23 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from combex.clearing.arrays import Flags, Floats, Ints
 from combex.clearing.basket.master.dual_simplex import solve_densely
-from combex.clearing.basket.master.program import (
-    BASIC,
-    LOWER,
-    TOLERANCE,
-    UPPER,
-    Program,
-    Vertex,
-    solve_by_scip,
-)
-from combex.clearing.basket.model.arrays import Floats, Ints
+from combex.clearing.basket.master.program import BASIC, LOWER, TOLERANCE, UPPER, Program, Vertex
 from combex.clearing.basket.model.problem import Duals, Problem
 from combex.clearing.deadline import Deadline
 from combex.clearing.failure import SolverFailed
 
-_SPARE_COLUMNS = 150
-_IDLE_ROUNDS = 5
+_SPARE_COLUMNS = 150  # More make each pivot dearer, and fewer need more rounds. By trial.
+_IDLE_ROUNDS = 5  # A row that has not bound for so long is dropped. By trial.
 
 
 @dataclass(frozen=True)
@@ -48,20 +40,18 @@ class Master:
         self.problem, self.capacities = problem, problem.workable
         if basis is None:
             size = len(problem.assets) + 1
-            basis = Basis(
-                np.vstack([np.eye(size), np.full(size, 1 / size)]), np.full(size + 1, BASIC), LOWER, {}
-            )
+            points = np.vstack([np.eye(size), np.full(size, 1 / size)])
+            basis = Basis(points, np.full(size + 1, BASIC), LOWER, {})
         self.points, self._rows, self._offset = basis.points, basis.rows, basis.offset
         self._columns = np.array([basis.columns.get(key, LOWER) for key in problem.keys])
         self._idle = np.zeros(len(self.points), np.int64)
-        self._gains = np.where(problem.widths > 1, 0.0, -np.abs(problem.values))
-        self._active = self._binding = np.arange(0)
+        self._reduced_costs = np.where(problem.widths > 1, 0.0, -np.abs(problem.objective))
+        self._active: Ints = np.arange(0)
+        self._binding: Flags = np.zeros(0, bool)
 
     def basis(self) -> Basis:
-        used = {
-            self.problem.keys[column]: int(self._columns[column]) for column in self._columns.nonzero()[0]
-        }
-        return Basis(self.points, self._rows, self._offset, dict(used.items()))
+        keys, used = self.problem.keys, self._columns.nonzero()[0]
+        return Basis(self.points, self._rows, self._offset, {keys[i]: int(self._columns[i]) for i in used})
 
     def add(self, points: Floats) -> None:
         """A point may be magnified, and its row then holds to a finer tolerance."""
@@ -76,20 +66,19 @@ class Master:
         while True:
             waiting = (~active & (self.capacities > 0)).nonzero()[0]
             if len(waiting) > _SPARE_COLUMNS:
-                waiting = waiting[np.argpartition(-self._gains[waiting], _SPARE_COLUMNS)[:_SPARE_COLUMNS]]
+                ranked = np.argpartition(-self._reduced_costs[waiting], _SPARE_COLUMNS)
+                waiting = waiting[ranked[:_SPARE_COLUMNS]]
             active[waiting] = True
             self._active = active.nonzero()[0]
             program = self._program()
             vertex = self._optimise(program, by_scip, deadline)
-            self._offset, self._columns[self._active] = (
-                vertex.status[0],
-                vertex.status[1 : len(program.values)],
-            )
-            self._rows, binding = vertex.status[len(program.values) :], vertex.duals > 1e-14
+            columns, binding = len(program.objective), vertex.duals > 1e-14
+            self._offset, self._columns[self._active] = vertex.status[0], vertex.status[1:columns]
+            self._rows = vertex.status[columns:]
             sizes = self.points[binding].sum(axis=1)
             duals = Duals(self.points[binding] / sizes[:, None], vertex.duals[binding] * sizes)
-            self._gains = self.problem.gains(duals)
-            if not (~active & (self.capacities > 0) & (self._gains > -TOLERANCE)).any():
+            self._reduced_costs = self.problem.reduced_costs(duals)
+            if not (~active & (self.capacities > 0) & (self._reduced_costs > -TOLERANCE)).any():
                 self._idle = np.where(binding, 0, self._idle + 1)
                 self._binding = vertex.duals > TOLERANCE / 10
                 return self._solution(vertex, duals)
@@ -97,23 +86,23 @@ class Master:
     def break_ties(self, best: Solution, deadline: Deadline) -> Solution:
         """Among the fills as good as the ones just found, take those with the most volume."""
         problem, active, program = self.problem, self._active, self._program()
-        open_ = (np.abs(self._gains[active]) <= TOLERANCE / 10) | (self._columns[active] == BASIC)
+        open_ = (np.abs(self._reduced_costs[active]) <= TOLERANCE / 10) | (self._columns[active] == BASIC)
         if not open_.any() or open_.sum() + problem.free_offset <= self._binding.sum():
             return best
         volumes = np.where(open_, problem.norms[active][open_].min() / problem.norms[active], 0.0)
-        program.values[:] = [0.0, *volumes]
-        program.least[1:][~open_] = program.most[1:][~open_] = best.fills[active][~open_]
-        vertex = solve_by_scip(program, self._status(), deadline, self._binding)
+        program.objective[:] = [0.0, *volumes]
+        program.lower[1:][~open_] = program.upper[1:][~open_] = best.fills[active][~open_]
+        vertex = program.solve_by_scip(self._status(), deadline, self._binding)
         return best if vertex is None else self._solution(vertex, best.duals)
 
     def _program(self) -> Program:
         """Column 0 is the offset. No optimum owes more than it takes, so those bounds never bind."""
         problem, active = self.problem, self._active
-        values, capacities = problem.values[active], self.capacities[active]
-        reach = problem.free_offset * (1 + capacities @ (1 + np.abs(values) / problem.discount))
+        objective, capacities = problem.objective[active], self.capacities[active]
+        reach = problem.free_offset * (1 + capacities @ (1 + np.abs(objective) / problem.discount))
         return Program(
             np.concatenate([-self.points[:, -1:], problem.liabilities(self.points, active)], axis=1),
-            np.concatenate([[-problem.discount], values]),
+            np.concatenate([[-problem.discount], objective]),
             np.concatenate([[-reach], np.zeros(len(active))]),
             np.concatenate([[reach], capacities]),
         )
@@ -121,14 +110,12 @@ class Master:
     def _optimise(self, program: Program, by_scip: bool, deadline: Deadline) -> Vertex:
         """Where the orders under the last basis have changed, start from the one in which no row binds."""
         status = self._status()
-        fresh = np.where(np.arange(len(status)) < len(program.values), LOWER, BASIC)
+        fresh = np.where(np.arange(len(status)) < len(program.objective), LOWER, BASIC)
         status = status if (status == BASIC).sum() == len(self._rows) else fresh
-        vertex = (
-            None
-            if by_scip
-            else solve_densely(program, status, deadline) or solve_densely(program, fresh, deadline)
-        )
-        if vertex := vertex or solve_by_scip(program, status, deadline):
+        vertex = None
+        if not by_scip:
+            vertex = solve_densely(program, status, deadline) or solve_densely(program, fresh, deadline)
+        if vertex := vertex or program.solve_by_scip(status, deadline):
             return vertex
         raise SolverFailed(f"the master LP failed on {len(self.points)} scenarios")
 

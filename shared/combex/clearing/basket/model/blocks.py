@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from combex.clearing.basket.model.arrays import Floats, Ints
+from combex.clearing.arrays import Floats, Ints
 
-_ROUNDOFF = 2e-15
+_ROUNDOFF = 2e-15  # About ten roundoffs, for a cross product and a sum of entries up to 1.
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from decimal import Decimal
 
-from combex.clearing.basket.model.arrays import Floats
+from combex.clearing.arrays import Floats
 from combex.clearing.basket.model.position import Proven
 from combex.clearing.basket.model.problem import Duals, Problem
 from combex.clearing.columns import Filled, allocate
@@ -11,7 +11,7 @@ from combex.clearing.rounding import to_bound
 from combex.market.amounts import ZERO
 from combex.market.match import Fill, Proof, Proposal, Status
 
-_RECORDED_PRICES = 10_000
+_RECORDED_PRICES = 10_000  # Keeps a stored match to some hundreds of kilobytes.
 
 
 class Incumbent:
@@ -26,7 +26,7 @@ class Incumbent:
         """The optimal duals behind the prices, where the match is one LP's optimum, rounded."""
         self.proven: Proven | None = None
         self.filled: Filled = []
-        self._gains = problem.values
+        self._reduced_costs = problem.objective
 
     @property
     def surplus(self) -> Decimal:
@@ -40,16 +40,16 @@ class Incumbent:
         if (bound := self.problem.bound(duals)) < self.bound:
             self.duals, self.bound = duals, bound
 
-    def offer(self, proven: Proven, gains: Floats) -> None:
-        """Keep a match that pays and is no worse. `gains` say, column by column, where to price it."""
+    def offer(self, proven: Proven, reduced_costs: Floats) -> None:
+        """Keep a match that pays and is no worse. `reduced_costs` say where to price each column."""
         problem, lots = self.problem, proven.position.lots
         if proven is self.proven:
-            self._gains = gains
+            self._reduced_costs = reduced_costs
         elif lots and proven.surplus >= (ZERO if self.proven is None else self.proven.surplus):
             counts = [lots.get(index, 0) for index in range(len(problem.columns))]
             filled = allocate(problem.columns, counts, problem.terms.lot)
             if can_price(filled, proven.debt, problem.terms.exchange_share):
-                self.proven, self.filled, self._gains = proven, filled, gains
+                self.proven, self.filled, self._reduced_costs = proven, filled, reduced_costs
 
     def proposal(self) -> Proposal:
         """`seconds` is left for the caller to fill in."""
@@ -69,7 +69,7 @@ class Incumbent:
 
     def _priced(self, proven: Proven) -> tuple[Fill, ...]:
         problem = self.problem
-        prices = problem.prices(self._gains).tolist()
+        prices = problem.prices(self._reduced_costs).tolist()
         estimates = {problem.columns[index].contract: prices[index] for index in proven.position.lots}
         fills = price_fills(self.filled, estimates, proven.debt, problem.terms.exchange_share)
         assert fills is not None, "offer() keeps only what can be priced"

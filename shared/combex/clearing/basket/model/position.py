@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from combex.clearing.basket.model.arrays import Floats
+from combex.clearing.arrays import Floats
 from combex.clearing.basket.model.problem import Problem
 from combex.clearing.rounding import to_lots
 from combex.market.amounts import PLACES, TICK, ZERO, exactly
@@ -21,7 +21,7 @@ from combex.market.order import Side
 SHAVES = (None, 0.0, 1e-9, 1e-7, 1e-5)
 """Ever safer ways to round. The first snaps to whole lots; the rest don't, and cut sales by this share."""
 
-_NOISE = 1e-11
+_NOISE = 1e-11  # Far above roundoff. Whatever is closer than this is worked out exactly.
 
 
 class NetPosition:
@@ -76,7 +76,7 @@ class NetPosition:
         """Turn rays on this position's own axes into points of the whole market."""
         points = np.zeros((len(rays), len(self.problem.assets) + 1))
         points[:, self.axes] = rays
-        return points / points.sum(axis=1, keepdims=True)
+        return np.asarray(points / points.sum(axis=1, keepdims=True))
 
     @cached_property
     def exact_kinks(self) -> list[dict[int, int]]:
@@ -106,23 +106,21 @@ class NetPosition:
             return sum(amounts, ZERO) * self.problem.terms.lot
 
     def liability(self, points: Floats) -> Floats:
-        return np.maximum(points @ self.kinks.T, 0) @ self.fills
+        return np.asarray(np.maximum(points @ self.kinks.T, 0) @ self.fills)
 
     def exceeds(self, offset: Decimal, points: Floats) -> bool:
         """Whether the liability is above the offset at any point, exactly wherever it is close."""
         excess = self.liability(points) - float(offset) / self.problem.money * points[:, -1]
+        counts = list(self.net.values())
         for point in points[excess >= -_NOISE * self.gross]:
             scenario = self.problem.scenario(point)
             prices = [scenario.prices.get(ticker, ZERO) for ticker in self.problem.assets]
             prices.append(Decimal(not scenario.direction))
             paying = np.flatnonzero(self.kinks @ point > -_NOISE).tolist()
-            counts = list(self.net.values())
             with exactly():
                 owed = ZERO
                 for row in paying:
-                    height = sum(
-                        [slope * prices[axis] for axis, slope in self.exact_kinks[row].items()], ZERO
-                    )
+                    height = sum(slope * prices[axis] for axis, slope in self.exact_kinks[row].items())
                     owed += counts[row] * max(height, ZERO)
                 if owed.scaleb(-PLACES) * self.problem.terms.lot > offset * prices[-1]:
                     return True
@@ -149,12 +147,10 @@ class Proven:
 
     def __add__(self, other: "Proven") -> "Proven":
         """The worst case of a sum is at most the sum of the worst cases."""
-        position = NetPosition(
-            self.position.problem, Counter(self.position.lots) + Counter(other.position.lots)
-        )
+        lots = Counter(self.position.lots) + Counter(other.position.lots)
         proof = Proof.MILP if Proof.MILP in (self.proof, other.proof) else Proof.COVER
         with exactly():
-            return Proven(position, self.offset + other.offset, proof)
+            return Proven(NetPosition(self.position.problem, lots), self.offset + other.offset, proof)
 
 
 @dataclass(frozen=True)

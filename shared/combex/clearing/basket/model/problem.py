@@ -12,7 +12,7 @@ from decimal import Decimal
 import numpy as np
 from msgspec.structs import replace
 
-from combex.clearing.basket.model.arrays import Floats, Ints, compiled
+from combex.clearing.arrays import Floats, Ints, compiled
 from combex.clearing.basket.model.scales import typical_prices
 from combex.clearing.columns import Column
 from combex.market.amounts import TICK, plain
@@ -23,9 +23,9 @@ from combex.market.terms import OffsetRule, Terms
 NUDGE = 1e-5
 """Offering this share more of an order makes an LP choose the optimal duals that favour it least."""
 
-_SMALLEST, _LARGEST = 1e-4, 1e5
-_DENSE_ENTRIES = 1 << 20
-_MOST_DRIFT = 3.0
+_SMALLEST, _LARGEST = 1e-4, 1e5  # Nine powers of ten, as the LP's tolerance allows.
+_DENSE_ENTRIES = 1 << 20  # 8 MB. Larger markets build the kinks that they need each time.
+_MOST_DRIFT = 3.0  # Well inside the tenfold range that a proof's margin covers.
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Duals:
 
     def mix(self, other: "Duals") -> "Duals":
         points, place = np.unique(np.vstack([self.points, other.points]), axis=0, return_inverse=True)
-        return Duals(points, np.bincount(place.ravel(), np.concatenate([self.weights, other.weights]) / 2))
+        return Duals(points, np.bincount(place.ravel(), np.concatenate([self.weights, other.weights])) / 2)
 
 
 class Problem:
@@ -72,7 +72,7 @@ class Problem:
         sizes = np.maximum(np.maximum.reduceat(np.abs(weights), self._starts), strikes)
         self._slopes = weights * np.repeat(calls / sizes, self.widths)
         self._constants = -calls * strikes / sizes
-        self.values = self.signs * prices / sizes
+        self.objective = self.signs * prices / sizes
         notionals = np.array([float(column.lots) for column in columns]) * float(terms.lot) * sizes
         offered = notionals[notionals > 0] if notionals.any() else sizes
         self.money = money or float(np.median(offered))
@@ -109,19 +109,19 @@ class Problem:
         refitted = Problem(
             self.columns, self.assets, self.terms, self.exact_discount, self.scales, factor * self.money
         )
-        refitted.values = self.values  # They have no unit, and whatever was charged still holds.
+        refitted.objective = self.objective  # They have no unit, and whatever was charged still holds.
         return refitted
 
-    def charging(self, rents: Floats) -> "Problem":
+    def charging(self, rents: Floats | float) -> "Problem":
         """The same with each column worth so much less to the LP. Exact prices are untouched."""
         charged = copy(self)
-        charged.values = self.values - rents
+        charged.objective = self.objective - rents
         return charged
 
     def overlooks(self, duals: Duals) -> bool:
         """Whether some order too small for an LP in this unit would trade at the dual prices."""
         small = (self.workable == 0) & (self.capacities > 0)
-        return bool(small.any() and (self.gains(duals)[small] > -1e-9).any())
+        return bool(small.any() and (self.reduced_costs(duals)[small] > -1e-9).any())
 
     def kinks(self, chosen: Ints) -> Floats:
         return self._spread(chosen) if self._dense is None else self._dense[chosen]
@@ -134,35 +134,39 @@ class Problem:
 
     def liabilities(self, points: Floats, chosen: Ints) -> Floats:
         """What one unit of fill in each chosen column costs the exchange, with a row for each point."""
-        return np.maximum(points @ self.kinks(chosen).T, 0) * self.signs[chosen]
+        return np.asarray(np.maximum(points @ self.kinks(chosen).T, 0) * self.signs[chosen])
 
-    def gains(self, duals: Duals) -> Floats:
+    def exposure(self, fills: Floats) -> tuple[Floats, Floats]:
+        """The kinks of the columns that are filled, and their fills, positive where the exchange sells."""
+        filled = np.flatnonzero(fills)
+        return self.kinks(filled), (self.signs * fills)[filled]
+
+    def reduced_costs(self, duals: Duals) -> Floats:
         """What one unit of fill in each column adds to the surplus, at the prices that the duals give."""
         paid = np.empty(len(self.columns))
         kinks = self._starts, self.widths, self._assets, self._slopes, self._constants
         _price_all(*kinks, np.ascontiguousarray(duals.points.T), duals.weights, duals.weights.copy(), paid)
-        return self.values - self.signs * paid
+        return np.asarray(self.objective - self.signs * paid)
 
     def bound(self, duals: Duals) -> float:
         """No safe match has more surplus than this, in real money, whatever the points and weights are."""
         if self.free_offset:
             duals = Duals(duals.points, duals.weights * self.discount / (duals.weights @ duals.points[:, -1]))
-        return float(np.maximum(self.gains(duals), 0) @ self.capacities) * self.money
+        return float(np.maximum(self.reduced_costs(duals), 0) @ self.capacities) * self.money
 
     def origin(self) -> Duals:
         """All the weight on every price being 0: a poor bound, but one that takes no solver."""
         return Duals(np.eye(1, len(self.assets) + 1, len(self.assets)), np.array([self.discount]))
 
-    def prices(self, gains: Floats) -> Floats:
+    def prices(self, reduced_costs: Floats) -> Floats:
         """The price of each column's contract, in real money, at which the column gains this much."""
-        return self.signs * (self.values - gains) * self.norms * self.money
+        return np.asarray(self.signs * (self.objective - reduced_costs) * self.norms * self.money)
 
     def reach(self, contract: Contract) -> float:
         """The order of magnitude of what a contract is written on."""
         scales = dict(zip(self.assets, self.scales.tolist(), strict=True))
-        return float(contract.strike) + sum(
-            abs(float(weight)) * scales[name] for name, weight in contract.weights
-        )
+        basket = sum(abs(float(weight)) * scales[name] for name, weight in contract.weights)
+        return float(contract.strike) + float(basket)
 
     def scenario(self, point: Floats, weight: float = 0.0) -> Scenario:
         cash = float(point[-1]) or 1.0
@@ -175,9 +179,8 @@ class Problem:
 
     def _spread(self, chosen: Ints) -> Floats:
         widths = self.widths[chosen]
-        entries = np.repeat(self._starts[chosen] - np.cumsum(widths) + widths, widths) + np.arange(
-            widths.sum()
-        )
+        firsts = self._starts[chosen] - np.cumsum(widths) + widths
+        entries = np.repeat(firsts, widths) + np.arange(widths.sum())
         kinks = np.zeros((len(chosen), len(self.assets) + 1))
         kinks[np.repeat(np.arange(len(chosen)), widths), self._assets[entries]] = self._slopes[entries]
         kinks[:, -1] = self._constants[chosen]

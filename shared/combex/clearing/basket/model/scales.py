@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from combex.clearing.basket.model.arrays import Floats, Ints
+from combex.clearing.arrays import Floats, Ints
 
-_FAR = np.log(1000)
+_FAR = np.log(1000)  # No real strike is a thousand times off the price.
 
 
 def typical_prices(assets: Ints, guesses: Floats, stakes: Floats, count: int) -> Floats:

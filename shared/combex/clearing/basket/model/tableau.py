@@ -4,10 +4,14 @@ Row `r` of the tableau says how variable `basic[r]` moves with each variable of 
 objective. A nonbasic variable may rest between its bounds, so widening a bound needs no repair.
 """
 
-from combex.clearing.basket.model.arrays import Floats, Ints, compiled
+from combex.clearing.arrays import Floats, Ints, compiled
 
-_ZERO = 1e-11
-_SLACK = 1e-14
+FAR = 1e30  # Stands for no bound. Unlike infinity, it can be multiplied by 0.
+_ZERO = 1e-11  # A tenth of a proof's tolerance.
+_SLACK = 1e-14  # Some fifty roundoffs of entries near 1.
+
+State = tuple[Floats, Floats, Floats]
+"""Each variable's value, lower bound and upper bound."""
 
 
 @compiled
@@ -29,39 +33,37 @@ def pivot(tableau: Floats, rows: int, row: int, column: int, scratch: Floats) ->
 
 @compiled
 def minimise(
-    tableau: Floats, rows: int, basic: Ints, nonbasic: Ints, bounds: Floats, scratch: Floats
+    tableau: Floats, rows: int, basic: Ints, nonbasic: Ints, state: State, moves: Floats, norms: Floats
 ) -> bool:
-    """Lower the objective to its least, or to 0 if that comes first. False means that it stalled.
+    """Lower the objective to its minimum, or to 0 if that comes first. False means that it stalled.
 
-    `bounds` holds each variable's value, least and most. Pricing is Devex, and the ratio test is Harris's.
+    `moves` and `norms` are scratch space. Pricing is Devex, and the ratio test is Harris's.
     """
-    columns = tableau.shape[1]
-    value, least, most = bounds[0], bounds[1], bounds[2]
-    moves, norms = scratch[0], scratch[1]
+    columns, (value, lower, upper) = tableau.shape[1], state
     for column in range(columns):
         norms[column] = 1.0
     for _ in range(100 + 20 * columns):
         entering, best = -1, 0.0
         for column in range(columns):
             cost, variable = tableau[0, column], nonbasic[column]
-            free = value[variable] < most[variable] if cost < 0 else value[variable] > least[variable]
+            free = value[variable] < upper[variable] if cost < 0 else value[variable] > lower[variable]
             if free and abs(cost) > _ZERO and cost * cost > best * norms[column]:
                 entering, best = column, cost * cost / norms[column]
         if entering < 0 or value[basic[0]] <= _ZERO:
             return True
         variable = nonbasic[entering]
-        sign, goal = (1.0, most[variable]) if tableau[0, entering] < 0 else (-1.0, least[variable])
+        sign, goal = (1.0, upper[variable]) if tableau[0, entering] < 0 else (-1.0, lower[variable])
         room = abs(goal - value[variable])
         step = reach = min(room, value[basic[0]] / abs(tableau[0, entering]))
         for row in range(rows):
             move = moves[row] = sign * tableau[row, entering]
-            gap = most[basic[row]] - value[basic[row]] if move > 0 else value[basic[row]] - least[basic[row]]
+            gap = upper[basic[row]] - value[basic[row]] if move > 0 else value[basic[row]] - lower[basic[row]]
             if abs(move) > _ZERO and gap + _SLACK < reach * abs(move):
                 reach = (max(gap, 0.0) + _SLACK) / abs(move)
         leaving, best = -1, _ZERO
         for row in range(rows if reach < step else 0):
             move = moves[row]
-            gap = most[basic[row]] - value[basic[row]] if move > 0 else value[basic[row]] - least[basic[row]]
+            gap = upper[basic[row]] - value[basic[row]] if move > 0 else value[basic[row]] - lower[basic[row]]
             if gap <= reach * abs(move) and abs(move) > best:
                 leaving, best, step = row, abs(move), max(gap, 0.0) / abs(move)
         for row in range(rows):
@@ -71,7 +73,7 @@ def minimise(
             left = nonbasic[entering] = basic[leaving]
             basic[leaving] = variable
             value[left] = (
-                max(value[left], most[left]) if moves[leaving] > 0 else min(value[left], least[left])
+                max(value[left], upper[left]) if moves[leaving] > 0 else min(value[left], lower[left])
             )
             pivot(tableau, rows, leaving, entering, moves)
             norm, norms[entering] = norms[entering], 1.0

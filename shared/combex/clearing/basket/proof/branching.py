@@ -10,25 +10,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from combex.clearing.basket.model.arrays import Floats, Ints, compiled
-from combex.clearing.basket.model.tableau import minimise
-from combex.clearing.basket.proof.relaxation import FAR, Relaxation
+from combex.clearing.arrays import Floats, Ints, compiled
+from combex.clearing.basket.model.tableau import FAR, State, minimise
+from combex.clearing.basket.proof.relaxation import Relaxation
 from combex.clearing.deadline import Deadline, OutOfTime
 from combex.clearing.failure import SolverFailed
 
 TOLERANCE = 1e-10
 """The excess over the offset that a proof may overlook at a point, as a share of the gross position."""
 
-_ROUNDOFF = 1e-15
-_MAX_DEPTH = 80
-_ENTRIES_BETWEEN_CLOCKS = 1 << 21
-_TRIAL_SHARE = 0.1
+_ROUNDOFF = 1e-15  # A few float roundoffs for each value.
+_MAX_DEPTH = 80  # Bounds memory. SCIP takes over a deeper tree.
+_ENTRIES_BETWEEN_CHECKS = 1 << 21  # Some milliseconds of work between looks at the deadline.
+_TRIAL_SHARE = 0.1  # This and the next four were found by trial on the benchmark books.
 _HOPELESS = 1.1
 _NODES_A_BRANCH = 12
 _PATHS = 24
 _FORECAST_SHARE = 0.01
-_NODE_SECONDS = 8e-6
-_ENTRY_SECONDS = 2.5e-9
+_NODE_SECONDS = 8e-6  # One machine's timing. It only decides what to attempt.
+_ENTRY_SECONDS = 2.5e-9  # Likewise.
 _PAUSED, _LOSES, _FAILED = 0, 1, 2
 
 
@@ -36,7 +36,9 @@ class _Stack(NamedTuple):
     """The open nodes, one to a row of each array, with the next to be solved on top."""
 
     tableaux: Floats
-    bounds: Floats
+    values: Floats
+    lower: Floats
+    upper: Floats
     rows: Ints
     basic: Ints
     nonbasic: Ints
@@ -51,10 +53,13 @@ class Tree:
         (rows, columns), branches = relaxation.matrix.shape, len(relaxation.widenings)
         depth = min(branches, _MAX_DEPTH) + 1
         self._axes, self._top = axes, 0
-        self._scratch = np.empty((2, rows + columns + branches))
+        self._above, self._below = np.empty((2, rows + columns + branches))
+        values, lower, upper = np.empty((3, depth, rows + columns))
         self._stack = _Stack(
             np.empty((depth, rows, columns)),
-            np.empty((depth, 3, rows + columns)),
+            values,
+            lower,
+            upper,
             np.empty(depth, np.int64),
             np.empty((depth, rows), np.int64),
             np.empty((depth, columns), np.int64),
@@ -66,22 +71,22 @@ class Tree:
 
         A caller may stop at a loss, mend it, and call again. Closed nodes stay closed, so that is sound only
         if the contracts are the same and the excess has nowhere risen. Asking for the next loss instead skips
-        the node. Gives up early, with `OutOfTime`, once its progress shows that the clock can't be met.
+        the node. Gives up early, with `OutOfTime`, once its progress shows that the deadline can't be met.
         """
         for node in range(self._top + 1):
             self._refresh(relaxation, node)
-        nodes = 1 + _ENTRIES_BETWEEN_CLOCKS // (relaxation.matrix.size + 2000)
+        nodes = 1 + _ENTRIES_BETWEEN_CHECKS // (relaxation.matrix.size + 2000)
         allowed, work = deadline.left(), self._share_open()
         while self._top >= 0:
             if 1 - deadline.left() / allowed > max(_TRIAL_SHARE, _HOPELESS * (1 - self._share_open() / work)):
                 raise OutOfTime
-            if (state := self._explore(relaxation, nodes)) == _FAILED:
+            if (ending := self._explore(relaxation, nodes)) == _FAILED:
                 self._refresh(relaxation, self._top)
-                state = self._explore(relaxation, 1)
-            if state == _FAILED:
+                ending = self._explore(relaxation, 1)
+            if ending == _FAILED:
                 raise SolverFailed("the branch and bound lost its precision")
-            if state == _LOSES:
-                duals = np.zeros(relaxation.bounds.shape[1])
+            if ending == _LOSES:
+                duals = np.zeros(len(relaxation.values))
                 duals[self._stack.nonbasic[self._top]] = self._stack.tableaux[self._top, 0]
                 yield np.maximum(duals[relaxation.matrix.shape[1] + 1 :][: self._axes], 0)
                 self._top -= 1
@@ -107,8 +112,10 @@ class Tree:
         return total / paths + _NODES_A_BRANCH * len(relaxation.widenings) * node_seconds
 
     def _explore(self, relaxation: Relaxation, nodes: int) -> int:
-        self._top, state = _explore(relaxation, self._stack, self._top, self._axes, nodes, self._scratch)
-        return state
+        self._top, ending = _explore(
+            relaxation, self._stack, self._top, self._axes, nodes, self._above, self._below
+        )
+        return ending
 
     def _share_open(self) -> float:
         return float((0.5 ** (self._stack.decisions[: self._top + 1] >= 0).sum(axis=1)).sum())
@@ -116,29 +123,26 @@ class Tree:
     def _refresh(self, relaxation: Relaxation, node: int) -> None:
         """Start a node from the first basis, free of rounding errors. Bounds only widen, so it holds."""
         stack, (rows, columns) = self._stack, relaxation.matrix.shape
-        stack.tableaux[node], stack.bounds[node], stack.rows[node] = (
-            relaxation.matrix,
-            relaxation.bounds,
-            rows,
-        )
+        stack.tableaux[node], stack.values[node] = relaxation.matrix, relaxation.values
+        stack.lower[node], stack.upper[node], stack.rows[node] = relaxation.lower, relaxation.upper, rows
         stack.basic[node], stack.nonbasic[node] = np.arange(columns, columns + rows), np.arange(columns)
         for branch in np.flatnonzero(stack.decisions[node] >= 0):
             widening = relaxation.widenings[branch, stack.decisions[node, branch]]
-            stack.bounds[node, 1, widening < 0] = -FAR
-            stack.bounds[node, 2] = np.maximum(stack.bounds[node, 2], widening)
+            stack.lower[node, widening < 0] = -FAR
+            stack.upper[node] = np.maximum(stack.upper[node], widening)
 
 
 @compiled
-def _certified(matrix: Floats, bounds: Floats, axes: int, values: Floats) -> float:
+def _certified(matrix: Floats, state: State, axes: int, values: Floats) -> float:
     """The most excess that these values of the columns allow, with every broken row counted against them."""
-    rows, columns = matrix.shape
+    (rows, columns), (found, lower, upper) = matrix.shape, state
     for column in range(columns):
-        values[column] = min(max(bounds[0, column], bounds[1, column]), bounds[2, column])
+        values[column] = min(max(found[column], lower[column]), upper[column])
     values[0] = on_axes = on_vertices = roundoff = 0.0
     for column in range(columns):
         roundoff += _ROUNDOFF * abs(values[column])
     for row in range(1, rows):
-        short = bounds[1, columns + row]
+        short = lower[columns + row]
         if short > -FAR:
             for column in range(columns):
                 short -= matrix[row, column] * values[column]
@@ -152,14 +156,15 @@ def _certified(matrix: Floats, bounds: Floats, axes: int, values: Floats) -> flo
 @compiled
 def _descend(stack: _Stack, parent: int, child: int, widening: Floats) -> None:
     """Make `child` the parent with wider bounds, less the rows that now bind nothing. They may be one."""
-    tableaux, bounds, basic = stack.tableaux, stack.bounds, stack.basic
+    values, lower, upper = stack.values, stack.lower, stack.upper
+    tableaux, basic = stack.tableaux, stack.basic
     columns, kept = tableaux.shape[2], 0
     for variable in range(len(widening)):
-        bounds[child, 0, variable] = bounds[parent, 0, variable]
-        bounds[child, 1, variable] = -FAR if widening[variable] < 0 else bounds[parent, 1, variable]
-        bounds[child, 2, variable] = max(widening[variable], bounds[parent, 2, variable])
+        values[child, variable] = values[parent, variable]
+        lower[child, variable] = -FAR if widening[variable] < 0 else lower[parent, variable]
+        upper[child, variable] = max(widening[variable], upper[parent, variable])
     for row in range(stack.rows[parent]):
-        if basic[parent, row] <= columns or bounds[child, 1, basic[parent, row]] > -FAR:
+        if basic[parent, row] <= columns or lower[child, basic[parent, row]] > -FAR:
             if child != parent or kept != row:
                 basic[child, kept] = basic[parent, row]
                 source, target = tableaux[parent, row], tableaux[child, kept]
@@ -175,23 +180,23 @@ def _descend(stack: _Stack, parent: int, child: int, widening: Floats) -> None:
 
 @compiled
 def _explore(
-    relaxation: Relaxation, stack: _Stack, top: int, axes: int, nodes: int, scratch: Floats
+    relaxation: Relaxation, stack: _Stack, top: int, axes: int, nodes: int, above: Floats, below: Floats
 ) -> tuple[int, int]:
     """Solve up to `nodes` nodes, depth first. Branch on the option that the relaxation overrates most."""
     branches = len(relaxation.widenings)
     for _ in range(nodes):
         if top < 0:
             break
-        tableau, bounds, nonbasic = stack.tableaux[top], stack.bounds[top], stack.nonbasic[top]
-        if not minimise(tableau, stack.rows[top], stack.basic[top], nonbasic, bounds, scratch):
+        tableau, nonbasic = stack.tableaux[top], stack.nonbasic[top]
+        state = stack.values[top], stack.lower[top], stack.upper[top]
+        if not minimise(tableau, stack.rows[top], stack.basic[top], nonbasic, state, above, below):
             return top, _FAILED
-        excess = bounds[0, len(nonbasic)]
+        excess = stack.values[top, len(nonbasic)]
         if excess <= TOLERANCE / 2:
-            if not _certified(relaxation.matrix, bounds, axes, scratch[0]) <= TOLERANCE:
+            if not _certified(relaxation.matrix, state, axes, above) <= TOLERANCE:
                 return top, _FAILED
             top -= 1
             continue
-        above, below = scratch[0], scratch[1]
         for branch in range(branches):
             above[branch] = below[branch] = 0.0
         for column in range(len(nonbasic)):

@@ -14,8 +14,8 @@ import numpy as np
 from combex.clearing.basket.proof.vertices import WorstCase
 from combex.clearing.deadline import Deadline
 
-_PEAKS = 20
-_ENTRY_SECONDS = 2e-7
+_PEAKS = 20  # Only hints for the master, so a few will do.
+_ENTRY_SECONDS = 2e-7  # One machine's timing. It only decides what to attempt.
 
 
 def seconds_to_exercise(assets: int, bought: int, sold: int) -> float:

@@ -12,15 +12,15 @@ import numpy as np
 from pyscipopt import SCIP_PARAMSETTING, Expr
 from pyscipopt.scip import ExprCons, Term
 
-from combex.clearing.basket.model.arrays import Floats
+from combex.clearing.arrays import Floats
 from combex.clearing.basket.model.blocks import arrangement, blocks_of
 from combex.clearing.basket.proof.branching import TOLERANCE
 from combex.clearing.deadline import Deadline, OutOfTime
 from combex.clearing.failure import SolverFailed
 from combex.clearing.milp import new_model, optimise
 
-_GROSS = 1e4
-_MOST_IN_A_BLOCK = 100
+_GROSS = 1e4  # Lifts a proof's tolerance a thousand times above SCIP's.
+_MOST_IN_A_BLOCK = 100  # Vertices grow as its square, and SCIP would not finish.
 
 
 def find_loss(

@@ -8,9 +8,9 @@ from itertools import islice
 
 import numpy as np
 
+from combex.clearing.arrays import Floats
 from combex.clearing.basket.master.local_search import local_search
 from combex.clearing.basket.master.master import Solution
-from combex.clearing.basket.model.arrays import Floats
 from combex.clearing.basket.model.position import NetPosition, ProofResult, Proven
 from combex.clearing.basket.proof import milp
 from combex.clearing.basket.proof.branching import TOLERANCE, Tree
@@ -21,13 +21,13 @@ from combex.clearing.rounding import to_price
 from combex.market.amounts import ZERO, to_tick
 from combex.market.match import Proof
 
-_MARGIN_REACH = 10
-_SCOUTED = 200
-_SLACK = 1e-8
-_FINITE = 1e-6
-_FAINT = 1e-3
-_SCIP_SECONDS = 0.05
-_MOST_HIDDEN_MONEY, _MOST_HIDDEN_UNITS = 1.0, 0.01
+_MARGIN_REACH = 10  # Times the typical prices. It is the promise in docs/baskets.md.
+_SCOUTED = 200  # Bounds the work on a proof that has already failed. By trial.
+_SLACK = 1e-8  # Ten times the master's tolerance.
+_FINITE = 1e-6  # A point with less cash is nearly a direction, and dividing by it magnifies noise.
+_FAINT = 1e-3  # An axis with less of the position is stretched, as docs/baskets.md promises.
+_SCIP_SECONDS = 0.05  # One machine's timing. It only decides what to attempt.
+_MOST_HIDDEN_MONEY, _MOST_HIDDEN_UNITS = 1.0, 0.01  # The promise in docs/baskets.md.
 _DOWN = Context(prec=60, rounding=ROUND_FLOOR)
 
 
@@ -106,7 +106,7 @@ class Oracle:
             self._level += rise  # The master allowed for this much: rounding had only seemed to save it.
             return True
         paid = np.where(position.fills > 0, position.kinks @ point, 0.0)
-        prices = np.abs(problem.values[position.columns])
+        prices = np.abs(problem.objective[position.columns])
         row = int(np.argmax(paid / (prices + 1e-12)))
         cut = min(excess / max(paid[row], 1e-30), position.fills[row])
         if paid[row] <= 0 or problem.discount * rise <= prices[row] * excess / paid[row]:

@@ -7,8 +7,8 @@ from fractions import Fraction
 
 import numpy as np
 
+from combex.clearing.arrays import Floats
 from combex.clearing.basket.master.master import Solution
-from combex.clearing.basket.model.arrays import Floats
 from combex.clearing.basket.model.position import NetPosition, ProofResult, Proven
 from combex.clearing.basket.proof.exercises import seconds_to_exercise, worst_exercise
 from combex.clearing.basket.proof.oracle import Oracle, forecast, suits_floats
@@ -19,11 +19,11 @@ from combex.clearing.rounding import to_offset
 from combex.market.amounts import ZERO
 from combex.market.match import Proof
 
-_LISTED_VERTICES = 5000
-_LISTED_ASSETS = 6
-_REMEMBERED = 8
-_LISTING_SECONDS = 2e-9
-_LEAF_SECONDS = 1e-5
+_LISTED_VERTICES = 5000  # So few are listed in about the time that a tree takes. By trial.
+_LISTED_ASSETS = 6  # The work for one vertex doubles with each asset.
+_REMEMBERED = 8  # Enough for the pieces of one match.
+_LISTING_SECONDS = 2e-9  # One machine's timing. It only decides what to attempt.
+_LEAF_SECONDS = 1e-5  # Likewise.
 
 
 class Prover:

@@ -13,12 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from combex.clearing.basket.model.arrays import Floats
+from combex.clearing.arrays import Floats
 from combex.clearing.basket.model.blocks import Block, arrangement, blocks_of
+from combex.clearing.basket.model.tableau import FAR
 
-FAR = 1e30
-
-_MOST_ENTRIES = 500_000
+_MOST_ENTRIES = 500_000  # 4 MB a tableau, and the tree holds one for each level.
 
 
 class Relaxation(NamedTuple):
@@ -28,12 +27,14 @@ class Relaxation(NamedTuple):
     """
 
     matrix: Floats
-    bounds: Floats
-    """For each variable: a feasible value, its least, and its most."""
+    values: Floats
+    """For each variable: a feasible value, between its `lower` and `upper` bounds."""
+    lower: Floats
+    upper: Floats
     sides: Floats
     """For each variable and each option sold: what its dual counts above the kink, or if negative below."""
     widenings: Floats
-    """For each option sold, exercised and then not, and each variable: if not 0, its new least or most."""
+    """For each option sold, exercised and then not, and each variable: if not 0, its new bound."""
 
 
 def relax(kinks: Floats, fills: Floats, offset: float) -> Relaxation | None:
@@ -65,28 +66,28 @@ def relax(kinks: Floats, fills: Floats, offset: float) -> Relaxation | None:
 class _Builder:
     def __init__(self, size: int, rows: int, columns: int, branches: int, offset: float) -> None:
         self._matrix = np.zeros((rows, columns))
-        self._bounds = np.zeros((3, columns + rows))
+        self._values, self._lower, self._upper = np.zeros((3, columns + rows))
         self._sides = np.zeros((columns + rows, branches))
         self._widenings = np.zeros((branches, 2, columns + rows))
         self._columns, self._totals = columns, self._matrix[1 : 1 + size]
         self._axes = slice(columns + 1, columns + 1 + size)
         self._column, self._row, self._branch = 1, 1 + size, 0
         self._matrix[: 1 + size, 0] = 1
-        self._bounds[1, (0, columns)] = -FAR
-        self._bounds[2, 0] = self._bounds[2, columns:] = FAR
-        self._bounds[1, columns + size] = -offset
+        self._lower[[0, columns]] = -FAR
+        self._upper[0] = self._upper[columns:] = FAR
+        self._lower[columns + size] = -offset
 
     def add_bought(self, kinks: Floats, fills: Floats) -> None:
         shares = self._take(len(fills))
         self._totals[:, shares] = kinks.T
-        self._bounds[2, shares] = -fills
+        self._upper[shares] = -fills
 
     def add_sold(self, kink: Floats, fill: float) -> None:
         """Three columns, all 0 until a branch: the kink's negative part, its positive part, and its sign."""
         first = self._take(3).start
         above = np.maximum(kink, 0)
         self._totals[:, first : first + 3] = np.array([above - kink, above, kink]).T
-        self._bounds[1, self._axes] += fill * above
+        self._lower[self._axes] += fill * above
         self._sides[self._axes, self._branch] = fill * kink
         self._widenings[self._branch, :, first : first + 3] = (fill, 0, -FAR), (0, fill, FAR)
         self._branch += 1
@@ -97,8 +98,8 @@ class _Builder:
         values = np.maximum(heights, 0) @ fills
         self._totals[block.axes, slopes] = -np.eye(len(block.axes))
         self._matrix[self._row : self._row + len(rays), slopes] = rays
-        self._bounds[:, slopes] = (values.max(),), (-FAR,), (FAR,)
-        self._bounds[1, vertices] = values
+        self._values[slopes], self._lower[slopes], self._upper[slopes] = values.max(), -FAR, FAR
+        self._lower[vertices] = values
         sides = (heights * fills).T[fills >= 0]
         branches = slice(self._branch, self._branch + len(sides))
         self._sides[vertices, branches] = sides.T
@@ -107,10 +108,10 @@ class _Builder:
         self._row, self._branch = self._row + len(rays), branches.stop
 
     def finish(self) -> Relaxation:
-        values = self._bounds[0, : self._columns]
-        values[0] = (self._bounds[1, self._axes] - self._totals @ values).max()
-        self._bounds[0, self._columns :] = self._matrix @ values
-        return Relaxation(self._matrix, self._bounds, self._sides, self._widenings)
+        values = self._values[: self._columns]
+        values[0] = (self._lower[self._axes] - self._totals @ values).max()
+        self._values[self._columns :] = self._matrix @ values
+        return Relaxation(self._matrix, self._values, self._lower, self._upper, self._sides, self._widenings)
 
     def _take(self, count: int) -> slice:
         self._column += count

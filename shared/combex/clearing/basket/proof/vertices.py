@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from combex.clearing.basket.model.arrays import Floats, Ints
+from combex.clearing.arrays import Floats, Ints
 from combex.clearing.deadline import Deadline
 
-_CHUNK_ENTRIES = 1 << 18
-_ROUNDOFF = 2.0**-52
+_CHUNK_ENTRIES = 1 << 18  # 2 MB at a time, between looks at the deadline.
+_ROUNDOFF = 2.0**-52  # A float's epsilon.
 
 
 @dataclass(frozen=True)

@@ -23,9 +23,9 @@ from combex.market.worst_case import liabilities
 REACH_LOTS = 100_000
 """How far a fill may move from the start. Past this, SCIP can't tell one lot from the next."""
 
-QUICK_NODES = 50
-_MOST_PRICINGS = 4
-_SURPLUS_TOLERANCE = 1e-7
+QUICK_NODES = 50  # For searches that need only a good answer, not a proof.
+_MOST_PRICINGS = 4  # Each is a whole search, so this bounds the time.
+_SURPLUS_TOLERANCE = 1e-7  # Lets the best solution meet its own surplus again, in floats.
 
 
 class LotsProblem(Struct):
@@ -114,7 +114,7 @@ def _build(problem: LotsProblem, fixed: Mapping[Contract, Decimal]) -> tuple[Mod
 
 
 def _cover(model: Model, problem: LotsProblem, moves: Sequence[Expr]) -> tuple[Fraction, Expr]:
-    """Add the chain's rows. Return the offset at the start, and the variable that moves it."""
+    """Add the LP's rows. Return the offset at the start, and the variable that moves it."""
     sold: dict[Contract, Decimal] = {}
     with exactly():
         for column, start in zip(problem.columns, problem.start, strict=True):

@@ -15,10 +15,10 @@ from combex.market.match import Status
 from combex.market.order import Market
 from combex.market.terms import Terms
 
-_MOST_NODES = 5_000
-_SMALL_FILL_LOTS = 1000
-_WASTE_SHARE = 0.001
-_NOISE = 1e-9
+_MOST_NODES = 5_000  # A limit in nodes, unlike one in time, gives the same match on any machine.
+_SMALL_FILL_LOTS = 1000  # Rounding a larger fill changes it by under a thousandth.
+_WASTE_SHARE = 0.001  # Of the surplus. A choice: less is not worth an integer search.
+_NOISE = 1e-9  # The LP's tolerance.
 
 
 class _Fruitless(NamedTuple):
@@ -36,7 +36,7 @@ class Rounder:
         self._fruitless: _Fruitless | None = None
 
     def in_lots(
-        self, chain: MatchingLp, optimum: Optimum, market: Market, terms: Terms, deadline: Deadline
+        self, matching: MatchingLp, optimum: Optimum, market: Market, terms: Terms, deadline: Deadline
     ) -> tuple[Candidate, Status]:
         discount = terms.discount(market.expiry)
         columns = _columns(market, optimum.lots, terms.lot)
@@ -45,7 +45,7 @@ class Rounder:
             return rounded, Status.OPTIMAL
 
         def problem(loss: float, surplus_nodes: int) -> LotsProblem:
-            columns = _columns(market, _hopeful(chain, optimum, loss), terms.lot)
+            columns = _columns(market, _hopeful(matching, optimum, loss), terms.lot)
             return LotsProblem(columns, _round(columns, optimum), terms, discount, deadline, surplus_nodes)
 
         best, allowed = rounded if rounded.priceable else NO_TRADE, _allowance(optimum, terms.lot)
@@ -99,10 +99,10 @@ def _wasteful(optimum: Optimum, rounded: Candidate) -> bool:
     return small_part or not _fine(optimum)
 
 
-def _hopeful(chain: MatchingLp, optimum: Optimum, loss: float) -> list[Level]:
+def _hopeful(matching: MatchingLp, optimum: Optimum, loss: float) -> list[Level]:
     """The optimum's levels, and those that lose no more than this on a unit at the dual prices."""
     costs = optimum.reduced_costs
-    others = (level for column, level in chain.levels.items() if costs[column] >= -loss - _NOISE)
+    others = (level for column, level in matching.levels.items() if costs[column] >= -loss - _NOISE)
     return [*others, *optimum.lots]
 
 

@@ -1,4 +1,4 @@
-"""The chain's dual as an LP of its own: a weight on each kink, and the call prices that follow from them."""
+"""The matching LP's dual as an LP of its own: a weight on each kink, and the call prices that follow."""
 
 from collections.abc import Container, Iterable, Sequence
 

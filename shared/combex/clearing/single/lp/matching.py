@@ -16,16 +16,15 @@ from combex.clearing.deadline import NEVER, Deadline
 from combex.clearing.lp import INFINITY, new_lp, solve
 from combex.clearing.single.lp.shapes import CASH, Parts, butterfly, parts_of
 from combex.market.contract import Contract
-from combex.market.order import Order, Side
+from combex.market.order import Market, Order, Side
+from combex.market.terms import OffsetRule, Terms
 
 Level = tuple[Contract, Side, Decimal]
 """A contract, side and price. Its orders share one column."""
 
-OFFSET = 0
-"""The column of the paper's L."""
-
+OFFSET = 0  # The column of the paper's L.
 _TOP_CALL = 1
-_LOTS_IN_A_UNIT = 1e6
+_LOTS_IN_A_UNIT = 1e6  # Makes a lot at least a thousand times the LP's tolerance.
 
 
 class MatchingLp:
@@ -35,22 +34,22 @@ class MatchingLp:
     strikes span so many powers of ten that the usual sizes fail.
     """
 
-    def __init__(self, offset_free: bool, discount: float, lot: float, height: float | None) -> None:
+    def __init__(self, market: Market, terms: Terms, height: float | None = None) -> None:
         self._height = height
-        self.offset_free = offset_free
-        self.discount = discount
-        self.unit = min(1.0, lot * _LOTS_IN_A_UNIT)
-        self.lot = lot / self.unit
+        self.offset_free = terms.offset is OffsetRule.FREE
+        self.discount = float(terms.discount(market.expiry))
+        self.unit = min(1.0, float(terms.lot) * _LOTS_IN_A_UNIT)
+        self.lot = float(terms.lot) / self.unit
         self.columns: dict[tuple[str, Side, Decimal], int] = {}
         self.lots: dict[int, int] = {}
         self.levels: dict[int, Level] = {}
         self.kinks: list[float] = []
         self.lp = new_lp()
         self.lp.addRows([[]], [0.0], [0.0])
-        reach = INFINITY if offset_free else 0.0
-        self.gains = [-discount, 0.0]
+        reach = INFINITY if self.offset_free else 0.0
+        self.objective = [-self.discount, 0.0]
         self.bounds = [(-reach, reach), (0.0, INFINITY)]
-        self.lp.addCols([[(0, -1.0)], []], self.gains, [-reach, 0.0], [reach, INFINITY])
+        self.lp.addCols([[(0, -1.0)], []], self.objective, [-reach, 0.0], [reach, INFINITY])
         self._rows = {CASH: 0}
         self._butterflies: dict[float, int] = {}
         self._order_columns = [0, 0]
@@ -62,7 +61,7 @@ class MatchingLp:
 
     def adjust(self, changes: Iterable[tuple[Order, int]]) -> None:
         """Add these lots, or take them away, at the level of each order."""
-        columns, lots, first = self.columns, self.lots, len(self.gains)
+        columns, lots, first = self.columns, self.lots, len(self.objective)
         new: list[Order] = []
         for order, change in changes:
             vacant = first + len(new)
@@ -84,9 +83,9 @@ class MatchingLp:
         """Reward each unit of volume, so that a match with no surplus beats no match."""
         if bonus != self._bonus:
             self._bonus = bonus
-            change, gains = self.lp.chgObj, self.gains
+            change, objective = self.lp.chgObj, self.objective
             for column in self.levels:
-                change(column, gains[column] + bonus)
+                change(column, objective[column] + bonus)
 
     def owe(self, parts: Parts, units: float) -> None:
         """Make the fills cover this payoff too, in place of any that was owed before."""
@@ -99,12 +98,12 @@ class MatchingLp:
     def optimise(self, *, dual: bool = True, deadline: Deadline = NEVER) -> list[float]:
         """Solve with nothing owed, when no trade at all is always a solution."""
         solve(self.lp, dual=dual, feasible=True, deadline=deadline)
-        values: list[float] = self.lp.getPrimal()
-        return values
+        primal: list[float] = self.lp.getPrimal()
+        return primal
 
-    def used(self, values: Sequence[float]) -> Iterable[int]:
+    def used(self, primal: Sequence[float]) -> Iterable[int]:
         """The columns of orders whose value is not zero."""
-        return filter(None, compress(self._order_columns, values))
+        return filter(None, compress(self._order_columns, primal))
 
     def dual_terms(self, parts: Parts) -> list[float]:
         """What each part of a payoff is worth at the dual prices."""
@@ -121,32 +120,32 @@ class MatchingLp:
         return weights, max(0.0, -reduced_costs[_TOP_CALL])
 
     def _add_levels(self, orders: Sequence[Order]) -> None:
-        columns = range(len(self.gains), len(self.gains) + len(orders))
+        columns = range(len(self.objective), len(self.objective) + len(orders))
         buy = Side.BUY
         signs = [1 if order.side is buy else -1 for order in orders]
         shapes = [parts_of(order.contract) for order in orders]
-        gains = [sign * float(order.price) for sign, order in zip(signs, orders, strict=True)]
+        objective = [sign * float(order.price) for sign, order in zip(signs, orders, strict=True)]
         units = [self.lots[column] * self.lot for column in columns]
         self.levels.update(zip(columns, [(o.contract, o.side, o.price) for o in orders], strict=True))
-        self.gains += gains
-        self.bounds += [(0.0, most) for most in units]
+        self.objective += objective
+        self.bounds += [(0.0, upper) for upper in units]
         self._order_columns += columns
         new_kinks = self._add_rows(shapes)
         entries = list(map(self._entries, shapes, signs))
-        self.lp.addCols(entries, [gain + self._bonus for gain in gains], None, units)
+        self.lp.addCols(entries, [gain + self._bonus for gain in objective], None, units)
         first_orders = not self.kinks
         self._add_butterflies(new_kinks)
         if first_orders:
-            self._guess_basis(columns, shapes, gains)
+            self._guess_basis(columns, shapes, objective)
 
-    def _guess_basis(self, columns: range, shapes: Sequence[Parts], gains: Sequence[float]) -> None:
+    def _guess_basis(self, columns: range, shapes: Sequence[Parts], objective: Sequence[float]) -> None:
         """Start from duals that price each kink at its cheapest ask, which is most of the way to the answer.
 
         A call and a put at the money give the price of the asset itself.
         """
         asks = sorted(
             (-gain, column, parts)
-            for column, parts, gain in zip(columns, shapes, gains, strict=True)
+            for column, parts, gain in zip(columns, shapes, objective, strict=True)
             if gain < 0
         )
         basic = dict(self._butterflies)
@@ -157,7 +156,7 @@ class MatchingLp:
                 basic[kink], kinds[kink] = column, len(parts)
             elif kinds[kink] != len(parts) and 0.0 not in kinds:
                 basic[0.0], kinds[0.0] = column, 0
-        statuses = [SCIP_BASESTAT.LOWER] * len(self.gains)
+        statuses = [SCIP_BASESTAT.LOWER] * len(self.objective)
         for column in (OFFSET, *basic.values()):
             statuses[column] = SCIP_BASESTAT.BASIC
         self.lp.setBase(statuses, [SCIP_BASESTAT.LOWER] * len(self._rows))
@@ -182,10 +181,10 @@ class MatchingLp:
         if old[-1:] != kinks[-1:]:
             self._reshape(_TOP_CALL, tuple((kink, 1.0) for kink in old[-1:]), ((kinks[-1], 1.0),))
         self.kinks = kinks
-        self._butterflies.update(zip(new, range(len(self.gains), len(self.gains) + len(new)), strict=True))
+        self._butterflies.update({kink: column for column, kink in enumerate(new, len(self.objective))})
         entries = [self._entries(self._butterfly(kinks, place)[0], 1) for place in places]
         self.lp.addCols(entries, None, None, [INFINITY] * len(new))
-        self.gains += [0.0] * len(new)
+        self.objective += [0.0] * len(new)
         self.bounds += [(0.0, INFINITY)] * len(new)
         self._order_columns += [0] * len(new)
 

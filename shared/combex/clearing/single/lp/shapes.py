@@ -16,7 +16,7 @@ CASH = -1.0
 Parts = tuple[tuple[float, float], ...]
 
 _CALL = OptionType.CALL
-_DIVISION = Context(prec=40)
+_DIVISION = Context(prec=40)  # Far more digits than a float keeps.
 
 
 def parts_of(contract: Contract) -> Parts:

@@ -1,25 +1,23 @@
-"""Names for the arrays that the solvers pass around, and the one way that loops over them are compiled."""
+"""The arrays that the solvers pass around, and the one way that loops over them are compiled."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from numba import njit
+import numpy as np
+from numpy.typing import NDArray
 
-# numpy's stubs lose an array's type at most operators, so these names are for the reader.
-Floats = Any
-Ints = Any
-Flags = Any
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def compiled(function: _Function) -> _Function:
     """Sums may be reordered and fused, which lets loops use vector instructions. Infinities still work."""
-    options = {
-        "fastmath": {"reassoc", "contract", "nsz"},
-        "error_model": "numpy",
-        "no_cfunc_wrapper": True,
-    }
+    from numba import njit  # It is slow to import, and only baskets need it.
+
+    options = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", "no_cfunc_wrapper": True}
     native: _Function
     try:
         native = njit(cache=True, **options)(function)
