@@ -7,7 +7,7 @@ import numpy as np
 
 from combex.clearing.arrays import Floats, Ints, compiled
 from combex.clearing.basket.master.program import BASIC, LOWER, TOLERANCE, UPPER, Program, Vertex
-from combex.clearing.basket.model.tableau import FAR, State, pivot
+from combex.clearing.basket.model.tableau import FAR, pivot
 from combex.clearing.deadline import Deadline
 
 _ENTRIES_BETWEEN_CHECKS = 1 << 23  # Some milliseconds of work between looks at the deadline.
@@ -41,7 +41,7 @@ def solve_densely(program: Program, status: Ints, deadline: Deadline) -> Vertex 
     ratios, turns = np.zeros(columns), 1 + _ENTRIES_BETWEEN_CHECKS // (tableau.size + 10_000)
     for _ in range(1 + 10 * len(status) // turns):
         deadline.left()
-        if (ending := _iterate(tableau, basic, nonbasic, (value, lower, upper), turns, ratios)) != _PAUSED:
+        if (ending := _iterate(tableau, basic, nonbasic, value, lower, upper, turns, ratios)) != _PAUSED:
             break
     duals = np.zeros(len(status))
     duals[nonbasic] = tableau[0]
@@ -53,10 +53,18 @@ def solve_densely(program: Program, status: Ints, deadline: Deadline) -> Vertex 
 
 
 @compiled
-def _iterate(tableau: Floats, basic: Ints, nonbasic: Ints, state: State, turns: int, ratios: Floats) -> int:
+def _iterate(
+    tableau: Floats,
+    basic: Ints,
+    nonbasic: Ints,
+    value: Floats,
+    lower: Floats,
+    upper: Floats,
+    turns: int,
+    ratios: Floats,
+) -> int:
     """Steepest edge picks the row. The ratio test flips variables between bounds for as long as it can."""
     rows, columns = tableau.shape
-    value, lower, upper = state
     for _ in range(turns):
         leaving, best = 0, 0.0
         for row in range(1, rows):

@@ -10,8 +10,8 @@ FAR = 1e30  # Stands for no bound. Unlike infinity, it can be multiplied by 0.
 _ZERO = 1e-11  # A tenth of a proof's tolerance.
 _SLACK = 1e-14  # Some fifty roundoffs of entries near 1.
 
-State = tuple[Floats, Floats, Floats]
-"""Each variable's value, lower bound and upper bound."""
+VALUES, LOWERS, UPPERS = 0, 1, 2
+"""The rows of a `state`: each variable's value and bounds. One array is quicker to pass than three."""
 
 
 @compiled
@@ -33,13 +33,14 @@ def pivot(tableau: Floats, rows: int, row: int, column: int, scratch: Floats) ->
 
 @compiled
 def minimise(
-    tableau: Floats, rows: int, basic: Ints, nonbasic: Ints, state: State, moves: Floats, norms: Floats
+    tableau: Floats, rows: int, basic: Ints, nonbasic: Ints, state: Floats, moves: Floats, norms: Floats
 ) -> bool:
     """Lower the objective to its minimum, or to 0 if that comes first. False means that it stalled.
 
     `moves` and `norms` are scratch space. Pricing is Devex, and the ratio test is Harris's.
     """
-    columns, (value, lower, upper) = tableau.shape[1], state
+    columns = tableau.shape[1]
+    value, lower, upper = state[VALUES], state[LOWERS], state[UPPERS]
     for column in range(columns):
         norms[column] = 1.0
     for _ in range(100 + 20 * columns):

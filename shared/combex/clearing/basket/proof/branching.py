@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from combex.clearing.arrays import Floats, Ints, compiled
-from combex.clearing.basket.model.tableau import FAR, State, minimise
+from combex.clearing.basket.model.tableau import FAR, LOWERS, UPPERS, VALUES, minimise
 from combex.clearing.basket.proof.relaxation import Relaxation
 from combex.clearing.deadline import Deadline, OutOfTime
 from combex.clearing.failure import SolverFailed
@@ -36,9 +36,7 @@ class _Stack(NamedTuple):
     """The open nodes, one to a row of each array, with the next to be solved on top."""
 
     tableaux: Floats
-    values: Floats
-    lower: Floats
-    upper: Floats
+    states: Floats
     rows: Ints
     basic: Ints
     nonbasic: Ints
@@ -54,12 +52,9 @@ class Tree:
         depth = min(branches, _MAX_DEPTH) + 1
         self._axes, self._top = axes, 0
         self._above, self._below = np.empty((2, rows + columns + branches))
-        values, lower, upper = np.empty((3, depth, rows + columns))
         self._stack = _Stack(
             np.empty((depth, rows, columns)),
-            values,
-            lower,
-            upper,
+            np.empty((depth, 3, rows + columns)),
             np.empty(depth, np.int64),
             np.empty((depth, rows), np.int64),
             np.empty((depth, columns), np.int64),
@@ -123,26 +118,26 @@ class Tree:
     def _refresh(self, relaxation: Relaxation, node: int) -> None:
         """Start a node from the first basis, free of rounding errors. Bounds only widen, so it holds."""
         stack, (rows, columns) = self._stack, relaxation.matrix.shape
-        stack.tableaux[node], stack.values[node] = relaxation.matrix, relaxation.values
-        stack.lower[node], stack.upper[node], stack.rows[node] = relaxation.lower, relaxation.upper, rows
+        stack.tableaux[node], stack.rows[node] = relaxation.matrix, rows
+        stack.states[node] = relaxation.values, relaxation.lower, relaxation.upper
         stack.basic[node], stack.nonbasic[node] = np.arange(columns, columns + rows), np.arange(columns)
         for branch in np.flatnonzero(stack.decisions[node] >= 0):
             widening = relaxation.widenings[branch, stack.decisions[node, branch]]
-            stack.lower[node, widening < 0] = -FAR
-            stack.upper[node] = np.maximum(stack.upper[node], widening)
+            stack.states[node, LOWERS, widening < 0] = -FAR
+            stack.states[node, UPPERS] = np.maximum(stack.states[node, UPPERS], widening)
 
 
 @compiled
-def _certified(matrix: Floats, state: State, axes: int, values: Floats) -> float:
+def _certified(matrix: Floats, state: Floats, axes: int, values: Floats) -> float:
     """The most excess that these values of the columns allow, with every broken row counted against them."""
-    (rows, columns), (found, lower, upper) = matrix.shape, state
+    rows, columns = matrix.shape
     for column in range(columns):
-        values[column] = min(max(found[column], lower[column]), upper[column])
+        values[column] = min(max(state[VALUES, column], state[LOWERS, column]), state[UPPERS, column])
     values[0] = on_axes = on_vertices = roundoff = 0.0
     for column in range(columns):
         roundoff += _ROUNDOFF * abs(values[column])
     for row in range(1, rows):
-        short = lower[columns + row]
+        short = state[LOWERS, columns + row]
         if short > -FAR:
             for column in range(columns):
                 short -= matrix[row, column] * values[column]
@@ -156,15 +151,14 @@ def _certified(matrix: Floats, state: State, axes: int, values: Floats) -> float
 @compiled
 def _descend(stack: _Stack, parent: int, child: int, widening: Floats) -> None:
     """Make `child` the parent with wider bounds, less the rows that now bind nothing. They may be one."""
-    values, lower, upper = stack.values, stack.lower, stack.upper
-    tableaux, basic = stack.tableaux, stack.basic
+    tableaux, states, basic = stack.tableaux, stack.states, stack.basic
     columns, kept = tableaux.shape[2], 0
     for variable in range(len(widening)):
-        values[child, variable] = values[parent, variable]
-        lower[child, variable] = -FAR if widening[variable] < 0 else lower[parent, variable]
-        upper[child, variable] = max(widening[variable], upper[parent, variable])
+        states[child, VALUES, variable] = states[parent, VALUES, variable]
+        states[child, LOWERS, variable] = -FAR if widening[variable] < 0 else states[parent, LOWERS, variable]
+        states[child, UPPERS, variable] = max(widening[variable], states[parent, UPPERS, variable])
     for row in range(stack.rows[parent]):
-        if basic[parent, row] <= columns or lower[child, basic[parent, row]] > -FAR:
+        if basic[parent, row] <= columns or states[child, LOWERS, basic[parent, row]] > -FAR:
             if child != parent or kept != row:
                 basic[child, kept] = basic[parent, row]
                 source, target = tableaux[parent, row], tableaux[child, kept]
@@ -187,11 +181,10 @@ def _explore(
     for _ in range(nodes):
         if top < 0:
             break
-        tableau, nonbasic = stack.tableaux[top], stack.nonbasic[top]
-        state = stack.values[top], stack.lower[top], stack.upper[top]
+        tableau, state, nonbasic = stack.tableaux[top], stack.states[top], stack.nonbasic[top]
         if not minimise(tableau, stack.rows[top], stack.basic[top], nonbasic, state, above, below):
             return top, _FAILED
-        excess = stack.values[top, len(nonbasic)]
+        excess = state[VALUES, len(nonbasic)]
         if excess <= TOLERANCE / 2:
             if not _certified(relaxation.matrix, state, axes, above) <= TOLERANCE:
                 return top, _FAILED
