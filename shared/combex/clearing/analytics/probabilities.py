@@ -18,8 +18,8 @@ from combex.market.terms import Terms
 _MOST_EDGES = 1000  # Each costs two solves.
 _GRID_POINTS = 200  # Enough for a smooth chart, in a small LP.
 _TRANCHES = 10  # With the ratio, they cover bends of more than three powers of ten.
-_TRANCHE_RATIO = 2.5  # By trial.
-_FIRST_TRANCHE = 1e-5  # By trial.
+_TRANCHE_RATIO = 2.5  # Empirical.
+_FIRST_TRANCHE = 1e-5  # Empirical.
 _TAIL_RATIO = 1.25  # With the points, tails reach about 90 and 650,000 times the top of the grid.
 _TAIL_POINTS = (0, 20, 60)  # The shortest tail that fits is used.
 _NEGLIGIBLE = 1e-12  # Float noise in a probability.

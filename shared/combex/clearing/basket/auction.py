@@ -15,16 +15,16 @@ from combex.clearing.basket.whole_lots import clear_in_whole_lots, wastes_lots
 from combex.clearing.deadline import Deadline, OutOfTime
 from combex.clearing.failure import SolverFailed
 
-_MOST_SEARCHED_ASSETS = 64  # Beyond this, search is too slow to add to the cover. By trial.
-_COVER_SHARE = 0.6  # Found by trial on the benchmark books.
+_MOST_SEARCHED_ASSETS = 64  # Beyond this, search is too slow to add to the cover. Empirical.
+_COVER_SHARE = 0.6  # Empirical.
 _SEEDS = 300  # Of the cover's scenarios. More would slow the first master.
-_TRIES = (  # The shares and rents were found by trial on the benchmark books.
+_TRIES = (  # They are empirical.
     (PiecePlan(0.115, rent=0.95), PiecePlan(0.18, rent=0.85), *[PiecePlan(0.25)] * 6),
     (PiecePlan(0.35), *[PiecePlan(0.25)] * 7),
 )
 """The first try spreads the match over several pieces. With time to spare, the second risks a long proof."""
-_SECOND_TRY_BEFORE = 0.6  # Any later, a long proof would have too little time. By trial.
-_WORTHWHILE = 5e-3  # A piece that adds a smaller share of the surplus is the last. By trial.
+_SECOND_TRY_BEFORE = 0.6  # Any later, a long proof would have too little time. Empirical.
+_WORTHWHILE = 5e-3  # A piece that adds a smaller share of the surplus is the last. Empirical.
 
 
 def run_auction(planes: CuttingPlanes, prover: Prover, incumbent: Incumbent, deadline: Deadline) -> None:

@@ -30,8 +30,8 @@ from combex.market.terms import Terms
 
 _Request = tuple[Contract, Side]
 
-_RESERVED_SHARE, _MOST_RESERVED_SECONDS = 0.125, 2.0  # For pricing and the check. By trial.
-_BOOK_SHARE, _LEAST_SHARE = 0.2, 0.1  # Of a quote's time: for the book, and the least for a side. By trial.
+_RESERVED_SHARE, _MOST_RESERVED_SECONDS = 0.125, 2.0  # For pricing and the check. Empirical.
+_BOOK_SHARE, _LEAST_SHARE = 0.2, 0.1  # Of a quote's time: for the book, and the least for a side. Empirical.
 _CEILING = 1e3  # Times a contract's size: above any real ask, yet within the LP's precision.
 
 

@@ -19,14 +19,14 @@ from combex.clearing.basket.proof.prover import Prover, overrun
 from combex.clearing.deadline import Deadline, OutOfTime
 
 # Shares of the time left.
-_FIRST_LOOK, _LATER_LOOKS, _LAST_LOOKS = 0.12, 0.01, 0.2  # Found by trial on the benchmark books.
+_FIRST_LOOK, _LATER_LOOKS, _LAST_LOOKS = 0.12, 0.01, 0.2  # Empirical.
 _ALMOST_ALL = 0.95  # Leaves a little for thinning if the proof overruns.
-_HURRY, _PATIENCE, _RETRY = 0.3, 0.7, 0.15  # Found by trial on the benchmark books.
+_HURRY, _PATIENCE, _RETRY = 0.3, 0.7, 0.15  # Empirical.
 
-_DROPPED = np.array([0.08, 0.2])  # The least and most of the options sold that one thinning drops. By trial.
-_WHOLE_PROOF = 3.5  # A proof of the whole optimum ends the auction, so it gets longer. By trial.
+_DROPPED = np.array([0.08, 0.2])  # The least and most of the options sold that one thinning drops. Empirical.
+_WHOLE_PROOF = 3.5  # A proof of the whole optimum ends the auction, so it gets longer. Empirical.
 _LEEWAY = 2.0  # Forecasts are good only to a factor of a few.
-_MENDING = 0.02  # Of the surplus: what may be given up to save starting a proof again. By trial.
+_MENDING = 0.02  # Of the surplus: what may be given up to save starting a proof again. Empirical.
 _LARGE = 0.1  # Fills within a power of ten of the largest go together.
 _MOST_RETRIES = 8  # Only a guard against refitting without end.
 

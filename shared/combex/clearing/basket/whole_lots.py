@@ -19,10 +19,10 @@ from combex.clearing.milp import new_model, optimise
 
 _WASTE = 1e-5  # Of the bound. Rounding may shave this much off a sale anyway.
 _FINE_LOTS = 1e4  # Rounding a fill of more lots changes it by under a ten-thousandth.
-_MOST_COLUMNS = 600  # Keeps the integer program small. By trial.
+_MOST_COLUMNS = 600  # Keeps the integer program small. Empirical.
 _WIDEST = 1e15  # SCIP's own threshold for a huge value.
-_SEARCH_SHARE = 0.7  # The rest is for the proof. By trial.
-_ROWS_A_CALL = 5  # Rows stay in the tree for good, so only the worst go in. By trial.
+_SEARCH_SHARE = 0.7  # The rest is for the proof. Empirical.
+_ROWS_A_CALL = 5  # Rows stay in the tree for good, so only the worst go in. Empirical.
 _VOLUME_BONUS = 1e-7  # SCIP's dual tolerance, which the objective's scale of 100 lifts it above.
 _EXCESS = 1e-7  # Smaller losses are within the feasibility tolerance.
 _FEASIBILITY, _MAGNIFIED = 1e-7, 100

@@ -21,8 +21,8 @@ from combex.clearing.basket.model.problem import NUDGE, Duals, Problem
 from combex.clearing.basket.whole_lots import wastes_lots
 from combex.clearing.deadline import Deadline
 
-_FEW_ASSETS = 4  # On so few, search and proof are quick without a cover. By trial.
-_MANY_ORDERS = 4000  # With more, the full LP may miss the deadline. By trial.
+_FEW_ASSETS = 4  # On so few, search and proof are quick without a cover. Empirical.
+_MANY_ORDERS = 4000  # With more, the full LP may miss the deadline. Empirical.
 
 
 def suits_cover(problem: Problem) -> bool:

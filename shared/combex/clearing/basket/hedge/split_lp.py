@@ -9,8 +9,8 @@ from combex.clearing.deadline import Deadline
 from combex.clearing.failure import SolverFailed
 from combex.clearing.lp import INFINITY, new_lp, solve_once
 
-_COLUMNS_A_HOME = 3  # Found by trial on the benchmark books.
-_NARROW_ROUNDS = 3  # Found by trial on the benchmark books.
+_COLUMNS_A_HOME = 3  # Empirical.
+_NARROW_ROUNDS = 3  # Empirical.
 
 
 class SplitLp:

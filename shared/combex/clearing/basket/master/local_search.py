@@ -13,7 +13,7 @@ from combex.clearing.deadline import Deadline
 _FLAT = 1e-11  # Far above roundoff, and under the master's tolerance.
 _INSET = 1e-10  # Of a line's length: enough to clear the roundoff at its ends.
 _GAIN = 1e-12  # Of the gross position. Less may be roundoff, and could cycle.
-_MOST_WORK = 1 << 27  # Bounds one search in hundreds of dimensions. By trial.
+_MOST_WORK = 1 << 27  # Bounds one search in hundreds of dimensions. Empirical.
 _WORK_BETWEEN_CHECKS = 1 << 21  # Some milliseconds of work between looks at the deadline.
 
 

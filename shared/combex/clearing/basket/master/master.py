@@ -11,8 +11,8 @@ from combex.clearing.basket.model.problem import Duals, Problem
 from combex.clearing.deadline import Deadline
 from combex.clearing.failure import SolverFailed
 
-_SPARE_COLUMNS = 150  # More make each pivot dearer, and fewer need more rounds. By trial.
-_IDLE_ROUNDS = 5  # A row that has not bound for so long is dropped. By trial.
+_SPARE_COLUMNS = 150  # More make each pivot dearer, and fewer need more rounds. Empirical.
+_IDLE_ROUNDS = 5  # A row that has not bound for so long is dropped. Empirical.
 
 
 @dataclass(frozen=True)

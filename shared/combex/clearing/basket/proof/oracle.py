@@ -22,7 +22,7 @@ from combex.market.amounts import ZERO, to_tick
 from combex.market.match import Proof
 
 _MARGIN_REACH = 10  # Times the typical prices. It is the promise in docs/baskets.md.
-_SCOUTED = 200  # Bounds the work on a proof that has already failed. By trial.
+_SCOUTED = 200  # Bounds the work on a proof that has already failed. Empirical.
 _SLACK = 1e-8  # Ten times the master's tolerance.
 _FINITE = 1e-6  # A point with less cash is nearly a direction, and dividing by it magnifies noise.
 _FAINT = 1e-3  # An axis with less of the position is stretched, as docs/baskets.md promises.

@@ -19,7 +19,7 @@ from combex.clearing.rounding import to_offset
 from combex.market.amounts import ZERO
 from combex.market.match import Proof
 
-_LISTED_VERTICES = 5000  # So few are listed in about the time that a tree takes. By trial.
+_LISTED_VERTICES = 5000  # So few are listed in about the time that a tree takes. Empirical.
 _LISTED_ASSETS = 6  # The work for one vertex doubles with each asset.
 _REMEMBERED = 8  # Enough for the pieces of one match.
 _LISTING_SECONDS = 2e-9  # One machine's timing. It only decides what to attempt.
