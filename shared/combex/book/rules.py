@@ -11,7 +11,7 @@ from msgspec import Meta, Struct, field
 from combex.book.names import BASKETS
 from combex.market.amounts import ZERO, parse_positive
 from combex.market.basket import parse_ticker
-from combex.market.terms import DEFAULT_LOT, OffsetRule, Terms
+from combex.market.terms import DEFAULT_LOT, OffsetRule, Pricing, Terms
 
 Seconds = Annotated[float, Meta(gt=0, le=86_400)]
 Count = Annotated[int, Meta(ge=1)]
@@ -70,6 +70,7 @@ class Rules(_Section, frozen=True):
     """The date that offsets are discounted to. Left out, it is the day of the auction."""
     lot: Decimal = DEFAULT_LOT
     exchange_share: Decimal = ZERO
+    pricing: Pricing = Pricing.MIDPOINT
     close_time: time = time(20)
     """When, in UTC, a contract stops trading on its expiry date."""
     heartbeat_timeout_seconds: Seconds = 10.0
@@ -96,6 +97,7 @@ class Rules(_Section, frozen=True):
             lot=self.lot,
             exchange_share=self.exchange_share,
             deadline_seconds=self.schedule(book).deadline_seconds,
+            pricing=self.pricing,
         )
 
     def closes_at(self, expiry: date) -> float:

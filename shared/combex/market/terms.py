@@ -21,6 +21,13 @@ class OffsetRule(StrEnum):
     ZERO = "zero"
 
 
+class Pricing(StrEnum):
+    """Who gets a match's surplus: both sides alike, or the orders that are new in its auction."""
+
+    MIDPOINT = "midpoint"
+    RESTING = "resting"
+
+
 class Terms(Struct, frozen=True, kw_only=True, omit_defaults=True):
     offset: OffsetRule = OffsetRule.FREE
     rate: Decimal = ZERO
@@ -30,10 +37,13 @@ class Terms(Struct, frozen=True, kw_only=True, omit_defaults=True):
     exchange_share: Decimal = ZERO
     """0 trades at uniform prices, and the traders keep the surplus; 1 trades every order at its limit."""
     deadline_seconds: float = 60.0
+    pricing: Pricing = Pricing.MIDPOINT
 
     def __post_init__(self) -> None:
         if not isinstance(self.offset, OffsetRule):
             raise Rejected(Code.INVALID_VALUE, "offset", "offset must be OffsetRule.FREE or OffsetRule.ZERO")
+        if not isinstance(self.pricing, Pricing):
+            raise Rejected(Code.INVALID_VALUE, "pricing", "pricing must be a Pricing")
         for field in ("rate", "lot", "exchange_share"):
             if not isinstance(getattr(self, field), Decimal):
                 raise Rejected(Code.INVALID_VALUE, field, f"{field} must be a Decimal")
