@@ -5,7 +5,7 @@ constrain it at every vertex and along every edge to infinity.
 """
 
 from fractions import Fraction
-from itertools import combinations
+from itertools import combinations, product
 
 
 def tickers_of(contracts):
@@ -80,6 +80,25 @@ def best_match(orders, offset_free=True, discount=1):
 
 def best_surplus(orders, offset_free=True, discount=1):
     return best_match(orders, offset_free, discount)[0]
+
+
+def best_in_whole_lots(orders, terms, owed=None):
+    """The best surplus, from trying every fill. `owed` must fill in full; None if it can't."""
+    orders = [*orders, *([owed] if owed else [])]
+    contracts = [order.contract for order in orders]
+    planes = [plane(contract, tickers_of(contracts)) for contract in contracts]
+    table = [(point[-1], [payoff(row, point) for row in planes]) for point in corners(contracts)]
+    counts = [range(int(order.quantity) * (order is owed), int(order.quantity) + 1) for order in orders]
+    free, found = terms.offset == "free", []
+    for fills in product(*counts):
+        sold = [order.side.sign * count for order, count in zip(orders, fills, strict=True)]
+        costs = [(finite, sum(a * b for a, b in zip(sold, row, strict=True))) for finite, row in table]
+        if all(cost <= 0 for finite, cost in costs if not (finite and free)):
+            debt = max(cost for finite, cost in costs if finite) * Fraction(
+                terms.discount(contracts[0].expiry)
+            )
+            found.append(sum(n * Fraction(o.price) for n, o in zip(sold, orders, strict=True)) - debt * free)
+    return max(found, default=None)
 
 
 def maximise(objectives, rows):

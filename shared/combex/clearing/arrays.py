@@ -15,7 +15,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 def compiled(function: _Function) -> _Function:
     """Sums may be reordered and fused, which lets loops use vector instructions. Infinities still work."""
-    from numba import njit  # It is slow to import, and only baskets need it.
+    from numba import njit  # It is slow to import, and only baskets and whole lots need it.
 
     options = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", "no_cfunc_wrapper": True}
     native: _Function

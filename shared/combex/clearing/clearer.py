@@ -87,7 +87,10 @@ class Clearer:
         """Import and compile now, so that no auction spends its time on it."""
         contract = Contract("call", "A", 1, date.max)
         orders = tuple(Order.parse(side, side, contract, 1, 1) for side in ("buy", "sell"))
-        Clearer().quote(Market(date.max, ("A",), orders), [contract], ONE, Terms())
+        market = Market(date.max, ("A",), orders)
+        for terms in (Terms(), Terms(lot=ONE)):
+            Clearer().quote(market, [contract], ONE, terms)
+        Clearer().propose(market, Terms(deadline_seconds=1e-9))  # Out of time at once, it tries pairs.
         if combo:
             from combex.clearing.basket import warm_up
 
@@ -106,7 +109,7 @@ class Clearer:
 def _new_mechanism(market: Market) -> "SingleMarket | BasketMarket":
     if len(market.underlyings) == 1:
         return SingleMarket()
-    from combex.clearing.basket import BasketMarket  # numba is slow to import, and one asset never needs it.
+    from combex.clearing.basket import BasketMarket  # numba is slow to import, and one asset seldom needs it.
 
     return BasketMarket()
 

@@ -1,15 +1,16 @@
 """From a solver's floats to exact amounts, always on the side that is safe for the exchange."""
 
 import math
-from decimal import Decimal
+from decimal import ROUND_CEILING, Context, Decimal
 from fractions import Fraction
 
-from combex.market.amounts import PLACES, ZERO, plain, to_tick
+from combex.market.amounts import PLACES, TICK, WHOLE_DIGITS, ZERO, plain, to_tick
 from combex.market.order import Side
 
 SNAP_LOTS = 1e-4  # Above the solver's tolerance, and far below a real part of a lot.
 _SNAP_SHARE = 1e-13  # Some hundreds of float roundoffs, for fills of very many lots.
 _OFFSET_PLACES = 2 * PLACES  # Those of a quantity times a strike.
+_UP = Context(prec=60, rounding=ROUND_CEILING)
 
 
 def snap(lots: float) -> int | None:
@@ -43,3 +44,10 @@ def to_price(estimate: float) -> Decimal:
 def to_bound(optimum: float, surplus: Decimal) -> Decimal:
     """A solver's optimum as an amount, never under the exact surplus that it bounds."""
     return Decimal(plain(max(to_price(optimum), surplus, ZERO)))
+
+
+def average_limit(side: Side, cost: Decimal, size: Decimal) -> Decimal | None:
+    """The limit at which an order on `side` pays `cost` for `size`, rounded against it. None if none can."""
+    paid = to_tick(_UP.divide(cost, size), ROUND_CEILING)
+    limit = max(paid, TICK) if side is Side.BUY else paid.copy_negate()
+    return Decimal(plain(limit)) if 0 < limit < 10**WHOLE_DIGITS else None

@@ -1,6 +1,5 @@
 """Mechanism M.1 against the naive solver. Each test runs a fixed range of seeds."""
 
-import itertools
 import random
 from decimal import Decimal
 from fractions import Fraction
@@ -9,7 +8,7 @@ import pytest
 from msgspec.structs import replace
 
 from combex.clearing import Clearer
-from combex.market.match import Fill, Status
+from combex.market.match import Status
 from combex.market.order import Order
 from combex.market.terms import OffsetRule, Terms
 from tests.clearing import naive
@@ -91,17 +90,6 @@ def test_tiny_and_huge_amounts_clear_in_one_market():
         assert float(match.surplus) == pytest.approx(best, rel=1e-9, abs=rounding + 1e-6), seed
 
 
-def best_by_trying_every_fill(market, terms):
-    best = 0
-    for counts in itertools.product(*(range(int(order.quantity) + 1) for order in market.orders)):
-        filled = [(order, count) for order, count in zip(market.orders, counts, strict=True) if count]
-        worst = naive.worst_case(market.orders, [Fill(order.id, count, 0) for order, count in filled])
-        if worst is not None and (terms.offset is OffsetRule.FREE or worst <= 0):
-            debt = worst * Fraction(terms.discount(EXPIRY)) if terms.offset is OffsetRule.FREE else 0
-            best = max(best, sum(order.side.sign * Fraction(order.price) * n for order, n in filled) - debt)
-    return best
-
-
 def test_whole_contracts_reach_the_best_surplus_that_whole_contracts_can():
     below_the_bound = 0
     for seed in range(100):
@@ -111,9 +99,9 @@ def test_whole_contracts_reach_the_best_surplus_that_whole_contracts_can():
         assert_safe(market, terms, match)
         if match.surplus < match.bound - Decimal("1e-6"):
             below_the_bound += 1
-            assert float(match.surplus) == pytest.approx(float(best_by_trying_every_fill(market, terms))), (
-                seed
-            )
+            assert float(match.surplus) == pytest.approx(
+                float(naive.best_in_whole_lots(market.orders, terms))
+            ), seed
     assert below_the_bound > 5
 
 
@@ -124,7 +112,7 @@ def test_whole_contracts_are_safe_at_uniform_prices():
         assert_safe(market, terms, Clearer().clear(market, terms))
 
 
-def test_a_search_cut_short_by_its_node_limit_does_not_claim_the_optimum(monkeypatch):
+def test_a_search_cut_short_by_its_limit_of_work_does_not_claim_the_optimum(monkeypatch):
     terms, draw = Terms(lot=Decimal(1), exchange_share=Decimal(1)), random.Random(4)
     lines = [
         f"{side} 1 C({weight} X, 0) {10 * weight + (side == 'buy') * draw.randint(1, 30)}"
@@ -132,7 +120,7 @@ def test_a_search_cut_short_by_its_node_limit_does_not_claim_the_optimum(monkeyp
         for weight in draw.sample(range(1000, 9000), 7)
     ]
     full = Clearer().clear(book(*lines), terms)
-    monkeypatch.setattr("combex.clearing.single.lots.rounder._MOST_NODES", 1)
+    monkeypatch.setattr("combex.clearing.single.lots.rounder._SEARCH_SECONDS", 1e-6)
     cut = Clearer().clear(book(*lines), terms)
     assert cut.surplus <= full.surplus < full.bound
     assert (full.status, cut.status) == (Status.OPTIMAL, Status.DEADLINE)

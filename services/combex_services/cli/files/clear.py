@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from combex.market.order import split_markets
+from combex.market.terms import DEFAULT_LOT
 from combex_services.cli import options
 from combex_services.cli.files.loading import load
 from combex_services.cli.files.report_file import check_destination, write_report
@@ -35,7 +36,8 @@ def clear(
     markets = split_markets(reading.orders)
     clearer, auctions = Clearer(), []
     with progress_bar("Clearing") as advance:
-        clearer.warm_up(combo=any(len(market.underlyings) > 1 for market in markets))
+        if (combo := any(len(market.underlyings) > 1 for market in markets)) or terms.lot > DEFAULT_LOT:
+            clearer.warm_up(combo)  # It takes half a second, and one asset in fine lots seldom needs it.
         for market in markets:
             auctions.append((market, clearer.clear(market, terms)))
             advance(len(auctions) / len(markets))

@@ -77,7 +77,8 @@ def quote(
         raise Rejected(Code.INVALID_VALUE, "in_full", "--in-full is only for markets on one asset")
     clearer, results = Clearer(), []
     with progress_bar("Quoting") as report:
-        clearer.warm_up(combo)
+        if combo:
+            clearer.warm_up(combo)
         for market, series in requests:
             contracts = [listing.contract for listing in series]
             if len(market.underlyings) == 1:

@@ -9,9 +9,10 @@ from combex.clearing.basket.master.master import Solution
 from combex.clearing.basket.master.program import FEES
 from combex.clearing.basket.model.incumbent import Incumbent
 from combex.clearing.basket.model.problem import Duals
+from combex.clearing.basket.pairs import offer_best_pair
 from combex.clearing.basket.piece import Piece, PiecePlan
 from combex.clearing.basket.proof.prover import Prover
-from combex.clearing.basket.whole_lots import clear_in_whole_lots, wastes_lots
+from combex.clearing.basket.whole_lots import WholeLots, wastes_lots
 from combex.clearing.deadline import Deadline, OutOfTime
 from combex.clearing.failure import SolverFailed
 
@@ -27,7 +28,9 @@ _SECOND_TRY_BEFORE = 0.6  # Any later, a long proof would have too little time. 
 _WORTHWHILE = 5e-3  # A piece that adds a smaller share of the surplus is the last. Empirical.
 
 
-def run_auction(planes: CuttingPlanes, prover: Prover, incumbent: Incumbent, deadline: Deadline) -> None:
+def run_auction(
+    planes: CuttingPlanes, prover: Prover, whole_lots: WholeLots, incumbent: Incumbent, deadline: Deadline
+) -> None:
     """Improve `incumbent` until it is optimal, or nothing more can be proven, or time is up."""
     try:
         if suits_cover(incumbent.problem):
@@ -39,19 +42,23 @@ def run_auction(planes: CuttingPlanes, prover: Prover, incumbent: Incumbent, dea
             planes.master.add(incumbent.duals.points[:_SEEDS])
         late = deadline.share(_SECOND_TRY_BEFORE)
         for plans in _TRIES:
-            if not incumbent.optimal and not late.is_up:
+            if not (incumbent.optimal or incumbent.relaxation_solved or late.is_up):
                 planes.adopt(incumbent.problem)
-                _clear_by_scenarios(planes, prover, incumbent, plans, deadline)
+                _clear_by_scenarios(planes, prover, whole_lots, incumbent, plans, deadline)
     except OutOfTime:
         pass
     except SolverFailed:
         if incumbent.proven is None:
             raise
+    finally:
+        if not incumbent.extremes:
+            offer_best_pair(incumbent)
 
 
 def _clear_by_scenarios(
     planes: CuttingPlanes,
     prover: Prover,
+    whole_lots: WholeLots,
     incumbent: Incumbent,
     plans: Sequence[PiecePlan],
     deadline: Deadline,
@@ -67,7 +74,7 @@ def _clear_by_scenarios(
             total, _ = Piece(charged, prover, incumbent, plans[0], piece.gains).clear(deadline)
             incumbent.offer(total, piece.gains)
     if piece.whole:
-        _finish(planes, prover, solution, incumbent, deadline)
+        _finish(planes, prover, whole_lots, solution, incumbent, deadline)
         total = incumbent.proven or total
     for plan in plans[1:]:
         if piece.whole and not planes.problem.overlooks(solution.duals):
@@ -83,14 +90,18 @@ def _clear_by_scenarios(
 
 
 def _finish(
-    planes: CuttingPlanes, prover: Prover, best: Solution, incumbent: Incumbent, deadline: Deadline
+    planes: CuttingPlanes,
+    prover: Prover,
+    whole_lots: WholeLots,
+    best: Solution,
+    incumbent: Incumbent,
+    deadline: Deadline,
 ) -> None:
     """The LP's optimum is proven. What is left is to make the most of coarse lots, and to price it fairly."""
     incumbent.close(best.duals)
+    incumbent.relaxation_solved = True
     coarse = wastes_lots(planes.problem, best.fills, incumbent)
-    incumbent.optimal = not coarse or clear_in_whole_lots(
-        planes, prover, best, incumbent, deadline.share(0.95)
-    )
+    incumbent.optimal = not coarse or whole_lots.clear(planes, prover, best, incumbent, deadline)
     extremes: tuple[Duals, ...] = (best.duals,)
     if incumbent.proven is not None:
         extremes = planes.extreme_duals(best, deadline)

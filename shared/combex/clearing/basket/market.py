@@ -1,6 +1,5 @@
 """One market on several assets, with what its last auction learnt."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import date
@@ -13,11 +12,13 @@ from combex.clearing.basket.auction import run_auction
 from combex.clearing.basket.master.cutting_planes import CuttingPlanes, WarmStart
 from combex.clearing.basket.model.incumbent import Incumbent
 from combex.clearing.basket.model.problem import Problem
+from combex.clearing.basket.pairs import ListedCovers
 from combex.clearing.basket.proof.branching import Tree
 from combex.clearing.basket.proof.prover import Prover
 from combex.clearing.basket.proof.relaxation import relax
-from combex.clearing.basket.quotes import TrialQuoter, crossing_price
+from combex.clearing.basket.quotes import TrialQuoter
 from combex.clearing.basket.standing import Standing
+from combex.clearing.basket.whole_lots import WholeLots
 from combex.clearing.columns import Column, merge_orders
 from combex.clearing.deadline import Deadline, OutOfTime
 from combex.clearing.pricing import NO_FILLS
@@ -42,6 +43,7 @@ class BasketMarket:
         self._assets: tuple[str, ...] = ()
         self._warm_start: WarmStart | None = None
         self._prover = Prover()
+        self._whole_lots = WholeLots()
         self._standing: Standing | None = None
 
     def propose(self, market: Market, terms: Terms) -> Proposal:
@@ -56,20 +58,14 @@ class BasketMarket:
     def quote(
         self, market: Market, contracts: Sequence[Contract], size: Decimal, terms: Terms
     ) -> list[Quote]:
-        """Where time runs out, a side is that of the contract's own orders, or None."""
+        """Where time runs out, a side is that of the single options that cover it, or None."""
         deadline = _deadline_for(terms)
-        own = defaultdict(list)
-        for order in market.orders:
-            own[order.contract].append(order)
-        prices = {
-            (contract, side): crossing_price(own[contract], side, size, terms.lot)
-            for contract in contracts
-            for side in (Side.BUY, Side.SELL)
-        }
+        listed = ListedCovers(merge_orders(market.orders, terms.lot), terms, terms.discount(market.expiry))
+        prices = {(each, side): listed.price(each, side, size) for each in contracts for side in Side}
         with suppress(OutOfTime):
             for (contract, side), price in self._implied_prices(market, list(prices), size, terms, deadline):
-                crossing = prices[contract, side]
-                if crossing is None or side.sign * price < side.sign * crossing:
+                floor = prices[contract, side]
+                if floor is None or side.sign * price < side.sign * floor:
                     prices[contract, side] = price
         return [Quote(each, size, prices[each, Side.SELL], prices[each, Side.BUY]) for each in contracts]
 
@@ -122,7 +118,7 @@ class BasketMarket:
     def _auction(self, problem: Problem, deadline: Deadline) -> Incumbent:
         planes, incumbent = CuttingPlanes(problem, self._warm_start), Incumbent(problem)
         self._warm_start = None  # Should the solver fail, the next attempt starts cold.
-        run_auction(planes, self._prover, incumbent, deadline)
+        run_auction(planes, self._prover, self._whole_lots, incumbent, deadline)
         self._assets, self._warm_start = problem.assets, planes.warm_start()
         return incumbent
 

@@ -1,12 +1,13 @@
 """Bids and asks for any basket: what a proven match would pay or charge, confirmed by a trial auction."""
 
 from collections.abc import Callable, Sequence
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from decimal import Context, Decimal
 
 from combex.clearing.basket.model.incumbent import Incumbent
 from combex.clearing.columns import Column, merge_orders
 from combex.clearing.deadline import Deadline
-from combex.market.amounts import TICK, WHOLE_DIGITS, ZERO, exactly, plain, to_tick
+from combex.clearing.rounding import average_limit
+from combex.market.amounts import ONE, TICK, ZERO, exactly
 from combex.market.contract import Contract
 from combex.market.order import Order, Side
 
@@ -33,11 +34,11 @@ class TrialQuoter:
             return None
         with exactly():
             cost = side.sign * limit * filled + self._resting - incumbent.surplus
-        even = _WIDE.divide(side.sign * cost, filled if side is Side.BUY else size)
+        even = _WIDE.divide(cost, filled if side is Side.BUY else size)
         # The auction at that price may round its fills another way, so it is tried before it is quoted.
         for allowance in _ALLOWANCES:
-            price = _against(side, _WIDE.fma(side.sign * allowance, max(abs(even), TICK), even))
-            if not 0 < price < 10**WHOLE_DIGITS:
+            price = average_limit(side, _WIDE.fma(allowance, max(abs(even), TICK), even), ONE)
+            if price is None:
                 return None
             if self._trial(Order("", side, contract, size, price), deadline.share(0.9))[1]:
                 return price
@@ -46,20 +47,3 @@ class TrialQuoter:
     def _trial(self, probe: Order, deadline: Deadline) -> tuple[Incumbent, Decimal]:
         incumbent = self._clear(merge_orders([*self._orders, probe], self._lot), deadline)
         return incumbent, next((quantity for order, quantity in incumbent.filled if order is probe), ZERO)
-
-
-def crossing_price(orders: Sequence[Order], side: Side, size: Decimal, lot: Decimal) -> Decimal | None:
-    """The average price of `size` from one contract's own orders, which takes no solver to prove."""
-    resting = merge_orders((order for order in orders if order.side is not side), lot)
-    left, cost = size, ZERO
-    with exactly():
-        for column in sorted(resting, key=lambda column: side.sign * column.price):
-            taken = min(left, column.lots * lot)
-            left, cost = left - taken, cost + taken * column.price
-    return None if left else _against(side, _WIDE.divide(cost, size))
-
-
-def _against(side: Side, price: Decimal) -> Decimal:
-    """Round to a tick against the trader, and no lower than an order can bid."""
-    rounded = max(to_tick(price, ROUND_CEILING), TICK) if side is Side.BUY else to_tick(price, ROUND_FLOOR)
-    return Decimal(plain(rounded))

@@ -1,5 +1,6 @@
 """The master in whole lots, for when lots are so coarse that rounding wastes the surplus."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ _WASTE = 1e-5  # Of the bound. Rounding may shave this much off a sale anyway.
 _FINE_LOTS = 1e4  # Rounding a fill of more lots changes it by under a ten-thousandth.
 _MOST_COLUMNS = 600  # Keeps the integer program small. Empirical.
 _WIDEST = 1e15  # SCIP's own threshold for a huge value.
+_DEADLINE_SHARE = 0.05  # Or as long as the LP took. Every other order in the market waits meanwhile.
 _SEARCH_SHARE = 0.7  # The rest is for the proof. Empirical.
 _ROWS_A_CALL = 5  # Rows stay in the tree for good, so only the worst go in. Empirical.
 _VOLUME_BONUS = 1e-7  # SCIP's dual tolerance, which the objective's scale of 100 lifts it above.
@@ -37,33 +39,68 @@ def wastes_lots(problem: Problem, fills: Floats, incumbent: Incumbent) -> bool:
     return bool(short and 0.01 < most < _FINE_LOTS)
 
 
-def clear_in_whole_lots(
-    planes: CuttingPlanes, prover: Prover, relaxed: Solution, incumbent: Incumbent, deadline: Deadline
+class WholeLots:
+    """Orders that cross only in fractions stay in the book, so this remembers not to search them again."""
+
+    def __init__(self) -> None:
+        self._fruitless: tuple[object, set[object], bool] = None, set(), False
+
+    def clear(
+        self,
+        planes: CuttingPlanes,
+        prover: Prover,
+        relaxed: Solution,
+        incumbent: Incumbent,
+        deadline: Deadline,
+    ) -> bool:
+        """Offer the best matches in whole lots that can be proven. Says whether none is better than those."""
+        problem, terms = planes.problem, planes.problem.terms
+        gains = problem.reduced_costs(relaxed.duals)
+        # Each lot of an order that loses at the dual prices takes its loss off the bound.
+        losses = -gains * problem.norms * float(terms.lot) * problem.money
+        hopeful = np.flatnonzero(
+            (losses <= incumbent.bound - float(incumbent.surplus) + 1e-6) & (problem.capacities > 0)
+        )
+        columns = hopeful[np.argsort(losses[hopeful])[:_MOST_COLUMNS]]
+        sizes, worth = problem.norms[columns], 1 + np.abs(problem.objective[columns])
+        if not len(sizes) or (sizes * worth).max() > _WIDEST * np.median(sizes):
+            return False  # SCIP would take the largest lot for infinite.
+        rules = (terms.offset, problem.discount, terms.lot, terms.exchange_share)
+        levels: set[object] = {
+            (problem.keys[index], problem.columns[index].lots) for index in columns.tolist()
+        }
+        known_rules, known_levels, finished = self._fruitless
+        if incumbent.proven is not None or rules != known_rules or not levels <= known_levels:
+            seconds = min(max(_DEADLINE_SHARE * terms.deadline_seconds, deadline.elapsed), deadline.left())
+            finished = False
+            with suppress(OutOfTime):
+                finished = _search(planes, prover, columns, gains, incumbent, Deadline(seconds))
+            if incumbent.proven is None:
+                self._fruitless = rules, levels, finished
+        return finished and len(hopeful) <= _MOST_COLUMNS
+
+
+def _search(
+    planes: CuttingPlanes,
+    prover: Prover,
+    columns: Ints,
+    gains: Floats,
+    incumbent: Incumbent,
+    deadline: Deadline,
 ) -> bool:
-    """Offer the best matches in whole lots that can be proven. Says whether none is better than those."""
     problem, points = planes.problem, planes.master.points
-    gains = problem.reduced_costs(relaxed.duals)
-    # Each lot of an order that loses at the dual prices takes its loss off the bound.
-    losses = -gains * problem.norms * float(problem.terms.lot) * problem.money
-    columns = np.flatnonzero(
-        (losses <= incumbent.bound - float(incumbent.surplus) + 1e-6) & (problem.capacities > 0)
-    )
-    complete, columns = len(columns) <= _MOST_COLUMNS, columns[np.argsort(losses[columns])[:_MOST_COLUMNS]]
-    sizes, worth = problem.norms[columns], 1 + np.abs(problem.objective[columns])
-    if not len(sizes) or (sizes * worth).max() > _WIDEST * np.median(sizes):
-        return False  # SCIP would take the largest lot for infinite.
     while True:
         master = _WholeMaster(planes, columns, points, deadline)
         found, finished = master.solve(deadline.share(_SEARCH_SHARE))
         if found is None:
-            return finished and complete
+            return finished
         position = NetPosition.rounded(problem, found.fills, None)
         verdict = prover.prove(position, found, planes.starts(found, 1), 0.0, deadline)
         if verdict.proven is not None:
             incumbent.offer(verdict.proven, gains)
         missed = master.losses(found, verdict.points)
         if not len(missed):
-            return finished and complete and verdict.proven is not None
+            return finished and verdict.proven is not None
         planes.remember(missed)
         points = np.vstack([master.points, missed])
 

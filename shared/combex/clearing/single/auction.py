@@ -1,9 +1,7 @@
 """One auction on one asset, from the LP's optimum to an exact proposal."""
 
-from msgspec.structs import replace
-
 from combex.clearing.deadline import Deadline, OutOfTime
-from combex.clearing.pricing import NO_FILLS, price_fills
+from combex.clearing.pricing import price_fills
 from combex.clearing.rounding import to_bound
 from combex.clearing.single.evidence import bound_from, to_scenarios
 from combex.clearing.single.fair_prices import fair_prices
@@ -34,9 +32,7 @@ class AuctionSolver:
                 market, terms, lambda lp: (lp, find_optimum(lp, market.orders, search_deadline))
             )
         except OutOfTime:
-            origin = Scenario({market.underlyings[0]: ZERO}, discount)  # Any scenario gives a true bound.
-            late = replace(NO_FILLS, status=Status.DEADLINE, scenarios=(origin,))
-            return replace(late, bound=bound_from(market, [origin]), seconds=deadline.elapsed)
+            return _out_of_time(market, terms, deadline)
         best, status, fills = NO_TRADE, Status.OPTIMAL, tuple[Fill, ...]()
         if optimum.lots:
             best, status = self._rounder.in_lots(matching, optimum, market, terms, search_deadline)
@@ -57,3 +53,21 @@ class AuctionSolver:
             ),
             seconds=deadline.elapsed,
         )
+
+
+def _out_of_time(market: Market, terms: Terms, deadline: Deadline) -> Proposal:
+    """The LP is unfinished, which leaves the matches that need none. Any scenario gives a true bound."""
+    from combex.clearing.single.lots.search import add_simple_matches  # numba is slow to import.
+
+    best = add_simple_matches(market, NO_TRADE, terms, {}, Deadline(0))
+    origin = Scenario({market.underlyings[0]: ZERO}, terms.discount(market.expiry))
+    return Proposal(
+        fills=price_fills(best.filled, {}, best.debt, terms.exchange_share) or (),
+        offset=best.offset,
+        surplus=best.surplus,
+        bound=bound_from(market, [origin]),
+        status=Status.DEADLINE,
+        proof=Proof.EXACT,
+        scenarios=(origin,),
+        seconds=deadline.elapsed,
+    )

@@ -7,7 +7,6 @@ from functools import cached_property
 
 from combex.clearing.lp import solve, untimed
 from combex.clearing.rounding import SNAP_LOTS
-from combex.clearing.single.lots.milp import REACH_LOTS
 from combex.clearing.single.lp.matching import OFFSET, MatchingLp
 from combex.clearing.single.lp.shapes import CASH, Parts, parts_of
 from combex.market.amounts import PLACES, WHOLE_DIGITS, plain
@@ -97,13 +96,6 @@ class Covers:
             cost = min(cost, listed)
         return to_limit(cost / self._units, _NOISE_SHARE * gross / abs(self._units), self._sign)
 
-    def is_plain(self, contract: Contract) -> bool:
-        """Whether the cover is a whole match in which every contract can trade at one order's limit."""
-        matching = self._matching
-        names = [matching.levels[column][0].id for column in matching.used(matching.lp.getPrimal())]
-        distinct = names == [contract.id] or len({contract.id, *names}) == len(names) + 1
-        return distinct and self._left_over <= _NOISE_SHARE
-
     def last_price(self, contract: Contract) -> Decimal | None:
         """The unit price of the last lot, which is the dearest for the trader."""
         matching, parts = self._matching, parts_of(contract)
@@ -143,21 +135,20 @@ class Covers:
 def sweep(
     matching: MatchingLp, contracts: Sequence[Contract], side: Side, lots: int, in_full: bool
 ) -> tuple[list[Decimal | None], dict[int, Decimal]]:
-    """Price an order in each contract. Also return, by index, the prices that an auction must confirm."""
+    """The average price of an order in each contract and, if `in_full`, by index, that of its last lot."""
     covers = Covers(matching, side, lots)
     known = {} if in_full else covers.known_frontier()
     prices = [known.get(contract.id) for contract in contracts]
     unknown = [index for index, price in enumerate(prices) if price is None]
-    doubtful: dict[int, Decimal] = {}
+    last: dict[int, Decimal] = {}
     for place in covers.each([contracts[index] for index in unknown]):
         index = unknown[place]
-        contract = contracts[index]
-        price = prices[index] = covers.price(contract)
+        price = prices[index] = covers.price(contracts[index])
         if price and in_full:
-            doubtful[index] = (max if side is Side.BUY else min)(price, covers.last_price(contract) or price)
-        elif price and lots < REACH_LOTS and not covers.is_plain(contract):
-            doubtful[index] = price
-    return prices, doubtful
+            last[index] = (max if side is Side.BUY else min)(
+                price, covers.last_price(contracts[index]) or price
+            )
+    return prices, last
 
 
 def _final_slope(parts: Parts) -> float:

@@ -12,7 +12,7 @@ from combex.clearing.basket.model.problem import NUDGE, Duals, Problem
 from combex.clearing.deadline import Deadline
 from combex.clearing.phases import phase
 
-_ROWS_A_ROUND = 80  # This and the next five were Empirical.
+_ROWS_A_ROUND = 80  # This and the next five are empirical.
 _QUICK_SWEEPS = 1
 _MOST_STARTS, _STARTS_AN_ASSET = 80, 15
 _EFFORT = 2

@@ -1,17 +1,17 @@
-"""A dense dual simplex for the master's many early rounds, which are too small to repay SCIP's overhead.
+"""The dense dual simplex for the master's many early rounds, which are too small to repay SCIP's overhead.
 
 Nothing rests on it: SCIP solves the master again before any fills are rounded.
 """
 
 import numpy as np
 
-from combex.clearing.arrays import Floats, Ints, compiled
+from combex.clearing.arrays import Ints
 from combex.clearing.basket.master.program import BASIC, LOWER, TOLERANCE, UPPER, Program, Vertex
-from combex.clearing.basket.model.tableau import FAR, pivot
 from combex.clearing.deadline import Deadline
+from combex.clearing.dense.dual_simplex import OPTIMAL, PAUSED, DenseLp, iterate
+from combex.clearing.dense.tableau import FAR
 
 _ENTRIES_BETWEEN_CHECKS = 1 << 23  # Some milliseconds of work between looks at the deadline.
-_OPTIMAL, _PAUSED, _STUCK = 0, 1, 2
 
 
 def solve_densely(program: Program, status: Ints, deadline: Deadline) -> Vertex | None:
@@ -38,69 +38,15 @@ def solve_densely(program: Program, status: Ints, deadline: Deadline) -> Vertex 
     full = np.where(np.abs(reduced_costs) > TOLERANCE / 10, reduced_costs > 0, status[outside] == UPPER)
     value[outside] = np.where(full, upper[outside], lower[outside])
     value[basic] = tableau @ value[nonbasic]
-    ratios, turns = np.zeros(columns), 1 + _ENTRIES_BETWEEN_CHECKS // (tableau.size + 10_000)
-    for _ in range(1 + 10 * len(status) // turns):
+    lp, ratios = DenseLp(tableau, basic, nonbasic, value, lower, upper), np.zeros(columns)
+    for _ in range(1 + 10 * len(status) * (tableau.size + 10_000) // _ENTRIES_BETWEEN_CHECKS):
         deadline.left()
-        if (ending := _iterate(tableau, basic, nonbasic, value, lower, upper, turns, ratios)) != _PAUSED:
+        if (ending := iterate(lp, -FAR, _ENTRIES_BETWEEN_CHECKS, ratios)[0]) != PAUSED:
             break
     duals = np.zeros(len(status))
     duals[nonbasic] = tableau[0]
-    if ending != _OPTIMAL or not duals[columns:].min() > -1e3 * TOLERANCE:
+    if ending != OPTIMAL or not duals[columns:].min() > -1e3 * TOLERANCE:
         return None
     status = np.full(len(status), BASIC)
     status[nonbasic] = np.where(value[nonbasic] > lower[nonbasic], UPPER, LOWER)
     return Vertex(value[:columns], duals[columns:], status)
-
-
-@compiled
-def _iterate(
-    tableau: Floats,
-    basic: Ints,
-    nonbasic: Ints,
-    value: Floats,
-    lower: Floats,
-    upper: Floats,
-    turns: int,
-    ratios: Floats,
-) -> int:
-    """Steepest edge picks the row. The ratio test flips variables between bounds for as long as it can."""
-    rows, columns = tableau.shape
-    for _ in range(turns):
-        leaving, best = 0, 0.0
-        for row in range(1, rows):
-            miss = max(lower[basic[row]] - value[basic[row]], value[basic[row]] - upper[basic[row]])
-            if miss > TOLERANCE / 2:
-                norm = 1e-3
-                for column in range(columns):
-                    norm += tableau[row, column] * tableau[row, column]
-                if miss * miss > best * norm:
-                    leaving, best = row, miss * miss / norm
-        if not leaving:
-            return _OPTIMAL
-        left = basic[leaving]
-        goal = lower[left] if value[left] < lower[left] else upper[left]
-        sign = 1.0 if goal > value[left] else -1.0
-        for column in range(columns):
-            variable, move = nonbasic[column], sign * tableau[leaving, column]
-            free = value[variable] < upper[variable] if move > 0 else value[variable] > lower[variable]
-            ratios[column] = (
-                (abs(tableau[0, column]) + 1e-12) / abs(move) if free and abs(move) > 1e-9 else FAR
-            )
-        flips = True
-        while flips:
-            entering, best = -1, FAR
-            for column in range(columns):
-                if ratios[column] < best:
-                    entering, best = column, ratios[column]
-            if entering < 0:
-                return _STUCK
-            variable, step = nonbasic[entering], (goal - value[left]) / tableau[leaving, entering]
-            end = upper[variable] if step > 0 else lower[variable]
-            flips = abs(end - value[variable]) < abs(step) - TOLERANCE / 10
-            step = end - value[variable] if flips else step
-            for row in range(rows):
-                value[basic[row]] += step * tableau[row, entering]
-            value[variable], ratios[entering] = end if flips else value[variable] + step, FAR
-        value[left], basic[leaving], nonbasic[entering] = goal, variable, left
-        pivot(tableau, rows, leaving, entering, ratios)
-    return _PAUSED

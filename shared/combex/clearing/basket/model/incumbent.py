@@ -21,7 +21,7 @@ class Incumbent:
         self.problem = problem
         self.duals = problem.origin()
         self.bound = problem.bound(self.duals)
-        self.optimal = False
+        self.optimal = self.relaxation_solved = False
         self.extremes: tuple[Duals, ...] = ()
         """The optimal duals behind the prices, where the match is one LP's optimum, rounded."""
         self.proven: Proven | None = None

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from combex.clearing.arrays import Floats, Ints, compiled
-from combex.clearing.basket.model.tableau import FAR, LOWERS, UPPERS, VALUES, minimise
 from combex.clearing.basket.proof.relaxation import Relaxation
 from combex.clearing.deadline import Deadline, OutOfTime
+from combex.clearing.dense.tableau import FAR, LOWERS, UPPERS, VALUES, minimise
 from combex.clearing.failure import SolverFailed
 
 TOLERANCE = 1e-10
@@ -22,7 +22,7 @@ TOLERANCE = 1e-10
 _ROUNDOFF = 1e-15  # A few float roundoffs for each value.
 _MAX_DEPTH = 80  # Bounds memory. SCIP takes over a deeper tree.
 _ENTRIES_BETWEEN_CHECKS = 1 << 21  # Some milliseconds of work between looks at the deadline.
-_TRIAL_SHARE = 0.1  # This and the next four were Empirical.
+_TRIAL_SHARE = 0.1  # This and the next four are empirical.
 _HOPELESS = 1.1
 _NODES_A_BRANCH = 12
 _PATHS = 24

@@ -60,6 +60,13 @@ class Prover:
         return verdict
 
 
+def prove_exactly(position: NetPosition, deadline: Deadline) -> Proven | None:
+    """For a few options sold, on any number of assets."""
+    if not position.net:
+        return Proven(position, ZERO, Proof.EXACT)
+    return _exactly(worst_exercise, position, deadline).proven
+
+
 def overrun(position: NetPosition, offset: float, seconds: float, deadline: Deadline) -> float:
     """About how many times so many seconds a proof would take. It only decides what to attempt."""
     if not position.sold:

@@ -15,7 +15,7 @@ import numpy as np
 
 from combex.clearing.arrays import Floats
 from combex.clearing.basket.model.blocks import Block, arrangement, blocks_of
-from combex.clearing.basket.model.tableau import FAR
+from combex.clearing.dense.tableau import FAR
 
 _MOST_ENTRIES = 500_000  # 4 MB a tableau, and the tree holds one for each level.
 

@@ -17,6 +17,9 @@ from combex.market.order import Side
 from combex.market.terms import OffsetRule, Terms
 from combex.market.worst_case import liabilities
 
+REACH_LOTS = 100_000
+"""Lots are fine where a fill has this many: rounding then changes it by a hundred-thousandth at most."""
+
 
 class Candidate(Struct):
     """Fills that never cost more than `offset`. They may not pay, and may have no uniform prices."""
@@ -35,6 +38,10 @@ class Candidate(Struct):
 
 
 NO_TRADE = Candidate([], ZERO, ZERO, ZERO, priceable=True)
+
+
+def better(best: Candidate, other: Candidate) -> Candidate:
+    return other if other.priceable and other.merit > best.merit else best
 
 
 def make_safe(columns: Sequence[Column], lots: Sequence[int], terms: Terms, discount: Decimal) -> Candidate:

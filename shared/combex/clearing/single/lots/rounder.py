@@ -1,4 +1,4 @@
-"""From a fractional optimum to whole lots: by rounding where that will do, and else by the least search."""
+"""From a fractional optimum to whole lots: by rounding where that will do, and else by a search."""
 
 from collections.abc import Iterable
 from decimal import Decimal
@@ -7,17 +7,18 @@ from typing import NamedTuple
 from combex.clearing.columns import Column, merge_orders
 from combex.clearing.deadline import Deadline
 from combex.clearing.rounding import snap, to_lots
-from combex.clearing.single.lots.candidate import NO_TRADE, Candidate, make_safe
-from combex.clearing.single.lots.milp import QUICK_NODES, REACH_LOTS, LotsProblem, best_in_whole_lots
+from combex.clearing.single.lots.candidate import NO_TRADE, REACH_LOTS, Candidate, better, make_safe
 from combex.clearing.single.lp.matching import Level, MatchingLp
 from combex.clearing.single.lp.optimum import Optimum
 from combex.market.match import Status
 from combex.market.order import Market
 from combex.market.terms import Terms
 
-_MOST_NODES = 5_000  # A limit in nodes, unlike one in time, gives the same match on any machine.
+_SEARCH_SECONDS = 0.04  # Of work. With the youngest order's cover, an auction then stays under 0.1 s.
+_REPEAT_SHARE = 0.1  # After a search that was cut short with nothing, the next is likely to go the same way.
+_MOST_LEVELS = 500  # Twice the largest Dow market. A program's cost grows with the square.
 _SMALL_FILL_LOTS = 1000  # Rounding a larger fill changes it by under a thousandth.
-_WASTE_SHARE = 0.001  # Of the surplus. A choice: less is not worth an integer search.
+_WASTE_SHARE = 0.001  # Of the surplus. Where lots are fine, less is not worth a search.
 _NOISE = 1e-9  # The LP's tolerance.
 
 
@@ -30,7 +31,7 @@ class _Fruitless(NamedTuple):
 
 
 class Rounder:
-    """What is too small to trade stays in the book, so this remembers not to search it in every auction."""
+    """Orders that cross only in fractions stay in the book, so this remembers not to search them again."""
 
     def __init__(self) -> None:
         self._fruitless: _Fruitless | None = None
@@ -43,36 +44,30 @@ class Rounder:
         rounded = make_safe(columns, _round(columns, optimum), terms, discount)
         if rounded.priceable and not _wasteful(optimum, rounded):
             return rounded, Status.OPTIMAL
+        # numba is slow to import, and fine lots seldom need it.
+        from combex.clearing.single.lots.search import add_simple_matches, search_whole_lots
 
-        def problem(loss: float, surplus_nodes: int) -> LotsProblem:
-            columns = _columns(market, _hopeful(matching, optimum, loss), terms.lot)
-            return LotsProblem(columns, _round(columns, optimum), terms, discount, deadline, surplus_nodes)
-
-        best, allowed = rounded if rounded.priceable else NO_TRADE, _allowance(optimum, terms.lot)
-        if optimum.surplus <= allowed:
-            return self._search(problem(0.0, 0), best, enough=0.0)
-        if _fine(optimum):
-            # Fine lots nearly always have a solution close by, on the levels that lose nothing at the duals.
-            best, _ = best_in_whole_lots(problem(0.0, QUICK_NODES), best)
-            if best.filled and _waste(optimum, best) <= allowed + _WASTE_SHARE * optimum.surplus:
-                return best, Status.OPTIMAL
+        best = better(NO_TRADE, rounded)
         # A level that loses more on one lot than there is to gain can't be in a better match.
-        loss = _waste(optimum, best) / float(terms.lot)
-        return self._search(problem(loss, _MOST_NODES), best, enough=optimum.surplus - allowed)
-
-    def _search(self, problem: LotsProblem, best: Candidate, enough: float) -> tuple[Candidate, Status]:
-        """A search that is cut short has proven nothing, unless its surplus is `enough` to meet the bound."""
-        terms = problem.terms
-        rules = (terms.offset, problem.discount, terms.lot, terms.exchange_share)
-        levels = {(_level(column), column.lots) for column in problem.columns}
-        if (last := self._fruitless) and last.rules == rules and levels <= last.levels:
+        hopeful = _hopeful(matching, optimum, _waste(optimum, best) / float(terms.lot))
+        columns = _columns(market, hopeful[:_MOST_LEVELS], terms.lot)
+        rules = (terms.offset, discount, terms.lot, terms.exchange_share)
+        levels = {(_level(column), column.lots) for column in columns}
+        last = self._fruitless if self._fruitless and self._fruitless.rules == rules else None
+        if last and levels <= last.levels and not best.filled:
             return best, last.status
-        best, finished = best_in_whole_lots(problem, best)
-        if problem.deadline.is_up:
-            return best, Status.DEADLINE
-        status = Status.OPTIMAL if finished or best.surplus >= enough else Status.DEADLINE
-        if not best.filled:
-            self._fruitless = _Fruitless(rules, levels, status)
+        seconds = _SEARCH_SECONDS * (_REPEAT_SHARE if last and last.status is Status.DEADLINE else 1)
+        allowed, start = _allowance(optimum, terms.lot), _round(columns, optimum)
+        best, finished, proven = search_whole_lots(
+            columns, start, best, terms, discount, allowed, min(seconds, deadline.remaining)
+        )
+        finished = finished and len(hopeful) <= _MOST_LEVELS
+        if not (finished and proven):
+            ranks = {level: rank for rank, level in enumerate(hopeful)}
+            best = add_simple_matches(market, best, terms, ranks, deadline)
+        status = Status.OPTIMAL if finished or _waste(optimum, best) <= allowed + _NOISE else Status.DEADLINE
+        if not deadline.is_up:
+            self._fruitless = None if best.filled else _Fruitless(rules, levels, status)
         return best, status
 
 
@@ -83,7 +78,7 @@ def _fine(optimum: Optimum) -> bool:
 def _allowance(optimum: Optimum, lot: Decimal) -> float:
     """The surplus that is worth no search. Plain rounding to fine lots may lose as much."""
     split = (price for (_, _, price), lots in optimum.lots.items() if snap(lots) is None)
-    return _NOISE + (float(lot * sum(split)) if _fine(optimum) else 0.0)
+    return float(lot * sum(split)) + _WASTE_SHARE * optimum.surplus if _fine(optimum) else 0.0
 
 
 def _waste(optimum: Optimum, found: Candidate) -> float:
@@ -100,10 +95,13 @@ def _wasteful(optimum: Optimum, rounded: Candidate) -> bool:
 
 
 def _hopeful(matching: MatchingLp, optimum: Optimum, loss: float) -> list[Level]:
-    """The optimum's levels, and those that lose no more than this on a unit at the dual prices."""
+    """The optimum's levels, then those that lose at most this on a unit at the duals, least first."""
     costs = optimum.reduced_costs
-    others = (level for column, level in matching.levels.items() if costs[column] >= -loss - _NOISE)
-    return [*others, *optimum.lots]
+    others = [
+        column for column in matching.levels if costs[column] >= -loss - _NOISE and matching.lots[column]
+    ]
+    others.sort(key=costs.__getitem__, reverse=True)
+    return list(dict.fromkeys([*optimum.lots, *map(matching.levels.__getitem__, others)]))
 
 
 def _level(column: Column) -> Level:

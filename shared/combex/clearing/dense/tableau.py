@@ -15,8 +15,9 @@ VALUES, LOWERS, UPPERS = 0, 1, 2
 
 
 @compiled
-def pivot(tableau: Floats, rows: int, row: int, column: int, scratch: Floats) -> None:
-    columns = tableau.shape[1]
+def pivot(tableau: Floats, rows: int, row: int, column: int, scratch: Floats) -> int:
+    """Returns how many rows it changed."""
+    columns, changed = tableau.shape[1], 0
     inverse = 1 / tableau[row, column]
     tableau[row, column] = -1.0
     for each in range(columns):
@@ -24,11 +25,12 @@ def pivot(tableau: Floats, rows: int, row: int, column: int, scratch: Floats) ->
     for other in range(rows):
         factor = tableau[other, column]
         if abs(factor) > _SLACK:
-            tableau[other, column] = 0.0
+            tableau[other, column], changed = 0.0, changed + 1
             for each in range(columns):
                 tableau[other, each] += factor * scratch[each]
     for each in range(columns):
         tableau[row, each] = scratch[each]
+    return changed
 
 
 @compiled

@@ -1,0 +1,40 @@
+"""Quotes for a size of few lots: what the best cover in whole lots would really cost."""
+
+from collections.abc import Sequence
+from decimal import Decimal
+
+from combex.clearing.columns import merge_orders
+from combex.clearing.deadline import Deadline
+from combex.clearing.rounding import average_limit
+from combex.clearing.single.lots.covers import COVER_SECONDS, LotCovers
+from combex.market.amounts import exactly
+from combex.market.contract import Contract
+from combex.market.order import Market, Side
+from combex.market.terms import Terms
+
+_SHARED_SECONDS = 0.1  # Of work, shared evenly. A whole chain of hard covers then still takes under 0.25 s.
+_LEAST_SECONDS = 0.0003  # A few nodes, which is all that most covers at a listed strike take.
+
+
+class LotQuotes:
+    def __init__(self, market: Market, size: Decimal, terms: Terms, deadline: Deadline) -> None:
+        self._columns = merge_orders(market.orders, terms.lot)
+        self._covers = LotCovers(self._columns, terms, terms.discount(market.expiry))
+        self._size, self._deadline = size, deadline
+        with exactly():
+            self._lots = int(size // terms.lot)
+
+    def sweep(self, contracts: Sequence[Contract], side: Side) -> tuple[list[Decimal | None], set[int]]:
+        """Average prices, and the indexes of those whose cover may lack uniform prices.
+
+        Each quote has its own share of the work. Past the deadline, the rest come from single options.
+        """
+        share = min(COVER_SECONDS, max(_LEAST_SECONDS, _SHARED_SECONDS / 2 / max(len(contracts), 1)))
+        prices, doubtful = [], set()
+        for index, contract in enumerate(contracts):
+            cover = self._covers.find(contract, side, self._lots, 0 if self._deadline.is_up else share)
+            prices.append(cover and average_limit(side, cover.cost, self._size))
+            names = [self._columns[column].contract.id for column in cover.lots] if cover else []
+            if names != [contract.id] and len({contract.id, *names}) <= len(names):
+                doubtful.add(index)
+        return prices, doubtful
