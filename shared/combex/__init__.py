@@ -8,6 +8,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 from combex.book.answers import Accepted, AuctionResult, AuctionResults, BookStatus, Rejection
+from combex.book.rules import AmountRange, PriceBand
 from combex.book.state.order import CancelReason, ExecType, OrderState, OrderStatus, TimeInForce
 from combex.market.contract import Contract, OptionType
 from combex.market.match import Fill, Match, Proof, Quote, Scenario, Status
@@ -21,6 +22,7 @@ from combex.protocol.replies import (
     MarketSummary,
     Position,
     QueueStatus,
+    RulesInForce,
     SeriesQuote,
     Settlement,
     Statement,
@@ -40,6 +42,7 @@ else:
 
 __all__ = [
     "Accepted",
+    "AmountRange",
     "AuctionResult",
     "AuctionResults",
     "BookStatus",
@@ -67,12 +70,14 @@ __all__ = [
     "OrderState",
     "OrderStatus",
     "Position",
+    "PriceBand",
     "Proof",
     "QueueStatus",
     "Quote",
     "Rejected",
     "Rejection",
     "Replacement",
+    "RulesInForce",
     "Scenario",
     "SeriesQuote",
     "Settlement",

@@ -44,6 +44,7 @@ for command in (
     queries.fills,
     queries.markets,
     queries.price,
+    queries.rules,
 ):
     app.command(rich_help_panel=_TRADING)(command)
 for command in (clear, quote, replay):

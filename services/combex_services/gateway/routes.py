@@ -10,6 +10,7 @@ from combex.market.rejection import Code, Rejected
 from combex.protocol import endpoints, requests
 from combex.protocol.codec import encode
 from combex.protocol.endpoints import Endpoint
+from combex.protocol.replies import RulesInForce
 from combex_services.gateway.keeper_client import ANSWER_SECONDS
 from combex_services.gateway.operating import Operating
 from combex_services.gateway.router import BookRouter
@@ -45,12 +46,15 @@ def routes(runtime: Runtime, books: BookRouter, trading: Trading) -> dict[str, R
         return lambda _, request: pass_on(service, endpoint, request)
 
     def quote(_: str, request: requests.QuoteRequest) -> Awaitable[bytes]:
-        parse_contract(request.contract, runtime.rules.listing)
+        parse_contract(request.contract, runtime.rules)
         parse_quantity(request.size, "size", runtime.rules)
         return pass_on(Service.QUOTE_PUBLISHER, endpoints.QUOTE, request)
 
     def positions(account: str, request: requests.PositionsRequest) -> Awaitable[bytes]:
         return pass_on(Service.LEDGER, endpoints.STATEMENT, requests.StatementRequest(request.after, account))
+
+    async def rules(account: str, _: requests.Empty) -> RulesInForce:
+        return RulesInForce.of(runtime.rules, account)
 
     def replay(subject_of: Callable[[str], str]) -> Handler:
         return lambda account, request: asyncio.wait_for(
@@ -60,6 +64,7 @@ def routes(runtime: Runtime, books: BookRouter, trading: Trading) -> dict[str, R
     table: list[tuple[Endpoint[Any, Any], Handler, int]] = [
         (endpoints.CANCEL, trading.cancel, 1),
         (endpoints.HEARTBEAT, trading.heartbeat, 1),
+        (endpoints.RULES, rules, 1),
         (endpoints.CANCEL_ALL, trading.cancel_all, QUERY_COST),
         (endpoints.ORDERS, trading.orders, QUERY_COST),
         (endpoints.POSITIONS, positions, QUERY_COST),

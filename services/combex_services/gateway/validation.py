@@ -3,9 +3,10 @@
 from decimal import Decimal
 from itertools import combinations
 
+from combex.book.bounds import require_contract, require_price
 from combex.book.commands import PlaceOrder, ReplaceOrder
 from combex.book.names import book_of, is_order_id, issuer
-from combex.book.rules import ListingRules, Rules
+from combex.book.rules import Rules
 from combex.book.state.order import TimeInForce
 from combex.market.amounts import parse_positive, plain
 from combex.market.contract import Contract
@@ -23,11 +24,12 @@ def to_command(
             Code.OVER_LIMIT, "quantity", f"quantity {plain(quantity)} is above your limit, {plain(most)}"
         )
     price = parse_positive(item.price, "price")
+    require_price(price, rules)
     if isinstance(item, Replacement):
         return book_of_order(item.order_id), ReplaceOrder(
             item.client_order_id, item.order_id, quantity, price
         )
-    contract = parse_contract(item.contract, rules.listing)
+    contract = parse_contract(item.contract, rules)
     if (item.time_in_force is TimeInForce.GOOD_TILL_TIME) != (item.expire_time is not None):
         code = Code.MISSING_FIELD if item.expire_time is None else Code.INVALID_VALUE
         raise Rejected(code, "expire_time", "give an expire_time when time_in_force is gtt, and only then")
@@ -55,8 +57,8 @@ def parse_quantity(text: str, field: str, rules: Rules) -> Decimal:
     return quantity
 
 
-def parse_contract(text: str, listing: ListingRules) -> Contract:
-    contract = Contract.parse(text)
+def parse_contract(text: str, rules: Rules) -> Contract:
+    contract, listing = Contract.parse(text), rules.listing
     if listing.expiries is not None and contract.expiry not in listing.expiries:
         raise Rejected(Code.NOT_LISTED, "expiry", f"the expiry {contract.expiry} is not listed")
     for ticker in contract.underlyings if listing.underlyings is not None else ():
@@ -66,6 +68,7 @@ def parse_contract(text: str, listing: ListingRules) -> Contract:
         for first, second in combinations(contract.underlyings, 2):
             if (first, second) not in listing.pairs and (second, first) not in listing.pairs:
                 raise Rejected(Code.NOT_LISTED, "underlying", f"a basket may not hold {first} with {second}")
+    require_contract(contract, rules)
     return contract
 
 

@@ -9,7 +9,7 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct, field
 
 from combex.book.names import BASKETS
-from combex.market.amounts import ZERO, parse_positive
+from combex.market.amounts import TICK, ZERO, parse_amount, parse_positive
 from combex.market.basket import parse_ticker
 from combex.market.terms import DEFAULT_LOT, OffsetRule, Pricing, Terms
 
@@ -52,6 +52,61 @@ class ListingRules(_Section, frozen=True):
                 raise ValueError(f"write the ticker {ticker} in upper case")
 
 
+class AmountRange(_Section, frozen=True):
+    """The multiples of `step` from `min` to `max`, both included."""
+
+    min: Decimal = ZERO
+    max: Decimal | None = None
+    step: Decimal | None = None
+
+    def __post_init__(self) -> None:
+        if parse_amount(self.min, "min") < 0:
+            raise ValueError("min must be zero or more")
+        for name in ("max", "step"):
+            if (amount := getattr(self, name)) is not None:
+                parse_positive(amount, name)
+        if not self.holds_multiple_of(self.step or TICK):
+            raise ValueError("no amount above zero is from min to max, and a multiple of step")
+
+    def holds_multiple_of(self, step: Decimal) -> bool:
+        return self.nearest(step, step)[1] is not None
+
+    def nearest(self, amount: Decimal, step: Decimal) -> tuple[Decimal | None, Decimal | None]:
+        """The range's last multiple of `step` up to an amount, and its first from that amount on."""
+        below = amount if self.max is None else min(amount, self.max)
+        below -= below % step
+        above = max(amount, self.min)
+        above += (step - above % step) % step
+        return below if below >= self.min else None, above if self.max is None or above <= self.max else None
+
+
+class BoundRules(_Section, frozen=True):
+    """What is left out has no bounds. A weight is bounded by its size, whatever its sign."""
+
+    strike: AmountRange | None = None
+    weight: AmountRange | None = None
+    price: AmountRange | None = None
+
+    def __post_init__(self) -> None:
+        if self.price is not None and self.price.step is not None:
+            raise ValueError("the step of prices is the rule tick; set that instead of price.step")
+
+
+class PriceBand(_Section, frozen=True):
+    """A limit may be through the market by `share` of the market's price, or by `minimum` if that is more."""
+
+    share: Decimal
+    minimum: Decimal
+
+    def __post_init__(self) -> None:
+        if not 0 <= parse_amount(self.share, "share") <= 1:
+            raise ValueError("share must be from 0 to 1; write 50% as 0.5")
+        parse_positive(self.minimum, "minimum")
+
+    def width(self, reference: Decimal) -> Decimal:
+        return max(self.share * reference, self.minimum)
+
+
 class AccountLimits(_Section, frozen=True):
     requests_per_second: Count = 5000
     """At each gateway. Every item of a batch counts."""
@@ -80,11 +135,19 @@ class Rules(_Section, frozen=True):
     limits: AccountLimits = AccountLimits()
     accounts: dict[str, AccountLimits] = field(default_factory=dict)
     """Limits that take the place of `limits` for the accounts named."""
+    tick: Decimal | None = None
+    """The step of limit prices. Fills may be between ticks."""
+    bounds: BoundRules = BoundRules()
+    band: PriceBand | None = None
 
     def __post_init__(self) -> None:
         if self.close_time.tzinfo is not None:
             raise ValueError("close_time is in UTC; write it without an offset")
         self.terms(BASKETS, now=0)  # Terms checks the amounts.
+        if self.tick is not None:
+            parse_positive(self.tick, "tick")
+            if self.bounds.price is not None and not self.bounds.price.holds_multiple_of(self.tick):
+                raise ValueError("no multiple of tick is within bounds.price")
 
     def schedule(self, book: str) -> Schedule:
         return self.baskets if book == BASKETS else self.single

@@ -13,7 +13,7 @@ from combex.market.contract import Contract, parse_date
 from combex.market.match import Quote
 from combex.protocol import endpoints, requests
 from combex.protocol.feeds import Trade
-from combex.protocol.replies import MarketQuotes, MarketSummary
+from combex.protocol.replies import MarketQuotes, MarketSummary, RulesInForce
 from combex.transport.connection import connect
 from combex.transport.nats_client import Connection
 
@@ -68,6 +68,10 @@ class Session:
     async def markets(self) -> list[MarketSummary]:
         """Each book's expiries that have orders. A book is a ticker, or `baskets`."""
         return (await self._transport.ask(endpoints.MARKETS, requests.Empty())).markets
+
+    async def rules(self) -> RulesInForce:
+        """The market's rules, with this account's own limits."""
+        return await self._transport.ask(endpoints.RULES, requests.Empty())
 
     async def latest_quotes(self, book: str, expiry: date | str) -> MarketQuotes:
         """Every series that has orders in one book and expiry."""

@@ -76,6 +76,7 @@ HEARTBEAT = Endpoint("heartbeat", requests.Empty, replies.Pulse, _TRADERS, "Say 
 QUOTE = Endpoint("quote", requests.QuoteRequest, replies.QuoteReply, _ALL, "Quote any contract for a size.")
 QUOTES = Endpoint("quotes", requests.QuotesRequest, replies.MarketQuotes, _ALL, "A market's latest quotes.")
 MARKETS = Endpoint("markets", requests.Empty, replies.Markets, _ALL, "List the markets that have orders.")
+RULES = Endpoint("rules", requests.Empty, replies.RulesInForce, _ALL, "The rules in force for you.")
 HALT = Endpoint("halt", requests.BookRequest, answers.BookStatus, _OPERATORS, "Stop trading in a book.")
 RESUME = Endpoint("resume", requests.BookRequest, answers.BookStatus, _OPERATORS, "Restart a halted book.")
 AUCTION = Endpoint(
@@ -101,7 +102,7 @@ TAPE = Feed(Endpoint("tape", requests.ReplayRequest, Records[Trade], _ALL, "Ever
 FEEDS: tuple[Feed[Any], ...] = (REPORTS, FILLS, TAPE)
 ENDPOINTS: tuple[Endpoint[Any, Any], ...] = (
     *(PLACE, REPLACE, BATCH, CANCEL, CANCEL_ALL, ORDERS, POSITIONS, HEARTBEAT, QUOTE, QUOTES, MARKETS),
-    *(HALT, RESUME, AUCTION, PURGE, SETTLE, STATEMENT, STATUS),
+    *(RULES, HALT, RESUME, AUCTION, PURGE, SETTLE, STATEMENT, STATUS),
     *(feed.replay for feed in FEEDS),
 )
 

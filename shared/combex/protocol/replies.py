@@ -1,19 +1,78 @@
 """Replies that come from elsewhere than a book. The books' own are in `combex.book.answers`."""
 
-from datetime import date, datetime
+from datetime import date, datetime, time
 from decimal import Decimal
 
 from msgspec import Struct
 
 from combex.book.answers import BookStatus
+from combex.book.rules import AmountRange, PriceBand, Rules
 from combex.market.contract import Contract
 from combex.market.match import Quote
+from combex.market.terms import OffsetRule, Pricing
 
 
 class Pulse(Struct, frozen=True, tag="pulse"):
     """Orders with `cancel_on_disconnect` are cancelled after this long without a heartbeat."""
 
     timeout_seconds: float
+
+
+class RulesInForce(Struct, frozen=True, tag="rules"):
+    """What a trader must know of the rules. A null one is off. The limits are the asking account's own."""
+
+    lot: Decimal
+    tick: Decimal | None
+    strike_bounds: AmountRange | None
+    weight_bounds: AmountRange | None
+    price_bounds: AmountRange | None
+    band: PriceBand | None
+    pricing: Pricing
+    offset: OffsetRule
+    rate: Decimal
+    as_of: date | None
+    exchange_share: Decimal
+    close_time: time
+    heartbeat_timeout_seconds: float
+    single_clearing: str
+    single_interval_seconds: float
+    baskets_clearing: str
+    baskets_interval_seconds: float
+    underlyings: list[str] | None
+    expiries: list[date] | None
+    pairs: list[tuple[str, str]] | None
+    requests_per_second: int
+    open_orders: int
+    order_quantity: Decimal
+
+    @staticmethod
+    def of(rules: Rules, account: str) -> "RulesInForce":
+        listing, limits = rules.listing, rules.limits_of(account)
+        return RulesInForce(
+            lot=rules.lot,
+            tick=rules.tick,
+            strike_bounds=rules.bounds.strike,
+            weight_bounds=rules.bounds.weight,
+            price_bounds=rules.bounds.price,
+            band=rules.band,
+            pricing=rules.pricing,
+            offset=rules.offset,
+            rate=rules.rate,
+            as_of=rules.as_of,
+            exchange_share=rules.exchange_share,
+            close_time=rules.close_time,
+            heartbeat_timeout_seconds=rules.heartbeat_timeout_seconds,
+            single_clearing=rules.single.clearing,
+            single_interval_seconds=rules.single.interval_seconds,
+            baskets_clearing=rules.baskets.clearing,
+            baskets_interval_seconds=rules.baskets.interval_seconds,
+            underlyings=None if listing.underlyings is None else sorted(listing.underlyings),
+            expiries=None if listing.expiries is None else sorted(listing.expiries),
+            pairs=None if listing.pairs is None else sorted(listing.pairs),
+            requests_per_second=limits.requests_per_second,
+            open_orders=limits.open_orders,
+            order_quantity=limits.order_quantity,
+        )
 
 
 class QuoteReply(Struct, frozen=True, tag="quote"):

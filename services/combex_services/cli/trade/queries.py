@@ -1,5 +1,6 @@
-"""Commands that only look: `orders`, `positions`, `fills`, `markets` and `price`."""
+"""Commands that only look: `orders`, `positions`, `fills`, `markets`, `price` and `rules`."""
 
+import json
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -7,6 +8,7 @@ import typer
 
 from combex.client import Client
 from combex.client.session import Session
+from combex.protocol.codec import encode
 from combex_services.cli.filters import ContractText, Expiry, Underlying
 from combex_services.cli.login import connected
 from combex_services.cli.options import Json
@@ -80,6 +82,22 @@ async def price(
     quote = await session.quote(contract, size, in_full=in_full)
     row = (quote.contract.id, quote.size, quote.bid, quote.ask)
     _show_rows(quote, as_json, ["Contract", "Size", "Bid", "Ask"], [row])
+
+
+@connected
+async def rules(session: Session, as_json: Json = False) -> None:
+    """Show the rules in force, with your own limits."""
+    found = await session.rules()
+    rows = [(name, _rule_text(value)) for name, value in json.loads(encode(found)).items() if name != "type"]
+    _show_rows(found, as_json, ["Rule", "Value"], rows)
+
+
+def _rule_text(value: object) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{name} {part}" for name, part in value.items() if part is not None)
+    if isinstance(value, list):
+        return ", ".join(" with ".join(each) if isinstance(each, list) else each for each in value) or "none"
+    return "not set" if value is None else str(value)
 
 
 def _show_rows(

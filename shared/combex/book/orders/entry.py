@@ -6,8 +6,10 @@ from decimal import Decimal
 from msgspec.structs import astuple, replace
 
 from combex.book.answers import Accepted, BatchResults, Rejection
+from combex.book.bounds import require_contract
 from combex.book.commands import PlaceOrder, ReplaceOrder, SubmitOrders
 from combex.book.names import order_id
+from combex.book.orders.band import BandCheck
 from combex.book.state.account import AccountOrders
 from combex.book.state.events import OrderChanged, Refused
 from combex.book.state.order import ExecType, OrderState, OrderStatus
@@ -21,6 +23,7 @@ from combex.market.rejection import Code, Rejected, quoted
 def submit_orders(work: UnitOfWork, command: SubmitOrders) -> BatchResults:
     """Take each item by itself. One that was accepted or refused before gets its first answer again."""
     account = work.book.accounts[command.account]
+    band = BandCheck(work, command.account)
     results: list[Accepted | Rejection] = []
     for item in command.items:
         try:
@@ -28,7 +31,7 @@ def submit_orders(work: UnitOfWork, command: SubmitOrders) -> BatchResults:
             if order is not None:
                 _require_repeat(item, order)
             else:
-                order = _judge(work, command.account, account, item)
+                order = _judge(work, command.account, account, item, band)
             results.append(Accepted(order.order_id, item.client_order_id))
         except Rejected as error:
             results.append(Rejection.of(error))
@@ -36,7 +39,7 @@ def submit_orders(work: UnitOfWork, command: SubmitOrders) -> BatchResults:
 
 
 def _judge(
-    work: UnitOfWork, name: str, account: AccountOrders, item: PlaceOrder | ReplaceOrder
+    work: UnitOfWork, name: str, account: AccountOrders, item: PlaceOrder | ReplaceOrder, band: BandCheck
 ) -> OrderState:
     """A refusal is journalled, since an earlier copy may yet come from a gateway that was frozen."""
     earlier = account.refused.get(item.client_order_id)
@@ -45,9 +48,9 @@ def _judge(
         raise Rejected(first.code, first.field, f"{first.reason}; {advice}")
     try:
         return (
-            _place(work, name, account, item)
+            _place(work, name, account, item, band)
             if isinstance(item, PlaceOrder)
-            else _replace(work, account, item)
+            else _replace(work, account, item, band)
         )
     except Rejected as error:
         if not error.retryable:
@@ -62,7 +65,9 @@ def _terms(item: PlaceOrder | ReplaceOrder) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
-def _place(work: UnitOfWork, name: str, account: AccountOrders, item: PlaceOrder) -> OrderState:
+def _place(
+    work: UnitOfWork, name: str, account: AccountOrders, item: PlaceOrder, band: BandCheck
+) -> OrderState:
     book, expiry = work.book, item.contract.expiry
     if work.now >= work.rules.closes_at(expiry):
         raise Rejected(Code.EXPIRED, "expiry", f"contracts that expire on {expiry} have stopped trading")
@@ -73,6 +78,7 @@ def _place(work: UnitOfWork, name: str, account: AccountOrders, item: PlaceOrder
             Code.OVER_LIMIT, None, f"you have {limit} open orders in {book.name}; cancel some first"
         )
     _require_tradable(work, account, item.contract, item.side, item.price)
+    band.require_inside(item.contract, item.side, item.quantity, item.price)
     sequence = book.sequence + 1
     order = OrderState(
         order_id=order_id(book.name, sequence),
@@ -94,7 +100,7 @@ def _place(work: UnitOfWork, name: str, account: AccountOrders, item: PlaceOrder
     return order
 
 
-def _replace(work: UnitOfWork, account: AccountOrders, item: ReplaceOrder) -> OrderState:
+def _replace(work: UnitOfWork, account: AccountOrders, item: ReplaceOrder, band: BandCheck) -> OrderState:
     """As in FIX, the new quantity is the order's total, fills included. Only shrinking keeps priority."""
     old = find_own(account, item.order_id)
     if not old.leaves_quantity or old.status is OrderStatus.PENDING_CANCEL:
@@ -106,6 +112,9 @@ def _replace(work: UnitOfWork, account: AccountOrders, item: ReplaceOrder) -> Or
         raise Rejected(Code.INVALID_VALUE, "quantity", reason)
     _require_tradable(work, account, old.contract, old.side, item.price)
     shrinks = item.price == old.price and item.quantity <= old.quantity
+    if not shrinks:
+        require_contract(old.contract, work.rules)  # The gateway does not know a replacement's contract.
+        band.require_inside(old.contract, old.side, item.quantity - old.cumulative_quantity, item.price)
     order = replace(
         old,
         client_order_id=item.client_order_id,
