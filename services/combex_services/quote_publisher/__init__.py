@@ -1,5 +1,6 @@
 """Publishes the implied bid and ask of every series that has orders, and quotes any contract on request."""
 
+import asyncio
 import os
 from contextlib import aclosing
 
@@ -8,18 +9,18 @@ from combex_services.quote_publisher.publisher import Publisher
 from combex_services.quote_publisher.quoter import Quoter
 from combex_services.quote_publisher.replica import BookReplica
 from combex_services.quote_publisher.requests import QuoteRequests
+from combex_services.quote_publisher.solvers import QuoteSolvers
 from combex_services.runtime.messaging.rpc import answering
 from combex_services.runtime.service import Runtime, background
-from combex_services.runtime.solver.process import Solver
 from combex_services.runtime.tuning import PUBLISHER_NICENESS
 
 
 async def serve(runtime: Runtime) -> None:
-    async with aclosing(Solver(combo=False)) as solver:
-        await solver.start()
+    async with aclosing(QuoteSolvers()) as solvers, asyncio.TaskGroup() as solving:
+        await solvers.main.start()
         replica = await BookReplica.load(runtime.store)
-        quoter = Quoter(runtime, solver)
-        publisher = Publisher(runtime, replica, quoter)
+        quoter = Quoter(runtime, solvers)
+        publisher = Publisher(runtime, replica, quoter, solving)
         requests = QuoteRequests(runtime, replica, quoter, publisher)
         handlers = {
             endpoints.QUOTE.verb: requests.quote,
@@ -31,6 +32,7 @@ async def serve(runtime: Runtime) -> None:
             answering(runtime, handlers),
         ):
             os.nice(PUBLISHER_NICENESS)  # Only now, or a busy machine would take long to start it.
-            solver.follow_niceness()
+            solvers.main.follow_niceness()
             runtime.ready()
             await runtime.stopping.wait()
+        publisher.stop_solving()

@@ -7,6 +7,7 @@ from datetime import date
 from typing import NamedTuple
 
 import structlog
+from msgspec.structs import replace
 
 from combex.book.names import BASKETS
 from combex.book.state.book import Book
@@ -24,6 +25,7 @@ MAX_ORDERS = 500
 """A side of a basket's quote costs two auctions or more, so larger markets are quoted only on request."""
 DEADLINE_SECONDS = 1.0  # An auction may have to wait this long behind a job of ours.
 _MAX_REST_SECONDS = 60.0  # Bounds how stale baskets' quotes get.
+_RETRY_SECONDS = 2.0  # A job that fails at once must not keep a clearer restarting its solver.
 
 log = structlog.get_logger()
 
@@ -48,6 +50,7 @@ class BasketQuotes:
         self._solved: dict[_Key, _Solved] = {}
         self._revisions: dict[date, int] = {}
         self._stale = asyncio.Event()
+        self._has_failed = False
 
     def wake(self) -> None:
         if BASKETS in self._replica.books:
@@ -71,7 +74,9 @@ class BasketQuotes:
             self._stale.clear()
             started = time.monotonic()
             await self._solve_next()
-            await asyncio.sleep(rest_seconds(time.monotonic() - started, _MAX_REST_SECONDS))
+            rest = rest_seconds(time.monotonic() - started, _MAX_REST_SECONDS)
+            await asyncio.sleep(max(rest, _RETRY_SECONDS) if self._has_failed else rest)
+            self._has_failed = False
 
     async def _solve_next(self) -> None:
         markets = {(whole.expiry, whole.underlyings): (baskets, whole) for baskets, whole in self._small()}
@@ -94,8 +99,9 @@ class BasketQuotes:
         except (Rejected, *OUTAGES):
             return  # The clearers have other work, which comes first.
         except SolverDown as error:
+            self._has_failed = True
             log.error("quotes_failed", book=BASKETS, expiry=whole.expiry, reason=str(error))
-            quotes = []
+            quotes, whole = [], replace(whole, orders=())  # Unlike the market, which so stays in the queue.
         self._solved[key] = _Solved(baskets, whole, quotes, time.monotonic())
         self._announce(whole.expiry)
 

@@ -12,28 +12,28 @@ from combex.market.contract import Contract
 from combex.market.match import Quote
 from combex.market.order import Market
 from combex.market.rejection import Code, Rejected
-from combex.protocol.codec import decode, decoder
+from combex.protocol.codec import decoder
+from combex_services.quote_publisher.solvers import Purpose, QuoteSolvers
 from combex_services.runtime import names
 from combex_services.runtime.names import Queue
 from combex_services.runtime.service import Runtime
-from combex_services.runtime.solver.job_text import JobWriter
 from combex_services.runtime.solver.jobs import REPLY_HEADER, Quoted, QuoteJob
-from combex_services.runtime.solver.process import Solver, SolverDown
+from combex_services.runtime.solver.process import SolverDown
 from combex_services.runtime.storage.claim_check import ClaimLost
 
 MAX_BASKET_QUOTES = 2  # Basket quotes share the combo clearers with auctions, and must not crowd them out.
 _BASKET_DEADLINE_SECONDS = 10.0  # An auction may have to wait this long behind it.
 _BASKET_WAIT_SECONDS = 20.0  # Its own deadline, and that of a job ahead of it.
-_MARKET_DEADLINE_SECONDS = 30.0  # One job quotes a whole chain, and holds up no auction.
+_SERIES_DEADLINE_SECONDS = 1.0  # Ten times what a job of a chain takes. Other markets wait behind it.
+_REQUEST_DEADLINE_SECONDS = 2.0  # An auction's by default, since a quote in full is confirmed by some.
 
 
 class Quoter:
-    def __init__(self, runtime: Runtime, solver: Solver) -> None:
+    def __init__(self, runtime: Runtime, solvers: QuoteSolvers) -> None:
         self.unit = (1 / runtime.rules.lot).to_integral_value(ROUND_CEILING) * runtime.rules.lot
         """The size of published quotes: 1, or the next whole number of lots."""
+        self.solvers = solvers
         self._runtime = runtime
-        self._solver = solver
-        self._writer = JobWriter()
         self._waiting = 0
 
     async def quote(
@@ -46,14 +46,30 @@ class Quoter:
         in_full: bool = False,
     ) -> list[Quote]:
         """Raises `SolverDown` if the solver fails."""
-        single = len(market.underlyings) == 1
-        terms = self._runtime.rules.terms(market.underlyings[0] if single else BASKETS, self._runtime.now())
-        seconds = _MARKET_DEADLINE_SECONDS if single else min(terms.deadline_seconds, basket_seconds)
-        terms = replace(terms, deadline_seconds=seconds)
-        job = QuoteJob(f"quote-{uuid.uuid4().hex}", terms, market, contracts, size, in_full)
-        if single:
-            return decode(await self._solver.solve(self._writer.write(job), seconds), Quoted).quotes
-        return await self._ask_combo_clearer(job)
+        if len(market.underlyings) > 1:
+            seconds = min(self._runtime.rules.baskets.deadline_seconds, basket_seconds)
+            return await self._ask_combo_clearer(self._job(market, contracts, size, seconds, in_full))
+        job = self._job(market, contracts, size, _REQUEST_DEADLINE_SECONDS, in_full)
+        try:
+            quoted, _ = await self.solvers.solve(job, Purpose.REQUEST)
+        except SolverDown:  # The process may have been at fault, and the market now goes to another.
+            quoted, _ = await self.solvers.solve(job, Purpose.REQUEST)
+        return quoted.quotes
+
+    async def quote_series(
+        self, market: Market, contracts: list[Contract], purpose: Purpose
+    ) -> tuple[list[Quote], float]:
+        """Quotes on one asset for publishing, and the solver's seconds. Raises `SolverDown`."""
+        job = self._job(market, contracts, self.unit, _SERIES_DEADLINE_SECONDS, in_full=False)
+        quoted, seconds = await self.solvers.solve(job, purpose)
+        return quoted.quotes, seconds
+
+    def _job(
+        self, market: Market, contracts: list[Contract], size: Decimal, seconds: float, in_full: bool
+    ) -> QuoteJob:
+        book = market.underlyings[0] if len(market.underlyings) == 1 else BASKETS
+        terms = replace(self._runtime.rules.terms(book, self._runtime.now()), deadline_seconds=seconds)
+        return QuoteJob(f"quote-{uuid.uuid4().hex}", terms, market, contracts, size, in_full)
 
     async def _ask_combo_clearer(self, job: QuoteJob) -> list[Quote]:
         if self._waiting >= MAX_BASKET_QUOTES:

@@ -2,6 +2,7 @@
 
 import structlog
 
+from combex.book.bounds import at_valid_prices
 from combex.market.amounts import parse_positive
 from combex.market.contract import Contract
 from combex.market.rejection import Code, Rejected
@@ -44,7 +45,7 @@ class QuoteRequests:
             raise Rejected(
                 Code.INTERNAL, None, "the solver failed on this quote, and has logged why"
             ) from None
-        return QuoteReply(quote)
+        return QuoteReply(at_valid_prices(quote, self._runtime.rules))
 
     async def quotes(self, data: bytes) -> bytes | None:
         request = decode(data, QuotesRequest)

@@ -3,6 +3,9 @@
 from collections.abc import Iterable
 from decimal import Decimal
 
+from combex.book.bounds import at_valid_prices
+from combex.book.rules import Rules
+from combex.market.amounts import ONE
 from combex.market.contract import Contract
 from combex.market.match import Quote
 from combex.market.order import Order, Side
@@ -20,21 +23,29 @@ def best_listed(orders: Iterable[Order]) -> Listed:
     return best
 
 
-def series_quotes(listed: Listed, implied: Iterable[Quote]) -> list[SeriesQuote]:
+def series_quotes(
+    listed: Listed, implied: Iterable[Quote], rules: Rules, *, fall_back: bool
+) -> list[SeriesQuote]:
+    """With `fall_back`, a series' listed prices stand in for a quote that it lacks."""
     quotes = {quote.contract: quote for quote in implied}
     contracts = sorted(listed, key=lambda contract: (contract.underlyings, contract.strike, contract.id))
-    return [_series(contract, listed[contract], quotes.get(contract)) for contract in contracts]
+    return [_series(each, listed[each], quotes.get(each), rules, fall_back) for each in contracts]
 
 
-def _series(contract: Contract, sides: dict[Side, Decimal], quote: Quote | None) -> SeriesQuote:
-    """A listed price is on the frontier unless the book implies a better one."""
+def _series(
+    contract: Contract, sides: dict[Side, Decimal], quote: Quote | None, rules: Rules, fall_back: bool
+) -> SeriesQuote:
+    """A listed price is on the frontier unless the book implies a better one, even by less than a tick."""
     bid, ask = sides.get(Side.BUY), sides.get(Side.SELL)
-    if quote is None:
+    if quote is None and not fall_back:
         return SeriesQuote(contract, None, None, bid, ask, False, False, False)
+    shown = at_valid_prices(quote or Quote(contract, ONE, bid, ask), rules)
+    if quote is None:
+        return SeriesQuote(contract, shown.bid, shown.ask, bid, ask, False, False, False)
     return SeriesQuote(
         contract,
-        quote.bid,
-        quote.ask,
+        shown.bid,
+        shown.ask,
         bid,
         ask,
         implied=True,

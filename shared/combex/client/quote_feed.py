@@ -67,7 +67,7 @@ class _Board:
     """Holds one unread update for each market, so a slow reader costs no memory."""
 
     def __init__(self) -> None:
-        self.seen: dict[_Market, int] = {}
+        self.seen: dict[_Market, tuple[int, int]] = {}
         self.unread: dict[_Market, MarketQuotes] = {}
         self.changed: Mailbox[_Market] = Mailbox()
         self._pages: dict[_Market, list[MarketQuotes]] = {}
@@ -83,11 +83,13 @@ class _Board:
             self._pages[market] = pages
 
     def offer(self, quotes: MarketQuotes) -> None:
+        """Quotes that the solver was late with come again under the same sequence."""
         market = (quotes.book, quotes.expiry)
-        if quotes.sequence > self.seen.get(market, 0):
+        rank = (quotes.sequence, sum(series.implied for series in quotes.quotes))
+        if rank > self.seen.get(market, (0, 0)):
             if market not in self.unread:
                 self.changed.put(market)
-            self.unread[market], self.seen[market] = quotes, quotes.sequence
+            self.unread[market], self.seen[market] = quotes, rank
 
 
 def _join(pages: list[MarketQuotes]) -> MarketQuotes:

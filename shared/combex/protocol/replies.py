@@ -82,8 +82,8 @@ class QuoteReply(Struct, frozen=True, tag="quote"):
 class SeriesQuote(Struct, frozen=True, gc=False):
     """The prices that the whole book implies, beside the best orders listed in this very contract.
 
-    Unless `implied`, `bid` and `ask` were not worked out. A listed price is on the frontier
-    when they were, and the book implies no better one.
+    Unless `implied`, `bid` and `ask` were not worked out, and are null or the listed prices. A listed price
+    is on the frontier when they were, and the book implies no better one.
     """
 
     contract: Contract

@@ -1,0 +1,62 @@
+"""Sharing the solver of single-asset quotes, so that no market or request holds up the others for long."""
+
+import asyncio
+import time
+from datetime import date
+from enum import Enum, auto
+
+from combex.protocol.codec import decode
+from combex_services.runtime.solver.job_text import JobWriter
+from combex_services.runtime.solver.jobs import Quoted, QuoteJob
+from combex_services.runtime.solver.process import Solver, SolverDown
+
+_QUARANTINE_SECONDS = 600.0  # Longer than a failed series waits for its retry, which so stays in quarantine.
+
+MarketKey = tuple[str, date]
+"""A book and an expiry."""
+
+
+class Purpose(Enum):
+    PUBLISHING = auto()
+    REQUEST = auto()
+
+
+class QuoteSolvers:
+    """A market whose job failed is quarantined: its jobs go to a second process, started when first needed.
+
+    Each purpose has at most one job at a solver, so requests and publishing take turns.
+    """
+
+    def __init__(self) -> None:
+        self.main, self._second = Solver(combo=False), Solver(combo=False)
+        self._turns = {(apart, purpose): asyncio.Lock() for apart in (False, True) for purpose in Purpose}
+        self._running = {apart: asyncio.Lock() for apart in (False, True)}
+        self._failed_at: dict[MarketKey, float] = {}
+        self._writer = JobWriter()
+
+    async def aclose(self) -> None:
+        await asyncio.gather(self.main.aclose(), self._second.aclose())
+
+    def is_quarantined(self, market: MarketKey) -> bool:
+        return market in self._failed_at and time.monotonic() < self._failed_at[market] + _QUARANTINE_SECONDS
+
+    async def solve(self, job: QuoteJob, purpose: Purpose) -> tuple[Quoted, float]:
+        """The answer, and the seconds that it took once its turn had come. Raises `SolverDown`."""
+        market = (job.market.underlyings[0], job.market.expiry)
+        while True:
+            apart = self.is_quarantined(market)
+            async with self._turns[apart, purpose], self._running[apart]:
+                if apart != self.is_quarantined(market):
+                    continue  # A job ahead of this one has failed.
+                solver = self._second if apart else self.main
+                try:
+                    await solver.start()
+                    started = time.monotonic()
+                    answer = await solver.solve(self._writer.write(job), job.terms.deadline_seconds)
+                except asyncio.IncompleteReadError:
+                    await solver.aclose()
+                    raise SolverDown("the solver failed: it crashed while starting") from None
+                except SolverDown:
+                    self._failed_at[market] = time.monotonic()
+                    raise
+                return decode(answer, Quoted), time.monotonic() - started
