@@ -1,16 +1,16 @@
 """A depth-first branch and bound for small integer programs, at a few pivots a node."""
 
-import math
-
 import numpy as np
 
 from combex.clearing.arrays import Floats, Ints, compiled
-from combex.clearing.dense.dual_simplex import OPTIMAL, DenseLp, iterate
+from combex.clearing.dense.dual_simplex import OPTIMAL, PAUSED, DenseLp, iterate
 from combex.clearing.dense.tableau import FAR
 
 WORK_A_SECOND = 2_000_000_000
 """As measured on the Dow chains. A limit in work, unlike one in time, gives one result on any machine."""
 
+_FIRST_WORK = WORK_A_SECOND // 250  # 4 ms, in which 98 in 100 covers between the Dow chains' strikes finish.
+_FIRST_SHARE = 1 / 16  # Of the gap. On those covers, starting from 1/64 misses more.
 _WHOLE = 1e-6  # Above the drift of some hundreds of pivots. Callers check what is found exactly.
 _NODE_WORK = 2000  # What a node's allocations take.
 _SCAN_WORK = 8  # An entry of a scan with branches takes about as long as so many of a pivot.
@@ -24,11 +24,37 @@ def search(
     """Put in `best` a solution worth `cutoff` or more. Says whether it found one, and whether it finished.
 
     Variables with a priority above 0 must be whole. Each solution raises the cutoff to `step` above its own
-    worth. `lp` must be dual feasible, and is used up.
+    worth. `lp` must be dual feasible, and is used up. More `budget` only adds to the same search.
+
+    A depth-first search that starts from a poor solution can lose itself. So if a short one does not finish,
+    the next seek only solutions near the bound, in a gap that doubles each time.
     """
+    ending, work = iterate(lp, cutoff, budget, np.empty(len(lp.nonbasic)))
+    if ending != OPTIMAL:
+        return False, ending != PAUSED
+    bound, limit, share, found = lp.value[lp.basic[0]], min(budget, work + _FIRST_WORK), 1.0, False
+    while True:
+        floor = cutoff if share == 1 else bound - share * (bound - cutoff)
+        worth, work = _depth_first(
+            _narrowed(lp, priorities, bound - floor), priorities, floor, step, work, limit, best
+        )
+        if worth > -FAR:
+            found, cutoff = True, worth + step
+        if work < limit and (worth > -FAR or share == 1):
+            return found, True
+        if work >= budget:
+            return found, False
+        share, limit = 2 * share if work < limit else _FIRST_SHARE, budget
+
+
+@compiled
+def _depth_first(
+    lp: DenseLp, priorities: Floats, cutoff: float, step: float, work: int, budget: int, best: Floats
+) -> tuple[float, int]:
+    """The worth of the best solution found, or `-FAR`, and the work so far: under `budget` if it finished."""
     ratios, objective = np.empty(len(lp.nonbasic)), lp.basic[0]
     parents, branches = [lp], [(0, 0.0, 0.0, -FAR)]  # The first only gives the lists their types.
-    depth, work, found = 0, 0, False
+    depth, worth = 0, -FAR
     while work < budget:
         ending, spent = iterate(lp, cutoff, budget - work, ratios)
         work += spent + _NODE_WORK
@@ -37,11 +63,11 @@ def search(
             variable, down, up, spent = _choose(lp, priorities, gap)
             work += spent
             if variable < 0:
-                found, cutoff = True, lp.value[objective] + step
+                worth, cutoff = lp.value[objective], lp.value[objective] + step
                 for each in range(len(best)):
                     best[each] = lp.value[each]
             elif min(down, up) <= gap:
-                floor = float(math.floor(lp.value[variable]))
+                floor = np.floor(lp.value[variable])
                 near, far = (lp.lower[variable], floor), (floor + 1, lp.upper[variable])
                 if up < down:
                     near, far = far, near
@@ -58,10 +84,10 @@ def search(
         while depth and branches[depth][3] < cutoff:
             depth -= 1
         if not depth:
-            return found, work < budget
+            break
         lp, (variable, lower, upper, _) = parents[depth], branches[depth]
         lp.lower[variable], lp.upper[variable], depth = lower, upper, depth - 1
-    return found, False
+    return worth, work
 
 
 @compiled

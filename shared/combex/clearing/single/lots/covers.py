@@ -17,7 +17,7 @@ from combex.market.order import Order, Side
 from combex.market.terms import Terms
 
 COVER_SECONDS = 0.02
-"""The most work for one cover. All but about one in 200 between the Dow chains' strikes end within it."""
+"""The most work for one cover. All but about one in 500 between the Dow chains' strikes end within it."""
 
 _WINDOW = 600  # Levels in one program, over twice the largest Dow market. Its cost grows with the square.
 _STRIDE = 150  # Nearby strikes share a window, and still lie in its middle half.

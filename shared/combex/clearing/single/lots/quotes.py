@@ -12,7 +12,7 @@ from combex.market.contract import Contract
 from combex.market.order import Market, Side
 from combex.market.terms import Terms
 
-_SHARED_SECONDS = 0.1  # Of work, shared evenly. A whole chain of hard covers then still takes under 0.25 s.
+_SHARED_SECONDS = 0.06  # Of work, shared evenly. A whole chain of hard covers then still takes under 0.25 s.
 _LEAST_SECONDS = 0.0003  # A few nodes, which is all that most covers at a listed strike take.
 
 
