@@ -14,7 +14,7 @@ from combex.market.contract import Contract, OptionType
 from combex.market.match import Fill, Match, Proof, Quote, Scenario, Status
 from combex.market.order import Market, Order, Side, market_for, split_markets
 from combex.market.rejection import Code, Rejected
-from combex.market.terms import OffsetRule, Terms
+from combex.market.terms import OffsetRule, Pricing, Terms
 from combex.protocol.feeds import Execution, ExecutionReport, Leg, Trade
 from combex.protocol.replies import (
     ExchangeStatus,
@@ -71,6 +71,7 @@ __all__ = [
     "OrderStatus",
     "Position",
     "PriceBand",
+    "Pricing",
     "Proof",
     "QueueStatus",
     "Quote",

@@ -6,13 +6,18 @@ from msgspec.structs import replace
 
 from combex.book.messages import Solved
 from combex.clearing import Clearer
+from combex.clearing.pricing import favour_newcomers
+from combex.market.terms import Pricing
 
 
 def solve(job):
     """A cold solver with ample time gives the same answer in every process, whatever it was asked before."""
     orders = sorted(job.market.orders, key=lambda order: (order.contract.id, order.side, order.price))
     nameless = tuple(replace(order, id=str(index)) for index, order in enumerate(orders))
-    proposal = _propose(replace(job.market, orders=nameless), replace(job.terms, deadline_seconds=600))
+    market, terms = replace(job.market, orders=nameless), replace(job.terms, deadline_seconds=600)
+    newcomers = {str(index) for index, order in enumerate(orders) if order.id in job.newcomers}
+    midpoint = _propose(market, replace(terms, pricing=Pricing.MIDPOINT))
+    proposal = favour_newcomers(midpoint, market, terms, newcomers)
     fills = tuple(replace(fill, order=orders[int(fill.order)].id) for fill in proposal.fills)
     return Solved(job.attempt, replace(proposal, fills=fills, seconds=0.0))
 

@@ -44,7 +44,20 @@ RULES = {
     "whole lots": {"lot": "1", "single": {"clearing": "batch"}},
     "half share": {"exchange_share": "0.5"},
     "all at once": {"exchange_share": "1", "lot": "1", "offset": "zero", "rate": "0.05"},
+    "resting": {"pricing": "resting", "lot": "1", "baskets": {"clearing": "continuous"}},
+    "resting batch": {
+        "pricing": "resting",
+        "exchange_share": "0.3",
+        "rate": "0.05",
+        "single": {"clearing": "batch"},
+    },
 }
+CONDITIONS = [
+    *[{}] * 7,
+    {"time_in_force": TimeInForce.IMMEDIATE_OR_CANCEL},
+    {"time_in_force": TimeInForce.FILL_OR_KILL},
+    {"post_only": True},
+]
 DAYS_TO_EXPIRY = 171
 EXTREMES = [0, 50, 100, Decimal("0.000000001"), 999_999_999_999]
 
@@ -77,10 +90,9 @@ class Venue(RuleBasedStateMachine):
         pick = random.Random(seed).choice
         account, side, contract = pick(["alice", "bob", "carol"]), pick(list(Side)), pick(list(WORTH))
         quantity, edge = pick(range(1, 8)), pick([-1, 0, Decimal("0.37"), 1, 2, 3])
-        time_in_force = pick([TimeInForce.GOOD_TILL_CANCELLED] * 5 + [TimeInForce.IMMEDIATE_OR_CANCEL])
         limit = max(WORTH[contract] + side.sign * edge, 1)
         with suppress(Rejected):
-            name = self.harness.place(account, side, contract, quantity, limit, time_in_force=time_in_force)
+            name = self.harness.place(account, side, contract, quantity, limit, **pick(CONDITIONS))
             self.sent[name] = side, quantity, limit
         self.no_limit_is_broken_and_no_order_overfilled()
 
@@ -116,6 +128,7 @@ class Venue(RuleBasedStateMachine):
             side, quantity, limit = self.sent[name]
             self.traded[name] += trade.last_quantity
             assert self.traded[name] <= quantity
+            assert trade.last_quantity == quantity or trade.order.time_in_force != "fok"
             assert trade.last_price <= limit if side is Side.BUY else trade.last_price >= limit
             assert trade.last_quantity % self.harness.rules.lot == 0
         self.checked = len(trades)
@@ -127,13 +140,16 @@ class Venue(RuleBasedStateMachine):
             free = [
                 (o, o.leaves_quantity - book.held.get(o.order_id, 0)) for o in states if not o.cancel_reason
             ]
+            waiting = [
+                o for o in states if o.time_in_force in ("ioc", "fok") or (o.post_only and book.is_new(o))
+            ]
             for immediate in (True, False):
                 assert [
                     (o.id, o.quantity, o.price) for o in book.auction_orders(EXPIRY, immediate=immediate)
                 ] == [
                     (order.order_id, quantity, order.price)
                     for order, quantity in free
-                    if quantity and (immediate or order.time_in_force != "ioc")
+                    if quantity and (immediate or order not in waiting)
                 ]
 
     def teardown(self):
@@ -150,6 +166,7 @@ class Venue(RuleBasedStateMachine):
         for settlement in self.settlements:
             self._settle(fills, settlement)
         assert audited(self.harness.journal).finish().worst_case_proved == len(matches)
+        self.seen.update(event.order.cancel_reason for event in self.harness.events(OrderChanged))
         self.seen.update("across books" if len(each.holds) > 1 else "in one book" for each in matches)
 
     def _order(self, pick):
@@ -178,3 +195,5 @@ def test_traders_get_their_limits_and_the_exchange_never_ends_below_zero(rules):
     run_state_machine_as_test(lambda: Venue(rules, seen), settings=budget)
     assert seen["across books"]
     assert seen["in one book"]
+    assert seen["fill_or_kill"]
+    assert seen["post_only"]

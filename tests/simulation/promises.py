@@ -78,6 +78,7 @@ class History:
     def reached(self):
         committed = {pair for match in self.matches for pair in match.holds.items()}
         spanning = [match for match in self.matches if len(match.holds) > 1]
+        reasons = Counter(change.order.cancel_reason for change in self.changes)
         return Counter(
             {
                 "match in one book": len(self.matches) - len(spanning),
@@ -85,6 +86,9 @@ class History:
                 "match solved again over holds": sum(match.only_held for match in spanning),
                 "market held whole": sum(match.only_held and len(match.holds) == 1 for match in self.matches),
                 "hold aborted": sum(pair not in committed and pair[0] != BASKETS for pair in self.releases),
+                "match priced for newcomers": sum(0 < len(m.newcomers) < len(m.orders) for m in self.matches),
+                "fill-or-kill order killed": reasons["fill_or_kill"],
+                "post-only order cancelled": reasons["post_only"],
                 "cancel waited for a hold": sum(c.exec_type is ExecType.PENDING_CANCEL for c in self.changes),
             }
         )
@@ -114,6 +118,8 @@ class History:
         for trade in trades:
             filled[trade.order.order_id] += trade.last_quantity
             require(filled[trade.order.order_id] <= trade.order.quantity, "no order is overfilled")
+            whole = trade.order.time_in_force != "fok" or trade.last_quantity == trade.order.quantity
+            require(whole, "a fill-or-kill order is never filled in part")
 
     def _feeds(self):
         """Each feed's subject and type, what to compare of a record, and what the journal calls for."""

@@ -7,13 +7,16 @@ import sys
 from collections import Counter
 from contextlib import contextmanager
 from dataclasses import dataclass
+from decimal import Decimal
 from unittest.mock import patch
 
 import structlog
+from msgspec.structs import replace
 
 from combex.audit.discrepancy import Discrepancy
 from combex.book.rules import BasketSchedule, Rules, Schedule
 from combex.book.state.book import Corrupt
+from combex.market.terms import Pricing
 from combex.transport import retry
 from combex_services.keeper import host, placement
 from combex_services.ops.inspection import inspect
@@ -33,6 +36,7 @@ _RULES = [
     Rules(single=Schedule(deadline_seconds=0.5), baskets=BasketSchedule(**_BATCH)),
     Rules(single=Schedule(**_BATCH), baskets=BasketSchedule(**_BATCH)),
 ]
+_TERMS = [{}, {"pricing": Pricing.RESTING}, {"pricing": Pricing.RESTING, "lot": Decimal(1)}]
 _EXPECTED_ERRORS = ("storage_full", "job_failed")
 
 
@@ -50,7 +54,7 @@ def simulate(seed):
     loop = VirtualLoop()
     faults = Faults(seed, loop)
     server = Server(loop, faults)
-    rules = faults.random.choice(_RULES)
+    rules = replace(faults.random.choice(_RULES), **faults.random.choice(_TERMS))
     history, broken = History(server, rules), None
     with _scaled_down(loop, faults), _listening_to_logs(loop, faults.counts):
         try:

@@ -6,14 +6,17 @@ from pathlib import Path
 
 import pytest
 
+from combex.book.auction import auction
 from combex.book.cross_book.holds import Participant, apply_decision, is_own
 from combex.book.messages import Decision
 from combex.book.state.account import AccountOrders
 from combex.book.unit_of_work import UnitOfWork
+from combex.market import check
 from combex_services.keeper.host import BookHost
 from combex_services.keeper.outbox import send_answers
 from combex_services.keeper.relay.feed import FeedWriter
 from combex_services.runtime.storage.fence import FencedLog
+from tests.book import solving
 from tests.simulation.run import simulate
 
 SEEDS = range(1, 61)
@@ -25,6 +28,7 @@ def test_every_promise_holds_on_seeds_that_reach_the_hard_paths():
     assert {seed: outcome.broken for seed, outcome in outcomes.items() if outcome.broken} == {}
     reached = sum((outcome.reached for outcome in outcomes.values()), Counter())
     hard = {"match across books", "match solved again over holds", "hold aborted", "keeper fenced"}
+    hard |= {"match priced for newcomers", "fill-or-kill order killed", "post-only order cancelled"}
     assert hard | {"crash", "freeze", "write timed out, stored later", "entry trimmed"} <= set(reached)
 
 
@@ -86,7 +90,32 @@ def forget_refusals(monkeypatch):
     monkeypatch.setattr(AccountOrders, "refuse", lambda account, refusal: None)
 
 
+def ignore_conditions(monkeypatch):
+    monkeypatch.setattr(auction, "to_cancel", lambda *arguments: [])
+
+
+def let_post_only_orders_take(monkeypatch):
+    def to_cancel(*arguments):
+        return [(name, reason) for name, reason in honest(*arguments) if reason != "post_only"]
+
+    honest = auction.to_cancel
+    monkeypatch.setattr(auction, "to_cancel", to_cancel)
+
+
+def price_at_the_midpoint_unchecked(monkeypatch):
+    monkeypatch.setattr(solving, "favour_newcomers", lambda proposal, *rest: proposal)
+    monkeypatch.setattr(check, "_check_resting", lambda *arguments: None)
+
+
+def forget_the_newcomers(monkeypatch):
+    monkeypatch.setattr(auction.Auction, "_newcomers", lambda auction: ())
+
+
 BUGS = {
+    ignore_conditions: "a fill-or-kill order is never filled in part",
+    let_post_only_orders_take: "trades in its first auction",
+    price_at_the_midpoint_unchecked: "could trade nearer their limits",
+    forget_the_newcomers: "wrongly priced as resting",
     skip_the_fence: "has one history",
     release_a_hold_on_a_time_out: "a match is in all of its books or in none",
     answer_before_storing: "an acknowledged order survives",

@@ -99,9 +99,16 @@ class Traders:
         contract, _, price = rest.rpartition(" ")
         ending = datetime.fromtimestamp(START + self._random.uniform(2, 6), UTC)
         rarer = [(TimeInForce.IMMEDIATE_OR_CANCEL,), (TimeInForce.GOOD_TILL_TIME, ending)]
-        lifetime = self._random.choice([()] * 14 + rarer)
+        lifetime = self._random.choice([()] * 20 + rarer + [(TimeInForce.FILL_OR_KILL,)] * 2)
+        post_only = not lifetime and self._random.random() < 0.1
         return PlaceOrder(
-            self._id(), Contract.parse(contract, EXPIRY), Side(side), Decimal(2), Decimal(price), *lifetime
+            self._id(),
+            Contract.parse(contract, EXPIRY),
+            Side(side),
+            Decimal(2),
+            Decimal(price),
+            *lifetime,
+            post_only=post_only,
         )
 
     async def _operate(self):

@@ -7,7 +7,7 @@ from combex.book.bounds import require_contract, require_price
 from combex.book.commands import PlaceOrder, ReplaceOrder
 from combex.book.names import book_of, is_order_id, issuer
 from combex.book.rules import Rules
-from combex.book.state.order import TimeInForce
+from combex.book.state.order import IMMEDIATE, TimeInForce
 from combex.market.amounts import parse_positive, plain
 from combex.market.contract import Contract
 from combex.market.rejection import Code, Rejected, quoted
@@ -35,6 +35,9 @@ def to_command(
         raise Rejected(code, "expire_time", "give an expire_time when time_in_force is gtt, and only then")
     if item.expire_time is not None and not 1970 < item.expire_time.year < 9999:
         raise Rejected(Code.INVALID_VALUE, "expire_time", "expire_time must be in the years 1971 to 9998")
+    if item.post_only and item.time_in_force in IMMEDIATE:
+        reason = f"a post-only order must be able to rest, so its time_in_force can't be {item.time_in_force}"
+        raise Rejected(Code.INVALID_VALUE, "post_only", reason)
     place = PlaceOrder(
         item.client_order_id,
         contract,
@@ -44,6 +47,7 @@ def to_command(
         item.time_in_force,
         item.expire_time,
         item.cancel_on_disconnect,
+        item.post_only,
     )
     return book_of(contract), place
 

@@ -3,18 +3,20 @@
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 from decimal import ROUND_CEILING, Context, Decimal, Inexact, InvalidOperation, localcontext
+from fractions import Fraction
 
 from msgspec import Struct
 
 from combex.audit.bound import find_bound
 from combex.audit.discrepancy import at, require
 from combex.audit.liability import find_liability
+from combex.audit.resting import check_resting_prices
 from combex.market.amounts import TICK, ZERO, plain
 from combex.market.contract import Contract
 from combex.market.match import Fill, Match
 from combex.market.order import Order, Side
 from combex.market.rejection import quoted
-from combex.market.terms import OffsetRule, Terms
+from combex.market.terms import OffsetRule, Pricing, Terms
 
 FORMAT = 1
 NEGLIGIBLE_GAP = Decimal("0.00001")
@@ -27,7 +29,7 @@ _MAX_DIGITS = 500  # Above the 400 that the keeper's check allows.
 Filled = Sequence[tuple[Order, Fill]]
 
 
-class AuctionRecord(Struct, frozen=True, forbid_unknown_fields=True):
+class AuctionRecord(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
     """A public format. It names no accounts."""
 
     format: int
@@ -39,6 +41,8 @@ class AuctionRecord(Struct, frozen=True, forbid_unknown_fields=True):
     only_filled: bool
     """The history behind the auction was trimmed, so `orders` lacks those that did not trade."""
     match: Match
+    newcomers: tuple[str, ...] = ()
+    """Under resting pricing, the filled orders that were not resting before the auction."""
 
 
 class Verdict(Struct, frozen=True):
@@ -60,6 +64,8 @@ def verify(record: AuctionRecord, effort: int = 1) -> Verdict:
         _check_priority(record.orders, {fill.order: fill.quantity for fill in match.fills}, terms.lot)
         discount = terms.discount(record.orders[0].contract.expiry)
         _check_cash(filled, match, terms, discount)
+        if terms.pricing is Pricing.RESTING:
+            check_resting_prices(filled, set(record.newcomers), Fraction(terms.exchange_share))
         proved = _check_worst_case(filled, match, effort)
         if record.only_filled:
             return Verdict(proved, None, best=False)

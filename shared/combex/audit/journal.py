@@ -6,6 +6,7 @@ from msgspec.structs import replace
 
 from combex.audit.auction import FORMAT, AuctionRecord, verify
 from combex.audit.commitments import Commitments
+from combex.audit.conditions import check_conditions
 from combex.audit.discrepancy import Discrepancy, at, require
 from combex.audit.fills import FillsFeed
 from combex.audit.markets import MarketHistory
@@ -89,6 +90,12 @@ class Audit:
                 check_transition(book, event)
             case events.Matched():
                 self._check_match(book, entry, event, unknown)
+            case events.Auctioned():
+                known = event.underlyings and event.cutoff <= book.sequence
+                require(
+                    known and book.newcomers(event.expiry, event.underlyings, event.cutoff),
+                    "no new order comes to rest",
+                )
             case events.Held():
                 for name, quantity in event.quantities.items():
                     free = name in book.orders and 0 < quantity <= book.available(book.orders[name])
@@ -120,6 +127,7 @@ class Audit:
         require(not book.halted, f"match {event.match_id} is made during a halt")
         with at(f"match {event.match_id}"):
             self._commitments.commit(book, event, unknown)
+            check_conditions(self._books, book.name, event, unknown)
             market = self._markets.of(book.name, event, unknown)
             orders = _only_filled(event) if market is None else market
             offered = {order.id: order.price for order in orders}
@@ -128,7 +136,14 @@ class Audit:
                     offered.get(order.id) == order.price, f"order {order.id} was not offered at its limit"
                 )
         record = AuctionRecord(
-            FORMAT, event.match_id, entry.time, event.terms, orders, market is None, event.match
+            FORMAT,
+            event.match_id,
+            entry.time,
+            event.terms,
+            orders,
+            market is None,
+            event.match,
+            event.newcomers,
         )
         self._summary.count(event.match_id, verify(record))
         self.feed.expect(entry, book.sequence + 1, event)

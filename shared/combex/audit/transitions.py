@@ -6,7 +6,7 @@ from combex.audit.discrepancy import require
 from combex.book.names import book_of, order_id
 from combex.book.state.book import Book
 from combex.book.state.events import OrderChanged
-from combex.book.state.order import CancelReason, ExecType, OrderState, OrderStatus
+from combex.book.state.order import CancelReason, ExecType, OrderState, OrderStatus, TimeInForce
 from combex.market.amounts import ZERO
 
 _BY_THE_CLOCK = (CancelReason.EXPIRE_TIME, CancelReason.CONTRACT_EXPIRED)
@@ -66,6 +66,12 @@ def _changed(book: Book, old: OrderState, event: OrderChanged) -> OrderState:
             priority=old.priority if keeps_place else book.sequence + 1,
         )
     require(new.cancel_reason, f"order {old.order_id} is closed for no reason")
+    applies = {
+        CancelReason.FILL_OR_KILL: old.time_in_force is TimeInForce.FILL_OR_KILL,
+        CancelReason.POST_ONLY: old.post_only and book.is_new(old),
+    }
+    for reason, holds in applies.items():
+        require(holds or new.cancel_reason is not reason, f"order {old.order_id} can't be closed as {reason}")
     if waits:
         return replace(old, status=OrderStatus.PENDING_CANCEL, cancel_reason=new.cancel_reason)
     status = OrderStatus.EXPIRED if new.cancel_reason in _BY_THE_CLOCK else OrderStatus.CANCELLED

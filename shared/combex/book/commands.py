@@ -19,6 +19,7 @@ class PlaceOrder(Struct, frozen=True, gc=False, tag="Place", array_like=True):
     time_in_force: TimeInForce = TimeInForce.GOOD_TILL_CANCELLED
     expire_time: datetime | None = None
     cancel_on_disconnect: bool = False
+    post_only: bool = False
 
 
 class ReplaceOrder(Struct, frozen=True, gc=False, tag="Amend", array_like=True):

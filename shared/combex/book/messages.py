@@ -10,10 +10,12 @@ from combex.market.order import Market, Order
 from combex.market.terms import Terms
 
 
-class AuctionJob(Struct, frozen=True, tag="AuctionJob"):
+class AuctionJob(Struct, frozen=True, tag="AuctionJob", omit_defaults=True):
     attempt: str
     terms: Terms
     market: Market
+    newcomers: tuple[str, ...] = ()
+    """Under resting pricing, the ids of the orders that were not resting before the auction."""
 
 
 class Solved(Struct, frozen=True, tag="Solved"):
@@ -35,13 +37,14 @@ class SnapshotRequest(Struct, frozen=True, tag="CopyRequest"):
     known_version: int | None
 
 
-class MarketSnapshot(Struct, frozen=True, tag="Copy"):
+class MarketSnapshot(Struct, frozen=True, tag="Copy", omit_defaults=True):
     """`orders` is None where the asker has this version already."""
 
     attempt: str
     book: str
     version: int
     orders: tuple[Order, ...] | None
+    newcomers: tuple[str, ...] = ()
 
 
 class HoldRequest(Struct, frozen=True, tag="HoldRequest"):

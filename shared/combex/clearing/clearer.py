@@ -1,7 +1,7 @@
 """The entry point to clearing: picks the mechanism for a market, and keeps its solver warm."""
 
 from collections import OrderedDict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from datetime import date
 from decimal import Decimal
 from typing import TYPE_CHECKING
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from msgspec.structs import replace
 
 from combex.clearing.deadline import Deadline
+from combex.clearing.pricing import favour_newcomers
 from combex.clearing.single.market import SingleMarket
 from combex.market.amounts import ONE, exactly, parse_positive, plain
 from combex.market.check import check
@@ -31,9 +32,13 @@ class Clearer:
     def __init__(self) -> None:
         self._warm: OrderedDict[tuple[date, tuple[str, ...]], SingleMarket | BasketMarket] = OrderedDict()
 
-    def propose(self, market: Market, terms: Terms) -> Proposal:
-        """The best match that the solver can find, for a keeper to check. May raise `SolverFailed`."""
-        return self._mechanism(market).propose(market, terms)
+    def propose(self, market: Market, terms: Terms, newcomers: Collection[str] = ()) -> Proposal:
+        """The best match that the solver can find, for a keeper to check. May raise `SolverFailed`.
+
+        `newcomers` are the ids of the orders that get the surplus under resting pricing.
+        """
+        proposal = self._mechanism(market).propose(market, terms)
+        return favour_newcomers(proposal, market, terms, frozenset(newcomers))
 
     def clear(self, market: Market, terms: Terms) -> Match:
         """Propose a match and check it."""

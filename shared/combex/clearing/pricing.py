@@ -1,16 +1,20 @@
 """Exact prices for a match: one for each contract, within every limit, with cash that covers the offset."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from decimal import ROUND_CEILING, ROUND_DOWN, ROUND_FLOOR, ROUND_UP, Context, Decimal
+from fractions import Fraction
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from combex.clearing.columns import Filled
 from combex.clearing.rounding import to_price
 from combex.market.amounts import ONE, ZERO, exactly, plain, to_tick
+from combex.market.check import has_surplus_to_move, net_sales
 from combex.market.contract import Contract
 from combex.market.match import Fill, Proof, Proposal, Status
-from combex.market.order import Order, Side
+from combex.market.order import Market, Order, Side
+from combex.market.terms import Pricing, Terms
 
 NO_FILLS = Proposal(
     fills=(),
@@ -94,10 +98,46 @@ def price_fills(
         }
         if exchange_share < ONE:
             _break_even(prices, limits, debt)
-        return tuple(
-            Fill(order.id, Decimal(plain(quantity)), _shared(order, prices[order.contract], exchange_share))
-            for order, quantity in filled
-        )
+        return _fills_at(prices, filled, exchange_share)
+
+
+def favour_newcomers(proposal: Proposal, market: Market, terms: Terms, newcomers: Container[str]) -> Proposal:
+    """Under resting pricing, move any solver's prices to those that leave the resting orders the least gain.
+
+    That is an LP with one row, the exchange's cash. So each price starts at the resting orders' limit, and
+    the prices that cost them least for the cash that they move are moved first.
+    """
+    if terms.pricing is not Pricing.RESTING or not has_surplus_to_move(proposal.fills, newcomers, terms):
+        return proposal
+    orders, share = {order.id: order for order in market.orders}, terms.exchange_share
+    filled = [(orders[fill.order], fill.quantity) for fill in proposal.fills]
+    limits = limits_of(filled)
+    to_resting = net_sales((order, quantity) for order, quantity in filled if order.id not in newcomers)
+    with exactly():
+        debt = proposal.offset * terms.discount(market.expiry)
+        prices = {
+            orders[f.order].contract: _unshared(orders[f.order], f.price, share) for f in proposal.fills
+        }
+        by_cost: dict[Fraction, dict[Contract, FilledLimits]] = {}
+        for contract, each in limits.items():
+            resting = to_resting.get(contract, ZERO)
+            limit = each.bid if resting > 0 else each.ask
+            prices[contract] = limit if resting and limit else each.clamp(prices[contract])
+            if each.sold:
+                by_cost.setdefault(abs(Fraction(resting) / Fraction(each.sold)), {})[contract] = each
+        shortfall = debt - sum(limits[contract].sold * price for contract, price in prices.items())
+        for cost in sorted(by_cost):
+            shortfall = _close_gap(prices, by_cost[cost], shortfall)
+        return replace(proposal, fills=_fills_at(prices, filled, share))
+
+
+def _fills_at(
+    prices: Mapping[Contract, Decimal], filled: Filled, exchange_share: Decimal
+) -> tuple[Fill, ...]:
+    return tuple(
+        Fill(order.id, Decimal(plain(quantity)), _shared(order, prices[order.contract], exchange_share))
+        for order, quantity in filled
+    )
 
 
 def _can_cover(limits: Mapping[Contract, FilledLimits], debt: Decimal) -> bool:
@@ -125,6 +165,33 @@ def _break_even(
     for contract, each in held.items():
         moved = prices[contract] + share * (targets[contract] - prices[contract])
         prices[contract] = to_tick(moved, ROUND_CEILING if each.sold > 0 else ROUND_FLOOR)
+
+
+def _close_gap(
+    prices: dict[Contract, Decimal], held: Mapping[Contract, FilledLimits], gap: Decimal
+) -> Decimal:
+    """Move these prices as far as it takes to bring `gap` more cash. Returns what they had no room for.
+
+    Each move is divided last, so that a price that should land on a round number does.
+    """
+    moves = {}
+    for contract, each in held.items():
+        alone = to_tick(_UP.divide(gap, each.sold), ROUND_UP)
+        moves[contract] = each.clamp(prices[contract] + alone) - prices[contract]
+    room = sum((held[contract].sold * move for contract, move in moves.items()), ZERO)
+    enough = abs(room) > abs(gap)
+    for contract, move in moves.items():
+        part = (_UP if gap > 0 else _DOWN).divide(move * gap, room) if enough else move
+        rounding = ROUND_CEILING if held[contract].sold > 0 else ROUND_FLOOR
+        prices[contract] = to_tick(prices[contract] + part, rounding)
+    return ZERO if enough else gap - room
+
+
+def _unshared(order: Order, price: Decimal, exchange_share: Decimal) -> Decimal:
+    """The uniform price behind a fill's, to within rounding."""
+    return to_tick(
+        _DOWN.divide(price - exchange_share * order.price, ONE - exchange_share), "ROUND_HALF_EVEN"
+    )
 
 
 def _shared(order: Order, uniform: Decimal, exchange_share: Decimal) -> Decimal:

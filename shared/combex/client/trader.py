@@ -37,6 +37,7 @@ class Client(Session):
         time_in_force: TimeInForce | str | None = None,
         expire_time: datetime | None = None,
         cancel_on_disconnect: bool = False,
+        post_only: bool = False,
         client_order_id: str | None = None,
     ) -> Accepted:
         """Place a limit order. It is good till cancelled, or till `expire_time` if that is given."""
@@ -48,6 +49,7 @@ class Client(Session):
             time_in_force=time_in_force,
             expire_time=expire_time,
             cancel_on_disconnect=cancel_on_disconnect,
+            post_only=post_only,
             client_order_id=client_order_id,
         )
         if cancel_on_disconnect:

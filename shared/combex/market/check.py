@@ -1,16 +1,17 @@
 """The only way from a solver's proposal to a match: every rule, in exact arithmetic."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from decimal import Decimal, DecimalException
+from fractions import Fraction
 
 from msgspec.structs import asdict
 
 from combex.market.amounts import TICK, ZERO, exactly
 from combex.market.contract import Contract
 from combex.market.match import Fill, Match, Proposal, Scenario
-from combex.market.order import Order
+from combex.market.order import Order, Side
 from combex.market.rejection import quoted
-from combex.market.terms import OffsetRule, Terms
+from combex.market.terms import OffsetRule, Pricing, Terms
 from combex.market.worst_case import worst_case
 
 _MAX_EXPONENT = 400  # Past any float's, and within the precision of `exactly`.
@@ -20,7 +21,9 @@ class Unsound(Exception):
     """A proposal breaks a rule of the market, which the message names."""
 
 
-def check(proposal: Proposal, orders: Mapping[str, Order], terms: Terms) -> Match:
+def check(
+    proposal: Proposal, orders: Mapping[str, Order], terms: Terms, newcomers: Container[str] = ()
+) -> Match:
     """Accept a proposal or raise `Unsound`. `orders` holds each live order with its remaining quantity."""
     try:
         with exactly():
@@ -31,10 +34,17 @@ def check(proposal: Proposal, orders: Mapping[str, Order], terms: Terms) -> Matc
             if not terms.exchange_share:
                 _check_uniform(filled)
             _check_cash(proposal, filled, terms)
+            if terms.pricing is Pricing.RESTING and has_surplus_to_move(proposal.fills, newcomers, terms):
+                _check_resting(filled, newcomers, terms.exchange_share)
             _check_liability(proposal, net_sales((order, fill.quantity) for order, fill in filled))
     except DecimalException as error:
         raise Unsound("an amount is not a number of a workable size") from error
     return Match(**asdict(proposal))
+
+
+def has_surplus_to_move(fills: Iterable[Fill], newcomers: Container[str], terms: Terms) -> bool:
+    """Whether resting pricing has work to do: some orders are new, some are not, and they keep a share."""
+    return terms.exchange_share < 1 and len({fill.order in newcomers for fill in fills}) == 2
 
 
 def net_sales(filled: Iterable[tuple[Order, Decimal]]) -> dict[Contract, Decimal]:
@@ -93,6 +103,29 @@ def _check_uniform(filled: Sequence[tuple[Order, Fill]]) -> None:
     for order, fill in filled:
         if prices.setdefault(order.contract.id, fill.price) != fill.price:
             raise Unsound(f"{order.contract} trades at more than one price")
+
+
+def _check_resting(filled: Sequence[tuple[Order, Fill]], newcomers: Container[str], share: Decimal) -> None:
+    """At the best prices, cash has one worth in resting orders' gain, at which no price is worth moving."""
+    sold = net_sales((order, fill.quantity) for order, fill in filled)
+    to_resting = net_sales((order, fill.quantity) for order, fill in filled if order.id not in newcomers)
+    moves = {(contract, step) for contract in sold for step in (1, -1)}
+    for order, fill in filled:  # Two ticks allow for rounding the uniform price, and then the share.
+        if abs(order.price - fill.price) <= 2 * TICK:
+            moves.discard((order.contract, order.side.sign))
+        if order.side is Side.BUY and fill.price - share * order.price <= 2 * TICK:
+            moves.discard((order.contract, -1))
+    at_least, at_most, free = [], [], False
+    for contract, step in moves:
+        taken, cash = Fraction(step * to_resting.get(contract, ZERO)), Fraction(step * sold[contract])
+        if cash > 0:
+            at_least.append(taken / cash)
+        elif cash < 0:
+            at_most.append(taken / cash)
+        else:
+            free |= taken > 0
+    if free or (at_least and at_most and max(at_least) > min(at_most)):
+        raise Unsound("resting orders could trade nearer their limits")
 
 
 def _check_cash(proposal: Proposal, filled: Sequence[tuple[Order, Fill]], terms: Terms) -> None:

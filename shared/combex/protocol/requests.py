@@ -39,6 +39,7 @@ class NewOrder(_Request, frozen=True, gc=False, tag="new"):
     time_in_force: TimeInForce = TimeInForce.GOOD_TILL_CANCELLED
     expire_time: Annotated[datetime, Meta(tz=True)] | None = None
     cancel_on_disconnect: bool = False
+    post_only: bool = False
 
     @staticmethod
     def of(
@@ -50,6 +51,7 @@ class NewOrder(_Request, frozen=True, gc=False, tag="new"):
         time_in_force: TimeInForce | str | None = None,
         expire_time: datetime | None = None,
         cancel_on_disconnect: bool = False,
+        post_only: bool = False,
         client_order_id: str | None = None,
     ) -> "NewOrder":
         """An item for a batch, from the arguments of `Client.place`."""
@@ -63,6 +65,7 @@ class NewOrder(_Request, frozen=True, gc=False, tag="new"):
             time_in_force or default,  # type: ignore[arg-type]
             expire_time,
             cancel_on_disconnect,
+            post_only,
         )
 
 

@@ -37,6 +37,7 @@ BAD = [
     (order(contract=f"C({NAME}, 100, 2020-01-17)"), "expired", "expiry"),
     (order(contract=f"C({NAME}, 100)"), "missing_field", "expiry"),
     (order(contract="buy me a call"), "invalid_contract", "contract"),
+    (order(time_in_force="fok", post_only=True), "invalid_value", "post_only"),
     (order(time_in_force="gtt"), "missing_field", "expire_time"),
     (order(time_in_force="gtt", expire_time="2020-01-01T00:00:00Z"), "expired", "expire_time"),
     (order(time_in_force="gtt", expire_time=f"{EXPIRY}T00:00:00"), "invalid_value", "expire_time"),

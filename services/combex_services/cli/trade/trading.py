@@ -39,11 +39,17 @@ async def order(
     price: Annotated[str, typer.Option("--price", metavar="P", help="The limit, for one unit.")],
     time_in_force: Annotated[
         TimeInForce | None,
-        typer.Option(case_sensitive=False, help="Till cancelled (the default), till a time, or one auction."),
+        typer.Option(
+            case_sensitive=False,
+            help="Till cancelled (the default), till a time, one auction, or all or none in one.",
+        ),
     ] = None,
     expire_time: Annotated[
         str | None, typer.Option(metavar="TIME", help="Good till then, such as 2030-06-20T16:00Z.")
     ] = None,
+    post_only: Annotated[
+        bool, typer.Option("--post-only", help="Cancel it if it would trade in its first auction.")
+    ] = False,
     client_order_id: ClientOrderId = None,
     wait: Annotated[bool, typer.Option("--wait", help="Show the order's reports until it closes.")] = False,
     cancel_on_disconnect: Annotated[
@@ -60,6 +66,7 @@ async def order(
         time_in_force=time_in_force,
         expire_time=None if expire_time is None else _parse_time(expire_time),
         cancel_on_disconnect=cancel_on_disconnect,
+        post_only=post_only,
         client_order_id=client_order_id,
     )
     _show_accepted("Accepted", accepted, as_json)

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 def solve(clearer: "Clearer", job: Job) -> Solved | Quoted:
     if isinstance(job, AuctionJob):
-        return Solved(job.attempt, clearer.propose(job.market, job.terms))
+        return Solved(job.attempt, clearer.propose(job.market, job.terms, job.newcomers))
     quotes = clearer.quote(job.market, job.contracts, job.size, job.terms, in_full=job.in_full)
     return Quoted(job.attempt, quotes)
 

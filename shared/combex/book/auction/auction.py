@@ -1,6 +1,6 @@
 """One auction of one market, from its books' snapshots to its commit. docs/architecture.md draws it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import date
 from decimal import Decimal
 from enum import Enum
@@ -9,17 +9,19 @@ from msgspec.structs import replace
 
 from combex.book.answers import AuctionResult
 from combex.book.auction.cache import AuctionCache
+from combex.book.auction.conditions import to_cancel
 from combex.book.cross_book.coordinator import HoldCoordinator
 from combex.book.cross_book.holds import as_orders, obtainable
 from combex.book.messages import AuctionJob, Failed, Granted, MarketSnapshot, Solved
 from combex.book.names import match_id
 from combex.book.orders.changes import close, trade
-from combex.book.state.events import Matched
-from combex.book.state.order import CancelReason
+from combex.book.state.events import Auctioned, Matched
+from combex.book.state.order import IMMEDIATE, OrderState
 from combex.book.unit_of_work import UnitOfWork
 from combex.market.check import Unsound, check
-from combex.market.match import Match, Proposal
+from combex.market.match import Match, Proposal, Status
 from combex.market.order import Market, Order
+from combex.market.terms import Pricing
 
 PARTNER_SECONDS = 2.0
 """How long to wait for other books, before going on without them. It is well inside a gateway's 5 s."""
@@ -29,6 +31,9 @@ HELD_DEADLINE_SECONDS = 2.0
 MAX_FAILURES = 3  # A crash may be bad luck, but a market that fails thrice must not keep clearers busy.
 MAX_STALE = 2
 """After this many stale proposals, a market that lies in one book is held whole while it is solved."""
+MAX_MATCHES = 4  # In one auction. Later orders wait meanwhile, so the next auction takes what is left.
+ROUNDING_SHARE = Decimal("0.00001")
+"""Of the premiums: ten times what rounding to the default lot costs. A wider gap may hide another match."""
 
 
 class State(Enum):
@@ -43,7 +48,8 @@ class Auction:
     """The orders that take part are fixed at the start, by a cutoff in each book's priority.
 
     When cancels spoil a proposal, the auction is tried again with the same cutoffs, and in the end
-    under holds. So it finishes however fast traders cancel or shrink their orders.
+    under holds. So it finishes however fast traders cancel or shrink their orders. After a match that
+    may have left another, it solves what remains, unless it was called: an operator asks for one match.
     """
 
     def __init__(
@@ -54,10 +60,13 @@ class Auction:
         partners: list[str],
         attempts: Iterator[str],
         cache: AuctionCache,
+        *,
+        called: bool,
     ) -> None:
         self.expiry = expiry
         self.underlyings = underlyings
-        self.result: AuctionResult | None = None
+        self.results: list[AuctionResult] = []
+        self.needs_another = False
         self.failure: str | None = None
         self._book = work.book
         self._partners = partners
@@ -65,7 +74,8 @@ class Auction:
         self._cache = cache
         self._cutoffs = {work.book.name: work.book.sequence}
         self._terms = work.rules.terms(work.book.name, work.now)
-        self._failures = self._stale = 0
+        self._called = called
+        self._failures = self._stale = self._cancel_rounds = 0
         self._holds = HoldCoordinator()
         self._start_attempt(work, again=False)
 
@@ -139,15 +149,35 @@ class Auction:
             named = set(self.underlyings)
             orders = [order for order in orders if order.contract.underlyings[0] in named]
         market = Market(self.expiry, self.underlyings, (*orders, *self._cache.snapshots.orders()))
+        self._saw_all = not self._cache.snapshots.awaited and not self._entered(self._book.held)
         if self._cache.is_fruitless(self._terms, market):
-            self.state = State.OVER
-            self._cancel_immediate_orders(work)
-        elif self._stale >= MAX_STALE:
+            self._end(work)
+            return
+        job = AuctionJob(self.attempt, self._terms, market, self._newcomers())
+        if self._stale >= MAX_STALE:
             self._stale = 0
             self._holds.request(work, self.attempt, self._cutoffs, {o.id: o.quantity for o in orders})
-            self._send_job(work, State.SOLVING_HELD, AuctionJob(self.attempt, self._terms, market))
+            self._send_job(work, State.SOLVING_HELD, job)
         else:
-            self._send_job(work, State.SOLVING, AuctionJob(self.attempt, self._terms, market))
+            self._send_job(work, State.SOLVING, job)
+
+    def _newcomers(self) -> tuple[str, ...]:
+        if self._terms.pricing is not Pricing.RESTING:
+            return ()
+        own = self._book.newcomers(self.expiry, self.underlyings, self._cutoffs[self._book.name])
+        return (*own, *self._cache.snapshots.newcomers())
+
+    def _entered(self, order_ids: Iterable[str]) -> list[OrderState]:
+        """Those of these open orders that are in this auction, oldest first."""
+        cutoff = self._cutoffs[self._book.name]
+        entered = [
+            order
+            for order in map(self._book.orders.__getitem__, order_ids)
+            if order.contract.expiry == self.expiry
+            and order.priority <= cutoff
+            and order.contract.underlyings[0] in self.underlyings
+        ]
+        return sorted(entered, key=lambda order: order.priority)
 
     def _send_job(self, work: UnitOfWork, state: State, job: AuctionJob) -> None:
         self._job = job
@@ -180,12 +210,13 @@ class Auction:
         work.note("stale_proposal", attempt=self.attempt)
         market = Market(self.expiry, self.underlyings, tuple(replace(order, account="") for order in held))
         seconds = min(self._terms.deadline_seconds, HELD_DEADLINE_SECONDS)
-        job = AuctionJob(f"{self.attempt}/held", replace(self._terms, deadline_seconds=seconds), market)
+        terms = replace(self._terms, deadline_seconds=seconds)
+        job = AuctionJob(f"{self.attempt}/held", terms, market, self._job.newcomers)
         self._send_job(work, State.SOLVING_HELD, job)
 
     def _check(self, work: UnitOfWork, proposal: Proposal, orders: dict[str, Order]) -> Match | None:
         try:
-            return check(proposal, orders, self._terms)
+            return check(proposal, orders, self._terms, frozenset(self._job.newcomers))
         except Unsound as error:
             self._fail(work, f"the proposal is unsound: {error}")
             return None
@@ -194,13 +225,15 @@ class Auction:
         if match := self._check(work, proposal, {}):
             self._abort(work)
             self._cache.nothing_traded(self._job, match.status)
-            self._finish(work, match, None)
+            self._report(work, match, None)
+            self._end(work, needs_another=match.status is Status.DEADLINE)
 
     def _commit(self, work: UnitOfWork, proposal: Proposal, orders: tuple[Order, ...]) -> None:
         by_id = {order.id: order for order in orders}
         match = self._check(work, proposal, by_id)
-        if match is None:
+        if match is None or self._cancel_for_conditions(work, match):
             return
+        newcomers = set(self._job.newcomers)
         name = match_id(self._book.name, self._book.sequence + 1)
         work.record(
             Matched(
@@ -214,13 +247,38 @@ class Auction:
                 seen=self._seen,
                 holds=self._holds.numbers(),
                 only_held=self.state is State.SOLVING_HELD,
+                newcomers=tuple(fill.order for fill in match.fills if fill.order in newcomers),
             )
         )
         if self._holds.numbers():
             self._holds.decide(work, name, match.fills)
         else:
             trade(work, name, match.fills)
-        self._finish(work, match, name)
+        self._report(work, match, name)
+        premiums = sum(fill.quantity * by_id[fill.order].price for fill in match.fills)
+        saw_part = self.state is State.SOLVING_HELD and bool(self._partners)
+        if match.status is Status.DEADLINE:
+            self._end(work, needs_another=True)
+        elif not saw_part and match.bound - match.surplus <= ROUNDING_SHARE * premiums:
+            self._end(work)
+        elif self._called or len(self.results) >= MAX_MATCHES:
+            self._end(work, needs_another=True)
+        else:
+            self._start_attempt(work, again=True)
+
+    def _cancel_for_conditions(self, work: UnitOfWork, match: Match) -> bool:
+        """Whether the match breaks an order's condition, so that the market is solved again without it."""
+        entered = self._entered(self._book.immediate | self._book.posting)
+        cancels = to_cancel(self._book, match.fills, entered, self._cancel_rounds)
+        if not cancels:
+            return False
+        self._cancel_rounds += 1
+        self._abort(work)
+        for order_id, reason in cancels:
+            if order := self._book.orders.get(order_id):  # A cancel that waited for the hold comes first.
+                close(work, order, reason)
+        self._start_attempt(work, again=True)
+        return True
 
     def _abort(self, work: UnitOfWork) -> None:
         if self._holds.numbers():
@@ -238,9 +296,8 @@ class Auction:
         self.abandon(work, reason)
         self._cancel_immediate_orders(work)
 
-    def _finish(self, work: UnitOfWork, outcome: Match, name: str | None) -> None:
-        self.state = State.OVER
-        self.result = AuctionResult(
+    def _report(self, work: UnitOfWork, outcome: Match, name: str | None) -> None:
+        result = AuctionResult(
             time=work.time,
             expiry=self.expiry,
             underlyings=self.underlyings,
@@ -253,18 +310,20 @@ class Auction:
             proof=outcome.proof,
             seconds=outcome.seconds,
         )
+        self.results.append(result)
+
+    def _end(self, work: UnitOfWork, *, needs_another: bool = False) -> None:
+        self.state, self.needs_another = State.OVER, needs_another
         self._cancel_immediate_orders(work)
+        complete = self._called or (self._saw_all and not needs_another)
+        cutoff = self._cache.resting_up_to(self._cutoffs[self._book.name], complete=complete)
+        matters = self._terms.pricing is Pricing.RESTING or self._entered(self._book.posting)
+        if matters and self._book.newcomers(self.expiry, self.underlyings, cutoff):
+            work.record(Auctioned(self.expiry, self.underlyings, cutoff))
 
     def _cancel_immediate_orders(self, work: UnitOfWork) -> None:
-        cutoff = self._cutoffs[self._book.name]
-        immediate = [self._book.orders[order_id] for order_id in self._book.immediate]
-        for order in sorted(immediate, key=lambda order: order.priority):
-            if (
-                order.contract.expiry == self.expiry
-                and order.priority <= cutoff
-                and order.contract.underlyings[0] in self.underlyings
-            ):
-                close(work, order, CancelReason.IMMEDIATE_OR_CANCEL)
+        for order in self._entered(self._book.immediate):
+            close(work, order, IMMEDIATE[order.time_in_force])
 
 
 def _quantities(proposal: Proposal) -> dict[str, Decimal]:

@@ -15,6 +15,7 @@ class AuctionCache:
         self.snapshots = MarketSnapshots()
         self._fruitless: tuple[Terms, Market] | None = None
         self._overruns = 0
+        self._incomplete: list[int] = []
 
     def is_fruitless(self, terms: Terms, market: Market) -> bool:
         """The terms count, since with a rate each day has its own discount."""
@@ -24,6 +25,18 @@ class AuctionCache:
         self._overruns += 1
         if status is Status.OPTIMAL or self._overruns >= MAX_OVERRUNS:
             self.give_up(job)
+
+    def resting_up_to(self, cutoff: int, *, complete: bool) -> int:
+        """The last priority that an auction leaves resting.
+
+        One that may have missed a match leaves its orders new for the next. That has a limit, or nothing
+        would ever rest in a market that always runs out of time.
+        """
+        if complete:
+            self._incomplete.clear()
+            return cutoff
+        self._incomplete.append(cutoff)
+        return self._incomplete.pop(0) if len(self._incomplete) >= MAX_OVERRUNS else 0
 
     def give_up(self, job: AuctionJob) -> None:
         self._fruitless, self._overruns = (job.terms, job.market), 0

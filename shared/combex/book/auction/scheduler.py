@@ -12,7 +12,6 @@ from combex.book.commands import CallAuction, Request
 from combex.book.names import BASKETS
 from combex.book.state.book import Book
 from combex.book.unit_of_work import UnitOfWork
-from combex.market.match import Status
 from combex.market.order import connect
 from combex.market.rejection import Code, Rejected
 
@@ -93,11 +92,10 @@ class AuctionScheduler:
         over = [auction for auction in self.running if auction.state is State.OVER]
         self.running = [auction for auction in self.running if auction.state is not State.OVER]
         for auction in over:
-            if result := auction.result:
+            for result in auction.results:
                 self.last_result = result
                 work.note("auction_closed", attempt=auction.attempt, result=result)
-            cut_short = result is not None and result.status is Status.DEADLINE
-            if cut_short or auction.expiry in self._blocked:
+            if auction.needs_another or auction.expiry in self._blocked:
                 self._blocked.discard(auction.expiry)
                 self.want(work, auction.expiry)
 
@@ -133,7 +131,7 @@ class AuctionScheduler:
         for group, cache in caches.items():
             if busy.isdisjoint(group):
                 partners = [ticker for ticker in group if ticker in self._books and ticker != self._book.name]
-                opened.append(Auction(work, expiry, group, partners, self._attempts, cache))
+                opened.append(Auction(work, expiry, group, partners, self._attempts, cache, called=called))
             else:
                 self._blocked.add(expiry)
         self.running += opened
@@ -147,6 +145,6 @@ class AuctionScheduler:
 
 
 def _results(auctions: list[Auction]) -> AuctionResults:
-    results = [auction.result for auction in auctions if auction.result]
+    results = [result for auction in auctions for result in auction.results]
     failures = [f"{' '.join(a.underlyings)} {a.expiry}: {a.failure}" for a in auctions if a.failure]
     return AuctionResults(results, failures)

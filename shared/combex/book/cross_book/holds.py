@@ -12,6 +12,7 @@ from combex.book.timer import Repeat
 from combex.book.unit_of_work import UnitOfWork
 from combex.market.amounts import ZERO
 from combex.market.order import Order
+from combex.market.terms import Pricing
 
 REMINDER_SECONDS = 0.5  # Far above a round trip, and far below the time for which a cancel may wait.
 
@@ -74,7 +75,7 @@ class Participant:
         book = work.book
         match message:
             case SnapshotRequest():
-                work.send(BASKETS, _snapshot(book, message))
+                work.send(BASKETS, _snapshot(work, message))
             case HoldRequest():
                 work.send(BASKETS, grant(work, message))
             case Decision():
@@ -98,15 +99,16 @@ def _granted(book: Book, number: int) -> Granted:
     return Granted(hold.attempt, book.name, number, as_orders(book, hold.quantities))
 
 
-def _snapshot(book: Book, request: SnapshotRequest) -> MarketSnapshot:
-    """Immediate-or-cancel orders stay out: their one auction is their own book's."""
-    version = 0 if book.halted else book.versions.get(request.expiry, 0)
-    if version == request.known_version:
-        return MarketSnapshot(request.attempt, book.name, version, None)
+def _snapshot(work: UnitOfWork, request: SnapshotRequest) -> MarketSnapshot:
+    """Immediate orders and new post-only ones stay out: their first auction is their own book's."""
+    book, expiry = work.book, request.expiry
+    version = 0 if book.halted else book.versions.get(expiry, 0)
     cutoff = version if request.cutoff is None else min(version, request.cutoff)
+    known = version == request.known_version
     return MarketSnapshot(
         request.attempt,
         book.name,
         version,
-        tuple(book.auction_orders(request.expiry, cutoff, immediate=False)),
+        None if known else tuple(book.auction_orders(expiry, cutoff, immediate=False)),
+        book.newcomers(expiry, [book.name], cutoff) if work.rules.pricing is Pricing.RESTING else (),
     )

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from datetime import date
 
+from msgspec.structs import replace
+
 from combex.book.messages import MarketSnapshot, SnapshotRequest
 from combex.book.unit_of_work import UnitOfWork
 from combex.market.order import Order
@@ -41,13 +43,16 @@ class MarketSnapshots:
             return
         self.awaited.remove(snapshot.book)
         if snapshot.orders is None:
-            snapshot = self._whole[snapshot.book]
+            snapshot = replace(self._whole[snapshot.book], newcomers=snapshot.newcomers)
         elif not self._cut:
             self._whole[snapshot.book] = snapshot
         self._received[snapshot.book] = snapshot
 
     def versions(self) -> dict[str, int]:
         return {book: self._received[book].version for book in sorted(self._received)}
+
+    def newcomers(self) -> list[str]:
+        return [order_id for book in sorted(self._received) for order_id in self._received[book].newcomers]
 
     def orders(self) -> list[Order]:
         return [order for book in sorted(self._received) for order in self._received[book].orders or ()]

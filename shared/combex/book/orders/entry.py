@@ -61,7 +61,10 @@ def _judge(
 
 
 def _terms(item: PlaceOrder | ReplaceOrder) -> str:
-    text = " ".join(plain(value) if isinstance(value, Decimal) else str(value) for value in astuple(item))
+    values = astuple(item)
+    if isinstance(item, PlaceOrder) and not item.post_only:
+        values = values[:-1]  # Journals hold hashes from before there was such a field.
+    text = " ".join(plain(value) if isinstance(value, Decimal) else str(value) for value in values)
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
@@ -95,6 +98,7 @@ def _place(
         priority=sequence,
         expire_time=item.expire_time,
         cancel_on_disconnect=item.cancel_on_disconnect,
+        post_only=item.post_only,
     )
     work.record(OrderChanged(ExecType.NEW, order))
     return order

@@ -1,6 +1,7 @@
 """A book: the sum of its journal."""
 
 from collections import defaultdict
+from collections.abc import Collection
 from datetime import date
 from decimal import Decimal
 
@@ -8,6 +9,7 @@ from combex.book.messages import Decision
 from combex.book.names import issuer
 from combex.book.state.account import AccountOrders
 from combex.book.state.events import (
+    Auctioned,
     Delivered,
     Entry,
     Event,
@@ -18,7 +20,7 @@ from combex.book.state.events import (
     Refused,
     Released,
 )
-from combex.book.state.order import ExecType, OrderState, OrderStatus, TimeInForce
+from combex.book.state.order import IMMEDIATE, ExecType, OrderState, OrderStatus
 from combex.market.amounts import ZERO
 from combex.market.order import Order
 
@@ -42,7 +44,11 @@ class Book:
         self.held: dict[str, Decimal] = {}
         self.undelivered: dict[tuple[str, int], Decision] = {}
         self.immediate: set[str] = set()
-        """The ids of the open immediate-or-cancel orders."""
+        """The ids of the open orders that last for one auction."""
+        self.auctioned: dict[date, dict[str, int]] = {}
+        """By expiry and underlying, the last priority that is known to have had its first auction."""
+        self.posting: set[str] = set()
+        """The ids of the post-only orders that have yet to have theirs."""
         self._auction_orders: dict[date, dict[str, Order]] = {}
         """What `auction_orders` gives while nothing is held, so that an auction need not build it."""
 
@@ -61,6 +67,8 @@ class Book:
                 self.accounts[event.account].refuse(event)
             case Matched():
                 self._remember_decisions(event)
+            case Auctioned():
+                self._mark_resting(event)
             case Held():
                 self.hold(self.sequence, event)
             case Released():
@@ -77,16 +85,40 @@ class Book:
         held = self.held.get(order.order_id)
         return order.leaves_quantity if held is None else order.leaves_quantity - held
 
+    def is_new(self, order: OrderState) -> bool:
+        """Whether an order has yet to have its first auction at its present priority."""
+        contract = order.contract
+        return order.priority > self.auctioned.get(contract.expiry, {}).get(contract.underlyings[0], 0)
+
+    def newcomers(self, expiry: date, underlyings: Collection[str], cutoff: int) -> tuple[str, ...]:
+        """The ids of a market's new orders up to a priority. It reads only the young end of the queue."""
+        resting = min(self.auctioned.get(expiry, {}).get(ticker, 0) for ticker in underlyings)
+        found = []
+        for order in reversed(self.markets.get(expiry, {}).values()):
+            if order.priority <= resting:
+                break
+            if (
+                order.priority <= cutoff
+                and order.contract.underlyings[0] in underlyings
+                and self.is_new(order)
+            ):
+                found.append(order.order_id)
+        return tuple(found)
+
     def auction_orders(self, expiry: date, cutoff: int | None = None, *, immediate: bool) -> list[Order]:
-        """What a solver may see of a market: no accounts, and only the quantity that is free."""
+        """What a solver may see of a market: no accounts, and only the quantity that is free.
+
+        Without `immediate`, it lacks the orders that wait for their own book's auction to say if they rest.
+        """
         cutoff = self.sequence if cutoff is None else cutoff
-        if cutoff >= self.versions.get(expiry, 0) and not self.held and (immediate or not self.immediate):
+        hidden = () if immediate else self.immediate | self.posting
+        if cutoff >= self.versions.get(expiry, 0) and not self.held and not hidden:
             return list(self._auction_orders.get(expiry, {}).values())
         return [
             Order(order.order_id, order.side, order.contract, quantity, order.price)
             for order in self.markets.get(expiry, {}).values()
             if order.priority <= cutoff
-            and (immediate or order.time_in_force is not TimeInForce.IMMEDIATE_OR_CANCEL)
+            and order.order_id not in hidden
             and (quantity := self.available(order))
         ]
 
@@ -100,8 +132,10 @@ class Book:
         else:
             offer = Order(order_id, order.side, order.contract, order.leaves_quantity, order.price)
             self._auction_orders[expiry][order_id] = offer
-        if order.time_in_force is TimeInForce.IMMEDIATE_OR_CANCEL:
+        if order.time_in_force in IMMEDIATE:
             self.immediate.add(order_id)
+        if order.post_only and self.is_new(order):
+            self.posting.add(order_id)
         self.versions[expiry] = self.sequence
         self.accounts[order.account].rest(order)
 
@@ -135,9 +169,17 @@ class Book:
         del self.orders[old.order_id], self.markets[expiry][old.order_id]
         self._auction_orders[expiry].pop(old.order_id, None)
         self.immediate.discard(old.order_id)
+        self.posting.discard(old.order_id)
         self.versions[expiry] = self.sequence
         if not self.markets[expiry]:
             del self.markets[expiry], self._auction_orders[expiry], self.versions[expiry]
+            self.auctioned.pop(expiry, None)
+
+    def _mark_resting(self, event: Auctioned) -> None:
+        self.auctioned.setdefault(event.expiry, {}).update(dict.fromkeys(event.underlyings, event.cutoff))
+        if posted := {order_id for order_id in self.posting if not self.is_new(self.orders[order_id])}:
+            self.posting -= posted
+            self.versions[event.expiry] = self.sequence  # Quotes and basket auctions now see them.
 
     def _count_held(self, hold: Held, sign: int) -> None:
         for order_id, quantity in hold.quantities.items():

@@ -42,7 +42,7 @@ class Refused(Struct, frozen=True, gc=False, tag="refused"):
     reason: str
 
 
-class Matched(Struct, frozen=True, tag="matched"):
+class Matched(Struct, frozen=True, tag="matched", omit_defaults=True):
     """The commit of a match, in every book that it touches. Each book then records its own trades."""
 
     match_id: str
@@ -60,6 +60,19 @@ class Matched(Struct, frozen=True, tag="matched"):
     """The hold in each book, this one included. Empty where the match needed none."""
     only_held: bool
     """Orders went away during the auction, and it was solved again over what was held."""
+    newcomers: tuple[str, ...] = ()
+    """Under resting pricing, the filled orders that were not resting before the auction."""
+
+
+class Auctioned(Struct, frozen=True, tag="auctioned"):
+    """A market's orders up to this priority have had their first auction, and now count as resting.
+
+    It is recorded only where that matters: under resting pricing, or for a post-only order.
+    """
+
+    expiry: date
+    underlyings: tuple[str, ...]
+    cutoff: int
 
 
 class Held(Struct, frozen=True, tag="held"):
@@ -88,7 +101,18 @@ class Checkpointed(Struct, frozen=True, tag="checkpointed"):
     digest: str
 
 
-Event = TookOver | OrderChanged | Refused | Matched | Held | Released | Delivered | HaltChanged | Checkpointed
+Event = (
+    TookOver
+    | OrderChanged
+    | Refused
+    | Matched
+    | Auctioned
+    | Held
+    | Released
+    | Delivered
+    | HaltChanged
+    | Checkpointed
+)
 
 
 class Entry(Struct, frozen=True):

@@ -14,6 +14,7 @@ class TimeInForce(StrEnum):
     GOOD_TILL_CANCELLED = "gtc"
     GOOD_TILL_TIME = "gtt"
     IMMEDIATE_OR_CANCEL = "ioc"
+    FILL_OR_KILL = "fok"
 
 
 class OrderStatus(StrEnum):
@@ -43,6 +44,15 @@ class CancelReason(StrEnum):
     IMMEDIATE_OR_CANCEL = "immediate_or_cancel"
     EXPIRE_TIME = "expire_time"
     CONTRACT_EXPIRED = "contract_expired"
+    FILL_OR_KILL = "fill_or_kill"
+    POST_ONLY = "post_only"
+
+
+IMMEDIATE = {
+    TimeInForce.IMMEDIATE_OR_CANCEL: CancelReason.IMMEDIATE_OR_CANCEL,
+    TimeInForce.FILL_OR_KILL: CancelReason.FILL_OR_KILL,
+}
+"""The times in force that last for one auction, and the reason that is then given."""
 
 
 class OrderState(Struct, frozen=True, gc=False, omit_defaults=True):
@@ -64,3 +74,4 @@ class OrderState(Struct, frozen=True, gc=False, omit_defaults=True):
     expire_time: datetime | None = None
     cancel_on_disconnect: bool = False
     cancel_reason: CancelReason | None = None
+    post_only: bool = False

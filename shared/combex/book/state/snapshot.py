@@ -22,7 +22,7 @@ class AccountHistory(Struct, frozen=True, omit_defaults=True):
     refusals: list[Refused] = []
 
 
-class Snapshot(Struct, frozen=True):
+class Snapshot(Struct, frozen=True, omit_defaults=True):
     """A storage format, like the journal's. Books with one history have equal snapshots."""
 
     format: int
@@ -34,6 +34,7 @@ class Snapshot(Struct, frozen=True):
     accounts: list[AccountHistory]
     holds: list[tuple[int, Held]]
     undelivered: list[Decision]
+    auctioned: list[tuple[date, list[tuple[str, int]]]] = []
 
     def digest(self) -> str:
         return hashlib.sha256(_CANONICAL.encode(self)).hexdigest()
@@ -60,6 +61,7 @@ def take_snapshot(book: Book) -> Snapshot:
         ],
         holds=list(book.holds.items()),
         undelivered=list(book.undelivered.values()),
+        auctioned=sorted((expiry, sorted(cutoffs.items())) for expiry, cutoffs in book.auctioned.items()),
     )
 
 
@@ -67,6 +69,7 @@ def restore(snapshot: Snapshot) -> Book:
     book = Book(snapshot.book)
     book.sequence = snapshot.sequence
     book.halted = snapshot.halted
+    book.auctioned = {expiry: dict(cutoffs) for expiry, cutoffs in snapshot.auctioned}
     for order in snapshot.orders:
         book.rest(order)
     for history in snapshot.accounts:
