@@ -10,12 +10,21 @@ from fractions import Fraction
 import pytest
 from hypothesis import settings
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule, run_state_machine_as_test
+from hypothesis.stateful import (
+    RuleBasedStateMachine,
+    initialize,
+    invariant,
+    precondition,
+    rule,
+    run_state_machine_as_test,
+)
 
+from combex.book.bounds import require_contract, require_price
 from combex.book.commands import CallAuction
 from combex.book.state.events import OrderChanged
 from combex.book.state.order import TimeInForce
 from combex.market.amounts import exactly
+from combex.market.contract import Contract
 from combex.market.order import Side
 from combex.market.rejection import Rejected
 from combex_services.ledger.accounts import EXCHANGE, Ledger
@@ -50,6 +59,13 @@ RULES = {
         "exchange_share": "0.3",
         "rate": "0.05",
         "single": {"clearing": "batch"},
+    },
+    "guards": {
+        "pricing": "resting",
+        "lot": "1",
+        "tick": "0.25",
+        "bounds": {"strike": {"max": "300"}, "price": {"min": "2", "max": "2000"}},
+        "band": {"share": "0.1", "minimum": "3"},
     },
 }
 CONDITIONS = [
@@ -92,6 +108,8 @@ class Venue(RuleBasedStateMachine):
         quantity, edge = pick(range(1, 8)), pick([-1, 0, Decimal("0.37"), 1, 2, 3])
         limit = max(WORTH[contract] + side.sign * edge, 1)
         with suppress(Rejected):
+            require_contract(Contract.parse(contract, EXPIRY), self.harness.rules)  # As a gateway does.
+            require_price(Decimal(limit), self.harness.rules)
             name = self.harness.place(account, side, contract, quantity, limit, **pick(CONDITIONS))
             self.sent[name] = side, quantity, limit
         self.no_limit_is_broken_and_no_order_overfilled()
@@ -106,8 +124,19 @@ class Venue(RuleBasedStateMachine):
         name = self._order(pick)
         side, _, limit = self.sent[name]
         with suppress(Rejected):
+            require_price(Decimal(max(limit + move, 1)), self.harness.rules)
             self.harness.replace(name, quantity, max(limit + move, 1))
             self.sent[name] = side, quantity, max(limit + move, 1)
+
+    @precondition(lambda self: self.harness.rules.band)
+    @invariant()
+    def a_wild_bid_for_what_is_on_offer_is_refused(self):
+        for book in map(self.harness.book, self.harness.keepers):
+            asks = [o for o in book.auction_orders(EXPIRY, immediate=False) if o.side is Side.SELL]
+            for ask in asks[:1]:
+                with pytest.raises(Rejected, match="band"):
+                    self.harness.buy(2000, 1, ask.contract.id, "dave")
+                self.seen["band"] += 1
 
     @rule(book=st.sampled_from(["A", "B", "baskets"]))
     def call_an_auction(self, book):
@@ -157,6 +186,10 @@ class Venue(RuleBasedStateMachine):
         self.harness.run(1)
         self.no_limit_is_broken_and_no_order_overfilled()
         assert not {"attempt_failed", "auction_set_aside"} & set(self.harness.notices)
+        for order in (event.order for event in self.harness.events(OrderChanged) if self.harness.rules.tick):
+            assert order.price * 4 % 1 == 0
+            assert order.price >= 2
+            assert order.contract.strike <= 300
         matches = self.harness.matches()
         fills = [pair for each in matches for pair in zip(each.orders, each.match.fills, strict=True)]
         assert len(fills) == self.checked
@@ -197,3 +230,4 @@ def test_traders_get_their_limits_and_the_exchange_never_ends_below_zero(rules):
     assert seen["in one book"]
     assert seen["fill_or_kill"]
     assert seen["post_only"]
+    assert seen["band"] or "band" not in rules

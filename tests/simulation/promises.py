@@ -6,7 +6,7 @@ from combex.book.answers import Accepted, Cancelled
 from combex.book.messages import AuctionJob
 from combex.book.names import BASKETS
 from combex.book.state.book import Book
-from combex.book.state.events import Entry, Matched, OrderChanged, Released
+from combex.book.state.events import Entry, Matched, OrderChanged, Refused, Released
 from combex.book.state.order import ExecType, TimeInForce
 from combex.market.order import Market, split_markets
 from combex.protocol.codec import decode
@@ -33,6 +33,7 @@ class History:
         self._server, self._rules = server, rules
         self._read = 0
         self.books = {}
+        self._through_the_band = 0
         self.changes, self.matches, self.releases = [], [], []
 
     def catch_up(self):
@@ -43,6 +44,9 @@ class History:
             book.replay(entry)
             self.changes += [event for event in entry.events if isinstance(event, OrderChanged)]
             self.matches += [event for event in entry.events if isinstance(event, Matched)]
+            self._through_the_band += sum(
+                isinstance(e, Refused) and "(band)" in e.reason for e in entry.events
+            )
             self.releases += [
                 (book.name, event.hold) for event in entry.events if isinstance(event, Released)
             ]
@@ -89,6 +93,7 @@ class History:
                 "match priced for newcomers": sum(0 < len(m.newcomers) < len(m.orders) for m in self.matches),
                 "fill-or-kill order killed": reasons["fill_or_kill"],
                 "post-only order cancelled": reasons["post_only"],
+                "order refused by the band": self._through_the_band,
                 "cancel waited for a hold": sum(c.exec_type is ExecType.PENDING_CANCEL for c in self.changes),
             }
         )

@@ -14,7 +14,7 @@ import structlog
 from msgspec.structs import replace
 
 from combex.audit.discrepancy import Discrepancy
-from combex.book.rules import BasketSchedule, Rules, Schedule
+from combex.book.rules import BasketSchedule, PriceBand, Rules, Schedule
 from combex.book.state.book import Corrupt
 from combex.market.terms import Pricing
 from combex.transport import retry
@@ -36,7 +36,8 @@ _RULES = [
     Rules(single=Schedule(deadline_seconds=0.5), baskets=BasketSchedule(**_BATCH)),
     Rules(single=Schedule(**_BATCH), baskets=BasketSchedule(**_BATCH)),
 ]
-_TERMS = [{}, {"pricing": Pricing.RESTING}, {"pricing": Pricing.RESTING, "lot": Decimal(1)}]
+_WHOLE = {"pricing": Pricing.RESTING, "lot": Decimal(1)}
+_TERMS = [{}, {"pricing": Pricing.RESTING}, _WHOLE, _WHOLE | {"band": PriceBand(Decimal("0.1"), Decimal(1))}]
 _EXPECTED_ERRORS = ("storage_full", "job_failed")
 
 
