@@ -8,8 +8,9 @@ import pytest
 from combex.protocol.endpoints import Role
 from combex_services.local.exchange import TRADING_SERVICES
 from combex_services.runtime.names import Service
+from tests.support.programs import EXAMPLES
 
-RULES = {"defaults": ""}
+RULES = {"venue": (EXAMPLES / "venue.toml").read_text(), "defaults": ""}
 """Rules files, by name. Add one for each rule that changes what the exchange sends."""
 
 PAST_EXPIRY_SECONDS = 200 * 365 * 86_400
@@ -25,3 +26,16 @@ async def test_a_program_on_the_released_client_works_unchanged(released, own_ex
         ran = json.loads(await released.run("trading_day.py", exchange.url, *map(exchange.account, roles)))
     assert {Path(source).is_relative_to(released.path) for source in ran["sources"]} == {True}
     assert ran["uncalled"] == []
+
+
+async def test_the_released_client_understands_each_guards_refusal(released, own_exchange):
+    async with own_exchange(rules=RULES["venue"], services=(Service.GATEWAY, Service.KEEPER)) as exchange:
+        printed = await released.run(
+            "refused_orders.py", exchange.url, exchange.account(), exchange.account()
+        )
+    assert printed.splitlines() == [
+        "invalid_value price",
+        "invalid_value strike",
+        "invalid_value weight",
+        "over_limit price",
+    ]

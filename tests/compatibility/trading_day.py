@@ -16,7 +16,7 @@ from combex import Client, Code, Downstream, NewOrder, Observer, Operator, Rejec
 
 EXPIRY = "2130-06-21"
 A, B, BASKET = (f"C({terms}, {EXPIRY})" for terms in ("A, 100", "B, 100", "A + B, 200"))
-PUT = f"P(A, 90, {EXPIRY})"
+PUT = f"P(A, 9000, {EXPIRY})"  # So high that cash covers no bid for it, even after a century's interest.
 LIMIT_SECONDS = 60
 
 uncalled = {

@@ -14,6 +14,7 @@ from combex_services.demo.customers import Customers
 from combex_services.demo.examples import play_examples
 from combex_services.demo.maker import Maker
 from combex_services.demo.narrator import Narrator
+from combex_services.demo.rules import venue_rules
 from combex_services.local.exchange import Services, embedded_nats
 from combex_services.local.folder import DataFolder
 from combex_services.local.nats_server import free_port
@@ -34,7 +35,7 @@ async def run_demo(seconds: float | None, console_port: int, show: Callable[[str
         narrator_key = folder.registry.add("narrator", Role.OBSERVER)
         _, url = await stack.enter_async_context(embedded_nats(folder, "127.0.0.1", free_port()))
         services = await stack.enter_async_context(
-            Services(folder, url, ["--log-level", "error"], environment)
+            Services(folder, url, ["--log-level", "error", "--rules", str(venue_rules())], environment)
         )
         await services.start(Service, "--listen", f"127.0.0.1:{console_port}")
         buyer, seller, maker = [await stack.enter_async_context(await Client.connect(url, k)) for k in keys]
@@ -49,9 +50,10 @@ async def run_demo(seconds: float | None, console_port: int, show: Callable[[str
 
 async def _trade(buyer: Client, seller: Client, making: Client, narrator: Narrator) -> None:
     """The maker goes first, so that the console has chains to show while the examples play."""
-    maker = Maker(making, [_friday_after(days) for days in (30, 90)])
+    maker = Maker(making, await making.rules(), [_friday_after(days) for days in (30, 90)])
     await maker.open()
-    await play_examples(buyer, seller, narrator, _friday_after(180))
+    # The examples expire before the maker's chains, and so soon that interest hardly changes their figures.
+    await play_examples(buyer, seller, narrator, _friday_after(1))
     async with background(maker.keep_quoting()):
         await Customers(buyer, seller, maker, narrator).trade()
 

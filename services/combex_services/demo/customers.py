@@ -12,6 +12,7 @@ from combex.market.order import Side
 from combex.market.rejection import Rejected
 from combex_services.demo.maker import Maker
 from combex_services.demo.narrator import Narrator
+from combex_services.demo.rules import on_tick
 
 _BASKETS = [{"AAPL": 1}, {"AAPL": 2, "MSFT": 1}, {"MSFT": 1}, {"AAPL": 1, "MSFT": 1}, {"AAPL": 3, "MSFT": -1}]
 _PAUSE_SECONDS = 1.5  # Slow enough to read.
@@ -53,7 +54,7 @@ class Customers:
             limit = self._maker.value(contract) * (1 - side.sign * 0.02)
         else:
             limit = float(taken) + side.sign * self._random.uniform(0.2, 0.9)
-        price = f"{max(limit, 0.01):.2f}"
+        price = on_tick(limit, self._maker.rules)
         self._narrator.order(side, quantity, contract, price)
         await client.place(
             side, contract, quantity=quantity, price=price, expire_time=datetime.now(UTC) + _LIFETIME

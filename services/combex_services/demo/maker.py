@@ -10,7 +10,9 @@ from statistics import NormalDist
 from combex.client import Client
 from combex.market.contract import Contract, OptionType
 from combex.market.order import Side
+from combex.protocol.replies import RulesInForce
 from combex.protocol.requests import NewOrder, Replacement
+from combex_services.demo.rules import on_tick
 
 _OPENING_PRICES = {"AAPL": 200.0, "MSFT": 400.0}
 _VOLATILITY = 0.24
@@ -21,7 +23,8 @@ _REQUOTE_SECONDS = 1.5  # Slow enough to watch.
 
 
 class Maker:
-    def __init__(self, client: Client, expiries: list[date]) -> None:
+    def __init__(self, client: Client, rules: RulesInForce, expiries: list[date]) -> None:
+        self.rules = rules
         self.expiries = expiries
         self.standing_still = asyncio.Lock()
         self._client = client
@@ -42,12 +45,13 @@ class Maker:
 
     def value(self, contract: Contract) -> float:
         """Bachelier's formula, which serves for baskets too, since it takes prices to be normal."""
-        parts = [float(weight) * self._prices[ticker] for ticker, weight in contract.weights]
-        variance = _CORRELATION * sum(parts) ** 2 + (1 - _CORRELATION) * sum(part**2 for part in parts)
         years = (contract.expiry - datetime.now(UTC).date()).days / 365
+        discount = math.exp(-float(self.rules.rate) * years)  # Or its own orders would match, as boxes.
+        parts = [float(weight) * self._prices[ticker] / discount for ticker, weight in contract.weights]
+        variance = _CORRELATION * sum(parts) ** 2 + (1 - _CORRELATION) * sum(part**2 for part in parts)
         deviation = _VOLATILITY * math.sqrt(variance * max(years, 1 / 365))
         depth = contract.sign * (sum(parts) - float(contract.strike)) / deviation
-        return deviation * (depth * NormalDist().cdf(depth) + NormalDist().pdf(depth))
+        return discount * deviation * (depth * NormalDist().cdf(depth) + NormalDist().pdf(depth))
 
     def forward(self, weights: dict[str, int]) -> float:
         return sum(weight * self._prices[ticker] for ticker, weight in weights.items())
@@ -61,11 +65,11 @@ class Maker:
         for share, kind, side in itertools.product(_STRIKES, OptionType, Side):
             contract = Contract(kind, ticker, round(share * opening), expiry)
             margin = (0.0002 + 0.006 * self._random.random() ** 2) * opening  # Mostly tight, some wide.
-            price = max(0.01, round(self.value(contract) - side.sign * margin, 2))
+            price = on_tick(self.value(contract) - side.sign * margin, self.rules)
             if (order := resting.get((contract, side))) is None:
                 advancing.append(NewOrder.of(side, contract, quantity=_SIZE, price=price))
             else:
-                group = advancing if side.sign * (price - float(order.price)) > 0 else backing_off
+                group = advancing if side.sign * (price - order.price) > 0 else backing_off
                 group.append(
                     Replacement.of(order.order_id, quantity=order.cumulative_quantity + _SIZE, price=price)
                 )

@@ -19,6 +19,7 @@ _SHOWN_LEGS = 6
 _SHOWN_SERIES = 3
 _GLOSSARY = (
     "C(AAPL + 2 MSFT, 300) is a call on one AAPL and two MSFT with a strike of 300. P(...) is a put.",
+    "Contracts are whole, limits are in cents, and cash at expiry is discounted. combex rules has the rest.",
     "The surplus of a match is what its traders gain on their limit prices.",
     "Its offset is the most that the exchange can owe at expiry, net. The premiums always cover it.",
 )

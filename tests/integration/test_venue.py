@@ -1,0 +1,60 @@
+"""An exchange under examples/venue.toml."""
+
+import json
+from decimal import Decimal
+
+import pytest
+
+from combex import Code, NewOrder, PriceBand
+from combex.protocol.endpoints import Role
+from tests.support.expect import refusal, trades
+from tests.support.live import EXPIRY, call, command, running_exchange, ticker
+from tests.support.programs import EXAMPLES
+
+
+@pytest.fixture(scope="module")
+async def venue(nats, tmp_path_factory):
+    rules = (EXAMPLES / "venue.toml").read_text() + "\n[accounts.whale]\norder_quantity = 7654321\n"
+    async with running_exchange(nats, tmp_path_factory.mktemp("venue"), rules=rules) as exchange:
+        yield exchange
+
+
+async def test_every_role_gets_the_rules_and_only_its_own_limits(venue):
+    rules = await (await venue.trader("whale")).rules()
+    assert (rules.lot, rules.tick, rules.pricing) == (1, Decimal("0.01"), "resting")
+    assert (rules.band, rules.order_quantity) == (PriceBand(Decimal("0.5"), Decimal(1)), 7654321)
+    for role in Role:
+        answer = (await (await venue.raw(role)).request("combex.request.rules", timeout=20)).data
+        assert json.loads(answer)["order_quantity"] == "1000000"
+        assert b"whale" not in answer
+    shown = await command("rules", "--data", venue.folder.path, "--account", "whale")
+    assert "share 0.5, minimum 1" in shown.out, shown.err
+
+
+async def test_orders_replacements_and_quote_requests_are_held_to_the_rules(venue):
+    maker, taker, name = await venue.trader(), await venue.trader(), ticker()
+    ask = await maker.place("sell", call(name, 100), quantity=1, price=10)
+    for request, code, field in [
+        (taker.place("buy", call(name, 100), quantity=1, price="9.999"), Code.INVALID_VALUE, "price"),
+        (maker.replace(ask.order_id, quantity=1, price=2_000_000), Code.INVALID_VALUE, "price"),
+        (taker.place("buy", call(name, "100.001"), quantity=1, price=1), Code.INVALID_VALUE, "strike"),
+        (taker.quote(call(f"5000 {name}", 100)), Code.INVALID_VALUE, "weight"),
+        (taker.place("buy", call(name, 102), quantity=1, price=100), Code.OVER_LIMIT, "price"),
+    ]:
+        refused = await refusal(request)
+        assert (refused.code, refused.field) == (code, field)
+
+
+async def test_quotes_are_on_the_tick_and_an_order_at_one_trades(venue):
+    """Over a century, 4% makes the 5 in cash between two strikes worth about 0.08."""
+    maker, taker, name = await venue.trader(), await venue.trader(), ticker()
+    await maker.batch(
+        [NewOrder.of("sell", call(name, k), quantity=1, price=price) for k, price in [(100, 12), (105, 10)]]
+    )
+    low, high = (await taker.latest_quotes(name, EXPIRY)).quotes
+    quote = await taker.quote(call(name, 100))
+    assert 10 < quote.ask == low.ask == round(quote.ask, 2) < 11
+    assert (low.ask_on_frontier, high.ask, high.ask_on_frontier) == (False, 10, True)
+    await taker.place("buy", quote.contract, quantity=1, price=quote.ask)
+    (trade,) = await trades(taker, 1)
+    assert trade.last_quantity == 1
