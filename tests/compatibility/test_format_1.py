@@ -29,6 +29,7 @@ async def test_an_exchange_runs_on_what_the_first_release_stored(own_exchange, t
     shutil.copy(STORED / "accounts.json", tmp_path)
     async with own_exchange(services=()) as exchange:
         assert exchange.folder.registry.read().users["bob"].role is Role.TRADER
+        assert "gateway.bob.rules" in exchange.folder.registry.config.read_text()
         exchange.folder.registry.remove("alice")  # Her seed was not kept.
         await load(exchange, STORED)
         seed = exchange.account(name="alice")

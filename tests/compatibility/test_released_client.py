@@ -7,7 +7,10 @@ import pytest
 
 from combex.protocol.endpoints import Role
 from combex_services.local.exchange import TRADING_SERVICES
+from combex_services.ops.access import rights
 from combex_services.runtime.names import Service
+from tests.support.expect import refusal
+from tests.support.live import call
 from tests.support.programs import EXAMPLES
 
 RULES = {"venue": (EXAMPLES / "venue.toml").read_text(), "defaults": ""}
@@ -39,3 +42,13 @@ async def test_the_released_client_understands_each_guards_refusal(released, own
         "invalid_value weight",
         "over_limit price",
     ]
+
+
+async def test_accounts_configured_without_the_rules_request_trade_on_and_are_told_why(
+    own_exchange, monkeypatch
+):
+    monkeypatch.setattr(rights, "ENDPOINTS", [each for each in rights.ENDPOINTS if each.verb != "rules"])
+    async with own_exchange(services=(Service.GATEWAY, Service.KEEPER)) as exchange:
+        trader = await exchange.trader(retry_seconds=0.5)
+        await trader.place("buy", call("A", 100), quantity=1, price=1)
+        assert "accounts.conf predates" in (await refusal(trader.rules())).reason

@@ -124,6 +124,9 @@ class Transport:
             if data is None and await self._is_gateway_up():
                 reason = f"{endpoint.verb} is only for an account whose role is {' or '.join(endpoint.roles)}"
                 raise Rejected(Code.NOT_ALLOWED, "credentials", reason)
+        if data is None and endpoint is endpoints.RULES and await self._is_gateway_up():
+            reason = "the server's accounts.conf predates the request rules; ask the operator to renew it"
+            raise Rejected(Code.UNAVAILABLE, None, reason)
         if data is None:
             raise Rejected(Code.UNAVAILABLE, None, "NATS is up, but the exchange's gateway is not running")
         reply = endpoint.read_reply(data)

@@ -59,7 +59,7 @@ async def test_a_role_reaches_its_own_endpoints_and_no_others(exchange, role):
             await connection.request(endpoint.subject, b"not JSON", timeout=10)
             reached.add(endpoint.verb)
 
-    public = {"quote", "quotes", "markets", "tape"}
+    public = {"quote", "quotes", "markets", "rules", "tape"}
     trading = {
         "place",
         "replace",
