@@ -4,7 +4,7 @@ SEED ?= 1
 COUNT ?= 1
 FUZZ_SECONDS ?= 60
 
-.PHONY: demo test lint browser simulate chaos fuzz javascript
+.PHONY: demo test lint browser simulate chaos soak fuzz javascript
 
 demo: .venv/installed
 	@exec $(BIN)/combex demo
@@ -26,6 +26,9 @@ simulate: .venv/installed
 
 chaos: .venv/installed
 	$(BIN)/python -m tests.chaos --seed $(SEED)
+
+soak: .venv/installed
+	$(BIN)/python -m benchmarks.load soak --seed $(SEED)
 
 fuzz: .venv/installed
 	$(BIN)/pip install --quiet --constraint constraints.txt atheris

@@ -93,7 +93,9 @@ class Comparison:
         sign = order.side.sign
         (quote,) = self.timed("one quote", clearer.quote, market, [order.contract], order.quantity, TERMS)
         quoted = quote.ask if sign > 0 else quote.bid
-        gain = self.timed("MILP, one side of a quote", plain_milp, market.orders, order)
+        # An order behind it on its own side would set the one price of the contract, which no MILP models.
+        others = [o for o in market.orders if (o.contract, o.side) != (order.contract, order.side)]
+        gain = self.timed("MILP, one side of a quote", plain_milp, others, order)
         if gain is None:
             return
         best = max(0.0, -sign * gain / float(order.quantity))

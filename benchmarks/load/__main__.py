@@ -1,4 +1,4 @@
-"""python -m benchmarks.load throughput | latency | scaling | chains FILE..."""
+"""python -m benchmarks.load throughput | latency | scaling | chains FILE... | soak"""
 
 from pathlib import Path
 
@@ -8,6 +8,7 @@ import uvloop
 from benchmarks.load.chains import measure_chains
 from benchmarks.load.latency import measure_latency
 from benchmarks.load.scaling import measure_scaling
+from benchmarks.load.soak import run_soak
 from benchmarks.load.throughput import measure_throughput
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -35,6 +36,13 @@ def scaling(markets: int = 40) -> None:
 def chains(files: list[Path]) -> None:
     """Memory, and processor time at rest, with these chains all live at once."""
     uvloop.run(measure_chains(files))
+
+
+@app.command()
+def soak(seconds: float = 600, seed: int = 1) -> None:
+    """Whole contracts at random strikes: no stall, no failed quote, and each fresh quote trades."""
+    if not uvloop.run(run_soak(seconds, seed)):
+        raise typer.Exit(1)
 
 
 app()

@@ -1,5 +1,6 @@
 """A throwaway exchange, and what its processes cost."""
 
+import os
 import tempfile
 from collections.abc import AsyncIterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
@@ -18,7 +19,7 @@ from combex_services.local.nats_server import free_port
 
 EXPIRY = "2130-06-21"
 _NOTABLE_STEAL_PERCENT = 3
-_LIMITS = "[limits]\nrequests_per_second = 1_000_000\nopen_orders = 1_000_000\n"
+_LIMITS = {f"COMBEX_RULES__LIMITS__{name}": "1000000" for name in ("REQUESTS_PER_SECOND", "OPEN_ORDERS")}
 
 
 @dataclass
@@ -50,13 +51,13 @@ async def running_venue(rules: str = "", *arguments: str) -> AsyncIterator[Venue
     """Every trading service, logging every order as by default. Only the accounts' limits are raised."""
     async with AsyncExitStack() as stack:
         folder = DataFolder(Path(stack.enter_context(tempfile.TemporaryDirectory())))
-        (folder.path / "rules.toml").write_text(f"{rules}\n{_LIMITS}")
+        (folder.path / "rules.toml").write_text(rules)
         keys = [folder.registry.add(name, Role.TRADER) for name in ("buyer", "seller")]
         operator_key = folder.registry.add("boss", Role.OPERATOR)
         _, url = await stack.enter_async_context(embedded_nats(folder, "127.0.0.1", free_port()))
         logs = stack.enter_context((folder.path / "services.log").open("wb"))
         flags = ["--rules", str(folder.path / "rules.toml"), *arguments]
-        services = await stack.enter_async_context(Services(folder, url, flags, errors=logs))
+        services = await stack.enter_async_context(Services(folder, url, flags, os.environ | _LIMITS, logs))
         await services.start(TRADING_SERVICES)
         buyer, seller = [await stack.enter_async_context(await Client.connect(url, key)) for key in keys]
         yield Venue(

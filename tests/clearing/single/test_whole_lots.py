@@ -185,3 +185,11 @@ def test_a_warm_clearer_misses_no_match_among_orders_that_cross_in_fractions():
         crossed += match.bound > match.surplus
         market = after(market, match)
     assert crossed > 10
+
+
+@pytest.mark.parametrize(("rival", "ask"), [("10.9", "16"), ("11.5", "11")])
+def test_a_rival_bid_helps_to_cover_only_where_one_price_suits_both(rival, ask):
+    """Two calls at 100 cost 22 to cover, by one at 90 and one at 110, and one alone costs 16."""
+    market = book("sell 1 C(X,90) 16", "sell 1 C(X,110) 6", f"buy 1 C(X,100) {rival}")
+    (found,) = Clearer().quote(market, [contract("C(X,100)")], ONE, WHOLE)
+    assert found.ask == Decimal(ask)

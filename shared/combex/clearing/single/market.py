@@ -58,40 +58,54 @@ class SingleMarket:
 
         def limits(side: Side) -> list[Decimal | None]:
             if lots < REACH_LOTS:
-                prices, doubtful = whole.sweep(contracts, side)
-                trials = {i: price for i, price in enumerate(prices) if price and (in_full or i in doubtful)}
+                prices, others = whole.sweep(contracts, side)
             else:
-                prices, trials = self._solver.warm_lp.solve(
+                prices, others = self._solver.warm_lp.solve(
                     market, terms, lambda lp: sweep(lp, contracts, side, lots, in_full), len(contracts)
                 )
-            for index, price in trials.items():
-                order, average = Order(_TRIAL, side, contracts[index], size, price), prices[index] or price
-                prices[index] = self._limit_that_trades(market, order, terms, average, in_full, deadline)
+            for index, average in enumerate(prices):
+                if average and (in_full or index in others):
+                    order = Order(_TRIAL, side, contracts[index], size, average)
+                    prices[index] = None if in_full else others[index]
+                    with suppress(OutOfTime, SolverFailed):  # It costs only this quote.
+                        if in_full:
+                            first = (others.get(index) if lots >= REACH_LOTS else None) or average
+                            prices[index] = self._limit_in_full(market, order, first, terms, deadline)
+                        elif self._trial(market, order, terms, deadline)[0]:
+                            prices[index] = average
             return prices
 
         bids, asks = limits(Side.SELL), limits(Side.BUY)
         return [Quote(each, size, bid, ask) for each, bid, ask in zip(contracts, bids, asks, strict=True)]
 
-    def _limit_that_trades(
-        self, market: Market, order: Order, terms: Terms, average: Decimal, in_full: bool, deadline: Deadline
-    ) -> Decimal | None:
-        """Try the order in an auction, and give way until it trades. None if time or the solver fails it.
+    def _trial(
+        self, market: Market, order: Order, terms: Terms, deadline: Deadline
+    ) -> tuple[Decimal, Decimal]:
+        """How much of the order an auction would fill, and its surplus."""
+        trial = replace(market, orders=(*market.orders, order))
+        match = self.propose(trial, replace(terms, deadline_seconds=deadline.left()))
+        return next((fill.quantity for fill in match.fills if fill.order == _TRIAL), ZERO), match.surplus
 
-        A part fill shows what its lots cost, and so, with the `average`, what the rest must be worth.
+    def _limit_in_full(
+        self, market: Market, at_average: Order, price: Decimal, terms: Terms, deadline: Deadline
+    ) -> Decimal | None:
+        """Try the order from `price` on, and give way until all of it trades.
+
+        A part fill shows what its lots cost, and so, with the average, what the rest must be worth.
         """
-        sign, size, left = order.side.sign, order.quantity, _MOST_TRIALS
-        step = max(TICK, to_tick(order.price * min(terms.lot / size, _FIRST_STEP), "ROUND_UP"))
-        with suppress(OutOfTime, SolverFailed):
-            while left and 0 < order.price < 10**WHOLE_DIGITS:
-                trial = replace(market, orders=(*market.orders, order))
-                match = self.propose(trial, replace(terms, deadline_seconds=deadline.left()))
-                filled = next((fill.quantity for fill in match.fills if fill.order == _TRIAL), ZERO)
-                if filled == size or (filled and not in_full):
-                    return Decimal(plain(order.price))
-                with exactly():
-                    rest = sign * (size * average - filled * order.price) + match.surplus
-                price = average_limit(order.side, rest, size - filled) if filled else None
-                if price is None or sign * (price - order.price) <= 0:
-                    price, step = order.price + sign * step, 2 * step
-                order, left = replace(order, price=price), left - 1
+        side, size = at_average.side, at_average.quantity
+        step = max(TICK, to_tick(price * min(terms.lot / size, _FIRST_STEP), "ROUND_UP"))
+        for _ in range(_MOST_TRIALS):
+            if not 0 < price < 10**WHOLE_DIGITS:
+                break
+            filled, surplus = self._trial(market, replace(at_average, price=price), terms, deadline)
+            if filled == size:
+                return Decimal(plain(price))
+            with exactly():
+                rest = side.sign * (size * at_average.price - filled * price) + surplus
+            needed = average_limit(side, rest, size - filled) if filled else None
+            if needed is not None and side.sign * (needed - price) > 0:
+                price = needed
+            else:
+                price, step = price + side.sign * step, 2 * step
         return None

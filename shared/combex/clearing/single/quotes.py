@@ -134,13 +134,13 @@ class Covers:
 
 def sweep(
     matching: MatchingLp, contracts: Sequence[Contract], side: Side, lots: int, in_full: bool
-) -> tuple[list[Decimal | None], dict[int, Decimal]]:
+) -> tuple[list[Decimal | None], dict[int, Decimal | None]]:
     """The average price of an order in each contract and, if `in_full`, by index, that of its last lot."""
     covers = Covers(matching, side, lots)
     known = {} if in_full else covers.known_frontier()
     prices = [known.get(contract.id) for contract in contracts]
     unknown = [index for index, price in enumerate(prices) if price is None]
-    last: dict[int, Decimal] = {}
+    last: dict[int, Decimal | None] = {}
     for place in covers.each([contracts[index] for index in unknown]):
         index = unknown[place]
         price = prices[index] = covers.price(contracts[index])

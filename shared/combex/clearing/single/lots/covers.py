@@ -6,12 +6,16 @@ from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from combex.clearing.columns import Column
 from combex.clearing.pairs import Pairs
+from combex.clearing.pricing import can_price, limits_of
+from combex.clearing.rounding import average_limit
 from combex.clearing.single.lots.candidate import make_safe
 from combex.clearing.single.lots.program import LotProgram
 from combex.clearing.single.lp.shapes import kink_of
-from combex.market.amounts import ZERO, exactly
+from combex.market.amounts import WHOLE_DIGITS, ZERO, exactly
 from combex.market.contract import Contract
 from combex.market.order import Order, Side
 from combex.market.terms import Terms
@@ -19,6 +23,7 @@ from combex.market.terms import Terms
 COVER_SECONDS = 0.02
 """The most work for one cover. All but about one in 500 between the Dow chains' strikes end within it."""
 
+_HIGHEST = Decimal(10**WHOLE_DIGITS)
 _WINDOW = 600  # Levels in one program, over twice the largest Dow market. Its cost grows with the square.
 _STRIDE = 150  # Nearby strikes share a window, and still lie in its middle half.
 
@@ -28,6 +33,8 @@ class Cover(NamedTuple):
     """By the index of their column."""
     cost: Decimal
     """Exactly what the order must pay for the match to break even at the limits. A sale's is negative."""
+    uniform_cost: Decimal
+    """The same at uniform prices. It is more where one contract trades at two limits."""
 
 
 class LotCovers:
@@ -40,15 +47,20 @@ class LotCovers:
         self._programs: dict[int, LotProgram] = {}
 
     def find(self, contract: Contract, side: Side, lots: int, seconds: float) -> Cover | None:
-        """Start from single listed options, which take no time, then search with `seconds` of work."""
+        """Start from single listed options, which take no time, then search with `seconds` of work.
+
+        Rivals, on the order's own side of its contract, can help to cover it, but may rule out any price.
+        """
         best = self._priced(contract, side, lots, self._pairs.cover(contract, side, lots))
-        if seconds > 0:
+        for with_rivals in (True, False) if seconds > 0 else ():
             window, program = self._program(contract)
-            counts = program.best_cover(contract, side, lots, best and best.cost, seconds)
+            counts = program.best_cover(contract, side, lots, best and best.cost, with_rivals, seconds)
             taken = counts and {index: count for index, count in zip(window, counts, strict=True) if count}
-            found = self._priced(contract, side, lots, taken or None)
-            if found and (best is None or found.cost < best.cost):
-                return found
+            if not taken:
+                break
+            if found := self._priced(contract, side, lots, taken):
+                # One lot can't fill in part, so its uniform price is the only one that it can have.
+                return found if best is None or lots > 1 or found.uniform_cost < best.cost else best
         return best
 
     def _program(self, contract: Contract) -> tuple[list[int], LotProgram]:
@@ -64,19 +76,38 @@ class LotCovers:
     def _priced(
         self, contract: Contract, side: Side, lots: int, taken: Mapping[int, int] | None
     ) -> Cover | None:
-        """None unless, in exact arithmetic, the lots cover all of the order."""
+        """None unless, in exact arithmetic, the lots cover all of the order, and can have uniform prices."""
         if taken is None:
             return None
+        terms, limit = self._terms, _HIGHEST if side is Side.BUY else ZERO  # It goes ahead of any rival.
         with exactly():
-            order = Order("", side, contract, lots * self._terms.lot, ZERO)
-        columns = [*(self._columns[index] for index in taken), Column(contract, side, ZERO, lots, [order])]
-        match = make_safe(columns, [*taken.values(), lots], self._terms, self._discount)
+            order = Order("", side, contract, lots * terms.lot, limit)
+            columns = [
+                *(self._columns[index] for index in taken),
+                Column(contract, side, limit, lots, [order]),
+            ]
+            match = make_safe(columns, [*taken.values(), lots], terms, self._discount)
+            if (
+                match.merit[1] != sum((lots, *taken.values())) * terms.lot
+                or (order, order.quantity) not in match.filled
+            ):
+                return None
+            cost = limit * order.quantity - match.surplus
+            if terms.exchange_share == 1 or len({column.contract.id for column in columns}) == len(columns):
+                return Cover(taken, cost, cost)
+            limits = limits_of(match.filled)
+            own = limits.pop(contract)
+            owed = match.debt - sum(each.sold * each.best for each in limits.values())
+        # The order's contract has one price, which must raise what is owed and suit those whom it meets.
+        met = own.ask if side is Side.BUY else own.bid
+        raised = average_limit(side, owed, side.sign * own.sold) if side.sign * own.sold > 0 else met
+        if raised is None:
+            return None
+        order = replace(order, price=side.sign * max(side.sign * raised, side.sign * (met or raised)))
+        filled = [(each if each.id else order, quantity) for each, quantity in match.filled]
         with exactly():
-            whole = (
-                sum(quantity for _, quantity in match.filled)
-                == sum((lots, *taken.values())) * self._terms.lot
-            )
-            return Cover(taken, -match.surplus) if whole and (order, order.quantity) in match.filled else None
+            uniform_cost = max(cost, side.sign * order.price * order.quantity)
+        return Cover(taken, cost, uniform_cost) if can_price(filled, match.debt, ZERO) else None
 
 
 def _near_the_top(columns: Sequence[Column]) -> list[int]:

@@ -93,7 +93,13 @@ class LotProgram:
         return self._search(lp, floor + TIE / 2, max(step / float(self._lot) / self._unit, TIE / 2), seconds)
 
     def best_cover(
-        self, contract: Contract, side: Side, lots: int, cost: Decimal | None, seconds: float
+        self,
+        contract: Contract,
+        side: Side,
+        lots: int,
+        cost: Decimal | None,
+        with_rivals: bool,
+        seconds: float,
     ) -> list[int] | None:
         """Lots that cover an order for less than `cost`, if found. The program must start from no fills."""
         lp, sold, (slope, constant, kink) = self._copy(), side.sign * lots, _plane(contract)
@@ -109,6 +115,9 @@ class LotProgram:
                 self._set_last_row(
                     lp, {room: 1, len(lp.value) - 2: -past * self._steepness / self._unit}, 0.0
                 )
+        for index, column in enumerate(() if with_rivals else self._columns):
+            if column.side is side and column.contract == contract:
+                lp.upper[index] = 0
         cutoff = -FAR / 10 if cost is None else TIE - float(cost) / float(self._lot) / self._unit
         return self._search(lp, cutoff, TIE, seconds)[0]
 

@@ -24,17 +24,23 @@ class LotQuotes:
         with exactly():
             self._lots = int(size // terms.lot)
 
-    def sweep(self, contracts: Sequence[Contract], side: Side) -> tuple[list[Decimal | None], set[int]]:
-        """Average prices, and the indexes of those whose cover may lack uniform prices.
+    def sweep(
+        self, contracts: Sequence[Contract], side: Side
+    ) -> tuple[list[Decimal | None], dict[int, Decimal | None]]:
+        """Average prices, and by index, where only a part of the size could trade at one, a sure one.
 
         Each quote has its own share of the work. Past the deadline, the rest come from single options.
         """
         share = min(COVER_SECONDS, max(_LEAST_SECONDS, _SHARED_SECONDS / 2 / max(len(contracts), 1)))
-        prices, doubtful = [], set()
+        prices: list[Decimal | None] = []
+        doubtful = {}
         for index, contract in enumerate(contracts):
             cover = self._covers.find(contract, side, self._lots, 0 if self._deadline.is_up else share)
-            prices.append(cover and average_limit(side, cover.cost, self._size))
-            names = [self._columns[column].contract.id for column in cover.lots] if cover else []
-            if names != [contract.id] and len({contract.id, *names}) <= len(names):
-                doubtful.add(index)
+            if cover is None:
+                prices.append(None)
+                continue
+            sure = average_limit(side, cover.uniform_cost, self._size)
+            prices.append(sure if self._lots == 1 else average_limit(side, cover.cost, self._size))
+            if prices[-1] != sure:
+                doubtful[index] = sure
         return prices, doubtful
