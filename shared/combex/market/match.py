@@ -3,9 +3,12 @@
 from decimal import Decimal
 from enum import StrEnum
 
-from msgspec import Struct
+from msgspec import Raw, Struct
 
 from combex.market.contract import Contract
+
+UNCERTIFIED = Raw(b"null")
+"""In place of a certificate, where nothing trades, and in the matches of the first release."""
 
 
 class Status(StrEnum):
@@ -42,7 +45,7 @@ class Scenario(Struct, frozen=True, omit_defaults=True):
     direction: bool = False
 
 
-class _Outcome(Struct, frozen=True, kw_only=True):
+class _Outcome(Struct, frozen=True, kw_only=True, omit_defaults=True):
     fills: tuple[Fill, ...]
     offset: Decimal
     """The paper's L: at expiry the fills never cost the exchange more."""
@@ -54,6 +57,8 @@ class _Outcome(Struct, frozen=True, kw_only=True):
     proof: Proof
     scenarios: tuple[Scenario, ...]
     seconds: float
+    certificate: Raw = UNCERTIFIED
+    """The proof, as JSON. It is left unread here, since it can be large."""
 
 
 class Proposal(_Outcome, frozen=True):

@@ -1,16 +1,20 @@
 """One auction on one asset, from the LP's optimum to an exact proposal."""
 
+from msgspec import Raw
+
+from combex.clearing.certifying import certify_one_asset
 from combex.clearing.deadline import Deadline, OutOfTime
 from combex.clearing.pricing import price_fills
 from combex.clearing.rounding import to_bound
 from combex.clearing.single.evidence import bound_from, to_scenarios
 from combex.clearing.single.fair_prices import fair_prices
-from combex.clearing.single.lots.candidate import NO_TRADE
+from combex.clearing.single.lots.candidate import NO_TRADE, Candidate
 from combex.clearing.single.lots.rounder import Rounder
 from combex.clearing.single.lp.optimum import find_optimum
 from combex.clearing.single.lp.warm import WarmLp
 from combex.market.amounts import ZERO
-from combex.market.match import Fill, Proof, Proposal, Scenario, Status
+from combex.market.check import net_sales
+from combex.market.match import UNCERTIFIED, Fill, Proof, Proposal, Scenario, Status
 from combex.market.order import Market
 from combex.market.terms import Terms
 
@@ -48,6 +52,7 @@ class AuctionSolver:
             bound=to_bound(optimum.surplus, best.surplus),
             status=status,
             proof=Proof.EXACT,
+            certificate=_certificate(best),
             scenarios=to_scenarios(
                 market.underlyings[0], weights, direction, discount if matching.offset_free else None
             ),
@@ -68,6 +73,11 @@ def _out_of_time(market: Market, terms: Terms, deadline: Deadline) -> Proposal:
         bound=bound_from(market, [origin]),
         status=Status.DEADLINE,
         proof=Proof.EXACT,
+        certificate=_certificate(best),
         scenarios=(origin,),
         seconds=deadline.elapsed,
     )
+
+
+def _certificate(best: Candidate) -> Raw:
+    return certify_one_asset(net_sales(best.filled)) if best.filled else UNCERTIFIED

@@ -1,0 +1,75 @@
+"""Matrices of integers that never overflow, under a limit on work."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Matrix = NDArray[Any]
+"""Of 64-bit integers where those surely suffice, and otherwise of Python's own."""
+
+MAX_WORK = 2_000_000_000
+"""Products of 64-bit integers: several seconds, and more than any certificate of the largest size needs."""
+MAX_BITS = 2048  # Of a number in a certificate. A match of the largest amounts needs a few hundred.
+_SAFE = 2**62
+_LONG_WORK = 40  # A product of Python's integers costs about so many of the machine's, for each 128 bits.
+_CALL_WORK = 10_000  # What numpy takes to start on a few matrices.
+
+
+class Invalid(Exception):
+    """A certificate does not prove what it must. The message says why."""
+
+
+class TooLarge(Invalid):
+    """Checking a certificate would take more than is allowed."""
+
+
+def matrix(rows: list[list[int]], width: int) -> Matrix:
+    if any(len(row) != width for row in rows):
+        raise Invalid(f"a row does not have {width} numbers")
+    try:
+        small = np.array(rows, np.int64).reshape(len(rows), width)
+        if small.min(initial=0) > -_SAFE:
+            return small
+    except OverflowError:
+        pass
+    large = np.array(rows, object)
+    if _largest(large).bit_length() > MAX_BITS:
+        raise TooLarge(f"a number has more than {MAX_BITS} bits")
+    return large
+
+
+class Arithmetic:
+    def __init__(self, work: int = MAX_WORK) -> None:
+        self._left = work
+
+    def spend(self, work: int) -> None:
+        self._left -= work
+        if self._left < 0:
+            raise TooLarge("it would take too long to check")
+
+    def times(self, left: Matrix, right: Matrix) -> Matrix:
+        """The matrix product. If it has 64-bit entries, the sum or difference of any two has too."""
+        sizes = np.abs(left).max(axis=0, initial=1).tolist(), np.abs(right).max(axis=1, initial=1).tolist()
+        kind = self.kind(sum(a * b for a, b in zip(*sizes, strict=True)), left.size * right.shape[1])
+        product: Matrix = left.astype(kind, copy=False) @ right.astype(kind, copy=False)
+        return product
+
+    def crosses(self, rows: Matrix) -> Matrix:
+        """The cross product of every two rows of three numbers."""
+        kind = self.kind(2 * _largest(rows) ** 2, _LONG_WORK * len(rows) ** 2)
+        first, second = np.triu_indices(len(rows), 1)
+        planes: Matrix = rows.astype(kind)
+        ahead, behind = planes[:, [1, 2, 0]], planes[:, [2, 0, 1]]
+        products: Matrix = ahead[first] * behind[second] - behind[first] * ahead[second]
+        return products
+
+    def kind(self, reach: int, products: int) -> type:
+        """The type that holds numbers up to `reach`, once so many products of it are paid for."""
+        cost = 1 if reach < _SAFE else _LONG_WORK * (1 + reach.bit_length() // 128) ** 2
+        self.spend(_CALL_WORK + cost * products)
+        return np.int64 if reach < _SAFE else object
+
+
+def _largest(numbers: Matrix) -> int:
+    return int(np.abs(numbers).max(initial=0))
