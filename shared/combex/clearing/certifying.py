@@ -10,12 +10,14 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from combex.certificate.checker import RayTable, tabulate
+from combex.certificate.checker import RayTable, check_leaves, highest, tabulate
 from combex.certificate.format import LEAF, Block, Part
-from combex.certificate.integers import Arithmetic
+from combex.certificate.integers import MAX_WORK, Arithmetic, matrix
 from combex.market.amounts import ZERO
 from combex.market.contract import Contract
 from combex.market.order import connect
+
+_MOST_FINENESS = 2520 * 10**6  # Rounding then costs a block under a tick.
 
 Exact = Decimal | Fraction | int
 Axis = tuple[tuple[str, int], ...]
@@ -33,6 +35,10 @@ class Kink(NamedTuple):
         """The same, in a block that has these axes among others."""
         own = dict(zip(self.axes, self.slopes, strict=True))
         return Kink(axes, tuple(own.get(axis, 0) for axis in axes), self.constant)
+
+
+Legs = Sequence[tuple[Kink, Exact]]
+"""Kinks, with the quantity sold of each."""
 
 
 @lru_cache(maxsize=1 << 14)  # The contracts of some large markets.
@@ -66,18 +72,20 @@ class Blocks(NamedTuple):
 
     def part(self, tree: Sequence[int], leaves: Iterable[Sequence[Exact]]) -> Part:
         """Each leaf has a slope on each of the kinks' own axes."""
-        rows = []
+        # The checker rounds constants up. On one axis they are whole over the legs' slopes, if those are few.
+        rows, fineness = [], math.lcm(*{leg[1] or 1 for block in self.blocks for leg in block.legs})
+        fineness = min(fineness, _MOST_FINENESS)
         for slopes in leaves:
             scaled = [
                 Fraction(slope) * self.denominator / f for slope, f in zip(slopes, self.factors, strict=True)
             ]
-            common = math.lcm(*(slope.denominator for slope in scaled))
+            common = fineness * math.lcm(*(slope.denominator for slope in scaled))
             rows.append([common, *(int(slope * common) for slope in scaled)])
         return Part(self.denominator, self.blocks, list(tree), rows)
 
 
-def to_blocks(groups: Iterable[Sequence[tuple[Kink, Exact]]]) -> Blocks:
-    """A block for each group of kinks on the same axes, with the quantity sold of each.
+def to_blocks(groups: Iterable[Legs]) -> Blocks:
+    """A block for each group of kinks on the same axes.
 
     Strikes in cents make an axis count in cents, which keeps the checker's products within 64 bits.
     """
@@ -111,17 +119,33 @@ def to_blocks(groups: Iterable[Sequence[tuple[Kink, Exact]]]) -> Blocks:
     return Blocks(denominator, blocks, [factor for axes, factor, _, _ in scaled for _ in axes])
 
 
-class Separable:
-    """Options on assets linked at most in twos. One leaf with no slopes proves their exact worst case."""
+def separate(legs: Legs) -> list[Legs] | None:
+    """Blocks with no asset in common, each on at most two axes with none in common, if it parts so."""
+    tickers = {kink.axes: tuple(ticker for axis in kink.axes for ticker, _ in axis) for kink, _ in legs}
+    linked = connect(tickers.values())
+    shared: dict[tuple[str, ...], set[Axis]] = {}
+    for axes, named in tickers.items():
+        shared.setdefault(linked[named[0]], set()).update(axes)
+    if any(len(axes) > 2 or sum(map(len, axes)) > len(assets) for assets, axes in shared.items()):
+        return None
+    blocks = {axes: tuple(sorted(shared[linked[named[0]]])) for axes, named in tickers.items()}
+    groups: dict[tuple[Axis, ...], list[tuple[Kink, Exact]]] = {}
+    for kink, quantity in legs:
+        groups.setdefault(axes := blocks[kink.axes], []).append((kink.on(axes), quantity))
+    return list(groups.values())
 
-    def __init__(self, legs: Sequence[tuple[Kink, Exact]]) -> None:
-        linked = connect(tuple(axis[0][0] for axis in kink.axes) for kink, _ in legs)
-        groups: dict[tuple[str, ...], list[tuple[Kink, Exact]]] = {}
-        for kink, quantity in legs:
-            tickers = linked[kink.axes[0][0][0]]
-            groups.setdefault(tickers, []).append((kink.on(tuple(((t, 1),) for t in tickers)), quantity))
-        self.denominator, self.blocks, _ = to_blocks(groups.values())
-        self.tables = [tabulate(block, {}, Arithmetic()) for block in self.blocks]
+
+def part_arithmetic() -> Arithmetic:
+    """A match has at most eight parts of any size, and all of them must be within the checker's limit."""
+    return Arithmetic(MAX_WORK // 10)
+
+
+class Separable:
+    """Blocks that move independently. One leaf with no slopes proves their exact worst case."""
+
+    def __init__(self, groups: Iterable[Legs]) -> None:
+        self.denominator, self.blocks, _ = to_blocks(groups)
+        self.tables = [tabulate(block, {}, part_arithmetic()) for block in self.blocks]
 
     def prove(self) -> tuple[Part, Fraction] | None:
         """The part and the most that it can cost, or None if that has no limit."""
@@ -147,6 +171,13 @@ def _peak(table: RayTable) -> Fraction | None:
     return max(map(Fraction, owed[top].tolist(), scales[top].tolist()))
 
 
+def worst_of(part: Part) -> Fraction | None:
+    """The most that the checker will say the part can cost, or None if it will refuse it."""
+    leaves = matrix(part.leaves, len(part.leaves[0]))
+    bounded, costs = check_leaves(part.blocks, part.tree, leaves, part_arithmetic())
+    return highest(costs, leaves[:, 0]) / part.denominator if bounded.all() else None
+
+
 def write_part(part: Part) -> bytes:
     return msgspec.json.encode(part)
 
@@ -158,5 +189,5 @@ def write_certificate(parts: Iterable[bytes]) -> msgspec.Raw:
 def certify_one_asset(sold: Mapping[Contract, Decimal]) -> msgspec.Raw:
     """The position must have a limit."""
     legs = [(to_kink(contract), quantity) for contract, quantity in sold.items() if quantity != ZERO]
-    proof = Separable(legs).prove() if legs else None
+    proof = Separable([legs]).prove() if legs else None
     return write_certificate([write_part(proof[0])] if proof else [])

@@ -6,8 +6,9 @@ from decimal import Decimal
 
 from msgspec.structs import replace
 
+from combex.certificate.checker import verify
 from combex.clearing.basket import BasketMarket
-from combex.market.check import check
+from combex.market.check import check, net_sales
 from combex.market.contract import Contract
 from combex.market.order import Market, Order
 from combex.market.terms import Terms
@@ -56,7 +57,11 @@ def random_market(seed, assets, orders, widths=(1, 2, 2, 3)):
 def clear(market, terms=None, mechanism=None):
     terms = terms or Terms()
     proposal = (mechanism or BasketMarket()).propose(market, terms)
-    return check(proposal, {order.id: order for order in market.orders}, terms)
+    orders = {order.id: order for order in market.orders}
+    if proposal.fills:
+        sold = net_sales((orders[fill.order], fill.quantity) for fill in proposal.fills)
+        verify(proposal.certificate).require(sold, proposal.offset)
+    return check(proposal, orders, terms)
 
 
 def cannot_lose(market, match):

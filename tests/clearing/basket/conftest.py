@@ -1,8 +1,7 @@
 import pytest
 
 from combex.clearing.basket import warm_up
-from combex.clearing.basket.proof import prover as proof
-from combex.clearing.basket.proof import relaxation
+from combex.clearing.basket.proof import prover
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -10,11 +9,9 @@ def compiled():
     warm_up()
 
 
-@pytest.fixture(params=["vertices", "tree", "scip"])
+@pytest.fixture(params=["separable", "tree"])
 def each_proof(request, monkeypatch):
-    """Small matches are proven by listing vertices, so the other proofs have to be forced on them."""
-    if request.param != "vertices":
-        monkeypatch.setattr(proof, "_is_listable", lambda position: False)
-    if request.param == "scip":
-        monkeypatch.setattr(relaxation, "_MOST_ENTRIES", 0)
+    """Matches on two assets need no tree, so it has to be forced on them."""
+    if request.param == "tree":
+        monkeypatch.setattr(prover, "separate", lambda legs: None)
     return request.param

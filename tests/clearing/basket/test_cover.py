@@ -5,7 +5,7 @@ import pytest
 from combex.clearing.basket import BasketMarket, auction
 from combex.clearing.basket.hedge import cover
 from combex.market.contract import Contract
-from combex.market.match import Proof, Status
+from combex.market.match import Status
 from combex.market.order import Order
 from combex.market.terms import OffsetRule, Terms
 from tests.clearing import naive
@@ -51,7 +51,7 @@ def test_a_cover_resells_a_basket_through_the_chains(only_the_cover):
     """A + B - 100 is at least A - 60, less what B falls short of 40."""
     match = clear(book("sell 1 C(A + B, 100) @ 5", "buy 1 C(A, 60) @ 9", "sell 1 P(B, 40) @ 1"))
     assert quantities(match) == {"o0": 1, "o1": 1, "o2": 1}
-    assert (match.surplus, match.proof) == (3, Proof.COVER)
+    assert match.surplus == 3
 
 
 @pytest.mark.parametrize(

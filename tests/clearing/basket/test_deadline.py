@@ -47,7 +47,7 @@ def test_a_match_proven_in_pieces_is_safe(seed, monkeypatch):
     assert cannot_lose(market, match)
 
 
-@pytest.mark.parametrize("each_proof", ["tree", "scip"], indirect=True)
+@pytest.mark.parametrize("each_proof", ["tree"], indirect=True)
 @pytest.mark.parametrize("seed", range(4))
 def test_safety_never_rests_on_the_search(seed, each_proof, monkeypatch):
     """With a search that finds nothing, the proof has to find every loss, and mend it or send it back."""

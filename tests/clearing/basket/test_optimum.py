@@ -59,7 +59,7 @@ def test_a_match_that_only_breaks_even_still_trades(small_books, each_proof):
     match = clear(read_market(small_books / "batch-only.csv"))
     assert quantities(match) == {"o1": 1, "o2": 1, "o3": 1, "o4": 1}
     assert match.surplus == 0
-    assert match.proof is (Proof.EXACT if each_proof == "vertices" else Proof.MILP)
+    assert match.proof is Proof.EXACT
 
 
 def test_a_lone_bid_and_ask_meet_in_the_middle():

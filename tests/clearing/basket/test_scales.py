@@ -5,7 +5,6 @@ import pytest
 from msgspec.structs import replace
 
 from combex.clearing import Clearer
-from combex.clearing.basket.master.master import Solution
 from combex.clearing.basket.model.position import NetPosition
 from combex.clearing.basket.model.problem import Problem
 from combex.clearing.basket.proof.oracle import Oracle
@@ -30,7 +29,7 @@ def test_absurd_scales_cannot_make_the_oracle_pass_a_loss(scales, seed):
     columns = merge_orders(orders, terms.lot)
     problem = Problem(columns, market.underlyings, terms, Decimal(1), np.array(scales))
     position = NetPosition(problem, {index: column.lots for index, column in enumerate(columns)})
-    oracle = Oracle(position, Solution(problem.capacities, 1e9, problem.origin()), 0.0)
+    oracle = Oracle(position, 1e9, 0.0)
     proven = oracle.prove(problem.origin().points, Deadline(60)).proven
     worst = naive.worst_case(orders, [Fill(order.id, order.quantity, order.price) for order in orders])
     assert proven is None or (worst is not None and worst <= proven.offset)

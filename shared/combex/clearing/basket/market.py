@@ -5,7 +5,6 @@ from contextlib import suppress
 from datetime import date
 from decimal import Decimal
 
-import numpy as np
 from msgspec.structs import replace
 
 from combex.clearing.basket.auction import run_auction
@@ -13,9 +12,7 @@ from combex.clearing.basket.master.cutting_planes import CuttingPlanes, WarmStar
 from combex.clearing.basket.model.incumbent import Incumbent
 from combex.clearing.basket.model.problem import Problem
 from combex.clearing.basket.pairs import ListedCovers
-from combex.clearing.basket.proof.branching import Tree
 from combex.clearing.basket.proof.prover import Prover
-from combex.clearing.basket.proof.relaxation import relax
 from combex.clearing.basket.quotes import TrialQuoter
 from combex.clearing.basket.standing import Standing
 from combex.clearing.basket.whole_lots import WholeLots
@@ -131,8 +128,9 @@ def _deadline_for(terms: Terms) -> Deadline:
 
 def warm_up() -> None:
     """Compile the loops, or load them from numba's cache, so that no auction spends its time on that."""
-    basket = Contract("call", "A + B", 1, date.max)
-    orders = tuple(Order.parse(side, side, basket, 1, 1) for side in Side)
-    BasketMarket().propose(Market(date.max, basket.underlyings, orders), Terms(deadline_seconds=3600))
-    if relaxation := relax(np.ones((1, 3)), np.ones(1), 0.0):
-        next(Tree(relaxation, 3).losses(relaxation, Deadline(3600)))
+    sides = {"A + B + C": Side.BUY, "A + B": Side.SELL, "C": Side.SELL}
+    orders = tuple(
+        Order.parse(name, side, Contract("call", name, name.count("+"), date.max), 1, 2 + side.sign)
+        for name, side in sides.items()
+    )
+    BasketMarket().propose(Market(date.max, ("A", "B", "C"), orders), Terms(deadline_seconds=3600))

@@ -9,9 +9,10 @@ import numpy as np
 from combex.clearing.basket.model.incumbent import Incumbent
 from combex.clearing.basket.model.position import NetPosition
 from combex.clearing.basket.model.problem import Problem
-from combex.clearing.basket.proof.prover import prove_exactly
+from combex.clearing.basket.proof.prover import prove_any_offset
 from combex.clearing.columns import Column
 from combex.clearing.deadline import Deadline, OutOfTime
+from combex.clearing.failure import SolverFailed
 from combex.clearing.pairs import Pairs
 from combex.clearing.rounding import average_limit
 from combex.market.amounts import ZERO, exactly
@@ -28,8 +29,8 @@ def offer_best_pair(incumbent: Incumbent) -> None:
     likeliest = np.lexsort((-reduced_costs, problem.widths == 1)).tolist()
     pairs = Pairs([problem.columns[index] for index in likeliest], problem.terms, problem.exact_discount)
     lots = {likeliest[place]: count for place, count in pairs.best().items()}
-    with suppress(OutOfTime):
-        proven = prove_exactly(NetPosition(problem, lots), Deadline(_PROOF_SECONDS))
+    with suppress(OutOfTime, SolverFailed):
+        proven = prove_any_offset(NetPosition(problem, lots), Deadline(_PROOF_SECONDS))
         if proven and (incumbent.proven is None or proven.surplus > incumbent.surplus):
             incumbent.offer(proven, reduced_costs)
 
@@ -49,8 +50,8 @@ class ListedCovers:
         columns = [*(self._columns[index] for index in taken), Column(contract, side, ZERO, lots, [])]
         assets = tuple(sorted({ticker for column in columns for ticker in column.contract.underlyings}))
         problem = Problem(columns, assets, self._terms, self._discount)
-        with suppress(OutOfTime):
+        with suppress(OutOfTime, SolverFailed):
             position = NetPosition(problem, dict(enumerate((*taken.values(), lots))))
-            if proven := prove_exactly(position, Deadline(_PROOF_SECONDS)):
+            if proven := prove_any_offset(position, Deadline(_PROOF_SECONDS)):
                 return average_limit(side, proven.surplus.copy_negate(), size)
         return None

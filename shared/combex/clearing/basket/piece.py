@@ -14,7 +14,6 @@ from combex.clearing.basket.master.cutting_planes import CuttingPlanes
 from combex.clearing.basket.master.master import Solution
 from combex.clearing.basket.model.incumbent import Incumbent
 from combex.clearing.basket.model.position import SHAVES, NetPosition, Proven
-from combex.clearing.basket.proof.oracle import suits_floats
 from combex.clearing.basket.proof.prover import Prover, overrun
 from combex.clearing.deadline import Deadline, OutOfTime
 
@@ -27,6 +26,7 @@ _DROPPED = np.array([0.08, 0.2])  # The least and most of the options sold that 
 _WHOLE_PROOF = 3.5  # A proof of the whole optimum ends the auction, so it gets longer. Empirical.
 _LEEWAY = 2.0  # Forecasts are good only to a factor of a few.
 _MENDING = 0.02  # Of the surplus: what may be given up to save starting a proof again. Empirical.
+_VAST = 1e4  # Times the smallest order, which is then at the limit of what the master resolves.
 _LARGE = 0.1  # Fills within a power of ten of the largest go together.
 _MOST_RETRIES = 8  # Only a guard against refitting without end.
 
@@ -129,7 +129,8 @@ class Piece:
         allowance = _MENDING * surplus if self._hurried else 0.0
         for shave in SHAVES:
             position = NetPosition.rounded(problem, solution.fills, shave)
-            verdict = self._prover.prove(position, solution, planes.starts(solution, 1), allowance, deadline)
+            starts = np.vstack([solution.duals.points, planes.starts(solution, 1)])
+            verdict = self._prover.prove(position, solution.offset, starts, allowance, deadline)
             missed = planes.cut(solution, verdict.points, deadline)
             if verdict.proven is not None and (self._hurried or not missed):
                 self.whole &= not missed and verdict.proven.position is position
@@ -139,7 +140,7 @@ class Piece:
                 return None
         if self._retries and planes.insist(solution, verdict.points):
             self._retries -= 1
-        elif suits_floats(position):
+        elif solution.fills.max() < _VAST * problem.capacities[problem.capacities > 0].min():
             self._thin(solution, 1)
         else:
             self._drop_largest(solution)

@@ -95,7 +95,7 @@ def _search(
         if found is None:
             return finished
         position = NetPosition.rounded(problem, found.fills, None)
-        verdict = prover.prove(position, found, planes.starts(found, 1), 0.0, deadline)
+        verdict = prover.prove(position, found.offset, planes.starts(found, 1), 0.0, deadline)
         if verdict.proven is not None:
             incumbent.offer(verdict.proven, gains)
         missed = master.losses(found, verdict.points)

@@ -1,110 +1,120 @@
-"""Check a cover in exact fractions. The LP's amounts are only hints: any that add up give a true bound."""
+"""The certificate of a cover. The LP's amounts are only hints: any that add up give a true bound."""
 
 from collections import defaultdict
 from fractions import Fraction
 
+from combex.certificate.format import LEAF, Part
 from combex.clearing.arrays import Floats, Ints
 from combex.clearing.basket.hedge.splits import Basket, Splits
 from combex.clearing.basket.model.position import NetPosition, Proven
+from combex.clearing.certifying import Kink, Separable, to_blocks, to_kink, worst_of, write_part
 from combex.clearing.deadline import Deadline
 from combex.clearing.rounding import to_offset
-from combex.market.amounts import PLACES, ZERO
-from combex.market.match import Proof
+from combex.market.amounts import ZERO
+from combex.market.contract import Contract
 
-Kink = dict[int, Fraction]
-_HedgeLeg = tuple[Fraction, Fraction, Fraction]
-"""Lots sold, slope and constant: it costs `lots * max(slope * S + constant, 0)`."""
-
-_DENOMINATOR = 1000  # Amounts are mostly ratios of small weights. A wrong guess only costs surplus.
-_NOISE = 3e-10  # Within the LP's tolerance.
+_DENOMINATOR = 1000  # The LP's amounts are mostly halves, thirds and the like.
+_NOISE = 3e-10  # A little under the LP's tolerance.
 
 
-class Certificate:
-    """A bound on a position's liability: a constant, plus legs on one asset each."""
+class CoverProof:
+    """A part for each basket with the legs that it is split into, and one for the chains with those legs."""
 
     def __init__(self, position: NetPosition, splits: Splits, primal: Floats, shave: float) -> None:
         self._position, self._splits, self._primal = position, splits, primal
         self._lot = position.problem.terms.lot
-        self._constant = Fraction(0)
-        self._legs: dict[int, list[_HedgeLeg]] = defaultdict(list)
-        for (contract, lots), ticks in zip(position.net.items(), position.exact_kinks, strict=True):
-            kink = {axis: Fraction(value, 10**PLACES) for axis, value in ticks.items()}
-            constant = kink.pop(len(position.problem.assets))
-            if len(kink) == 1:
-                ((asset, slope),) = kink.items()
-                self._legs[asset].append((Fraction(lots), slope, constant))
+        self._places = {ticker: index for index, ticker in enumerate(position.problem.assets)}
+        self._parts: list[Part | None] = []
+        self._chains: dict[object, list[tuple[Kink, Fraction]]] = defaultdict(list)
+        for contract, lots in position.net.items():
+            quantity = lots * Fraction(self._lot)
+            if len(contract.weights) == 1:
+                self._chains[to_kink(contract).axes].append((to_kink(contract), quantity))
             elif lots > 0:
-                self._sell(splits.baskets[contract], kink, constant, lots)
+                self._sell(splits.baskets[contract], contract, quantity)
             else:
-                self._buy(splits.baskets[contract], kink, constant, -lots, Fraction(1 - shave / 2))
+                self._buy(splits.baskets[contract], contract, -quantity, Fraction(1 - shave / 2))
 
     def proven(self, deadline: Deadline) -> Proven | None:
         """None where the legs don't bound the liability, or not by what the terms allow."""
-        worst = self._constant
-        for legs in self._legs.values():
+        chains = Separable(self._chains.values()).prove() if self._chains else None
+        if self._chains and chains is None:
+            return None
+        worst, written = (chains[1], [write_part(chains[0])]) if chains else (Fraction(0), [])
+        for part in self._parts:
             deadline.left()
-            if (liability := _worst_of(legs)) is None:
+            if part is None or (cost := worst_of(part)) is None:
                 return None
-            worst += liability
+            worst += cost
+            written.append(write_part(part))
         if self._position.problem.free_offset:
-            return Proven(self._position, to_offset(worst * Fraction(self._lot)), Proof.COVER)
-        return Proven(self._position, ZERO, Proof.COVER) if worst <= 0 else None
+            return Proven(self._position, to_offset(worst), tuple(written))
+        return Proven(self._position, ZERO, tuple(written)) if worst <= 0 else None
 
-    def _sell(self, basket: Basket, kink: Kink, constant: Fraction, lots: int) -> None:
+    def _leg(
+        self, ticker: str, quantity: Fraction, slope: Fraction, constant: Fraction
+    ) -> tuple[Kink, Fraction]:
+        """The chains sell it, and the basket's part buys it."""
+        kink = Kink((((ticker, 1),),), (slope,), constant)
+        self._chains[kink.axes].append((kink, quantity))
+        return kink, -quantity
+
+    def _sell(self, basket: Basket, contract: Contract, quantity: Fraction) -> None:
         """`(Σ a·S + c)⁺ ≤ Σ (a·(S - k))⁺ + (c + Σ a·k)⁺`, and so for any mix of strikes k on each asset."""
-        left_over = lots * constant
-        for asset, slope in kink.items():
+        kink = to_kink(contract)
+        groups, slopes = [[(kink, quantity)]], [quantity * Fraction(slope) for slope in kink.slopes]
+        for ticker, weight in contract.weights:
+            asset, slope = self._places[ticker], contract.sign * Fraction(weight)
             amounts = self._amounts(basket, basket.sold[asset]) or {0: Fraction(1)}
-            scale = lots / sum(amounts.values(), Fraction(0))
-            for index, amount in amounts.items():
-                level = slope * self._splits.knot(asset, index)
-                self._legs[asset].append((amount * scale, slope, -level))
-                left_over += amount * scale * level
-        self._constant += max(left_over, Fraction(0))
+            scale = quantity / sum(amounts.values(), Fraction(0))
+            groups.append(
+                [
+                    self._leg(ticker, amount * scale, slope, -slope * self._splits.knot(asset, index))
+                    for index, amount in amounts.items()
+                ]
+            )
+            slopes.append(-quantity * slope)
+        self._parts.append(to_blocks(groups).part([0, LEAF, LEAF], [[0] * len(slopes), slopes]))
 
-    def _buy(self, basket: Basket, kink: Kink, constant: Fraction, lots: int, kept: Fraction) -> None:
+    def _buy(self, basket: Basket, contract: Contract, quantity: Fraction, kept: Fraction) -> None:
         """`(p + q)⁺ ≥ p⁺ - (-q)⁺` and `x⁺ ≥ x`, for amounts that come to no more than was bought."""
+        kink, assets = to_kink(contract), self._position.problem.assets
+        own = {ticker: contract.sign * Fraction(weight) for ticker, weight in contract.weights}
         pairs = {asset: self._amounts(basket, columns) for asset, columns in basket.bought.items()}
         forward = sum(self._amounts(basket, basket.forward).values(), Fraction(0))
         total = forward + sum(amount for amounts in pairs.values() for amount in amounts.values())
-        scale = kept * min(Fraction(1), lots / total) if total else Fraction(0)
+        scale = kept * min(Fraction(1), quantity / total) if total else Fraction(0)
+        legs = [(kink, -quantity)]
         for long, amounts in pairs.items():
-            (short,) = kink.keys() - {long}
+            (short,) = own.keys() - {assets[long]}
             for index, amount in amounts.items():
-                level = kink[long] * self._splits.knot(long, index)
-                self._legs[long].append((-amount * scale, kink[long], -level))
-                self._legs[short].append((amount * scale, -kink[short], -level - constant))
-        if forward:
-            self._constant -= forward * scale * constant
-            for asset, slope in kink.items():
-                self._legs[asset].append((-forward * scale * slope, Fraction(1), Fraction(0)))
+                level = own[assets[long]] * self._splits.knot(long, index)
+                legs.append(self._leg(assets[long], -amount * scale, own[assets[long]], -level))
+                legs.append(self._leg(short, amount * scale, -own[short], -level - Fraction(kink.constant)))
+        held = [
+            self._leg(ticker, -forward * scale * slope, Fraction(1), Fraction(0))
+            for ticker, slope in own.items()
+            if forward
+        ]
+        if len(own) == 2:
+            proof = Separable([[(each.on(kink.axes), sold) for each, sold in (*legs, *held)]]).prove()
+            self._parts.append(proof and proof[0])
+        else:
+            slopes = [
+                *(-forward * scale * Fraction(slope) for slope in kink.slopes),
+                *(sold for _, sold in held),
+            ]
+            self._parts.append(to_blocks([legs, *([leg] for leg in held)]).part([LEAF], [slopes]))
 
     def _amounts(self, basket: Basket, columns: Ints) -> dict[int, Fraction]:
-        """The lots in each column that has any, as the simple fractions that they most likely stand for."""
+        """The quantity in each column that has any, as the simple fraction that it most likely stands for."""
         quantities = (self._primal[columns] / basket.norm).tolist()
         noise = _NOISE * sum(quantities)
-        found = {
+        return {
             index: _likely(quantity, noise)
             for index, quantity in enumerate(quantities)
             if quantity > abs(noise)
         }
-        return {index: quantity / Fraction(self._lot) for index, quantity in found.items()}
-
-
-def _worst_of(legs: list[_HedgeLeg]) -> Fraction | None:
-    """The most that legs on one asset can cost, in one pass over their strikes. None if there is no limit."""
-    value = slope = price = Fraction(0)
-    bends = []
-    for lots, rise, constant in legs:
-        if constant > 0 or (constant == 0 and rise > 0):
-            value, slope = value + lots * constant, slope + lots * rise
-        if rise * constant < 0:
-            bends.append((-constant / rise, lots * abs(rise)))
-    worst = value
-    for strike, bend in sorted(bends):
-        value, slope, price = value + slope * (strike - price), slope + bend, strike
-        worst = max(worst, value)
-    return None if slope > 0 else worst
 
 
 def _likely(quantity: float, noise: float) -> Fraction:

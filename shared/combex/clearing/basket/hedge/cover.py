@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from combex.clearing.arrays import Floats
-from combex.clearing.basket.hedge.certificate import Certificate
+from combex.clearing.basket.hedge.certificate import CoverProof
 from combex.clearing.basket.hedge.like_options import buy_like_options
 from combex.clearing.basket.hedge.split_lp import SplitLp
 from combex.clearing.basket.hedge.splits import Splits
@@ -63,7 +63,7 @@ def _prove(splits: Splits, solve: Callable[[float, Deadline], Floats], deadline:
         position = NetPosition.rounded(
             problem, np.clip(primal[: len(problem.columns)], 0, problem.capacities), shave
         )
-        if proven := Certificate(position, splits, primal, shave or 0.0).proven(deadline):
+        if proven := CoverProof(position, splits, primal, shave or 0.0).proven(deadline):
             return proven
     return None
 

@@ -1,38 +1,46 @@
-"""A position taken apart by the assets that its options name."""
+"""A position taken apart as its certificate will be, by the axes that its options are written on."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from combex.clearing.arrays import Floats, Ints
+from combex.clearing.certifying import Axis, Legs
 
 _ROUNDOFF = 2e-15  # About ten roundoffs, for a cross product and a sum of entries up to 1.
 
 
 @dataclass(frozen=True)
-class Block:
-    """The options on one set of assets. `kinks` has only the entries that `axes` names; the last is cash."""
+class FloatBlock:
+    """Some `rows` of a position. `basis` turns a point into the block's axes and, last, cash."""
 
-    axes: Ints
     rows: Ints
+    basis: Floats
     kinks: Floats
+    """On the block's axes, so that `kinks @ basis` is on the point's."""
+    sizes: Floats
+    """The real value of each axis where its scaled one is 1."""
 
-    @property
-    def is_wide(self) -> bool:
-        return len(self.axes) > 3
 
-
-def blocks_of(kinks: Floats) -> Iterator[Block]:
-    groups = defaultdict(list)
-    named = kinks != 0
-    named[:, -1] = True
-    for row, pattern in enumerate(named):
-        groups[pattern.tobytes()].append(row)
-    for rows in groups.values():
-        axes = named[rows[0]].nonzero()[0]
-        yield Block(axes, np.array(rows), kinks[rows][:, axes])
+def blocks_of(
+    legs: Legs, kinks: Floats, places: Mapping[str, int], scales: Sequence[float]
+) -> list[FloatBlock]:
+    """`places` says which entry of a point, and of `scales`, each ticker has."""
+    groups: dict[tuple[Axis, ...], list[int]] = defaultdict(list)
+    for row, (kink, _) in enumerate(legs):
+        groups[kink.axes].append(row)
+    blocks = []
+    for axes, rows in groups.items():
+        basis = np.zeros((len(axes) + 1, kinks.shape[1]))
+        for entries, axis in zip(basis, axes, strict=False):
+            for ticker, weight in axis:
+                entries[places[ticker]] = weight * scales[places[ticker]]
+        basis[-1, -1] = 1
+        sizes, leading = basis.max(axis=1), basis.argmax(axis=1)
+        blocks.append(FloatBlock(np.array(rows), basis / sizes[:, None], kinks[rows][:, leading], sizes[:-1]))
+    return blocks
 
 
 def arrangement(planes: Floats) -> tuple[Floats, Floats]:

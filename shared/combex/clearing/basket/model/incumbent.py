@@ -2,14 +2,16 @@
 
 from decimal import Decimal
 
+from combex.certificate.format import MAX_BYTES
 from combex.clearing.arrays import Floats
 from combex.clearing.basket.model.position import Proven
 from combex.clearing.basket.model.problem import Duals, Problem
+from combex.clearing.certifying import write_certificate
 from combex.clearing.columns import Filled, allocate
 from combex.clearing.pricing import can_price, price_fills, surplus_of
 from combex.clearing.rounding import to_bound
 from combex.market.amounts import ZERO
-from combex.market.match import Fill, Proof, Proposal, Status
+from combex.market.match import UNCERTIFIED, Fill, Proof, Proposal, Status
 
 _RECORDED_PRICES = 10_000  # Keeps a stored match to some hundreds of kilobytes.
 
@@ -48,7 +50,9 @@ class Incumbent:
         elif lots and proven.surplus >= (ZERO if self.proven is None else self.proven.surplus):
             counts = [lots.get(index, 0) for index in range(len(problem.columns))]
             filled = allocate(problem.columns, counts, problem.terms.lot)
-            if can_price(filled, proven.debt, problem.terms.exchange_share):
+            if proven.size + len(proven.parts) + 20 < MAX_BYTES and can_price(
+                filled, proven.debt, problem.terms.exchange_share
+            ):
                 self.proven, self.filled, self._reduced_costs = proven, filled, reduced_costs
 
     def proposal(self) -> Proposal:
@@ -62,7 +66,8 @@ class Incumbent:
             surplus=surplus,
             bound=to_bound(self.bound, surplus),
             status=Status.OPTIMAL if self.optimal else Status.DEADLINE,
-            proof=Proof.EXACT if proven is None else proven.proof,
+            proof=Proof.EXACT,
+            certificate=UNCERTIFIED if proven is None else write_certificate(proven.parts),
             scenarios=tuple(map(problem.scenario, recorded, duals.weights.tolist())),
             seconds=0.0,
         )

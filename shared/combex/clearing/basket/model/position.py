@@ -10,18 +10,18 @@ from functools import cached_property
 
 import numpy as np
 
+from combex.certificate.format import Part
 from combex.clearing.arrays import Floats
+from combex.clearing.basket.model.blocks import FloatBlock, blocks_of
 from combex.clearing.basket.model.problem import Problem
-from combex.clearing.rounding import to_lots
-from combex.market.amounts import PLACES, TICK, ZERO, exactly
+from combex.clearing.certifying import Legs, to_kink, write_part
+from combex.clearing.rounding import to_lots, to_offset
+from combex.market.amounts import ZERO, exactly
 from combex.market.contract import Contract
-from combex.market.match import Proof
 from combex.market.order import Side
 
 SHAVES = (None, 0.0, 1e-9, 1e-7, 1e-5)
 """Ever safer ways to round. The first snaps to whole lots; the rest don't, and cut sales by this share."""
-
-_NOISE = 1e-11  # Far above roundoff. Whatever is closer than this is worked out exactly.
 
 
 class NetPosition:
@@ -79,23 +79,16 @@ class NetPosition:
         return np.asarray(points / points.sum(axis=1, keepdims=True))
 
     @cached_property
-    def exact_kinks(self) -> list[dict[int, int]]:
-        """Each contract's kink in ticks and unscaled, by entry of a point."""
-        place = {ticker: index for index, ticker in enumerate(self.problem.assets)}
+    def legs(self) -> Legs:
         with exactly():
-            return [
-                {
-                    place[ticker]: contract.sign * int(weight.scaleb(PLACES))
-                    for ticker, weight in contract.weights
-                }
-                | {len(place): -contract.sign * int(contract.strike.scaleb(PLACES))}
-                for contract in self.net
-            ]
+            return [(to_kink(contract), lots * self.problem.terms.lot) for contract, lots in self.net.items()]
 
-    @property
-    def exact_unit(self) -> Fraction:
-        """The money in one lot times one tick."""
-        return Fraction(self.problem.terms.lot) * Fraction(TICK)
+    @cached_property
+    def blocks(self) -> list[FloatBlock]:
+        """On this position's own axes."""
+        assets = self.axes[:-1].tolist()
+        places = {self.problem.assets[asset]: place for place, asset in enumerate(assets)}
+        return blocks_of(self.legs, self.kinks[:, self.axes], places, self.problem.scales[assets].tolist())
 
     @cached_property
     def cash(self) -> Decimal:
@@ -108,23 +101,11 @@ class NetPosition:
     def liability(self, points: Floats) -> Floats:
         return np.asarray(np.maximum(points @ self.kinks.T, 0) @ self.fills)
 
-    def exceeds(self, offset: Decimal, points: Floats) -> bool:
-        """Whether the liability is above the offset at any point, exactly wherever it is close."""
-        excess = self.liability(points) - float(offset) / self.problem.money * points[:, -1]
-        counts = list(self.net.values())
-        for point in points[excess >= -_NOISE * self.gross]:
-            scenario = self.problem.scenario(point)
-            prices = [scenario.prices.get(ticker, ZERO) for ticker in self.problem.assets]
-            prices.append(Decimal(not scenario.direction))
-            paying = np.flatnonzero(self.kinks @ point > -_NOISE).tolist()
-            with exactly():
-                owed = ZERO
-                for row in paying:
-                    height = sum(slope * prices[axis] for axis, slope in self.exact_kinks[row].items())
-                    owed += counts[row] * max(height, ZERO)
-                if owed.scaleb(-PLACES) * self.problem.terms.lot > offset * prices[-1]:
-                    return True
-        return False
+    def proven_by(self, part: Part, worst: Fraction) -> "Proven | None":
+        """None where the terms allow no offset, and it needs one."""
+        if self.problem.free_offset:
+            return Proven(self, to_offset(worst), (write_part(part),))
+        return Proven(self, ZERO, (write_part(part),)) if worst <= 0 else None
 
 
 @dataclass(frozen=True)
@@ -133,7 +114,12 @@ class Proven:
 
     position: NetPosition
     offset: Decimal
-    proof: Proof
+    parts: tuple[bytes, ...]
+    """Those of its certificate, as JSON."""
+
+    @property
+    def size(self) -> int:
+        return sum(map(len, self.parts))
 
     @property
     def debt(self) -> Decimal:
@@ -148,9 +134,10 @@ class Proven:
     def __add__(self, other: "Proven") -> "Proven":
         """The worst case of a sum is at most the sum of the worst cases."""
         lots = Counter(self.position.lots) + Counter(other.position.lots)
-        proof = Proof.MILP if Proof.MILP in (self.proof, other.proof) else Proof.COVER
         with exactly():
-            return Proven(NetPosition(self.position.problem, lots), self.offset + other.offset, proof)
+            return Proven(
+                NetPosition(self.position.problem, lots), self.offset + other.offset, self.parts + other.parts
+            )
 
 
 @dataclass(frozen=True)

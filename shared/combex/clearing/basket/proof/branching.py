@@ -1,7 +1,7 @@
 """A compiled branch and bound over which of the options sold are exercised.
 
-It decides the same MILP as SCIP does, at a few pivots a node. No leaf is closed on the simplex's word: its
-bound is worked out again from the relaxation's own matrix.
+It decides the same MILP as SCIP does, at a few pivots a node. It keeps its tree, and the slopes that close
+each leaf, for the certificate.
 """
 
 import random
@@ -10,17 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from combex.certificate.format import LEAF
 from combex.clearing.arrays import Floats, Ints, compiled
-from combex.clearing.basket.proof.relaxation import Relaxation
+from combex.clearing.basket.proof.relaxation import ROOM, Readout, Relaxation
 from combex.clearing.deadline import Deadline, OutOfTime
 from combex.clearing.dense.tableau import FAR, LOWERS, UPPERS, VALUES, minimise
 from combex.clearing.failure import SolverFailed
 
 TOLERANCE = 1e-10
-"""The excess over the offset that a proof may overlook at a point, as a share of the gross position."""
+"""Of the gross position. A smaller excess is noise to the tree, and is left to the exact checker."""
 
-_ROUNDOFF = 1e-15  # A few float roundoffs for each value.
-_MAX_DEPTH = 80  # Bounds memory. SCIP takes over a deeper tree.
+MOST_SLOPES = 1_500_000  # In one tree: about half of what a certificate may hold.
+_MAX_DEPTH = 80  # Bounds memory. A deeper tree would never be finished.
 _ENTRIES_BETWEEN_CHECKS = 1 << 21  # Some milliseconds of work between looks at the deadline.
 _TRIAL_SHARE = 0.1  # This and the next four are empirical.
 _HOPELESS = 1.1
@@ -29,6 +30,8 @@ _PATHS = 24
 _FORECAST_SHARE = 0.01
 _NODE_SECONDS = 8e-6  # One machine's timing. It only decides what to attempt.
 _ENTRY_SECONDS = 2.5e-9  # Likewise.
+_SLOPE_SECONDS = 8e-8  # Likewise: to round, check and write half a slope, since every other node is a leaf.
+_SIZE_SHARE = 0.6  # Forecasts tend to fall short, and a tree that outgrows its limit is wasted.
 _PAUSED, _LOSES, _FAILED = 0, 1, 2
 
 
@@ -42,6 +45,14 @@ class _Stack(NamedTuple):
     nonbasic: Ints
     decisions: Ints
     """For each option sold: 0 if exercised, 1 if not, and -1 if that is still open."""
+
+
+class _Log(NamedTuple):
+    """The nodes of one compiled run, in preorder, each an option sold or `LEAF`, and the leaves' columns."""
+
+    nodes: Ints
+    leaves: Floats
+    counts: Ints
 
 
 class Tree:
@@ -60,24 +71,37 @@ class Tree:
             np.empty((depth, columns), np.int64),
             np.full((depth, branches), -1),
         )
+        self._run = 1 + _ENTRIES_BETWEEN_CHECKS // (relaxation.matrix.size + 2000)
+        self._log = _Log(np.empty(self._run, np.int64), np.empty((self._run, columns)), np.zeros(2, np.int64))
+        self._nodes: list[Ints] = []
+        self._slopes: list[Floats] = []
+        self._size = 0
 
-    def losses(self, relaxation: Relaxation, deadline: Deadline) -> Iterator[Floats]:
+    def finished(self) -> tuple[Ints, Floats]:
+        """Once no loss is left: the position's rows that it cuts at, in preorder, and the leaves' slopes."""
+        return np.concatenate(self._nodes), np.vstack(self._slopes)
+
+    def losses(self, relaxation: Relaxation, readout: Readout, deadline: Deadline) -> Iterator[Floats]:
         """Points at which the excess is positive. If there are none, it is nowhere above the tolerance.
 
         A caller may stop at a loss, mend it, and call again. Closed nodes stay closed, so that is sound only
         if the contracts are the same and the excess has nowhere risen. Asking for the next loss instead skips
-        the node. Gives up early, with `OutOfTime`, once its progress shows that the deadline can't be met.
+        the node. Gives up early, with `OutOfTime`, once its progress shows that the deadline can't be met,
+        or that the certificate would be too large.
         """
         for node in range(self._top + 1):
             self._refresh(relaxation, node)
-        nodes = 1 + _ENTRIES_BETWEEN_CHECKS // (relaxation.matrix.size + 2000)
         allowed, work = deadline.left(), self._share_open()
         while self._top >= 0:
-            if 1 - deadline.left() / allowed > max(_TRIAL_SHARE, _HOPELESS * (1 - self._share_open() / work)):
+            done = 1 - self._share_open() / work
+            if (
+                1 - deadline.left() / allowed > max(_TRIAL_SHARE, _HOPELESS * done)
+                or self._size > MOST_SLOPES
+            ):
                 raise OutOfTime
-            if (ending := self._explore(relaxation, nodes)) == _FAILED:
+            if (ending := self._grow(relaxation, readout, self._run)) == _FAILED:
                 self._refresh(relaxation, self._top)
-                ending = self._explore(relaxation, 1)
+                ending = self._grow(relaxation, readout, 1)
             if ending == _FAILED:
                 raise SolverFailed("the branch and bound lost its precision")
             if ending == _LOSES:
@@ -86,29 +110,39 @@ class Tree:
                 yield np.maximum(duals[relaxation.matrix.shape[1] + 1 :][: self._axes], 0)
                 self._top -= 1
 
-    def forecast(self, relaxation: Relaxation, allowed: float, deadline: Deadline) -> float:
-        """The seconds that a proof would take, by Knuth's method: a random path's dth node stands for 2^d.
+    def forecast(self, relaxation: Relaxation, slopes: int, seconds: float, deadline: Deadline) -> float:
+        """How many times too long or too large a proof would be, with so many `slopes` in a leaf.
 
-        A few paths are enough where they put it far from the seconds `allowed`.
+        By Knuth's method, a random path's dth node stands for 2^d. A few paths do where the answer is plain.
         """
-        coins, enough, total = random.Random(0), deadline.share(_FORECAST_SHARE), 0.0
-        node_seconds = _NODE_SECONDS + _ENTRY_SECONDS * int(relaxation.matrix.size)
+        coins, enough, total = random.Random(0), deadline.share(_FORECAST_SHARE), 0
+        node_seconds = _NODE_SECONDS + _ENTRY_SECONDS * int(relaxation.matrix.size) + _SLOPE_SECONDS * slopes
+        allowed = min(seconds / node_seconds, _SIZE_SHARE * 2 * MOST_SLOPES / slopes)
         for paths in range(1, _PATHS + 1):
             self._refresh(relaxation, 0)
             top, width = 0, 1
             while deadline.left() and self._explore(relaxation, 1) == _PAUSED and self._top > top:
                 self._top = top = top + coins.getrandbits(1)
                 width *= 2
-                total += width * node_seconds
+                total += width
             self._top, self._stack.decisions[0] = 0, -1
             if enough.is_up or (paths > 2 and not paths / 200 < total / paths / allowed < 60 / paths):
                 break
         # Random paths miss the few deep ones that lead to the binding scenarios.
-        return total / paths + _NODES_A_BRANCH * len(relaxation.widenings) * node_seconds
+        return (total / paths + _NODES_A_BRANCH * len(relaxation.widenings)) / allowed
+
+    def _grow(self, relaxation: Relaxation, readout: Readout, nodes: int) -> int:
+        ending = self._explore(relaxation, nodes)
+        visited, closed = self._log.counts
+        self._nodes.append(np.append(readout.rows, LEAF)[self._log.nodes[:visited]])
+        self._slopes.append(self._log.leaves[:closed] @ readout.shares + readout.fixed)
+        self._size += self._slopes[-1].size
+        return ending
 
     def _explore(self, relaxation: Relaxation, nodes: int) -> int:
+        self._log.counts[:] = 0
         self._top, ending = _explore(
-            relaxation, self._stack, self._top, self._axes, nodes, self._above, self._below
+            relaxation, self._stack, self._log, self._top, self._axes, nodes, self._above, self._below
         )
         return ending
 
@@ -128,14 +162,12 @@ class Tree:
 
 
 @compiled
-def _certified(matrix: Floats, state: Floats, axes: int, values: Floats) -> float:
-    """The most excess that these values of the columns allow, with every broken row counted against them."""
+def _excess(matrix: Floats, state: Floats, axes: int, values: Floats) -> float:
+    """Put the columns in `values`, and return their excess by the first matrix, which shows any drift."""
     rows, columns = matrix.shape
     for column in range(columns):
         values[column] = min(max(state[VALUES, column], state[LOWERS, column]), state[UPPERS, column])
-    values[0] = on_axes = on_vertices = roundoff = 0.0
-    for column in range(columns):
-        roundoff += _ROUNDOFF * abs(values[column])
+    values[0] = on_axes = on_vertices = 0.0
     for row in range(1, rows):
         short = state[LOWERS, columns + row]
         if short > -FAR:
@@ -145,7 +177,21 @@ def _certified(matrix: Floats, state: Floats, axes: int, values: Floats) -> floa
                 on_axes = max(on_axes, short)
             else:
                 on_vertices += max(short, 0.0)
-    return on_axes + on_vertices + roundoff
+    return on_axes + on_vertices
+
+
+@compiled
+def _room(
+    relaxation: Relaxation, duals: Floats, state: Floats, nonbasic: Ints, axes: int, give_up: bool
+) -> float:
+    """How much of the excess is only the room asked of the axes that bind. A tight leaf gives it up."""
+    room = 0.0
+    for column, variable in enumerate(nonbasic):
+        if 0 < variable - len(nonbasic) <= axes and state[LOWERS, variable] == relaxation.lower[variable]:
+            room += ROOM * max(duals[column], 0.0)
+            if give_up and duals[column] > 0:
+                state[LOWERS, variable] -= ROOM
+    return room
 
 
 @compiled
@@ -174,7 +220,14 @@ def _descend(stack: _Stack, parent: int, child: int, widening: Floats) -> None:
 
 @compiled
 def _explore(
-    relaxation: Relaxation, stack: _Stack, top: int, axes: int, nodes: int, above: Floats, below: Floats
+    relaxation: Relaxation,
+    stack: _Stack,
+    log: _Log,
+    top: int,
+    axes: int,
+    nodes: int,
+    above: Floats,
+    below: Floats,
 ) -> tuple[int, int]:
     """Solve up to `nodes` nodes, depth first. Branch on the option that the relaxation overrates most."""
     branches = len(relaxation.widenings)
@@ -182,13 +235,22 @@ def _explore(
         if top < 0:
             break
         tableau, state, nonbasic = stack.tableaux[top], stack.states[top], stack.nonbasic[top]
-        if not minimise(tableau, stack.rows[top], stack.basic[top], nonbasic, state, above, below):
-            return top, _FAILED
-        excess = state[VALUES, len(nonbasic)]
-        if excess <= TOLERANCE / 2:
-            if not _certified(relaxation.matrix, state, axes, above) <= TOLERANCE:
+        while True:
+            if not minimise(tableau, stack.rows[top], stack.basic[top], nonbasic, state, above, below):
                 return top, _FAILED
-            top -= 1
+            excess = state[VALUES, len(nonbasic)]
+            if excess <= TOLERANCE / 2:
+                break
+            room = _room(relaxation, tableau[0], state, nonbasic, axes, False)
+            excess -= room
+            if excess > TOLERANCE / 2:
+                break
+            _room(relaxation, tableau[0], state, nonbasic, axes, True)
+        if excess <= TOLERANCE / 2:
+            if not _excess(relaxation.matrix, state, axes, log.leaves[log.counts[1]]) <= TOLERANCE:
+                return top, _FAILED
+            log.nodes[log.counts[0]], top = LEAF, top - 1
+            log.counts[0], log.counts[1] = log.counts[0] + 1, log.counts[1] + 1
             continue
         for branch in range(branches):
             above[branch] = below[branch] = 0.0
@@ -211,5 +273,6 @@ def _explore(
         _descend(stack, top, top + 1, relaxation.widenings[chosen, 1])
         _descend(stack, top, top, relaxation.widenings[chosen, 0])
         stack.decisions[top, chosen], stack.decisions[top + 1, chosen] = 0, 1
-        top += 1
+        log.nodes[log.counts[0]], top = chosen, top + 1
+        log.counts[0] += 1
     return top, _PAUSED

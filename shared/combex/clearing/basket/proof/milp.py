@@ -1,4 +1,4 @@
-"""The oracle: SCIP looks for a scenario in which a position loses, and by failing proves that none does.
+"""The MILP on SCIP, which looks for a scenario in which a position loses where the compiled tree has failed.
 
 The part of a point on one pair of assets is a mix of the vertices of that pair's kinks, and its liability is
 the same mix of their values. A binary for each option sold shuts off the vertices on one side of its kink.
@@ -13,7 +13,7 @@ from pyscipopt import SCIP_PARAMSETTING, Expr
 from pyscipopt.scip import ExprCons, Term
 
 from combex.clearing.arrays import Floats
-from combex.clearing.basket.model.blocks import arrangement, blocks_of
+from combex.clearing.basket.model.blocks import FloatBlock, arrangement
 from combex.clearing.basket.proof.branching import TOLERANCE
 from combex.clearing.deadline import Deadline, OutOfTime
 from combex.clearing.failure import SolverFailed
@@ -24,21 +24,22 @@ _MOST_IN_A_BLOCK = 100  # Vertices grow as its square, and SCIP would not finish
 
 
 def find_loss(
-    kinks: Floats, fills: Floats, offset: float, knots: Floats, deadline: Deadline
+    blocks: Sequence[FloatBlock], fills: Floats, offset: float, knots: Floats, deadline: Deadline
 ) -> Floats | None:
-    """A point at which the liability exceeds the offset, or None when SCIP has proven that there is none."""
+    """A point at which the liability exceeds the offset, or None if SCIP finds that there is none."""
     factor = _GROSS / np.abs(fills).sum()
     oracle = _Formulation(knots, offset * factor)
-    for block in blocks_of(kinks):
+    for block in blocks:
         deadline.left()
-        assets = block.axes[:-1].tolist()
-        if block.is_wide:
-            for kink, fill in zip(block.kinks, fills[block.rows] * factor, strict=True):
+        named = np.flatnonzero(block.basis.any(axis=0))
+        assets, kinks = named[:-1].tolist(), block.kinks @ block.basis[:, named]
+        if len(assets) > 2:
+            for kink, fill in zip(kinks, fills[block.rows] * factor, strict=True):
                 oracle.add_wide(assets, kink, fill)
         elif len(block.rows) > _MOST_IN_A_BLOCK:
             raise OutOfTime
         else:
-            oracle.add_arrangement(assets, block.kinks, fills[block.rows] * factor)
+            oracle.add_arrangement(assets, kinks, fills[block.rows] * factor)
     return oracle.solve(deadline)
 
 

@@ -3,88 +3,75 @@
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from decimal import ROUND_FLOOR, Context, Decimal
 from itertools import islice
 
 import numpy as np
 
 from combex.clearing.arrays import Floats
 from combex.clearing.basket.master.local_search import local_search
-from combex.clearing.basket.master.master import Solution
 from combex.clearing.basket.model.position import NetPosition, ProofResult, Proven
 from combex.clearing.basket.proof import milp
 from combex.clearing.basket.proof.branching import TOLERANCE, Tree
-from combex.clearing.basket.proof.relaxation import relax
+from combex.clearing.basket.proof.relaxation import ROOM, relax
+from combex.clearing.basket.proof.writing import write_tree
 from combex.clearing.deadline import Deadline, OutOfTime
 from combex.clearing.failure import SolverFailed
-from combex.clearing.rounding import to_price
-from combex.market.amounts import ZERO, to_tick
-from combex.market.match import Proof
+from combex.market.amounts import ZERO
 
-_MARGIN_REACH = 10  # Times the typical prices. It is the promise in docs/baskets.md.
+_MARGIN = 4 * ROOM
+"""Of the gross position, for each axis. On the offset, it leaves room at a few times the usual prices."""
+_ROUND_PLACES = 4  # An offset with so few, but for noise, comes from whole contracts and is proven as it is.
+_NOISE = 1e-12  # Of the gross position: the error in a peak that search has found.
 _SCOUTED = 200  # Bounds the work on a proof that has already failed. Empirical.
 _SLACK = 1e-8  # Ten times the master's tolerance.
 _FINITE = 1e-6  # A point with less cash is nearly a direction, and dividing by it magnifies noise.
-_FAINT = 1e-3  # An axis with less of the position is stretched, as docs/baskets.md promises.
-_SCIP_SECONDS = 0.05  # One machine's timing. It only decides what to attempt.
-_MOST_HIDDEN_MONEY, _MOST_HIDDEN_UNITS = 1.0, 0.01  # The promise in docs/baskets.md.
 _DOWN = Context(prec=60, rounding=ROUND_FLOOR)
 
 
-def suits_floats(position: NetPosition) -> bool:
-    """Whether all that the tolerance could hide is a little money, and a little of each asset.
-
-    The tolerance is a share of the gross position, which costs nothing to inflate: a bid and an ask on nearly
-    the same vast basket can differ by a fortune, and yet be the same in floats.
-    """
-    problem, stretch = position.problem, _stretch(position)
-    gross = np.abs(position.fills) @ np.abs(position.kinks[:, position.axes] * stretch).max(axis=1)
-    hidden = TOLERANCE * gross * problem.money / (np.append(problem.scales, 1)[position.axes] * stretch)
-    return bool(hidden[-1] <= _MOST_HIDDEN_MONEY and hidden[:-1].max() <= _MOST_HIDDEN_UNITS)
-
-
-def forecast(position: NetPosition, offset: float, allowed: float, deadline: Deadline) -> float:
-    """The seconds that a proof would take, good to a factor of a few."""
-    relaxation = relax(
-        position.kinks[:, position.axes], position.fills / position.gross, offset / position.gross
+def forecast(position: NetPosition, offset: float, seconds: float, deadline: Deadline) -> float:
+    """How many times too long or too large a proof would be, good to a factor of a few."""
+    relaxed = relax(
+        position.blocks, position.fills / position.gross, offset / position.gross + _margin(position)
     )
-    if relaxation is None:
-        return _SCIP_SECONDS * 2 ** min(position.sold / 4, 99)
-    return Tree(relaxation, len(position.axes)).forecast(relaxation, allowed, deadline)
+    if relaxed is None:
+        return math.inf
+    relaxation, readout = relaxed
+    return Tree(relaxation, len(position.axes)).forecast(relaxation, len(readout.fixed), seconds, deadline)
 
 
 class Oracle:
-    """Proves `solution` as rounded to `position`. It may give up `allowance` of surplus to mend losses."""
+    """Proves a position. Beyond the offset `expected`, it may give up `allowance` to mend losses."""
 
-    def __init__(self, position: NetPosition, solution: Solution, allowance: float) -> None:
+    def __init__(self, position: NetPosition, expected: float, allowance: float) -> None:
         self._first = self._position = position
-        self._solution, self._allowance = solution, allowance
+        self._allowance = allowance
         self._level = -np.inf if position.problem.free_offset else 0.0
-        self._expected = solution.offset + _SLACK * (1 + position.gross)
-        self._stretch = _stretch(position)
+        self._expected = expected + _SLACK * (1 + position.gross)
         self._tree: Tree | None = None
         self._losses: Iterator[Floats] = iter(())
 
     def prove(self, starts: Floats, deadline: Deadline) -> ProofResult:
         """`starts` are scenarios in which the position is near its worst."""
-        problem, starts = self._first.problem, np.vstack([self._solution.duals.points, starts])
-        known = np.vstack([np.eye(len(problem.assets) + 1), starts])
-        self._cover(known)
+        problem = self._first.problem
+        self._cover(np.vstack([problem.origin().points, starts]))
         peaks = self._search(starts, deadline)
         self._cover(peaks)
         self._allowance -= problem.discount * max(self._level - self._expected, 0.0)
         if self._allowance < 0:
             return ProofResult(None, np.vstack([peaks, starts]))
         while True:
-            known = np.vstack([known, peaks])
-            offset = _with_margin(self._position, self._level) if problem.free_offset else ZERO
-            if self._position.exceeds(offset, np.unique(known.round(15), axis=0)):
-                return ProofResult(None, peaks)
-            if (loss := self._find_loss(deadline)) is None:
-                return ProofResult(Proven(self._position, offset, Proof.MILP), peaks)
+            goal = _goal(self._position, self._level)
+            if (loss := self._find_loss(goal, peaks, deadline)) is None:
+                return ProofResult(self._certify(goal, deadline), peaks)
             peaks = self._search(self._first.widen(loss[None]), deadline)
             if not self._mend(peaks[0]):
                 return ProofResult(None, np.vstack([peaks, *self._scout()]))
+
+    def _certify(self, goal: Decimal | None, deadline: Deadline) -> Proven | None:
+        assert self._tree is not None
+        proof = write_tree(self._position, self._first, *self._tree.finished(), goal, deadline)
+        return proof and self._position.proven_by(*proof)
 
     def _search(self, starts: Floats, deadline: Deadline) -> Floats:
         return local_search(self._position.kinks, self._position.fills, self._level, starts, deadline)[0]
@@ -102,7 +89,7 @@ class Oracle:
         if excess < TOLERANCE / 10 * position.gross:
             return False
         rise = excess / point[-1] if problem.free_offset and point[-1] > _FINITE else np.inf
-        if self._level + rise <= self._expected:
+        if rise < np.inf and self._level + rise <= self._expected:
             self._level += rise  # The master allowed for this much: rounding had only seemed to save it.
             return True
         paid = np.where(position.fills > 0, position.kinks @ point, 0.0)
@@ -119,22 +106,26 @@ class Oracle:
             )
         return self._allowance > 0 and self._position.sold > 0
 
-    def _find_loss(self, deadline: Deadline) -> Floats | None:
-        """SCIP takes over where the compiled tree can't hold the problem, or loses its precision."""
+    def _find_loss(self, goal: Decimal | None, peaks: Floats, deadline: Deadline) -> Floats | None:
+        """None once the tree is finished. If it loses its precision, SCIP may still find the loss."""
         first = self._first
-        kinks = first.kinks[:, first.axes] * self._stretch
-        sizes = np.abs(kinks).max(axis=1)
-        kinks, fills = kinks / sizes[:, None], first.fills * sizes
-        gross, level = np.abs(fills).sum(), self._level * self._stretch[-1]
-        fills *= [self._position.net.get(contract, 0) / lots for contract, lots in first.net.items()]
-        if relaxation := relax(kinks, fills / gross, level / gross):
-            self._tree = self._tree or Tree(relaxation, len(first.axes))
-            self._losses = (loss * self._stretch for loss in self._tree.losses(relaxation, deadline))
-            with suppress(SolverFailed):
-                return next(self._losses, None)
-        knots = _knots(self._solution.duals.points)[first.axes[:-1]]
-        loss = milp.find_loss(kinks, fills, level, knots, deadline)
-        return None if loss is None else loss * self._stretch
+        fills = first.fills * [
+            self._position.net.get(contract, 0) / lots for contract, lots in first.net.items()
+        ]
+        level = (
+            self._level + _margin(first) * first.gross if goal is None else float(goal) / first.problem.money
+        )
+        if (relaxed := relax(first.blocks, fills / first.gross, level / first.gross)) is None:
+            raise OutOfTime
+        self._tree = self._tree or Tree(relaxed[0], len(first.axes))
+        self._losses = self._tree.losses(*relaxed, deadline)
+        with suppress(SolverFailed):
+            return next(self._losses, None)
+        if (
+            loss := milp.find_loss(first.blocks, fills, level, _knots(peaks)[first.axes[:-1]], deadline)
+        ) is None:
+            raise OutOfTime  # It may be safe, but SCIP gives no certificate.
+        return loss
 
     def _scout(self) -> Iterator[Floats]:
         """Finish a failed proof's tree for its other losses, so that the next proof is likely the last."""
@@ -143,23 +134,21 @@ class Oracle:
                 yield self._first.widen(point[None])
 
 
-def _stretch(position: NetPosition) -> Floats:
-    """How much to magnify each axis, so that no loss along it hides under the tolerance.
-
-    The market's scales are a guess from all its orders, and orders that never trade can make it absurd.
-    """
-    shares = np.abs(position.fills) @ np.abs(position.kinks[:, position.axes]) / position.gross
-    return _FAINT / np.where(shares > 0, np.minimum(shares, _FAINT), _FAINT)
+def _margin(position: NetPosition) -> float:
+    return _MARGIN * len(position.axes) * position.problem.free_offset
 
 
-def _with_margin(position: NetPosition, level: float) -> Decimal:
-    """Add what the tolerance could hide at many times the usual prices, as far as the surplus can pay."""
+def _goal(position: NetPosition, level: float) -> Decimal | None:
+    """The very offset to prove, where it is round or the match can't pay for a margin. Otherwise None."""
     problem = position.problem
-    margin = TOLERANCE * position.gross * _MARGIN_REACH * len(position.axes)
-    wanted = to_tick(Decimal((level + margin) * problem.money), ROUND_CEILING)
+    if not problem.free_offset:
+        return ZERO
+    worst, gross = level * problem.money, position.gross * problem.money
+    rounded, noise = round(worst, _ROUND_PLACES), _NOISE * gross
+    if abs(worst - rounded) <= noise < 10**-_ROUND_PLACES / 100:
+        return Decimal(f"{rounded:.{_ROUND_PLACES}f}")
     affordable = _DOWN.quantize(_DOWN.divide(position.cash, problem.exact_discount), Decimal("1e-18"))
-    least = to_price((level - 1e-13 * position.gross / _stretch(position)[-1]) * problem.money)
-    return affordable if least <= affordable < wanted else wanted
+    return affordable if worst - noise <= affordable < worst + _margin(position) * gross else None
 
 
 def _knots(binding: Floats) -> Floats:
