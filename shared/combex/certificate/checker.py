@@ -8,16 +8,26 @@ on every asset, the part costs at most the sum of their constants.
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
 from fractions import Fraction
+from itertools import chain
 from typing import NamedTuple
 
 import msgspec
 import numpy as np
 
 from combex.certificate.format import LEAF, MAX_BYTES, Block, Certificate, Part
-from combex.certificate.integers import MAX_WORK, Arithmetic, Invalid, Matrix, TooLarge, matrix
+from combex.certificate.integers import (
+    LONG_WORK,
+    MAX_WORK,
+    Arithmetic,
+    Invalid,
+    Matrix,
+    TooLarge,
+    length,
+    matrix,
+)
 from combex.market.amounts import PLACES, exactly
 from combex.market.contract import Contract
 
@@ -36,7 +46,9 @@ class Guarantee(NamedTuple):
 
     def require(self, sold: Mapping[Contract, Decimal], offset: Decimal) -> None:
         """Raise `Invalid` unless this is about these net sales, and keeps them within the offset."""
-        if self.position != _add_up(_in_ticks(contract, quantity) for contract, quantity in sold.items()):
+        if len({contract.expiry for contract in sold}) > 1:
+            raise Invalid("the fills span more than one expiry")
+        if self.position != _add_up(map(_in_ticks, sold, sold.values()), Arithmetic()):
             raise Invalid("its parts do not add up to the fills")
         if self.worst > offset:
             raise Invalid("it allows a cost above the offset")
@@ -48,20 +60,30 @@ def verify(text: bytes | msgspec.Raw, work: int = MAX_WORK) -> Guarantee:
         raise TooLarge(f"it has more than {MAX_BYTES} bytes")
     arithmetic = Arithmetic(work)
     arithmetic.spend(10 * len(text))  # About what reading a byte costs.
-    try:
-        parts = _decode(text).parts
-    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
-        raise Invalid(f"it can't be read: {str(error)[:200]!r}") from None
-    worst, legs = Fraction(0), []
+    parts, worst = _read(bytes(text)), Fraction(0)
     for part in parts:
         leaves = matrix(part.leaves, 1 + sum(len(block.axes) for block in part.blocks))
         bounded, costs = check_leaves(part.blocks, part.tree, leaves, arithmetic)
         if not bounded.all():
             raise Invalid(f"the slopes of leaf {bounded.argmin()} do not bound the liability")
-        worst += highest(costs, leaves[:, 0]) / part.denominator
-        arithmetic.spend(1000 * sum(len(each.legs) * sum(map(len, each.axes)) for each in part.blocks))
-        legs += [_expand(part, block, leg) for block in part.blocks for leg in block.legs]
-    return Guarantee(_add_up(legs), worst)
+        cost = highest(costs, leaves[:, 0]) / part.denominator
+        # A sum of unlike fractions grows longer with each.
+        arithmetic.spend(worst.denominator.bit_length() * (2 + cost.denominator.bit_length() // 32))
+        worst += cost
+    return Guarantee(_add_up(_expand(parts, arithmetic), arithmetic), worst)
+
+
+def _read(text: bytes) -> list[Part]:
+    try:
+        parts = _decode(text).parts
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise Invalid(f"it can't be read: {str(error)[:200]!r}") from None
+    # Readers differ on which of two equal keys counts. Every key has one colon, and nothing else has any.
+    inner = sum(2 + sum(map(len, block.axes)) for part in parts for block in part.blocks)
+    if text.count(b":") != 1 + 4 * len(parts) + inner:
+        raise Invalid("an object has the same key twice")
+    length(part.denominator for part in parts)
+    return parts
 
 
 def check_leaves(
@@ -80,7 +102,7 @@ def check_leaves(
             tabulate(block, {number: leg for leg, number in enumerate(numbers) if number in cuts}, arithmetic)
         )
     count = sum(len(table.rays) for table in tables)
-    arithmetic.spend(count * (len(tree) + len(leaves)))
+    arithmetic.spend(count * (len(tree) + len(leaves) + 4 * len(cuts)))
     regions = _regions(tree, tables, count)
     if len(regions) != len(leaves):
         raise Invalid(f"a tree has {len(regions)} leaves, and slopes for {len(leaves)}")
@@ -90,7 +112,7 @@ def check_leaves(
     weights = matrix([[axis.get(ticker, 0) for axis in axes] for ticker in tickers], len(axes))
     bounded, costs = np.zeros(len(leaves), bool), np.empty(len(leaves), object)
     # A few leaves with long numbers must not slow the rest, so they go apart.
-    short, size = np.abs(leaves).max(axis=1) < 2**48, 1 + 8 * _CHUNK // count
+    short, size = np.abs(leaves).max(axis=1) < 2**48, 1 + 4 * _CHUNK // (count + len(tickers))
     for group in (np.flatnonzero(short), np.flatnonzero(~short)):
         for chosen in (group[start : start + size] for start in range(0, len(group), size)):
             bits = np.frombuffer(b"".join(regions[leaf] for leaf in chosen.tolist()), np.uint8)
@@ -102,11 +124,11 @@ def check_leaves(
 
 def highest(costs: Matrix, denominators: Matrix) -> Fraction:
     """The origin is in some leaf, so there is one."""
-    most: dict[int, int] = {}
+    most, below = -1, 0  # Minus infinity.
     for cost, denominator in zip(costs.tolist(), denominators.tolist(), strict=True):
-        if cost is not None and cost >= most.get(denominator, cost):
-            most[denominator] = cost
-    return max(Fraction(cost, denominator) for denominator, cost in most.items())
+        if cost is not None and cost * below > most * denominator:
+            most, below = cost, denominator
+    return Fraction(most, below)
 
 
 class RayTable(NamedTuple):
@@ -131,6 +153,7 @@ def tabulate(block: Block, cuts: Mapping[int, int], arithmetic: Arithmetic) -> R
         arithmetic.times(np.maximum(arithmetic.times(rays[start : start + size], kinks.T), 0), quantities)
         for start in range(0, len(rays), size)
     ]
+    arithmetic.spend(LONG_WORK * len(cuts) * len(rays))  # For the memory that `sides` takes.
     sides = arithmetic.times(kinks[list(cuts.values())], rays.T) if cuts else ()
     return RayTable(rays, np.vstack(liabilities), dict(zip(cuts, sides, strict=True)))
 
@@ -164,6 +187,8 @@ def _bound(
     bounded = (arithmetic.times(weights, slopes[1:]) <= 0).all(axis=0)
     empty, constants, axis, ray = np.zeros_like(bounded), [], 1, 0
     for rays, liabilities, _ in tables:
+        if rays.dtype == object:  # Even where `times` finds the numbers short, the division is slow.
+            arithmetic.spend(LONG_WORK * len(rays) * slopes.shape[1])
         own = slopes[[0, *range(axis, axis := axis + rays.shape[1] - 1)]]
         within, finite = inside[ray : (ray := ray + len(rays))], rays[:, -1] > 0
         excess = arithmetic.times(np.hstack([liabilities, -rays[:, :-1]]), own)
@@ -178,13 +203,20 @@ def _bound(
 _Leg = tuple[Mapping[str, int], int, Fraction]
 
 
-def _expand(part: Part, block: Block, leg: list[int]) -> _Leg:
-    quantity, *slopes, constant = leg
-    weights: dict[str, int] = defaultdict(int)
-    for slope, axis in zip(slopes, block.axes, strict=True):
-        for ticker, weight in axis.items():
-            weights[ticker] += slope * weight
-    return weights, constant, Fraction(quantity, part.denominator)
+def _expand(parts: list[Part], arithmetic: Arithmetic) -> Iterator[_Leg]:
+    common = 1  # No sum of quantities has a longer denominator.
+    for part in parts:
+        common = math.lcm(common, part.denominator)
+        for block in part.blocks:
+            bits = common.bit_length() + 2 * length(chain(*block.legs, *(a.values() for a in block.axes)))
+            terms = 1 + len(block.legs) * (2 + sum(map(len, block.axes)))
+            arithmetic.spend(1000 * terms * (1 + (bits // 512) ** 2))
+            for quantity, *slopes, constant in block.legs:
+                weights: dict[str, int] = defaultdict(int)
+                for slope, axis in zip(slopes, block.axes, strict=True):
+                    for ticker, weight in axis.items():
+                        weights[ticker] += slope * weight
+                yield weights, constant, Fraction(quantity, part.denominator)
 
 
 def _in_ticks(contract: Contract, quantity: Decimal) -> _Leg:
@@ -193,11 +225,15 @@ def _in_ticks(contract: Contract, quantity: Decimal) -> _Leg:
         return weights, -contract.sign * int(contract.strike.scaleb(PLACES)), Fraction(quantity) / 10**PLACES
 
 
-def _add_up(legs: Iterable[_Leg]) -> dict[Payoff, Fraction]:
+def _add_up(legs: Iterable[_Leg], arithmetic: Arithmetic) -> dict[Payoff, Fraction]:
     position: dict[Payoff, Fraction] = {}
+    alike: dict[int, int] = defaultdict(int)  # Integers can be chosen to share a hash, which slows a dict.
     for weights, constant, quantity in legs:
         if factor := math.gcd(constant, *weights.values()):
             terms = tuple(sorted((ticker, weight // factor) for ticker, weight in weights.items() if weight))
             payoff = terms, constant // factor
-            position[payoff] = position.get(payoff, 0) + quantity * factor
+            before, key = position.get(payoff), hash(payoff)
+            arithmetic.spend(100 * len(terms) * alike[key])
+            alike[key] += before is None
+            position[payoff] = quantity * factor if before is None else before + quantity * factor
     return {payoff: quantity for payoff, quantity in position.items() if quantity}

@@ -1,5 +1,7 @@
 """Matrices of integers that never overflow, under a limit on work."""
 
+from collections.abc import Iterable
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -9,10 +11,11 @@ Matrix = NDArray[Any]
 """Of 64-bit integers where those surely suffice, and otherwise of Python's own."""
 
 MAX_WORK = 2_000_000_000
-"""Products of 64-bit integers: several seconds, and more than any certificate of the largest size needs."""
+"""Products of 64-bit integers, or what takes as long: several seconds. It also bounds memory."""
 MAX_BITS = 2048  # Of a number in a certificate. A match of the largest amounts needs a few hundred.
+MAX_PLANES = 2000  # Of a block on two axes. Their crosses fill about 300 MB.
 _SAFE = 2**62
-_LONG_WORK = 40  # A product of Python's integers costs about so many of the machine's, for each 128 bits.
+LONG_WORK = 40  # A product of Python's integers costs about so many of the machine's, for each 128 bits.
 _CALL_WORK = 10_000  # What numpy takes to start on a few matrices.
 
 
@@ -33,10 +36,16 @@ def matrix(rows: list[list[int]], width: int) -> Matrix:
             return small
     except OverflowError:
         pass
-    large = np.array(rows, object)
-    if _largest(large).bit_length() > MAX_BITS:
+    length(chain.from_iterable(rows))
+    return np.array(rows, object)
+
+
+def length(numbers: Iterable[int]) -> int:
+    """The bits of the longest, which must be within the limit."""
+    bits = max(map(int.bit_length, numbers), default=0)
+    if bits > MAX_BITS:
         raise TooLarge(f"a number has more than {MAX_BITS} bits")
-    return large
+    return bits
 
 
 class Arithmetic:
@@ -57,7 +66,9 @@ class Arithmetic:
 
     def crosses(self, rows: Matrix) -> Matrix:
         """The cross product of every two rows of three numbers."""
-        kind = self.kind(2 * _largest(rows) ** 2, _LONG_WORK * len(rows) ** 2)
+        if len(rows) > MAX_PLANES:
+            raise TooLarge(f"a block has more than {MAX_PLANES} planes")
+        kind = self.kind(2 * int(np.abs(rows).max()) ** 2, LONG_WORK * len(rows) ** 2)
         first, second = np.triu_indices(len(rows), 1)
         planes: Matrix = rows.astype(kind)
         ahead, behind = planes[:, [1, 2, 0]], planes[:, [2, 0, 1]]
@@ -66,10 +77,6 @@ class Arithmetic:
 
     def kind(self, reach: int, products: int) -> type:
         """The type that holds numbers up to `reach`, once so many products of it are paid for."""
-        cost = 1 if reach < _SAFE else _LONG_WORK * (1 + reach.bit_length() // 128) ** 2
+        cost = 1 if reach < _SAFE else LONG_WORK * (1 + reach.bit_length() // 128) ** 2
         self.spend(_CALL_WORK + cost * products)
         return np.int64 if reach < _SAFE else object
-
-
-def _largest(numbers: Matrix) -> int:
-    return int(np.abs(numbers).max(initial=0))
