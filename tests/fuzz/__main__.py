@@ -1,4 +1,4 @@
-"""`python -m tests.fuzz SECONDS`: fuzz the contract parser, then message validation, in equal time."""
+"""`python -m tests.fuzz SECONDS`: fuzz contracts, messages and certificates, for equal times."""
 
 import argparse
 import subprocess
@@ -6,7 +6,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from tests.fuzz.samples import SAMPLES, WORDS
+from tests.fuzz.samples import SAMPLES, WORDS_OF
 
 
 def main():
@@ -45,7 +45,7 @@ def fuzz(target, seconds, folder):
     (folder / "inputs").mkdir()
     for number, sample in enumerate(SAMPLES[target]):
         (folder / "inputs" / str(number)).write_bytes(sample)
-    escaped = ("".join(f"\\x{byte:02x}" for byte in word.encode()[:60]) for word in WORDS)
+    escaped = ("".join(f"\\x{byte:02x}" for byte in word.encode()[:60]) for word in WORDS_OF[target])
     (folder / "words").write_text("".join(f'"{word}"\n' for word in escaped))
     limits = [f"-max_total_time={seconds}", "-max_len=4096", "-timeout=5"]
     places = [f"-dict={folder}/words", f"-artifact_prefix={folder}/found-", f"{folder}/inputs"]

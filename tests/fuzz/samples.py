@@ -22,6 +22,23 @@ _MESSAGES = [
     {"after": 5},
 ]
 
+_SPREAD = {
+    "denominator": 100,
+    "blocks": [{"axes": [{"A": 100}], "legs": [[3, 1, -250], [-3, 1, -975], [2**62, -1, 2**31]]}],
+    "tree": [-1],
+    "leaves": [[1, 0]],
+}
+_TREE = {
+    "denominator": 1,
+    "blocks": [
+        {"axes": [{"A": 1, "B": 2}, {"C": 1}], "legs": [[1, 1, -1, -9], [0, 1, -1, -5]]},
+        {"axes": [{"A": 1}], "legs": [[-1, 1, -4]]},
+        {"axes": [{"B": 1}, {"C": 1}], "legs": [[-1, 2, -1, -8]]},
+    ],
+    "tree": [0, 1, -1, -1, -1],
+    "leaves": [[1, 0, 0, 0, 0, 0], [2**48, 0, 0, 0, 0, 0], [3, 3, -3, -3, -6, 3]],
+}
+
 SAMPLES = {
     "contract": [
         b"C(2 AAPL - MSFT, 50, 2030-06-21)",
@@ -31,12 +48,21 @@ SAMPLES = {
         b"AAPL  300621C00150000",
     ],
     "message": [json.dumps(each).encode() for each in _MESSAGES],
+    "certificate": [
+        json.dumps({"parts": parts}, separators=(",", ":")).encode()
+        for parts in ([], [_SPREAD], [_TREE], [_TREE, _SPREAD])
+    ],
 }
 
-WORDS = [
+_WORDS = [
     *("e999", "e-999", "1e12", "0.0000000001", "999999999999", "NaN", "Infinity", "-0", " + ", " - ", "*"),
     *("\N{MINUS SIGN}", "\N{ARABIC-INDIC DIGIT ONE}", "\N{NO-BREAK SPACE}", "\N{KELVIN SIGN}", "\x1b[2J"),
     *("\\u0000", "\\ud800", "\\u001b", "\\n", "\\udb40\\udc01" * 30, "\U000e0001" * 30, "`", " - at `$."),
     *("null", "true", "[[[[[[[[", '{"type":', "1e400", "9" * 30, "0001-01-01", "9999-12-31"),
     *("T23:59:60", "-23:59", "+23:59", ".9999999", "baskets-"),
 ]
+_CERTIFICATE_WORDS = [
+    *(str(2**bits - less) for bits in (31, 48, 53, 62, 63, 64, 128) for less in (0, 1)),
+    *("-", "-1,", "0,-1,", ",0", ".0", "[],", "[1,0],", "{},", '"A":1,', '"\\u0041":1,', '"tree":[-1],'),
+]
+WORDS_OF = {"contract": _WORDS, "message": _WORDS, "certificate": _CERTIFICATE_WORDS}

@@ -1,4 +1,6 @@
-"""What must hold of any input: it is refused cleanly, or it survives every trip that an order makes."""
+"""What must hold of any input: it is refused cleanly, or it survives every trip and check ahead of it."""
+
+from contextlib import suppress
 
 from combex.book.answers import Accepted, Rejection
 from combex.book.commands import Request, SubmitOrders
@@ -8,12 +10,14 @@ from combex.book.state.book import Book
 from combex.book.state.events import Entry
 from combex.book.state.snapshot import take_snapshot
 from combex.book.unit_of_work import UnitOfWork
+from combex.certificate.integers import TooLarge
 from combex.market.contract import Contract
 from combex.market.rejection import Rejected
 from combex.protocol.codec import decode, decode_untrusted, encode, encode_internal
 from combex.protocol.endpoints import ENDPOINTS
 from combex.protocol.requests import NewOrder, Replacement, UnreadBatch
 from combex_services.gateway.validation import to_command
+from tests.certificate.drawn import agreed
 
 LONGEST_REASON = 500
 
@@ -52,6 +56,12 @@ def message(data):
         for item in items:
             if isinstance(item, NewOrder | Replacement):
                 _validate(item)
+
+
+def certificate(data):
+    """Within its limits, the checker finds what the plain one does."""
+    with suppress(TooLarge):
+        agreed(data)
 
 
 def _read(data, kind):
