@@ -1,5 +1,6 @@
 """The certificates of real matches, as written and when tampered with, against the naive solver."""
 
+import json
 import random
 from collections import Counter
 from functools import cache
@@ -11,16 +12,29 @@ from combex.certificate.checker import verify
 from combex.certificate.integers import Invalid
 from combex.clearing.clearer import Clearer
 from combex.market.amounts import TICK
+from combex.market.terms import Terms
 from tests.certificate import plain
-from tests.certificate.drawn import EDGES, agreed, mutated, naive_worst, stretched
+from tests.certificate.drawn import EDGES, agreed, mutated, naive_worst, stretched, write
 from tests.clearing import naive
+from tests.clearing.basket.books import random_market
 from tests.clearing.books import random_book, random_terms
+
+
+def baskets(assets, orders, widths):
+    return [(random_market(seed, assets, orders, widths), Terms()) for seed in range(6)]
+
 
 SMALL = {
     "one asset": lambda: [(random_book(seed), random_terms(seed)) for seed in range(30)],
+    "a pair": lambda: baskets(2, 16, (1, 2, 2)),
+    "pairs of three assets": lambda: baskets(3, 20, (2,)),
+    "baskets of three": lambda: baskets(3, 14, (3,)),
 }
 """Markets that the naive solver can manage."""
-MARKETS = SMALL | {}
+MARKETS = SMALL | {
+    "pairs of six assets": lambda: baskets(6, 36, (2,)),
+    "wide baskets": lambda: baskets(6, 30, (2, 3, 4, 6)),
+}
 
 
 @cache
@@ -110,3 +124,25 @@ def test_a_change_to_any_fill_is_refused_unless_the_position_is_the_same(kind):
                     assert net_sales(orders, fills) != sold
                 else:
                     assert naive.worst_case(orders, fills) == naive.worst_case(orders, match.fills)
+
+
+def test_the_matches_have_trees_and_axes_of_several_assets():
+    parts = [part for _, match in matches("wide baskets") for part in parts_of(match)]
+    assert max(len(part["leaves"]) for part in parts) > 4
+    assert max(len(axis) for part in parts for block in part["blocks"] for axis in block["axes"]) > 2
+
+
+def test_the_parts_of_several_matches_prove_their_sum_and_none_can_be_left_out():
+    several = [each for kind in MARKETS for each in matches(kind)[:2]]
+    parts, sold = [part for _, match in several for part in parts_of(match)], Counter()
+    for orders, match in several:
+        sold.update(net_sales(orders, match.fills))
+    offset = sum(match.offset for _, match in several)
+    assert accepts(write({"parts": parts}), sold, offset)
+    assert agreed(write({"parts": parts}))[1] == sum(verify(match.certificate).worst for _, match in several)
+    for index in range(len(parts)):
+        assert not accepts(write({"parts": parts[:index] + parts[index + 1 :]}), sold, offset + 10**6)
+
+
+def parts_of(match):
+    return json.loads(bytes(match.certificate))["parts"]
