@@ -1,6 +1,7 @@
+import math
 import random
 from contextlib import suppress
-from decimal import Decimal
+from decimal import Context, Decimal
 from fractions import Fraction
 from itertools import combinations
 
@@ -10,7 +11,7 @@ import pytest
 from combex.certificate.checker import verify
 from combex.clearing.basket.model.position import NetPosition
 from combex.clearing.basket.model.problem import Problem
-from combex.clearing.basket.proof import branching, milp
+from combex.clearing.basket.proof import branching, milp, prover, writing
 from combex.clearing.basket.proof import oracle as oracle_module
 from combex.clearing.basket.proof.branching import Tree
 from combex.clearing.basket.proof.prover import prove_any_offset
@@ -129,3 +130,17 @@ def test_scip_finds_the_loss_when_the_tree_loses_its_precision(monkeypatch):
     with suppress(OutOfTime):
         assert prove_any_offset(position, Deadline(60)) is None
     assert found[0] is not None
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_a_tight_leaf_is_made_exact_whatever_its_fractions(seed, monkeypatch):
+    """On a grid of whole numbers, few tight leaves come out exact by rounding."""
+    monkeypatch.setattr(prover, "separate", lambda legs: None)
+    monkeypatch.setattr(writing, "_ROUND_DENOMINATORS", (1009, 1009))
+    position, worst = random_position(2 * seed + 1)
+    if worst is not None:
+        goal = Decimal(math.ceil(worst * 10**18)).scaleb(-18, Context(prec=60))
+        monkeypatch.setattr(oracle_module, "_goal", lambda *_: goal)
+    proven = prove_any_offset(position, Deadline(60))
+    assert (proven is None) == (worst is None)
+    assert worst is None or worst <= verify(write_certificate(proven.parts)).worst <= proven.offset == goal

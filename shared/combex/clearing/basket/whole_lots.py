@@ -22,7 +22,9 @@ _WASTE = 1e-5  # Of the bound. Rounding may shave this much off a sale anyway.
 _FINE_LOTS = 1e4  # Rounding a fill of more lots changes it by under a ten-thousandth.
 _MOST_COLUMNS = 600  # Keeps the integer program small. Empirical.
 _WIDEST = 1e15  # SCIP's own threshold for a huge value.
-_DEADLINE_SHARE = 0.05  # Or as long as the LP took. Every other order in the market waits meanwhile.
+_LEAST_SHARE, _MOST_SHARE = 0.05, 0.95
+"""Of the deadline. Every other order waits meanwhile, so the time goes by the surplus at stake, counted in
+the premiums of one lot. Orders that cross only in fractions have little."""
 _SEARCH_SHARE = 0.7  # The rest is for the proof. Empirical.
 _ROWS_A_CALL = 5  # Rows stay in the tree for good, so only the worst go in. Empirical.
 _VOLUME_BONUS = 1e-7  # SCIP's dual tolerance, which the objective's scale of 100 lifts it above.
@@ -71,7 +73,14 @@ class WholeLots:
         }
         known_rules, known_levels, finished = self._fruitless
         if incumbent.proven is not None or rules != known_rules or not levels <= known_levels:
-            seconds = min(max(_DEADLINE_SHARE * terms.deadline_seconds, deadline.elapsed), deadline.left())
+            premium = float(
+                np.median([float(problem.columns[i].price * terms.lot) for i in relaxed.fills.nonzero()[0]])
+            )
+            stake = (incumbent.bound - float(incumbent.surplus)) / max(premium, 1e-9)
+            share = min(max(stake, _LEAST_SHARE), _MOST_SHARE)
+            seconds = min(
+                max(share * terms.deadline_seconds, deadline.elapsed), _MOST_SHARE * deadline.left()
+            )
             finished = False
             with suppress(OutOfTime):
                 finished = _search(planes, prover, columns, gains, incumbent, Deadline(seconds))
