@@ -3,7 +3,7 @@ from decimal import Decimal
 import pytest
 
 from combex.clearing.basket import BasketMarket, auction
-from combex.clearing.basket.hedge import cover
+from combex.clearing.basket.cover import cover
 from combex.market.contract import Contract
 from combex.market.match import Status
 from combex.market.order import Order

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 
-from combex.clearing.basket.hedge.cover import clear_by_cover, suits_cover
+from combex.clearing.basket.cover.cover import clear_by_cover, suits_cover
 from combex.clearing.basket.master.cutting_planes import CuttingPlanes
 from combex.clearing.basket.master.master import Solution
 from combex.clearing.basket.master.program import FEES

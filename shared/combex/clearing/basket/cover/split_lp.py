@@ -3,7 +3,7 @@
 import numpy as np
 
 from combex.clearing.arrays import Flags, Floats, Ints
-from combex.clearing.basket.hedge.splits import Splits
+from combex.clearing.basket.cover.splits import Splits
 from combex.clearing.basket.master.program import TOLERANCE, sparse
 from combex.clearing.deadline import Deadline
 from combex.clearing.failure import SolverFailed

@@ -5,7 +5,7 @@ from fractions import Fraction
 
 from combex.certificate.format import LEAF, Part
 from combex.clearing.arrays import Floats, Ints
-from combex.clearing.basket.hedge.splits import Basket, Splits
+from combex.clearing.basket.cover.splits import Basket, Splits
 from combex.clearing.basket.model.position import NetPosition, Proven
 from combex.clearing.certifying import Kink, Separable, to_blocks, to_kink, worst_of, write_part
 from combex.clearing.deadline import Deadline

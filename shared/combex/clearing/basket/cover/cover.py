@@ -10,10 +10,10 @@ from functools import partial
 import numpy as np
 
 from combex.clearing.arrays import Floats
-from combex.clearing.basket.hedge.certificate import CoverProof
-from combex.clearing.basket.hedge.like_options import buy_like_options
-from combex.clearing.basket.hedge.split_lp import SplitLp
-from combex.clearing.basket.hedge.splits import Splits
+from combex.clearing.basket.cover.certificate import CoverProof
+from combex.clearing.basket.cover.like_options import buy_like_options
+from combex.clearing.basket.cover.split_lp import SplitLp
+from combex.clearing.basket.cover.splits import Splits
 from combex.clearing.basket.master.program import FEES, TOLERANCE, VOLUME_BONUS
 from combex.clearing.basket.model.incumbent import Incumbent
 from combex.clearing.basket.model.position import SHAVES, NetPosition, Proven

@@ -8,7 +8,7 @@ from collections import defaultdict
 import numpy as np
 
 from combex.clearing.arrays import Flags, Floats, Ints
-from combex.clearing.basket.hedge.splits import Splits
+from combex.clearing.basket.cover.splits import Splits
 from combex.clearing.basket.master.program import TOLERANCE, VOLUME_BONUS
 from combex.clearing.deadline import Deadline
 from combex.clearing.failure import SolverFailed
