@@ -8,6 +8,9 @@ import msgspec
 
 from combex.audit.journal import Audit
 from combex.book.answers import BatchResults, Rejection
+from combex.book.auction.verification import verify_within
+from combex.book.messages import Solved
+from combex.certificate.integers import MAX_WORK
 from combex.book.commands import CancelOrder, PlaceOrder, ReplaceOrder, Request, SubmitOrders
 from combex.book.keeper import Keeper
 from combex.book.names import BASKETS, book_of, issuer
@@ -60,7 +63,9 @@ class KeeperHarness:
         self._conclude(work)
 
     def step(self, name, *messages):
-        self._conclude(self.keepers[name].step(messages, self.now))
+        """A proposal's certificate is verified first, as a host would."""
+        inputs = [verify_within(each, MAX_WORK) if isinstance(each, Solved) else each for each in messages]
+        self._conclude(self.keepers[name].step(inputs, self.now))
 
     def send(self, name, command):
         """Returns the ticket under which `answers` has the answer, once there is one."""

@@ -14,7 +14,7 @@ from combex.book.messages import HoldRequest, Solved
 from combex.book.state.events import Auctioned, Matched
 from combex.book.state.snapshot import restore, take_snapshot
 from combex.clearing import Clearer
-from combex.market.check import check
+from combex.certificate.accept import check
 from combex.market.match import Status
 from combex.market.order import Market, Order
 from combex.market.terms import Pricing, Terms

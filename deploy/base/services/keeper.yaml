@@ -18,7 +18,7 @@ spec:
         - name: main
           args: [serve, keeper]
           resources:
-            requests: {cpu: 250m, memory: 256Mi}
+            requests: {cpu: 250m, memory: 384Mi}
             limits: {memory: 2Gi}
       volumes:
         - name: credentials

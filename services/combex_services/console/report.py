@@ -72,6 +72,7 @@ def _market(market: Market, match: Match) -> dict[str, object]:
         "underlyings": market.underlyings,
         "orders": len(orders),
         **{field: getattr(match, field) for field in ("status", "proof", "surplus", "bound", "offset")},
+        "certified": match.certified,
         "premium": net_premium(legs),
         "scenarios": match.scenarios if legs else (),
         "leg_count": len(legs),

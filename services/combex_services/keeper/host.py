@@ -6,16 +6,19 @@ from dataclasses import dataclass, field
 
 import structlog
 
-from combex.book.keeper import Keeper
+from combex.book.keeper import Keeper, StepInput
+from combex.book.messages import Solved
 from combex.book.state.snapshot import Snapshot, take_snapshot
 from combex.book.unit_of_work import UnitOfWork
 from combex.market.rejection import Code
 from combex.transport.retry import Backoff
-from combex_services.keeper.inbox import Inbox
-from combex_services.keeper.outbox import Outbox
+from combex_services.keeper.inbox import Inbound, Inbox
+from combex_services.keeper.outbox import Outbox, queue_of
 from combex_services.keeper.relay.last_writes import LastWrites
 from combex_services.keeper.telemetry import keep_unsound, report
+from combex_services.keeper.verifier import Verifier
 from combex_services.runtime import metrics
+from combex_services.runtime.names import Queue
 from combex_services.runtime.service import Runtime
 from combex_services.runtime.solver.job_text import JobWriter
 from combex_services.runtime.storage.fence import Fenced
@@ -41,6 +44,8 @@ class SharedState:
     heartbeats: dict[str, float] = field(default_factory=dict)
     job_writer: JobWriter = field(default_factory=JobWriter)
     last_writes: LastWrites = field(default_factory=LastWrites)
+    verifiers: dict[Queue, Verifier] = field(default_factory=lambda: {queue: Verifier() for queue in Queue})
+    """One for each kind of book, so that no match on one asset waits behind a basket's certificate."""
 
 
 class BookHost:
@@ -100,7 +105,8 @@ class BookHost:
         log.info("book_taken_over", book=self._name, sequence=journal.book.sequence)
         checked_at = runtime.now()
         while not inbox.closed or inbox.waiting:
-            messages = await inbox.take(max(0, min(work.wake_at - runtime.now(), _IDLE_SECONDS)))
+            taken = await inbox.take(max(0, min(work.wake_at - runtime.now(), _IDLE_SECONDS)))
+            messages = self._verify(keeper, taken)
             position = journal.position
             work = keeper.step(messages, runtime.now())
             answered = self._outbox.answered_jobs(messages)
@@ -114,6 +120,17 @@ class BookHost:
                 if await journal.has_other_writer():
                     raise Fenced(self._name)
                 checked_at = work.now
+
+    def _verify(self, keeper: Keeper, taken: list[Inbound]) -> list[StepInput]:
+        """Put a verdict in each proposal's place. One that is late or repeated is not worth verifying."""
+        verifier = self._shared.verifiers[queue_of(self._name)]
+        messages: list[StepInput] = []
+        for message in taken:
+            if not isinstance(message, Solved):
+                messages.append(message)
+            elif keeper.awaits(message.attempt) and (verdict := verifier.submit(message, self._inbox.put)):
+                messages.append(verdict)
+        return messages
 
     async def _conclude(self, journal: Journal, keeper: Keeper, work: UnitOfWork) -> None:
         snapshot_due = self._saving is None and (

@@ -7,6 +7,7 @@ from contextlib import suppress
 from nats.aio.subscription import Subscription
 
 from combex.book.answers import Rejection
+from combex.book.auction.verification import Unverified, Verified
 from combex.book.commands import Request, SubmitOrders
 from combex.book.messages import Message
 from combex.market.rejection import Code, Rejected
@@ -20,6 +21,8 @@ MAX_WAITING = 20_000  # Past this, "busy" now is better than a time-out later.
 MAX_UNIT_OF_WORK = 2_000  # Bounds a journal entry, and the wait of the requests behind it.
 """Both count orders, so a batch weighs as much as its items."""
 
+Inbound = Request | Message | Verified | Unverified
+
 
 class Inbox:
     def __init__(self, bus: MessageBus, book: str) -> None:
@@ -28,8 +31,8 @@ class Inbox:
         self._bus = bus
         self._book = book
         self._subscription: Subscription | None = None
-        self._messages: deque[Request | Message] = deque()
-        self._taken: list[Request | Message] = []
+        self._messages: deque[Inbound] = deque()
+        self._taken: list[Inbound] = []
         self._overflow: Mailbox[Request] = Mailbox()
         self._wakeup: Mailbox[None] = Mailbox()
         self._refusing: asyncio.Task[None] | None = None
@@ -45,7 +48,7 @@ class Inbox:
         self._wakeup.wake()
         await self._stop_listening()
 
-    async def take(self, seconds: float) -> list[Request | Message]:
+    async def take(self, seconds: float) -> list[Inbound]:
         """The messages for one unit of work, or none once the time has passed."""
         if not self._messages:
             await self._wakeup.take(seconds)
@@ -55,6 +58,12 @@ class Inbox:
             weight += _weight(self._taken[-1])
         self.waiting -= weight
         return self._taken
+
+    def put(self, verdict: Verified | Unverified) -> None:
+        """There is always room, since each stands for a proposal that had its place here."""
+        self._messages.append(verdict)
+        self.waiting += 1
+        self._wakeup.wake()
 
     def done(self) -> None:
         self._taken = []
@@ -102,7 +111,7 @@ class Inbox:
         await send_answers(self._bus, [(request, rejection) for request in requests])
 
 
-def _weight(message: Request | Message) -> int:
+def _weight(message: Inbound) -> int:
     if isinstance(message, Request) and isinstance(message.command, SubmitOrders):
         return max(1, len(message.command.items))
     return 1

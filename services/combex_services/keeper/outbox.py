@@ -3,8 +3,10 @@
 from collections.abc import Iterable
 
 from combex.book.answers import Answer
+from combex.book.auction.verification import Unverified, Verified
 from combex.book.commands import Request
-from combex.book.messages import AuctionJob, Failed, Message, Solved
+from combex.book.keeper import StepInput
+from combex.book.messages import AuctionJob, Failed
 from combex.book.names import BASKETS
 from combex.book.unit_of_work import UnitOfWork
 from combex.protocol.endpoints import token
@@ -42,9 +44,10 @@ class Outbox:
         """Have the gateways send again what they are waiting for."""
         await self._bus.send(names.TAKEOVERS, self._book)
 
-    def answered_jobs(self, messages: Iterable[Request | Message]) -> list[AuctionJob]:
+    def answered_jobs(self, messages: Iterable[StepInput]) -> list[AuctionJob]:
         """Cross off the jobs that these messages answer, and return those that got a proposal."""
-        solved = {m.attempt: isinstance(m, Solved) for m in messages if isinstance(m, (Solved, Failed))}
+        answers = (m for m in messages if isinstance(m, (Verified, Unverified, Failed)))
+        solved = {answer.attempt: not isinstance(answer, Failed) for answer in answers}
         subjects = [subject for subject, job in self._unanswered.items() if job.attempt in solved]
         return [job for job in map(self._unanswered.pop, subjects) if solved[job.attempt]]
 

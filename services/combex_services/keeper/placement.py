@@ -52,7 +52,8 @@ class Placement:
         with suppress(*OUTAGES):
             await runtime.renew_lease()
         await bus.send(names.KEEPERS_CHANGED, None)
-        async with self._tasks:
+        verifiers = background(*(verifier.run() for verifier in self._shared.verifiers.values()))
+        async with verifiers, self._tasks:
             await self._look()
             runtime.ready()
             async with background(self._keep_looking(), measure_queues(runtime.store)):

@@ -13,6 +13,7 @@ _SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 
 _SHARES = (0.001, 0.01, 0.05, 0.1, 0.25, 0.5, 1)
 _NOTICES = (
     *("stale_proposal", "holds_aborted", "attempt_failed", "auction_set_aside"),
+    *("certificate_refused", "certificate_dropped"),
     *("book_fenced", "book_failed", "storage_full", "relay_failed"),
 )
 
@@ -27,6 +28,9 @@ REQUEST_SECONDS = Histogram(
 
 BOOKS = Gauge("combex_books", "Books that this keeper keeps.")
 JOURNAL_SECONDS = Histogram("combex_journal_write_seconds", "Time to store one entry.", buckets=_SECONDS)
+CERTIFICATE_SECONDS = Histogram(
+    "combex_certificate_check_seconds", "Time to verify one certificate.", ["place"], buckets=_SECONDS
+)
 KEEPER_NOTICES = Counter("combex_keeper_notices", "Stale proposals, aborted holds and the like.", ["notice"])
 AUCTIONS = Counter("combex_auctions", "Auctions that came to a result.", ["queue", "status"])
 DEADLINE_GAP = Histogram(
@@ -52,6 +56,7 @@ def _start_at_zero(metric: Counter | Histogram, *labels: Iterable[str]) -> None:
 
 _start_at_zero(REJECTIONS, Code)
 _start_at_zero(KEEPER_NOTICES, _NOTICES)
+_start_at_zero(CERTIFICATE_SECONDS, ("inline", "child"))
 _start_at_zero(AUCTIONS, Queue, Status)
 _start_at_zero(JOB_SECONDS, Queue, ("queued", "solving"))
 _start_at_zero(SOLVE_SECONDS, ("search", "proof"))

@@ -8,12 +8,14 @@ from fractions import Fraction
 from msgspec import Struct
 
 from combex.audit.bound import find_bound
-from combex.audit.discrepancy import at, require
+from combex.audit.discrepancy import Discrepancy, at, require
 from combex.audit.liability import find_liability
 from combex.audit.resting import check_resting_prices
+from combex.certificate import checker
+from combex.certificate.integers import Invalid
 from combex.market.amounts import TICK, ZERO, plain
 from combex.market.contract import Contract
-from combex.market.match import Fill, Match
+from combex.market.match import UNCERTIFIED, Fill, Match
 from combex.market.order import Order, Side
 from combex.market.rejection import quoted
 from combex.market.terms import OffsetRule, Pricing, Terms
@@ -54,7 +56,7 @@ class Verdict(Struct, frozen=True):
 
 
 def verify(record: AuctionRecord, effort: int = 1) -> Verdict:
-    """Raise `Discrepancy` unless the match kept every rule. More `effort` proves larger basket matches."""
+    """Raise `Discrepancy` unless the match kept every rule. `effort` is for those with no certificate."""
     match, terms = record.match, record.terms
     with at(f"match {quoted(record.match_id)}"), localcontext(_EXACT):
         _check_amounts(record)
@@ -141,6 +143,13 @@ def _check_worst_case(filled: Filled, match: Match, effort: int) -> bool:
     sold: dict[Contract, Decimal] = {}
     for order, fill in filled:
         sold[order.contract] = sold.get(order.contract, ZERO) + order.side.sign * fill.quantity
+    if match.certified or match.certificate != UNCERTIFIED:
+        require(match.certificate != UNCERTIFIED, "its certificate is missing")
+        try:
+            checker.verify(match.certificate).require(sold, match.offset)
+        except Invalid as error:
+            raise Discrepancy(f"its certificate is refused: {error}") from None
+        return True
     worst, proved = find_liability(sold, match.scenarios, effort)
     require(not isinstance(worst, float), "its cost at expiry has no limit")
     require(match.offset >= worst, f"it can cost more at expiry than its offset, {plain(match.offset)}")

@@ -1,4 +1,4 @@
-"""The most that a match can cost at expiry.
+"""The most that a match with no certificate, which the first release made, can cost at expiry.
 
 The kinks of the options that the exchange bought cut the prices into cells, in each of which the cost is
 convex. So the worst case, or a rise without limit, lies on an edge of a cell: a line on which all but one

@@ -5,9 +5,10 @@ from collections.abc import Container, Iterable, Mapping
 from combex.book import commands, messages
 from combex.book.answers import BookStatus, OpenOrders, Rejection
 from combex.book.auction.scheduler import AuctionScheduler
+from combex.book.auction.verification import JobOutcome, Unverified, Verified, Verifying
 from combex.book.commands import Request
 from combex.book.cross_book.holds import REMINDER_SECONDS, Participant, apply_decision, is_own
-from combex.book.messages import Decision, Message
+from combex.book.messages import Decision, PeerMessage
 from combex.book.names import order_number
 from combex.book.orders.cancels import Cancels, select
 from combex.book.orders.entry import submit_orders
@@ -18,6 +19,9 @@ from combex.book.state.snapshot import take_snapshot
 from combex.book.timer import Repeat
 from combex.book.unit_of_work import UnitOfWork
 from combex.market.rejection import Rejected
+
+StepInput = Request | PeerMessage | JobOutcome
+"""Never a `Solved`: its certificate is verified first, which can take too long for a step."""
 
 
 class Keeper:
@@ -46,7 +50,7 @@ class Keeper:
         self._want_every_auction(work)
         work.wake_by(work.now)
 
-    def step(self, messages: Iterable[Request | Message], now: float) -> UnitOfWork:
+    def step(self, messages: Iterable[StepInput], now: float) -> UnitOfWork:
         work = UnitOfWork(self.book, self._rules, now)
         self._expiry.sweep(work)
         self._scheduler.stop_what_may_not_trade(work)
@@ -66,6 +70,11 @@ class Keeper:
                 work.send(decision.book, decision)
         self._expiry.sweep(work)  # Again, so that the new orders' timers count towards `wake_at`.
         return work
+
+    def awaits(self, attempt: str) -> bool:
+        """Whether an answer to this job is still of use."""
+        auction = self._scheduler.find(attempt)
+        return auction is not None and auction.awaits(attempt)
 
     def checkpoint(self, work: UnitOfWork) -> None:
         work.record(Checkpointed(take_snapshot(self.book).digest()))
@@ -94,9 +103,9 @@ class Keeper:
             case commands.Describe():
                 work.answer(request, self._status())
 
-    def _read(self, work: UnitOfWork, message: Message) -> None:
+    def _read(self, work: UnitOfWork, message: PeerMessage | JobOutcome) -> None:
         match message:
-            case messages.Solved() | messages.Failed():
+            case Verified() | Unverified() | Verifying() | messages.Failed():
                 if auction := self._scheduler.find(message.attempt):
                     auction.on_answer(work, message)
             case messages.MarketSnapshot():

@@ -80,4 +80,5 @@ class Applied(Struct, frozen=True, tag="Applied"):
     hold: int
 
 
-Message = Solved | Failed | SnapshotRequest | MarketSnapshot | HoldRequest | Granted | Decision | Applied
+PeerMessage = SnapshotRequest | MarketSnapshot | HoldRequest | Granted | Decision | Applied
+Message = Solved | Failed | PeerMessage

@@ -12,7 +12,7 @@ from combex.clearing.deadline import Deadline
 from combex.clearing.pricing import favour_newcomers
 from combex.clearing.single.market import SingleMarket
 from combex.market.amounts import ONE, exactly, parse_positive, plain
-from combex.market.check import check
+from combex.certificate.accept import check
 from combex.market.contract import Contract
 from combex.market.match import Fill, Match, Proposal, Quote
 from combex.market.order import Market, Order
@@ -41,7 +41,7 @@ class Clearer:
         return favour_newcomers(proposal, market, terms, frozenset(newcomers))
 
     def clear(self, market: Market, terms: Terms) -> Match:
-        """Propose a match and check it."""
+        """Propose a match, and check it and its certificate."""
         deadline = Deadline(terms.deadline_seconds)
         proposal = self.propose(market, terms)
         orders = {order.id: order for order in market.orders} if proposal.fills else {}

@@ -1,18 +1,15 @@
-"""The only way from a solver's proposal to a match: every rule, in exact arithmetic."""
+"""The rules for a proposal's fills, prices and cash, in exact arithmetic. `certificate.accept` adds the rest."""
 
 from collections.abc import Container, Iterable, Mapping, Sequence
 from decimal import Decimal, DecimalException
 from fractions import Fraction
 
-from msgspec.structs import asdict
-
 from combex.market.amounts import TICK, ZERO, exactly
 from combex.market.contract import Contract
-from combex.market.match import Fill, Match, Proposal, Scenario
+from combex.market.match import Fill, Proposal, Scenario
 from combex.market.order import Order, Side
 from combex.market.rejection import quoted
 from combex.market.terms import OffsetRule, Pricing, Terms
-from combex.market.worst_case import worst_case
 
 _MAX_EXPONENT = 400  # Past any float's, and within the precision of `exactly`.
 
@@ -21,10 +18,10 @@ class Unsound(Exception):
     """A proposal breaks a rule of the market, which the message names."""
 
 
-def check(
+def check_rules(
     proposal: Proposal, orders: Mapping[str, Order], terms: Terms, newcomers: Container[str] = ()
-) -> Match:
-    """Accept a proposal or raise `Unsound`. `orders` holds each live order with its remaining quantity."""
+) -> dict[Contract, Decimal]:
+    """The proposal's net sales, or `Unsound`. `orders` holds each live order with its remaining quantity."""
     try:
         with exactly():
             _check_sizes(proposal)
@@ -36,10 +33,9 @@ def check(
             _check_cash(proposal, filled, terms)
             if terms.pricing is Pricing.RESTING and has_surplus_to_move(proposal.fills, newcomers, terms):
                 _check_resting(filled, newcomers, terms.exchange_share)
-            _check_liability(proposal, net_sales((order, fill.quantity) for order, fill in filled))
+            return net_sales((order, fill.quantity) for order, fill in filled)
     except DecimalException as error:
         raise Unsound("an amount is not a number of a workable size") from error
-    return Match(**asdict(proposal))
 
 
 def has_surplus_to_move(fills: Iterable[Fill], newcomers: Container[str], terms: Terms) -> bool:
@@ -71,6 +67,8 @@ def _check_sizes(proposal: Proposal) -> None:
         amounts += [scenario.weight, *scenario.prices.values()]
     if not all(amount.is_finite() and abs(amount.adjusted()) <= _MAX_EXPONENT for amount in amounts):
         raise Unsound("the offset, surplus, bound and scenarios must be finite, and of a workable size")
+    if any(price < 0 for scenario in proposal.scenarios for price in scenario.prices.values()):
+        raise Unsound("a scenario's prices must be zero or more")
 
 
 def _look_up(fills: Sequence[Fill], orders: Mapping[str, Order]) -> list[tuple[Order, Fill]]:
@@ -138,26 +136,3 @@ def _check_cash(proposal: Proposal, filled: Sequence[tuple[Order, Fill]], terms:
     at_limits = sum(order.side.sign * fill.quantity * order.price for order, fill in filled)
     if proposal.surplus != at_limits - debt:
         raise Unsound("the stated surplus is not what the fills bring at their limits")
-
-
-def _check_liability(proposal: Proposal, sold: Mapping[Contract, Decimal]) -> None:
-    for scenario in proposal.scenarios:
-        for price in scenario.prices.values():
-            if price < 0:
-                raise Unsound("a scenario's prices must be zero or more")
-    open_positions = {contract: quantity for contract, quantity in sold.items() if quantity}
-    if len({ticker for contract in open_positions for ticker in contract.underlyings}) <= 1:
-        worst = worst_case(open_positions)
-        if worst is None:
-            raise Unsound("the liability grows without limit as the price rises")
-        if worst[0] > proposal.offset:
-            raise Unsound(f"the liability exceeds the offset at a price of {float(worst[1]):g}")
-        return
-    for scenario in (Scenario({}, ZERO), *proposal.scenarios):
-        owed = sum(quantity * scenario_payoff(each, scenario) for each, quantity in open_positions.items())
-        if owed > (ZERO if scenario.direction else proposal.offset):
-            raise Unsound(
-                "the liability grows without limit along a recorded direction"
-                if scenario.direction
-                else "the liability exceeds the offset in a scenario"
-            )

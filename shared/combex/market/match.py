@@ -66,7 +66,10 @@ class Proposal(_Outcome, frozen=True):
 
 
 class Match(_Outcome, frozen=True):
-    """A proposal that has passed `check` against the orders."""
+    """A proposal that has been checked against the orders."""
+
+    certified: bool = False
+    """The checker accepted its certificate. An audit refuses such a match if that has gone since."""
 
 
 class Quote(Struct, frozen=True, gc=False):

@@ -75,6 +75,8 @@ class Trade(Struct, frozen=True):
     leg_count: int
     legs: list[Leg]
     scenarios: tuple[Scenario, ...]
+    certified: bool = False
+    """The keeper checked the match's certificate, which is in the journal. The first release had none."""
 
 
 class Records(Struct, Generic[Record], frozen=True, tag="records"):

@@ -10,6 +10,7 @@ from combex.market.amounts import plain
 from combex.market.rejection import Code, Rejected, quoted
 from combex_services.cli.admin.storage import StoreOptions
 from combex_services.cli.groups import with_groups
+from combex_services.cli.output.export import export_text
 from combex_services.cli.output.terminal import show, show_json, tell
 from combex_services.runtime import names
 
@@ -31,7 +32,7 @@ def audit(
         Path | None, typer.Option(metavar="FILE", help="Check an exported auction, with no exchange.")
     ] = None,
     effort: Annotated[
-        int, typer.Option(min=1, max=10**6, help="With --verify: times the usual work to allow for a proof.")
+        int, typer.Option(min=1, max=10**6, help="With --verify: times the usual work, where there is no certificate.")
     ] = 1,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document.")] = False,
 ) -> None:
@@ -66,11 +67,9 @@ def audit(
 
 
 def _print_auction(done: "Audit", match_id: str) -> None:
-    from combex.protocol.codec import encode
-
     if done.exported is None:
         raise Rejected(Code.INVALID_VALUE, "export", f"the journal has no match {quoted(match_id)}")
-    print(msgspec.json.format(encode(done.exported)).decode())
+    print(export_text(done.exported).decode())
 
 
 def _print_summary(summary: "Summary") -> None:
@@ -114,7 +113,8 @@ def _verify_file(path: Path, effort: int, as_json: bool) -> None:
         show_json({"passed": True, "match_id": record.match_id, **msgspec.structs.asdict(verdict)})
         return
     show(f"Match {quoted(record.match_id)} keeps every limit and priority, and its cash covers its offset.")
-    show(f"Its worst case was {'proved again' if verdict.worst_case_proved else 'only searched'}.")
+    how = ", by its certificate" if record.match.certified else ""
+    show(f"Its worst case was {'proved again' if verdict.worst_case_proved else 'only searched'}{how}.")
     if verdict.gap is None:
         show("The file lacks the orders that did not trade, so it can't show that this was the best match.")
     else:

@@ -25,7 +25,7 @@ def job(
 
     from combex.book.messages import Solved
     from combex.clearing import Clearer
-    from combex.market.check import check
+    from combex.certificate.accept import check
     from combex.protocol.codec import decoder, encode
     from combex_services.local.private_file import new_private_file
     from combex_services.runtime.solver.child import solve

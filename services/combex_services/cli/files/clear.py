@@ -8,6 +8,7 @@ import typer
 from combex.market.order import split_markets
 from combex.market.terms import DEFAULT_LOT
 from combex_services.cli import options
+from combex_services.cli.files.export_folder import make_folder, write_exports
 from combex_services.cli.files.loading import load
 from combex_services.cli.files.report_file import check_destination, write_report
 from combex_services.cli.groups import with_groups
@@ -22,6 +23,9 @@ def clear(
     report: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also write a web page with a picture of each match.")
     ] = None,
+    export: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Also write each match, for `combex audit --verify`.")
+    ] = None,
     exchange_share: options.ExchangeShare = "0",
     *,
     auction: options.AuctionOptions,
@@ -31,6 +35,8 @@ def clear(
     if report is not None:
         check_destination(report)
     reading, terms = load(files, source, auction, exchange_share)
+    if export is not None:
+        make_folder(export)
     from combex.clearing import Clearer  # Every service starts through this package, and few need a solver.
 
     markets = split_markets(reading.orders)
@@ -42,5 +48,7 @@ def clear(
             auctions.append((market, clearer.clear(market, terms)))
             advance(len(auctions) / len(markets))
     show_matches(auctions, terms, as_json)
+    if export is not None:
+        write_exports(export, auctions, terms)
     if report is not None:
         write_report(report, files, auctions, terms)

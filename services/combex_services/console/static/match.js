@@ -6,6 +6,8 @@ import { card, facts, figure, table } from "./parts.js";
 import { proofPicture } from "./proof.js";
 
 const SHOWN_FILLS = 2000;
+const CERTIFIED = ["Exact", "Its certificate was checked"];
+// Matches of the first release have no certificate.
 const PROOFS = {
   exact: ["Exact", "Checked with no rounding"],
   cover: ["Cover", "A bound, checked exactly"],
@@ -23,7 +25,7 @@ export function matchDetails(match) {
       figure(match.offset, 2, 4),
       match.offset < 0 ? "The least it gets back later" : "The most it can owe later",
     ],
-    ["Proof", ...(PROOFS[match.proof] ?? [match.proof])],
+    ["Proof", ...(match.certified ? CERTIFIED : (PROOFS[match.proof] ?? [match.proof]))],
   );
   return [el("section.card", { "aria-label": "Summary" }, summary), proofPicture(match), fills(match)];
 }

@@ -85,6 +85,7 @@ def _trade(entry: Entry, event: Matched, sequence: int) -> Trade:
         leg_count=len(legs),
         legs=legs,
         scenarios=match.scenarios,
+        certified=match.certified,
     )
     while len(encode(trade)) > PAGE_BYTES and trade.legs:
         shorter = trade.legs if trade.scenarios else trade.legs[: len(trade.legs) // 2]

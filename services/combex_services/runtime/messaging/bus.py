@@ -65,7 +65,7 @@ class MessageBus:
                 return
             try:
                 decoded = decoder(kind).decode(await self.contents(message))
-            except (ValueError, msgspec.DecodeError, ClaimLost) as error:
+            except (ValueError, msgspec.DecodeError, RecursionError, ClaimLost) as error:
                 log.error("message_unreadable", subject=message.subject, error=str(error))
             else:
                 receive(decoded)

@@ -10,15 +10,17 @@ from msgspec.structs import replace
 from combex.book.answers import AuctionResult
 from combex.book.auction.cache import AuctionCache
 from combex.book.auction.conditions import to_cancel
+from combex.book.auction.verification import VERIFY_SECONDS, JobOutcome, Unverified, Verified, Verifying
 from combex.book.cross_book.coordinator import HoldCoordinator
 from combex.book.cross_book.holds import as_orders, obtainable
-from combex.book.messages import AuctionJob, Failed, Granted, MarketSnapshot, Solved
+from combex.book.messages import AuctionJob, Failed, Granted, MarketSnapshot
 from combex.book.names import match_id
 from combex.book.orders.changes import close, trade
 from combex.book.state.events import Auctioned, Matched
 from combex.book.state.order import IMMEDIATE, OrderState
 from combex.book.unit_of_work import UnitOfWork
-from combex.market.check import Unsound, check
+from combex.certificate.accept import Unproved, accept
+from combex.market.check import Unsound
 from combex.market.match import Match, Proposal, Status
 from combex.market.order import Market, Order
 from combex.market.terms import Pricing
@@ -26,6 +28,7 @@ from combex.market.terms import Pricing
 PARTNER_SECONDS = 2.0
 """How long to wait for other books, before going on without them. It is well inside a gateway's 5 s."""
 CLEARER_GRACE_SECONDS = 3.0  # A clearer gives a stalled solver 2 s past the deadline before it answers.
+_VERDICT_GRACE_SECONDS = 1.0  # So that a check that runs out of time counts as a failure.
 HELD_DEADLINE_SECONDS = 2.0
 """Cancels wait on holds, so a market is given little time when it is solved again under them."""
 MAX_FAILURES = 3  # A crash may be bad luck, but a market that fails thrice must not keep clearers busy.
@@ -85,21 +88,28 @@ class Auction:
             if not self._cache.snapshots.awaited:
                 self._solve(work)
 
-    def on_answer(self, work: UnitOfWork, answer: Solved | Failed) -> None:
-        if self.state not in (State.SOLVING, State.SOLVING_HELD) or answer.attempt != self._job.attempt:
+    def awaits(self, attempt: str) -> bool:
+        return self.state in (State.SOLVING, State.SOLVING_HELD) and attempt == self._job.attempt
+
+    def on_answer(self, work: UnitOfWork, answer: JobOutcome) -> None:
+        if not self.awaits(answer.attempt):
             return
-        if isinstance(answer, Failed):
+        if isinstance(answer, Verifying):
+            self._wait(work, self.state, VERIFY_SECONDS + _VERDICT_GRACE_SECONDS)
+        elif isinstance(answer, Failed):
             self._fail(work, answer.reason)
+        elif isinstance(answer, Unverified):
+            self._refuse(work, Unproved(answer.reason))
         elif not _is_within(answer.proposal, self._job.market):
             self._fail(work, "the proposal fills what the job did not offer")
         elif self.state is State.SOLVING:
-            self._consider(work, answer.proposal)
+            self._consider(work, answer)
         elif answer.proposal.fills:
-            self._commit(work, answer.proposal, self._holds.orders())
+            self._commit(work, answer, self._holds.orders())
         elif self._partners:
             self._start_attempt(work, again=True)
         else:
-            self._close_without_trade(work, answer.proposal)
+            self._close_without_trade(work, answer)
 
     def on_grant(self, work: UnitOfWork, granted: Granted) -> bool:
         """Whether this auction has a use for the hold."""
@@ -184,14 +194,14 @@ class Auction:
         work.jobs.append(job)
         self._wait(work, state, job.terms.deadline_seconds + CLEARER_GRACE_SECONDS)
 
-    def _consider(self, work: UnitOfWork, proposal: Proposal) -> None:
-        wanted = _quantities(proposal)
+    def _consider(self, work: UnitOfWork, answer: Verified) -> None:
+        wanted = _quantities(answer.proposal)
         if not wanted:
-            self._close_without_trade(work, proposal)
+            self._close_without_trade(work, answer)
         elif obtainable(self._book, self._cutoffs[self._book.name], wanted) == wanted:
-            self._commit(work, proposal, as_orders(self._book, wanted))
+            self._commit(work, answer, as_orders(self._book, wanted))
         elif self._partners:
-            self._proposal = proposal
+            self._answer = answer
             self._holds.request(work, self.attempt, self._cutoffs, wanted)
             self._wait(work, State.HOLDING, PARTNER_SECONDS)
             if not self._holds.awaited:
@@ -204,8 +214,8 @@ class Auction:
     def _decide(self, work: UnitOfWork) -> None:
         self._holds.awaited.clear()
         held = self._holds.orders()
-        if {order.id: order.quantity for order in held} == _quantities(self._proposal):
-            self._commit(work, self._proposal, held)
+        if {order.id: order.quantity for order in held} == _quantities(self._answer.proposal):
+            self._commit(work, self._answer, held)
             return
         work.note("stale_proposal", attempt=self.attempt)
         market = Market(self.expiry, self.underlyings, tuple(replace(order, account="") for order in held))
@@ -214,23 +224,28 @@ class Auction:
         job = AuctionJob(f"{self.attempt}/held", terms, market, self._job.newcomers)
         self._send_job(work, State.SOLVING_HELD, job)
 
-    def _check(self, work: UnitOfWork, proposal: Proposal, orders: dict[str, Order]) -> Match | None:
+    def _check(self, work: UnitOfWork, answer: Verified, orders: dict[str, Order]) -> Match | None:
         try:
-            return check(proposal, orders, self._terms, frozenset(self._job.newcomers))
+            return accept(answer.proposal, answer.guarantee, orders, self._terms, frozenset(self._job.newcomers))
         except Unsound as error:
-            self._fail(work, f"the proposal is unsound: {error}")
+            self._refuse(work, error)
             return None
 
-    def _close_without_trade(self, work: UnitOfWork, proposal: Proposal) -> None:
-        if match := self._check(work, proposal, {}):
+    def _refuse(self, work: UnitOfWork, error: Unsound) -> None:
+        if isinstance(error, Unproved):
+            work.note("certificate_refused", attempt=self.attempt)
+        self._fail(work, f"the proposal is unsound: {error}")
+
+    def _close_without_trade(self, work: UnitOfWork, answer: Verified) -> None:
+        if match := self._check(work, answer, {}):
             self._abort(work)
             self._cache.nothing_traded(self._job, match.status)
             self._report(work, match, None)
             self._end(work, needs_another=match.status is Status.DEADLINE)
 
-    def _commit(self, work: UnitOfWork, proposal: Proposal, orders: tuple[Order, ...]) -> None:
+    def _commit(self, work: UnitOfWork, answer: Verified, orders: tuple[Order, ...]) -> None:
         by_id = {order.id: order for order in orders}
-        match = self._check(work, proposal, by_id)
+        match = self._check(work, answer, by_id)
         if match is None or self._cancel_for_conditions(work, match):
             return
         newcomers = set(self._job.newcomers)
