@@ -9,15 +9,15 @@ import msgspec
 from combex.audit.journal import Audit
 from combex.book.answers import BatchResults, Rejection
 from combex.book.auction.verification import verify_within
-from combex.book.messages import Solved
-from combex.certificate.integers import MAX_WORK
 from combex.book.commands import CancelOrder, PlaceOrder, ReplaceOrder, Request, SubmitOrders
 from combex.book.keeper import Keeper
+from combex.book.messages import Solved
 from combex.book.names import BASKETS, book_of, issuer
 from combex.book.rules import Rules
 from combex.book.state.book import Book
 from combex.book.state.events import Entry, Matched, OrderChanged
 from combex.book.unit_of_work import UnitOfWork
+from combex.certificate.integers import MAX_WORK
 from combex.market.contract import Contract
 from combex.market.order import Side
 from combex.protocol.codec import decode, encode_internal

@@ -13,8 +13,8 @@ from combex.audit.resting import check_resting_prices
 from combex.book.messages import HoldRequest, Solved
 from combex.book.state.events import Auctioned, Matched
 from combex.book.state.snapshot import restore, take_snapshot
-from combex.clearing import Clearer
 from combex.certificate.accept import check
+from combex.clearing import Clearer
 from combex.market.match import Status
 from combex.market.order import Market, Order
 from combex.market.terms import Pricing, Terms

@@ -2,10 +2,14 @@ from datetime import date
 from decimal import Decimal
 
 import pytest
+from msgspec import Raw
+from msgspec.structs import replace
 
-from combex.market.check import Unsound, check
+from combex.certificate.accept import check
+from combex.market.check import Unsound
 from combex.market.match import Fill, Match, Proof, Proposal, Scenario, Status
 from combex.market.terms import OffsetRule, Terms
+from tests.book.lies import forged
 from tests.clearing.books import order
 
 ORDERS = {
@@ -24,9 +28,12 @@ ORDERS = {
 
 
 def proposal(fills, surplus, offset=0, scenarios=()):
-    """Fills are written as `bid 1 11, ask 1 11`."""
+    """Fills are written as `bid 1 11, ask 1 11`. Those that make sense get a certificate, valid or not."""
     rows = [row.split() for row in fills.split(",") if row]
-    return Proposal(
+    certify = all(
+        name in ORDERS and quantity[0].isdigit() and "e" not in quantity for name, quantity, _ in rows
+    )
+    bare = Proposal(
         fills=tuple(Fill(name, Decimal(quantity), Decimal(price)) for name, quantity, price in rows),
         offset=Decimal(offset),
         surplus=Decimal(surplus),
@@ -36,10 +43,13 @@ def proposal(fills, surplus, offset=0, scenarios=()):
         scenarios=tuple(scenarios),
         seconds=0.0,
     )
+    return (
+        forged(bare, ORDERS.values()) if certify and rows else replace(bare, certificate=Raw(b'{"parts":[]}'))
+    )
 
 
-def at(direction=False, **prices):
-    return Scenario({ticker: Decimal(price) for ticker, price in prices.items()}, Decimal(1), direction)
+def at(**prices):
+    return Scenario({ticker: Decimal(price) for ticker, price in prices.items()}, Decimal(1))
 
 
 @pytest.mark.parametrize(
@@ -75,14 +85,14 @@ def test_a_sound_proposal_becomes_a_match(sound):
         (proposal("bid 1 12, ask 1 10", 2), "more than one price"),
         (proposal("put 1 9.999999999", 1, offset=10), "does not cover"),
         (proposal("bid 1 11, ask 1 11", 3), "stated surplus"),
-        (proposal("bid 1 12", 12), "without limit"),
-        (proposal("bid 1 11, ask 0.999999 11", "2.00001"), "without limit"),
-        (proposal("put 1 10", 2, offset=9), "at a price of 0"),
-        (proposal("bid 1 11, higher 1 1", 2, offset=9), "at a price of 110"),
-        (proposal("bid 2 11, triple 1 1", "22.333333334", offset="0.666666666"), "at a price of 100.333"),
-        (proposal("", 1, offset=-1), "exceeds the offset"),
-        (proposal("basket 1 50, ask 1 10, other 1 1", 39, scenarios=[at(X=99, Y=99)]), "in a scenario"),
-        (proposal("basket 1 50, ask 1 10", 40, scenarios=[at(direction=True, Y=1)]), "direction"),
+        (proposal("bid 1 12", 12), "do not bound"),
+        (proposal("bid 1 11, ask 0.999999 11", "2.00001"), "do not bound"),
+        (proposal("put 1 10", 2, offset=9), "above the offset"),
+        (proposal("bid 1 11, higher 1 1", 2, offset=9), "above the offset"),
+        (proposal("bid 2 11, triple 1 1", "22.333333334", offset="0.666666666"), "above the offset"),
+        (proposal("", 1, offset=-1), "above the offset"),
+        (proposal("basket 1 50, ask 1 10, other 1 1", 39), "above the offset"),
+        (proposal("basket 1 50, ask 1 10", 40), "do not bound"),
         (proposal("", 0, scenarios=[at(X=-1)]), "zero or more"),
         (proposal("bid NaN 11", 0), "not a number"),
         (proposal("bid 1 Infinity", 0), "not a number"),

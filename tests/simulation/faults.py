@@ -19,8 +19,12 @@ _RATES = {
     "freeze": 0.005,
     "shutdown": 0.002,
     "clearer crash": 0.1,
-    "wrong proposal": 0.1,
+    "wrong proposal": 0.2,
+    "verifier crash": 0.05,
+    "verifier slow": 0.05,
 }
+_MOST_FAILURES = 2
+"""One more could have a market set aside, and then it need not clear."""
 
 
 class Faults:
@@ -41,6 +45,10 @@ class Faults:
             self.counts[name] += 1
             return True
         return False
+
+    def fails_an_attempt(self, name, boost=1):
+        failures = self.counts["wrong proposal"] + self.counts["verifier crash"]
+        return failures < _MOST_FAILURES and self.strikes(name, boost)
 
     def latency(self):
         return self.random.uniform(0.001, 0.02)

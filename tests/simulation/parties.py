@@ -9,13 +9,18 @@ from types import SimpleNamespace
 from msgspec.structs import replace
 
 from combex.book.messages import AuctionJob, Failed
+from combex.market.match import UNCERTIFIED
+from combex.market.order import Side
 from combex.protocol.codec import decode, encode_internal
 from combex_services.keeper.placement import Placement
 from combex_services.ops.archive.trim import trim
 from combex_services.runtime import names
 from combex_services.runtime.messaging.bus import MessageBus
+from combex_services.runtime.solver import verifying
 from combex_services.runtime.solver.jobs import REPLY_HEADER
+from combex_services.runtime.solver.process import SolverDown
 from combex_services.runtime.storage.store import OUTAGES, StorageFull
+from tests.book import lies
 from tests.book.harness import START
 from tests.book.solving import solve
 from tests.simulation.connection import Connection, SimulatedStore
@@ -23,8 +28,6 @@ from tests.simulation.loop import PROCESS
 from tests.simulation.server import LEASE_SECONDS
 
 _COMMIT_LETTERS = tuple(b'{"type":"%s"' % name for name in (b"HoldRequest", b"Granted", b"Decision"))
-_MOST_BAD_ANSWERS = 2
-"""One more could have a market set aside, and then it need not clear."""
 
 
 class KeeperProcess:
@@ -110,26 +113,70 @@ async def start_clearers(server, leak):
 
     `leak` hears of each fill as the solve begins, so that traders can cancel at the worst moment.
     """
-    faults, bad_answers = server.faults, []
+    faults, seen = server.faults, [UNCERTIFIED]
 
     async def take(message):
         if faults.strikes("clearer crash"):
             return
-        answer = solve(decode(message.data, AuctionJob))
+        job = decode(message.data, AuctionJob)
+        answer = solve(job)
         for fill in answer.proposal.fills:
             leak(fill.order)
-        if (
-            answer.proposal.fills
-            and len(bad_answers) < _MOST_BAD_ANSWERS
-            and faults.strikes("wrong proposal")
-        ):
-            greedy = replace(answer.proposal, surplus=answer.proposal.surplus + 1)
-            answer = faults.random.choice([replace(answer, proposal=greedy), Failed(answer.attempt, "crash")])
-            bad_answers.append(answer)
+        if faults.fails_an_attempt("wrong proposal", boost=1 if answer.proposal.fills else 0.1):
+            answer = _spoil(answer, job.market.orders, seen, faults)
+        elif answer.proposal.fills:
+            seen.append(answer.proposal.certificate)
         seconds = faults.random.uniform(0, 0.5)
         server.later(seconds, server.publish, message.headers[REPLY_HEADER], encode_internal(answer), None)
 
     await Connection(server).subscribe("jobs.>", take)
+
+
+def _spoil(answer, orders, seen, faults):
+    """A lie about the match, and then one about its certificate."""
+    random, proposal = faults.random, answer.proposal
+    claims = {
+        "crash": None,
+        "false surplus": replace(proposal, surplus=proposal.surplus + 1),
+        "lowered offset": lies.lowered(proposal),
+        "true fills": proposal,
+    }
+    if bids := [order for order in orders if order.side is Side.BUY]:
+        claims["uncovered fill"] = lies.uncovered(proposal, random.choice(bids))
+    claim = random.choice(list(claims))
+    if (proposal := claims[claim]) is None:
+        return Failed(answer.attempt, "crash")
+    certificates = {
+        "kept": proposal,
+        "altered": lies.altered(proposal, random),
+        "swapped": replace(proposal, certificate=random.choice(seen)),
+        "missing": lies.without_certificate(proposal),
+    }
+    if proposal.fills:
+        certificates["forged"] = lies.forged(proposal, orders)
+    certificate = random.choice(list(certificates))
+    faults.counts.update([f"lie: {claim}", f"lie: certificate {certificate}"])
+    return replace(answer, proposal=certificates[certificate])
+
+
+class VerifyingProcess:
+    """The real child's answers, after a while that may outlast the auction's wait for its clearer."""
+
+    def __init__(self, faults):
+        self._faults = faults
+
+    async def ask(self, job, seconds):
+        faults = self._faults
+        await asyncio.sleep(
+            faults.random.uniform(0, 6) if faults.strikes("verifier slow") else faults.latency()
+        )
+        if faults.fails_an_attempt("verifier crash"):
+            raise SolverDown("it crashed")
+        faults.counts["verified in the child"] += 1
+        return verifying.answer(job)
+
+    async def aclose(self):
+        pass
 
 
 async def trim_now_and_then(server):

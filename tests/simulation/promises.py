@@ -1,6 +1,8 @@
 """What the exchange promises, checked from what the server stored and what the traders were told."""
 
 from collections import Counter, defaultdict
+from decimal import Decimal
+from functools import cache
 
 from combex.book.answers import Accepted, Cancelled
 from combex.book.messages import AuctionJob
@@ -8,12 +10,14 @@ from combex.book.names import BASKETS
 from combex.book.state.book import Book
 from combex.book.state.events import Entry, Matched, OrderChanged, Refused, Released
 from combex.book.state.order import ExecType, TimeInForce
-from combex.market.order import Market, split_markets
+from combex.market.match import Fill
+from combex.market.order import Market, Order, split_markets
 from combex.protocol.codec import decode
 from combex.protocol.feeds import Execution, ExecutionReport, Records, Trade
 from combex_services.runtime import names
 from tests.book.harness import EXPIRY, START
 from tests.book.solving import solve
+from tests.clearing import naive
 from tests.simulation.server import stream_of
 
 
@@ -24,6 +28,18 @@ class Broken(Exception):
 def require(holds, promise):
     if not holds:
         raise Broken(promise)
+
+
+def _cannot_lose(event):
+    pairs = zip(event.orders, event.match.fills, strict=True)
+    worst = _worst_case(tuple((order.side, order.contract, fill.quantity) for order, fill in pairs))
+    return worst is not None and worst <= event.match.offset
+
+
+@cache
+def _worst_case(legs):
+    orders = [Order(str(index), *leg, Decimal(1)) for index, leg in enumerate(legs)]
+    return naive.worst_case(orders, [Fill(order.id, order.quantity, order.price) for order in orders])
 
 
 class History:
@@ -43,7 +59,11 @@ class History:
             require(entry.sequence == book.sequence + 1, f"{book.name} has one history")
             book.replay(entry)
             self.changes += [event for event in entry.events if isinstance(event, OrderChanged)]
-            self.matches += [event for event in entry.events if isinstance(event, Matched)]
+            for event in entry.events:
+                if isinstance(event, Matched):
+                    require(_cannot_lose(event), "the exchange cannot lose")
+                    require(event.match.certified, "every match has a certificate")
+                    self.matches.append(event)
             self._through_the_band += sum(
                 isinstance(e, Refused) and "(band)" in e.reason for e in entry.events
             )

@@ -18,12 +18,12 @@ from combex.book.rules import BasketSchedule, PriceBand, Rules, Schedule
 from combex.book.state.book import Corrupt
 from combex.market.terms import Pricing
 from combex.transport import retry
-from combex_services.keeper import host, placement
+from combex_services.keeper import host, placement, verifier
 from combex_services.ops.inspection import inspect
 from tests.simulation.connection import Connection, SimulatedStore
 from tests.simulation.faults import STORM_SECONDS, Faults
 from tests.simulation.loop import VirtualLoop
-from tests.simulation.parties import KeeperProcess, start_clearers, trim_now_and_then
+from tests.simulation.parties import KeeperProcess, VerifyingProcess, start_clearers, trim_now_and_then
 from tests.simulation.promises import Broken, History, require
 from tests.simulation.server import Server
 from tests.simulation.traders import Traders
@@ -86,18 +86,21 @@ async def _play(server, rules, history):
     require(
         summary.shown_best + summary.market_trimmed == summary.matches, "each match is the best there was"
     )
+    require(summary.worst_case_proved == summary.matches, "the audit proves each match")
     server.faults.counts["state hash compared"] += summary.state_hashes
 
 
 @contextmanager
 def _scaled_down(loop, faults):
-    """Snapshots come every few entries, and no queue is measured."""
+    """Snapshots come every few entries, small certificates may count as large, and no queue is measured."""
 
     async def idle(store):
         await loop.create_future()
 
     with (
         patch.object(host, "SNAPSHOT_ENTRIES", faults.random.choice([3, 8, 1000])),
+        patch.object(verifier, "INLINE_BYTES", faults.random.choice([4, verifier.INLINE_BYTES])),
+        patch.object(verifier, "SolverProcess", lambda module: VerifyingProcess(faults)),
         patch.object(retry, "JITTER", faults.random),
         patch.object(placement, "measure_queues", idle),
     ):

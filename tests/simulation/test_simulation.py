@@ -6,11 +6,12 @@ from pathlib import Path
 
 import pytest
 
-from combex.book.auction import auction
+from combex.book.auction import auction, verification
 from combex.book.cross_book.holds import Participant, apply_decision, is_own
 from combex.book.messages import Decision
 from combex.book.state.account import AccountOrders
 from combex.book.unit_of_work import UnitOfWork
+from combex.certificate.checker import Guarantee
 from combex.market import check
 from combex_services.keeper.host import BookHost
 from combex_services.keeper.outbox import send_answers
@@ -29,6 +30,7 @@ def test_every_promise_holds_on_seeds_that_reach_the_hard_paths():
     reached = sum((outcome.reached for outcome in outcomes.values()), Counter())
     hard = {"match across books", "match solved again over holds", "hold aborted", "keeper fenced"}
     hard |= {"match priced for newcomers", "fill-or-kill order killed", "post-only order cancelled"}
+    hard |= {"lie: uncovered fill", "lie: lowered offset", "verified in the child"}
     assert hard | {"crash", "freeze", "write timed out, stored later", "entry trimmed"} <= set(reached)
 
 
@@ -111,7 +113,18 @@ def forget_the_newcomers(monkeypatch):
     monkeypatch.setattr(auction.Auction, "_newcomers", lambda auction: ())
 
 
+def skip_the_certificate(monkeypatch):
+    monkeypatch.setattr(verification, "guarantee_of", lambda *arguments: Guarantee({}, 0))
+    monkeypatch.setattr(Guarantee, "require", lambda *arguments: None)
+
+
+def trust_any_valid_certificate(monkeypatch):
+    monkeypatch.setattr(Guarantee, "require", lambda *arguments: None)
+
+
 BUGS = {
+    skip_the_certificate: "the exchange cannot lose",
+    trust_any_valid_certificate: "the exchange cannot lose",
     ignore_conditions: "a fill-or-kill order is never filled in part",
     let_post_only_orders_take: "trades in its first auction",
     price_at_the_midpoint_unchecked: "could trade nearer their limits",

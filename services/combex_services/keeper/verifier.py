@@ -1,6 +1,5 @@
 """Verifying proposals' certificates: small ones at once, and the rest in a child process, one at a time."""
 
-import asyncio
 import pickle
 import time
 from collections.abc import Callable

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
 
+from combex.certificate.accept import check
 from combex.clearing.deadline import Deadline
 from combex.clearing.pricing import favour_newcomers
 from combex.clearing.single.market import SingleMarket
 from combex.market.amounts import ONE, exactly, parse_positive, plain
-from combex.certificate.accept import check
 from combex.market.contract import Contract
 from combex.market.match import Fill, Match, Proposal, Quote
 from combex.market.order import Market, Order

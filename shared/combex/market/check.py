@@ -1,4 +1,4 @@
-"""The rules for a proposal's fills, prices and cash, in exact arithmetic. `certificate.accept` adds the rest."""
+"""The rules for a proposal's fills, prices and cash, in exact arithmetic. A certificate proves the rest."""
 
 from collections.abc import Container, Iterable, Mapping, Sequence
 from decimal import Decimal, DecimalException

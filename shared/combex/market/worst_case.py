@@ -36,13 +36,3 @@ def liabilities(sold: Mapping[Contract, Decimal]) -> tuple[list[tuple[Exact, Exa
             level -= drop
             slope += bend
     return points, slope
-
-
-def worst_case(sold: Mapping[Contract, Decimal]) -> tuple[Fraction, Fraction] | None:
-    """The largest net liability and a price where it falls due, or None if it has no limit.
-
-    Liability is linear between kinks, so one pass over them is the whole proof.
-    """
-    points, slope = liabilities(sold)
-    price, worst = max(points, key=itemgetter(1))
-    return None if slope > 0 else (Fraction(worst), Fraction(price))

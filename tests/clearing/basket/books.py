@@ -8,7 +8,8 @@ from msgspec.structs import replace
 
 from combex.certificate.checker import verify
 from combex.clearing.basket import BasketMarket
-from combex.market.check import check, net_sales
+from combex.certificate.accept import check
+from combex.market.check import net_sales
 from combex.market.contract import Contract
 from combex.market.order import Market, Order
 from combex.market.terms import Terms

@@ -32,7 +32,8 @@ def audit(
         Path | None, typer.Option(metavar="FILE", help="Check an exported auction, with no exchange.")
     ] = None,
     effort: Annotated[
-        int, typer.Option(min=1, max=10**6, help="With --verify: times the usual work, where there is no certificate.")
+        int,
+        typer.Option(min=1, max=10**6, help="With --verify: times the usual work, if it has no certificate."),
     ] = 1,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document.")] = False,
 ) -> None:

@@ -24,8 +24,8 @@ def job(
     import msgspec
 
     from combex.book.messages import Solved
-    from combex.clearing import Clearer
     from combex.certificate.accept import check
+    from combex.clearing import Clearer
     from combex.protocol.codec import decoder, encode
     from combex_services.local.private_file import new_private_file
     from combex_services.runtime.solver.child import solve

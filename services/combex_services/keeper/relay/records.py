@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from combex.book.state.events import Entry, Matched, OrderChanged
 from combex.market.amounts import ZERO, exactly
 from combex.market.contract import Contract
+from combex.market.match import UNCERTIFIED
 from combex.market.order import Side
 from combex.protocol.codec import encode
 from combex.protocol.feeds import Execution, ExecutionReport, Leg, Trade
@@ -21,14 +22,16 @@ Unnumbered = Callable[[int], Record]
 
 
 def records_of(entry: Entry) -> Iterator[tuple[str, Unnumbered]]:
-    """Each record, with the subject of its feed."""
-    for number, event in enumerate(entry.events, entry.sequence):
+    """Each record, with the subject of its feed. Many may wait, so none keeps a certificate in memory."""
+    events, entry = entry.events, replace(entry, events=[])
+    for number, event in enumerate(events, entry.sequence):
         if isinstance(event, OrderChanged):
             yield names.reports(event.order.account), partial(_report, entry, number, event)
         elif isinstance(event, Matched):
+            matched = replace(event, match=replace(event.match, certificate=UNCERTIFIED))
             for index in range(len(event.orders)):
-                yield names.FILLS, partial(_execution, entry, number, event, index)
-            yield names.TAPE, partial(_trade, entry, event)
+                yield names.FILLS, partial(_execution, entry, number, matched, index)
+            yield names.TAPE, partial(_trade, entry, matched)
 
 
 def _report(entry: Entry, number: int, event: OrderChanged, sequence: int) -> ExecutionReport:

@@ -39,10 +39,8 @@ class Objects:
         position, old = await self._head(name)
         if old is not None and int(old.description) > version:
             return
-        starts = range(0, len(data), _CHUNK_BYTES)
-        head = _Head(
-            name, self._bucket, uuid.uuid4().hex, len(data), len(starts), _digest(data), str(version)
-        )
+        starts, digest = range(0, len(data), _CHUNK_BYTES), await asyncio.to_thread(_digest, data)
+        head = _Head(name, self._bucket, uuid.uuid4().hex, len(data), len(starts), digest, str(version))
         head_sent = False
         try:
             last = 0

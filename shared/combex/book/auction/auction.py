@@ -226,7 +226,9 @@ class Auction:
 
     def _check(self, work: UnitOfWork, answer: Verified, orders: dict[str, Order]) -> Match | None:
         try:
-            return accept(answer.proposal, answer.guarantee, orders, self._terms, frozenset(self._job.newcomers))
+            return accept(
+                answer.proposal, answer.guarantee, orders, self._terms, frozenset(self._job.newcomers)
+            )
         except Unsound as error:
             self._refuse(work, error)
             return None

@@ -41,7 +41,9 @@ def verify_within(solved: Solved, work: int) -> Verified | Unverified | None:
     """None if it would take more work than that."""
     proposal = solved.proposal
     try:
-        return Verified(solved.attempt, proposal, guarantee_of(proposal.certificate, len(proposal.fills), work))
+        return Verified(
+            solved.attempt, proposal, guarantee_of(proposal.certificate, len(proposal.fills), work)
+        )
     except TooLarge:
         return None
     except Invalid as error:

@@ -1,0 +1,51 @@
+"""A clearer's lies. Each keeps every rule on fills, prices and cash, so only the certificate can stop it."""
+
+import re
+from decimal import Decimal
+
+from msgspec import Raw
+from msgspec.structs import replace
+
+from combex.certificate.format import LEAF, Part
+from combex.clearing.certifying import Separable, to_kink, write_certificate, write_part
+from combex.market.check import net_sales
+from combex.market.match import UNCERTIFIED, Fill
+
+
+def uncovered(proposal, bid):
+    """Only this bid trades, and the exchange claims that it will owe nothing."""
+    premium = bid.quantity * bid.price
+    fills = (Fill(bid.id, bid.quantity, bid.price),)
+    return replace(proposal, fills=fills, offset=Decimal(0), surplus=premium, bound=premium, scenarios=())
+
+
+def lowered(proposal):
+    """At a rate of 0."""
+    return replace(proposal, offset=proposal.offset - 1, surplus=proposal.surplus + 1, scenarios=())
+
+
+def without_certificate(proposal):
+    return replace(proposal, certificate=UNCERTIFIED)
+
+
+def altered(proposal, random):
+    text = bytes(proposal.certificate)
+    if numbers := list(re.finditer(rb"-?\d+", text)):
+        number = random.choice(numbers)
+        text = b"%b%d%b" % (text[: number.start()], int(number[0]) - 1, text[number.end() :])
+    return replace(proposal, certificate=Raw(text))
+
+
+def forged(proposal, orders):
+    """A certificate in good form, about exactly these fills on at most two assets, whether safe or not."""
+    by_id = {order.id: order for order in orders}
+    sold = net_sales((by_id[fill.order], fill.quantity) for fill in proposal.fills)
+    legs = Separable([(to_kink(contract), quantity) for contract, quantity in sold.items()])
+    leaf = [1] + [0] * sum(len(block.axes) for block in legs.blocks)
+    part, _ = legs.prove() or (Part(legs.denominator, legs.blocks, [LEAF], [leaf]), None)
+    return replace(proposal, certificate=write_certificate([write_part(part)]))
+
+
+def padded(proposal, size):
+    """The same proof in so many more bytes."""
+    return replace(proposal, certificate=Raw(b"{" + b" " * size + bytes(proposal.certificate)[1:]))
