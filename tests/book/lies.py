@@ -3,11 +3,10 @@
 import re
 from decimal import Decimal
 
-from msgspec import Raw
+from msgspec import Raw, json
 from msgspec.structs import replace
 
-from combex.certificate.format import LEAF, Part
-from combex.clearing.certifying import Separable, to_kink, write_certificate, write_part
+from combex.certificate.format import LEAF, Block, Certificate, Part
 from combex.market.check import net_sales
 from combex.market.match import UNCERTIFIED, Fill
 
@@ -40,10 +39,14 @@ def forged(proposal, orders):
     """A certificate in good form, about exactly these fills on at most two assets, whether safe or not."""
     by_id = {order.id: order for order in orders}
     sold = net_sales((by_id[fill.order], fill.quantity) for fill in proposal.fills)
-    legs = Separable([(to_kink(contract), quantity) for contract, quantity in sold.items()])
-    leaf = [1] + [0] * sum(len(block.axes) for block in legs.blocks)
-    part, _ = legs.prove() or (Part(legs.denominator, legs.blocks, [LEAF], [leaf]), None)
-    return replace(proposal, certificate=write_certificate([write_part(part)]))
+    tickers, scale = sorted({ticker for contract in sold for ticker in contract.underlyings}), 10**9
+    legs = []
+    for contract, quantity in sold.items():
+        kink = [*(dict(contract.weights).get(ticker, 0) for ticker in tickers), -contract.strike]
+        legs.append([int(quantity * scale), *(int(contract.sign * number * scale) for number in kink)])
+    block = Block([{ticker: 1} for ticker in tickers], legs)
+    part = Part(scale**2, [block], [LEAF], [[1] + [0] * len(tickers)])
+    return replace(proposal, certificate=Raw(json.encode(Certificate([part]))))
 
 
 def padded(proposal, size):

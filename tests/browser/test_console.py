@@ -32,6 +32,7 @@ async def test_an_order_becomes_a_match_that_opens_and_any_contract_is_quoted(ex
         await buyer.place("buy", call("DIS", 100), quantity=2, price="10.5")
         await page.locator("#tape").get_by_role("link", name="Match 1").press("Enter")
         await expect(main.locator(".facts .value")).to_have_text(["1.00", "0.00", "0.00", "Exact"])
+        await expect(main).to_contain_text("Its certificate was checked")
         await expect(main.locator("tbody tr")).to_have_count(3)
         drawn = await traces(page)
         sold, bought = drawn["Payoff sold"], drawn["Payoff bought"]

@@ -34,6 +34,7 @@ async def test_a_report_draws_one_two_and_three_assets_with_no_network(page, com
     await page.goto((tmp_path / "out.html").as_uri())
 
     await page.get_by_role("link", name="AAPL, MSFT").click()
+    await expect(page.get_by_text("Its certificate was checked")).to_be_visible()
     heat = (await traces(page))["heatmap"]
     for msft, row in zip(heat["y"], heat["z"], strict=True):
         assert row == pytest.approx([left_in_example_4(aapl, msft) for aapl in heat["x"]], abs=0.01)

@@ -52,7 +52,9 @@ async def check_that_the_trade_finishes(exchange):
         assert (traded.match_id, traded.last_quantity, traded.last_price) == ("baskets-m16", 1, 10)
         assert traded.order.status == "filled"
         assert [order.price for order in await bob.orders()] == [30]
-        assert [match.proof for match in await take(bob.tape(after=0), 3)] == ["exact", "cover", "milp"]
+        tape = await take(bob.tape(after=0), 3)
+        assert [match.proof for match in tape] == ["exact", "cover", "milp"]
+        assert not any(match.certified for match in tape)
 
         async def is_delivered():
             return not (await Journal.load(store, "baskets")).book.undelivered

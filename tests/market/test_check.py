@@ -95,7 +95,7 @@ def test_a_sound_proposal_becomes_a_match(sound):
         (proposal("basket 1 50, ask 1 10", 40), "do not bound"),
         (proposal("", 0, scenarios=[at(X=-1)]), "zero or more"),
         (proposal("bid NaN 11", 0), "not a number"),
-        (proposal("bid 1 Infinity", 0), "not a number"),
+        (proposal("bid 1 Infinity, ask 1 11", 0), "not a number"),
         (proposal("bid 1e999999 11", 0), "not a number"),
         (proposal("", "NaN"), "finite"),
         (proposal("", 0, offset="-Infinity"), "finite"),

@@ -19,7 +19,7 @@ _RATES = {
     "freeze": 0.005,
     "shutdown": 0.002,
     "clearer crash": 0.1,
-    "wrong proposal": 0.2,
+    "wrong proposal": 0.7,
     "verifier crash": 0.05,
     "verifier slow": 0.05,
 }

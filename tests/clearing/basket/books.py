@@ -6,10 +6,8 @@ from decimal import Decimal
 
 from msgspec.structs import replace
 
-from combex.certificate.checker import verify
-from combex.clearing.basket import BasketMarket
 from combex.certificate.accept import check
-from combex.market.check import net_sales
+from combex.clearing.basket import BasketMarket
 from combex.market.contract import Contract
 from combex.market.order import Market, Order
 from combex.market.terms import Terms
@@ -58,11 +56,7 @@ def random_market(seed, assets, orders, widths=(1, 2, 2, 3)):
 def clear(market, terms=None, mechanism=None):
     terms = terms or Terms()
     proposal = (mechanism or BasketMarket()).propose(market, terms)
-    orders = {order.id: order for order in market.orders}
-    if proposal.fills:
-        sold = net_sales((orders[fill.order], fill.quantity) for fill in proposal.fills)
-        verify(proposal.certificate).require(sold, proposal.offset)
-    return check(proposal, orders, terms)
+    return check(proposal, {order.id: order for order in market.orders}, terms)
 
 
 def cannot_lose(market, match):

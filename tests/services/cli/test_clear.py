@@ -144,3 +144,36 @@ def test_a_report_with_nowhere_to_go_is_refused_before_any_work(capsys, tmp_path
     outcome = combex(capsys, "clear", small_books / "naked-call.csv", "--report", tmp_path / name)
     assert (outcome.status, outcome.out, list(tmp_path.iterdir())) == (2, "", [])
     assert cause in outcome.err
+
+
+def test_each_match_is_exported_with_a_certificate_that_proves_it(capsys, tmp_path, small_books):
+    folder, files = tmp_path / "new" / "out", [small_books / "two-stocks.csv", small_books / "naked-call.csv"]
+    traded, quiet = combex(capsys, "clear", *files, "--export", folder, "--json").markets
+    (file,) = folder.iterdir()
+    assert (file.name, quiet["fills"]) == ("match-1.json", [])
+    assert json.loads(combex(capsys, "audit", "--verify", file, "--json").out)["worst_case_proved"] is True
+    record = json.loads(file.read_text())
+    assert (record["match"]["offset"], record["match"]["surplus"]) == (traded["offset"], traded["surplus"])
+    (line,) = [line for line in file.read_text().splitlines() if '"certificate"' in line]
+    assert '"leaves":[[' in line
+
+    del record["match"]["certificate"]
+    file.write_text(json.dumps(record))
+    stripped = combex(capsys, "audit", "--verify", file)
+    assert (stripped.status, "certificate is missing" in stripped.err) == (1, True)
+
+
+def test_an_export_names_no_account(capsys, tmp_path):
+    orders = (
+        CROSS.replace("price\n", "price,account\n")
+        .replace(",12\n", ",12,ann\n")
+        .replace(",10\n", ",10,ben\n")
+    )
+    assert combex(capsys, "clear", write(tmp_path, orders), "--export", tmp_path / "out").status == 0
+    assert "account" not in (tmp_path / "out" / "match-1.json").read_text()
+
+
+def test_an_export_folder_that_cannot_be_made_is_refused_before_the_work(capsys, tmp_path):
+    orders = write(tmp_path, CROSS)
+    refused = combex(capsys, "clear", orders, "--export", orders)
+    assert (refused.status, refused.out, "--export" in refused.err) == (2, "", True)
