@@ -65,7 +65,7 @@ class Proposal(_Outcome, frozen=True):
     """A solver's answer, not yet trusted. With no fills it says that nothing trades."""
 
 
-class Match(_Outcome, frozen=True):
+class Match(_Outcome, frozen=True, kw_only=True):
     """A proposal that has been checked against the orders."""
 
     certified: bool = False
