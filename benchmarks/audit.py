@@ -53,7 +53,7 @@ def audit_of(stored: list[bytes]) -> Summary:
     return audit.finish()
 
 
-def reach(paths: list[Path], effort: int) -> None:
+def reach(paths: list[Path]) -> None:
     print(f"{'book':24} assets  fills  worst case status       surplus          gap      s")
     for path in paths:
         for market in split_markets(read_orders([path]).orders):
@@ -63,7 +63,7 @@ def reach(paths: list[Path], effort: int) -> None:
                     FORMAT, path.stem, datetime.now(UTC), TERMS, market.orders, False, match
                 )
                 started = time.process_time()
-                verdict = verify(record, effort)
+                verdict = verify(record)
                 size = f"{path.stem:24}{len(market.underlyings):7}{len(match.fills):7}"
                 proof = f"{'proved' if verdict.worst_case_proved else 'searched':11}{match.status:9}"
                 gap = f"{match.surplus:11.3f}{verdict.gap:13.6f}"
@@ -73,9 +73,8 @@ def reach(paths: list[Path], effort: int) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", nargs="*", type=Path)
-    parser.add_argument("--effort", type=int, default=1)
     arguments = parser.parse_args()
     if arguments.files:
-        reach(arguments.files, arguments.effort)
+        reach(arguments.files)
     else:
         journal_cost()

@@ -17,7 +17,7 @@ from combex_services.runtime.solver.process import SolverDown, SolverProcess
 
 INLINE_BYTES = 4096
 INLINE_WORK = 300_000
-"""Together, at most about a millisecond of the event loop. A trip to the child costs about as much."""
+"""Together, some 60 contracts on one asset, or half a millisecond of the event loop."""
 MAX_WAITING = 1000  # An auction has one at most, and few processes run so many large auctions at once.
 MAX_WAITING_BYTES = 4 * MAX_BYTES  # More could not be verified before their auctions ask again.
 
