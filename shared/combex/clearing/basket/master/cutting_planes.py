@@ -12,14 +12,17 @@ from combex.clearing.basket.model.problem import NUDGE, Duals, Problem
 from combex.clearing.deadline import Deadline
 from combex.clearing.phases import phase
 
-_ROWS_A_ROUND = 80  # This and the next five are empirical.
+_ROWS_A_ROUND = 80  # This and the next eight are empirical.
 _QUICK_SWEEPS = 1
 _MOST_STARTS, _STARTS_AN_ASSET = 80, 15
+_QUICK_STARTS = 0.35  # Of those.
 _EFFORT = 2
+_SMOOTHING = 0.5  # The past's share of the moving average.
+_RECALLED = 600  # The newest scenarios of the pool, which every round weighs.
 _SHAKES = 6
 _SHAKE = 0.05
 _MAGNIFIED = 1e6  # Takes the LP's tolerance down to about a float's roundoff.
-_POOL_ENTRIES = 1 << 16  # Half a megabyte, since every round weighs the whole pool.
+_POOL_ENTRIES = 1 << 16  # Half a megabyte, since every thorough search weighs the whole pool.
 _NUDGE_ROUNDS = 3  # Bounds the time. Only the fairness of prices is at stake.
 
 
@@ -43,6 +46,7 @@ class CuttingPlanes:
         self._searched = warm_start.searched if warm_start else None
         self._breadth = min(_MOST_STARTS, _STARTS_AN_ASSET * len(problem.assets))
         self._random = np.random.default_rng(0)
+        self._average: Solution | None = None
 
     def warm_start(self) -> WarmStart:
         return WarmStart(self.problem.scales, self.master.basis(), self.pool, self._searched)
@@ -50,6 +54,7 @@ class CuttingPlanes:
     def adopt(self, problem: Problem) -> None:
         """Go on from the present basis with another version of the same columns."""
         self.problem, self.master = problem, Master(problem, self.master.basis())
+        self._average = None
 
     def refit(self, solution: Solution) -> bool:
         """Change to a unit of money that suits these fills, if the present one doesn't."""
@@ -69,9 +74,10 @@ class CuttingPlanes:
 
         Says whether they were reached. It stops short after the round in which `pause` runs out.
         """
+        best = self.master.solve(deadline)
+        searched = self._marks(best) == self._searched
         while True:
-            best = self.master.solve(deadline)
-            if self._marks(best) == self._searched or not self._find_cuts(best, deadline):
+            if searched or not self._find_cuts(best, deadline):
                 fullest = self.master.break_ties(self.master.solve(deadline, by_scip=True), deadline)
                 same = np.allclose(fullest.fills, best.fills, 1e-9, TOLERANCE)
                 if same or not self.cut(fullest, self.starts(fullest, _EFFORT), deadline):
@@ -79,6 +85,7 @@ class CuttingPlanes:
                     return fullest, True
             if pause.is_up:
                 return best, False
+            best, searched = self.master.solve(deadline), False
 
     def _marks(self, solution: Solution) -> object:
         problem, filled = self.problem, np.flatnonzero(solution.fills > TOLERANCE).tolist()
@@ -87,9 +94,24 @@ class CuttingPlanes:
         return problem.free_offset, dict(zip(keys, quantities, strict=True))
 
     def _find_cuts(self, best: Solution, deadline: Deadline) -> bool:
-        """Short searches from the binding scenarios give many near cuts, which beat a few deep ones."""
+        """Short searches from the binding scenarios give many near cuts, which beat a few deep ones.
+
+        The master's fills swing from round to round, so the first search is of their moving average, whose
+        peaks stay of use for longer. Rows that the master has dropped are tried again along with those.
+        """
         binding = best.duals.points if len(best.duals.points) else self.master.points
-        repeated = binding[np.arange(max(len(binding), self._breadth)) % len(binding)]
+        repeated = binding[np.arange(max(len(binding), int(_QUICK_STARTS * self._breadth))) % len(binding)]
+        last = self._average or best
+        fills = _SMOOTHING * last.fills + (1 - _SMOOTHING) * best.fills
+        offset = _SMOOTHING * last.offset + (1 - _SMOOTHING) * best.offset
+        # Asks stay until they fade, since binding scenarios stand on their kinks. Bids only cost time.
+        fills[(best.fills == 0) & ((self.problem.signs > 0) | (fills < TOLERANCE))] = 0
+        peaks, _ = local_search(*self.problem.exposure(fills), offset, repeated, deadline, _QUICK_SWEEPS)
+        peaks = np.concatenate([peaks, self.pool[:_RECALLED]])
+        if self._add_losing(best, peaks, self._excess(best, peaks)):
+            self._average = Solution(fills, offset, best.duals)
+            return True
+        self._average = None
         return (
             self.cut(best, repeated, deadline, _QUICK_SWEEPS)
             or self.cut(best, self.starts(best, _EFFORT), deadline)
@@ -109,21 +131,21 @@ class CuttingPlanes:
         """Search from `starts`, and give the master any loss that it doesn't yet know of."""
         kinks, fills = self.problem.exposure(solution.fills)
         peaks, excess = local_search(kinks, fills, solution.offset, starts, deadline, sweeps)
-        losing = np.flatnonzero(excess > 2 * TOLERANCE + 1e-13 * np.abs(fills).sum())
+        return self._add_losing(solution, peaks, excess)
+
+    def _add_losing(self, solution: Solution, peaks: Floats, excess: Floats) -> bool:
+        losing = np.flatnonzero(excess > 2 * TOLERANCE + 1e-13 * solution.fills.sum())
         if not len(losing):
             return False
         fingerprint = np.sqrt(np.arange(2, peaks.shape[1] + 2))
         known = set((self.master.points @ fingerprint).round(11).tolist())
-        marks = (peaks @ fingerprint).round(11).tolist()
-        fresh: list[int] = []
-        for index in losing[np.argsort(-excess[losing])].tolist():
-            if marks[index] not in known and len(fresh) < _ROWS_A_ROUND:
-                known.add(marks[index])
-                fresh.append(index)
-        if fresh:
-            self.master.add(peaks[fresh])
-            self.remember(peaks[fresh])
-        return bool(fresh)
+        losing = losing[np.argsort(-excess[losing])]
+        marked = dict(zip((peaks[losing] @ fingerprint).round(11).tolist(), losing.tolist(), strict=True))
+        fresh = peaks[[index for mark, index in marked.items() if mark not in known][:_ROWS_A_ROUND]]
+        if len(fresh):
+            self.master.add(fresh)
+            self.remember(fresh)
+        return len(fresh) > 0
 
     def remember(self, points: Floats) -> None:
         self.pool = np.vstack([points, self.pool[: _POOL_ENTRIES // points.shape[1]]])
@@ -141,8 +163,9 @@ class CuttingPlanes:
         return np.asarray(starts / starts.sum(axis=1, keepdims=True))
 
     def _excess(self, solution: Solution, points: Floats) -> Floats:
-        filled = np.flatnonzero(solution.fills)
-        owed = self.problem.liabilities(points, filled) @ solution.fills[filled]
+        kinks, fills = self.problem.exposure(solution.fills)
+        heights = points @ kinks.T
+        owed: Floats = np.maximum(heights, 0, out=heights) @ fills
         return owed - solution.offset * points[:, -1]
 
     def _nudged(self, growth: Floats, optimum: Solution, deadline: Deadline) -> Duals:

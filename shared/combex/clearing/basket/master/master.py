@@ -5,14 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from combex.clearing.arrays import Flags, Floats, Ints
-from combex.clearing.basket.master.dual_simplex import solve_densely
+from combex.clearing.basket.master.dual_simplex import DenseMaster
 from combex.clearing.basket.master.program import BASIC, LOWER, TOLERANCE, UPPER, Program, Vertex
 from combex.clearing.basket.model.problem import Duals, Problem
 from combex.clearing.deadline import Deadline
 from combex.clearing.failure import SolverFailed
 
 _SPARE_COLUMNS = 150  # More make each pivot dearer, and fewer need more rounds. Empirical.
-_IDLE_ROUNDS = 5  # A row that has not bound for so long is dropped. Empirical.
+_IDLE_ROUNDS = 3  # A row that has not bound for so long is dropped. Empirical.
+_OLDEST_TABLEAU = 12  # Rounds, after which it is worked out afresh to shed its roundoff. Empirical.
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,8 @@ class Master:
         self._reduced_costs = np.where(problem.widths > 1, 0.0, -np.abs(problem.objective))
         self._active: Ints = np.arange(0)
         self._binding: Flags = np.zeros(0, bool)
+        self._dense: DenseMaster | None = None
+        self._dense_capacities = self.capacities
 
     def basis(self) -> Basis:
         keys, used = self.problem.keys, self._columns.nonzero()[0]
@@ -59,6 +62,12 @@ class Master:
         self.points = np.concatenate([self.points[kept], points])
         self._rows = np.concatenate([self._rows[kept], np.full(len(points), BASIC)])
         self._idle = np.concatenate([self._idle[kept], np.zeros(len(points), np.int64)])
+        # Where some columns wait outside the LP, the next round chooses others and needs a new tableau.
+        holds_all = len(self._active) == np.count_nonzero(self.capacities)
+        if self._dense and self._dense.age < _OLDEST_TABLEAU and holds_all:
+            self._dense.replace_rows(kept, self._matrix(points))
+        else:
+            self._dense = None
 
     def solve(self, deadline: Deadline, by_scip: bool = False) -> Solution:
         """Maximise surplus over all the problem's columns. SCIP steps in if the dense simplex fails."""
@@ -69,10 +78,11 @@ class Master:
                 ranked = np.argpartition(-self._reduced_costs[waiting], _SPARE_COLUMNS)
                 waiting = waiting[ranked[:_SPARE_COLUMNS]]
             active[waiting] = True
-            self._active = active.nonzero()[0]
-            program = self._program()
-            vertex = self._optimise(program, by_scip, deadline)
-            columns, binding = len(program.objective), vertex.duals > 1e-14
+            chosen = active.nonzero()[0]
+            if self.capacities is not self._dense_capacities or not np.array_equal(chosen, self._active):
+                self._active, self._dense, self._dense_capacities = chosen, None, self.capacities
+            vertex = self._optimise(by_scip, deadline)
+            columns, binding = len(vertex.primal), vertex.duals > 1e-14
             self._offset, self._columns[self._active] = vertex.status[0], vertex.status[1:columns]
             self._rows = vertex.status[columns:]
             sizes = self.points[binding].sum(axis=1)
@@ -85,11 +95,12 @@ class Master:
 
     def break_ties(self, best: Solution, deadline: Deadline) -> Solution:
         """Among the fills as good as the ones just found, take those with the most volume."""
-        problem, active, program = self.problem, self._active, self._program()
+        problem, active = self.problem, self._active
         open_ = (np.abs(self._reduced_costs[active]) <= TOLERANCE / 10) | (self._columns[active] == BASIC)
         if not open_.any() or open_.sum() + problem.free_offset <= self._binding.sum():
             return best
         volumes = np.where(open_, problem.norms[active][open_].min() / problem.norms[active], 0.0)
+        program = self._program()
         program.objective[:] = [0.0, *volumes]
         program.lower[1:][~open_] = program.upper[1:][~open_] = best.fills[active][~open_]
         vertex = program.solve_by_scip(self._status(), deadline, self._binding)
@@ -101,21 +112,29 @@ class Master:
         objective, capacities = problem.objective[active], self.capacities[active]
         reach = problem.free_offset * (1 + capacities @ (1 + np.abs(objective) / problem.discount))
         return Program(
-            np.concatenate([-self.points[:, -1:], problem.liabilities(self.points, active)], axis=1),
+            self._matrix(self.points),
             np.concatenate([[-problem.discount], objective]),
             np.concatenate([[-reach], np.zeros(len(active))]),
             np.concatenate([[reach], capacities]),
         )
 
-    def _optimise(self, program: Program, by_scip: bool, deadline: Deadline) -> Vertex:
+    def _matrix(self, points: Floats) -> Floats:
+        return np.concatenate([-points[:, -1:], self.problem.liabilities(points, self._active)], axis=1)
+
+    def _optimise(self, by_scip: bool, deadline: Deadline) -> Vertex:
         """Where the orders under the last basis have changed, start from the one in which no row binds."""
-        status = self._status()
+        dense, self._dense = self._dense, None  # A solve that is cut short leaves it at some other basis.
+        if dense and not by_scip and (vertex := dense.solve(deadline)):
+            self._dense = dense
+            return vertex
+        program, status = self._program(), self._status()
         fresh = np.where(np.arange(len(status)) < len(program.objective), LOWER, BASIC)
         status = status if (status == BASIC).sum() == len(self._rows) else fresh
-        vertex = None
-        if not by_scip:
-            vertex = solve_densely(program, status, deadline) or solve_densely(program, fresh, deadline)
-        if vertex := vertex or program.solve_by_scip(status, deadline):
+        for start in () if by_scip else (status, fresh):
+            if (dense := DenseMaster.at(program, start)) and (vertex := dense.solve(deadline)):
+                self._dense = dense
+                return vertex
+        if vertex := program.solve_by_scip(status, deadline):
             return vertex
         raise SolverFailed(f"the master LP failed on {len(self.points)} scenarios")
 
