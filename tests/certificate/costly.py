@@ -64,5 +64,5 @@ def many_assets_and_leaves(n):
 
 
 def long_divisors(n):
-    legs = [[0, -(2**70), 1]] + [[-1, -(i + 1), 1] for i in range(1000)]
+    legs = [[0, -(2**70), 2**70]] + [[-1, -(i + 1), 1] for i in range(100)]
     return write(part(legs, tree=[0, -1] * n + [-1], leaves=[[1, 0]] * (n + 1)))

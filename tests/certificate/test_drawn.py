@@ -25,3 +25,11 @@ def test_an_accepted_position_never_costs_more_than_its_guarantee(bits):
             assert worst <= guarantee, text
             tight += worst == guarantee
     assert tight > 10
+
+
+@pytest.mark.parametrize("entries", [1, 7])
+def test_the_size_of_the_checkers_matrices_changes_no_verdict(entries, monkeypatch):
+    monkeypatch.setattr("combex.certificate.checker._CHUNK", entries)
+    draw = random.Random(entries)
+    found = [agreed(write(random_certificate(draw, 48))) for _ in range(200)]
+    assert 20 < found.count(None) < 180

@@ -113,7 +113,7 @@ def test_a_block_whose_planes_would_fill_the_memory_is_refused():
         (costly.long_products, 50),
         (costly.payoffs_with_one_hash, 2000),
         (costly.many_cuts, 130),
-        (costly.long_divisors, 1000),
+        (costly.long_divisors, 10_000),
     ],
 )
 def test_every_slow_step_counts_as_work(certificate, size):
