@@ -1,127 +1,110 @@
-"""Time combex on markets of several assets: `python -m benchmarks.baskets FILE... [--warm 5]`.
+"""Time baskets beside an earlier commit: `python -m benchmarks.baskets FILE... [--warm 5]`.
 
-Each file is cleared in a process of its own, on one thread, after compiling. Where an `expected.csv` lies
-beside a file or one folder up, the surplus and the time are also given as shares of its figures.
+Each version has a process of its own, on one thread, and they take turns at each file, after compiling.
+Seconds are processor time, with the certificate and its check. Where an `expected.csv` lies beside a file or
+one folder up, each surplus is also given as a share of its figure.
 """
 
 import argparse
 import csv
 import os
-import resource
-import statistics
+import subprocess
 import sys
-from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
-from multiprocessing import get_context
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from statistics import geometric_mean, median
+from tempfile import TemporaryDirectory
 
-from msgspec.structs import replace
+import msgspec
 
-from combex.clearing import Clearer
-from combex.clearing.clearer import take_out
-from combex.files import read_orders
-from combex.market.match import Match
-from combex.market.order import Market, split_markets
-from combex.market.terms import Terms
+from benchmarks.basket_worker import Request, Run
 
-_HEADINGS = (
-    "book",
-    "seconds",
-    "of study",
-    "status",
-    "proof",
-    "surplus",
-    "bound",
-    "of value",
-    "MB",
-    "traded",
-    "untraded",
-)
-_ROW = "{:<34}{:>8}{:>9}{:>9}{:>6}{:>12}{:>12}{:>9}{:>5}{:>7}{:>9}"
+_ROOT = Path(__file__).resolve().parents[1]
+_RELEASED = "04de6c0"
+_VERSION = "{:>9}{:>9}{:>13}{:>8}"
+_ROW = "{:<30}" + _VERSION + " |" + _VERSION + "{:>13}{:>7}{:>10}{:>7}"
+_HEADINGS = ("book", *("seconds", "status", "surplus", "share") * 2, "bound", "ratio", "bytes", "check")
 
 
-@dataclass(frozen=True)
-class Run:
-    match: Match
-    megabytes: float
-    traded: list[float]
-    untraded: list[float]
+@contextmanager
+def checked_out(commit: str) -> Iterator[Path]:
+    archive = subprocess.run(["git", "archive", commit, "shared"], cwd=_ROOT, stdout=subprocess.PIPE)
+    if archive.returncode:
+        sys.exit(f"git has no commit {commit} here; fetch the full history, or name another with --baseline")
+    with TemporaryDirectory() as folder:
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        yield Path(folder)
 
 
-def measure(path: Path, terms: Terms, new_orders: int) -> Run:
-    """Clear the file's largest market."""
-    market = max(split_markets(read_orders([path]).orders), key=lambda market: len(market.orders))
-    Clearer().warm_up(combo=True)
-    match = Clearer().clear(market, terms)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    return Run(match, peak, *(warm_ratios(market, terms, new_orders, commit) for commit in (True, False)))
+@contextmanager
+def worker(tree: Path) -> Iterator[Callable[[Request], Run]]:
+    """A process that clears books with the code in `tree`."""
+    settings = {"PYTHONPATH": str(tree / "shared"), "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    command, pipe = [sys.executable, "-m", "benchmarks.basket_worker"], subprocess.PIPE
+    with subprocess.Popen(command, stdin=pipe, stdout=pipe, cwd=_ROOT, env=os.environ | settings) as process:
+
+        def clear(request: Request) -> Run:
+            assert process.stdin
+            assert process.stdout
+            process.stdin.write(msgspec.json.encode(request) + b"\n")
+            process.stdin.flush()
+            if not (answer := process.stdout.readline()):
+                sys.exit(f"the code in {tree} failed on {request.path}")
+            return msgspec.json.decode(answer, type=Run)
+
+        yield clear
 
 
-def warm_ratios(market: Market, terms: Terms, new_orders: int, commit: bool) -> list[float]:
-    """Clear all but the last orders cold, then again as each of those arrives, and compare the times.
-
-    With `commit`, each match leaves the book, as in an exchange. Without, it has to be found again.
-    """
-    if not new_orders:
-        return []
-    clearer, book, ratios = Clearer(), replace(market, orders=market.orders[:-new_orders]), []
-    cold = match = clearer.clear(book, terms)
-    for order in market.orders[-new_orders:]:
-        book = take_out(book, match.fills) if commit else book
-        book = replace(book, orders=(*book.orders, order))
-        match = clearer.clear(book, terms)
-        ratios.append(match.seconds / cold.seconds)
-    return ratios
-
-
-def expected_for(path: Path) -> dict[str, str]:
+def expected_surplus(path: Path) -> float:
+    """0 where it is not known."""
     for folder in path.resolve().parents[:2]:
         if (table := folder / "expected.csv").is_file():
             with table.open(newline="") as file:
                 for row in csv.DictReader(file):
                     if (folder / row.get("file", "")).resolve() == path.resolve():
-                        return row
-    return {}
+                        return float(row.get("surplus") or 0)
+    return 0.0
 
 
-def share(part: float, whole: str | None) -> str:
-    return f"{part / float(whole):.1%}" if whole and float(whole) else "-"
+def format_runs(path: Path, before: Run, now: Run) -> str:
+    best, cells = expected_surplus(path), [f"{path.parent.name}/{path.stem}"]
+    for run in (before, now):
+        share = f"{run.surplus / best:.1%}" if best else "-"
+        cells += [f"{run.seconds:.3f}", run.status, f"{run.surplus:.4f}", share]
+    ratio, check = now.seconds / before.seconds, now.checker_seconds / now.seconds
+    return _ROW.format(*cells, f"{now.bound:.4f}", f"{ratio:.2f}", now.certificate_bytes, f"{check:.0%}")
 
 
-def format_run(path: Path, run: Run) -> str:
-    match, expected = run.match, expected_for(path)
-    return _ROW.format(
-        f"{path.parent.name}/{path.name}",
-        f"{match.seconds:.3f}",
-        share(match.seconds, expected.get("study_seconds")),
-        match.status,
-        match.proof,
-        f"{match.surplus:.4f}",
-        f"{match.bound:.4f}",
-        share(float(match.surplus), expected.get("surplus")),
-        f"{run.megabytes:.0f}",
-        *(f"{statistics.median(ratios):.2f}" if ratios else "-" for ratios in (run.traded, run.untraded)),
-    )
+def summary(before: list[Run], now: list[Run]) -> Iterator[str]:
+    old, new = (geometric_mean(run.seconds for run in runs) for runs in (before, now))
+    yield f"geometric mean: {new:.3f} s against {old:.3f} s, a ratio of {new / old:.2f}"
+    sizes, checks = [run.certificate_bytes for run in now], [run.checker_seconds / run.seconds for run in now]
+    yield f"certificate: {median(sizes):.0f} bytes at the median, and {max(sizes)} at most"
+    yield f"check: {median(checks):.0%} of the auction's time at the median, and {max(checks):.0%} at most"
+    yield f"peak memory: {now[-1].peak_megabytes:.0f} MB against {before[-1].peak_megabytes:.0f} MB"
+    if now[0].traded:
+        traded = median(ratio for run in now for ratio in run.traded)
+        untraded = median(ratio for run in now for ratio in run.untraded)
+        yield f"median warm over cold: {traded:.2f} with each match traded, {untraded:.2f} with none"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", nargs="+", type=Path)
+    parser.add_argument("--baseline", default=_RELEASED, help="the commit to compare with")
     parser.add_argument("--deadline", type=float, default=10, help="seconds for each market")
     parser.add_argument("--warm", type=int, default=0, help="also time warm starts, for this many new orders")
     options = parser.parse_args()
-    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
-    terms, runs = Terms(deadline_seconds=options.deadline), []
-    print(_ROW.format(*_HEADINGS))
-    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+    before, now = [], []
+    with checked_out(options.baseline) as tree, worker(tree) as baseline, worker(_ROOT) as today:
+        print(f"{'':<30}{options.baseline:>39} |{'this tree':>39}")
+        print(_ROW.format(*_HEADINGS))
         for path in options.files:
-            runs.append(pool.submit(measure, path, terms, options.warm).result())
-            print(format_run(path, runs[-1]), flush=True)
-    print(f"geometric mean: {statistics.geometric_mean(run.match.seconds for run in runs):.3f} s")
-    if options.warm:
-        traded = statistics.median(ratio for run in runs for ratio in run.traded)
-        untraded = statistics.median(ratio for run in runs for ratio in run.untraded)
-        print(f"median warm over cold: {traded:.2f} with each match traded, {untraded:.2f} with none")
+            before.append(baseline(Request(str(path.resolve()), options.deadline, 0)))
+            now.append(today(Request(str(path.resolve()), options.deadline, options.warm)))
+            print(format_runs(path, before[-1], now[-1]), flush=True)
+    print(*summary(before, now), sep="\n")
 
 
 if __name__ == "__main__":
