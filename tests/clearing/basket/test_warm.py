@@ -97,3 +97,17 @@ def test_an_order_that_has_left_the_book_does_not_set_the_scales(stray):
     clear(book(f"buy 1 C(S0 + S1 + S2 + S3, {stray}"), mechanism=warm)
     match = clear(market, Terms(deadline_seconds=5), warm)
     assert float(match.surplus) == pytest.approx(float(clear(market).surplus), abs=1e-3)
+
+
+@pytest.mark.parametrize("quantity", ["0.05", "0.7", "0.9", "1", "1.1", "1.3"])
+@pytest.mark.parametrize("strike", [5, 10, 20])
+def test_a_small_bid_outbids_a_large_one_whatever_cleared_before(strike, quantity):
+    """Which orders are too small for an LP depends on the typical prices, which a warm start keeps."""
+    warm = BasketMarket()
+    clear(book(f"sell 1 C(A + B, {strike}) @ 1"), mechanism=warm)
+    market = book(
+        "sell 10000 C(A + B, 0) @ 10", "buy 10000 C(A + B, 0) @ 11", f"buy {quantity} C(A + B, 12) @ 15"
+    )
+    best = 10_000 + (15 - 11) * float(quantity)
+    for match in (clear(market), clear(market, mechanism=warm)):
+        assert float(match.surplus) == pytest.approx(best, abs=1e-3)

@@ -12,7 +12,7 @@ from decimal import Decimal
 import numpy as np
 from msgspec.structs import replace
 
-from combex.clearing.arrays import Floats, Ints, compiled
+from combex.clearing.arrays import Flags, Floats, Ints, compiled
 from combex.clearing.basket.model.scales import typical_prices
 from combex.clearing.columns import Column
 from combex.market.amounts import TICK, plain
@@ -98,12 +98,19 @@ class Problem:
         return Problem(left, self.assets, self.terms, self.exact_discount, self.scales)
 
     def refitted(self, fills: Floats, duals: Duals) -> "Problem | None":
-        """The same in a unit of money that suits what trades, if this one doesn't."""
+        """The same in a unit of money that suits what trades, if this one doesn't.
+
+        A small order may outbid a large one, so it joins the LP wherever the largest fill leaves room.
+        """
         clipped = (fills >= self.workable) & (self.capacities > _LARGEST)
+        overlooked, finest = self.capacities[self._overlooked(duals)], 10 * fills.max() / _LARGEST
+        within_reach = overlooked[overlooked > 2 * finest * _SMALLEST]
         if clipped.any():
             factor = 10 * self.capacities[clipped].max() / _LARGEST
-        elif fills.sum() < 1 and self.overlooks(duals):
+        elif fills.sum() < 1 and len(overlooked):
             factor = _SMALLEST
+        elif len(within_reach):
+            factor = within_reach.min() / _SMALLEST / 2
         else:
             return None
         refitted = Problem(
@@ -120,8 +127,7 @@ class Problem:
 
     def overlooks(self, duals: Duals) -> bool:
         """Whether some order too small for an LP in this unit would trade at the dual prices."""
-        small = (self.workable == 0) & (self.capacities > 0)
-        return bool(small.any() and (self.reduced_costs(duals)[small] > -1e-9).any())
+        return bool(self._overlooked(duals).any())
 
     def kinks(self, chosen: Ints) -> Floats:
         return self._spread(chosen) if self._dense is None else self._dense[chosen]
@@ -176,6 +182,10 @@ class Problem:
             _decimal(weight * cash),
             direction=not point[-1],
         )
+
+    def _overlooked(self, duals: Duals) -> Flags:
+        small: Flags = (self.workable == 0) & (self.capacities > 0)
+        return small & (self.reduced_costs(duals) > -1e-9) if small.any() else small
 
     def _spread(self, chosen: Ints) -> Floats:
         widths = self.widths[chosen]
