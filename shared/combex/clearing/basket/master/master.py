@@ -13,6 +13,7 @@ from combex.clearing.failure import SolverFailed
 
 _SPARE_COLUMNS = 150  # More make each pivot dearer, and fewer need more rounds. Empirical.
 _IDLE_ROUNDS = 3  # A row that has not bound for so long is dropped. Empirical.
+_ROUNDOFF = 1e-14  # Of the largest fill: some fifty roundoffs, and never above the tolerance.
 _OLDEST_TABLEAU = 12  # Rounds, after which it is worked out afresh to shed its roundoff. Empirical.
 
 
@@ -144,4 +145,5 @@ class Master:
     def _solution(self, vertex: Vertex, duals: Duals) -> Solution:
         fills = np.zeros(len(self.capacities))
         fills[self._active] = vertex.primal[1:]
+        fills[fills < _ROUNDOFF * fills.max()] = 0  # Rounded up, each would be a lot that no one needs.
         return Solution(np.minimum(np.maximum(fills, 0), self.capacities), float(vertex.primal[0]), duals)
