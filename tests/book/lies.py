@@ -45,7 +45,7 @@ def forged(proposal, orders):
         kink = [*(dict(contract.weights).get(ticker, 0) for ticker in tickers), -contract.strike]
         legs.append([int(quantity * scale), *(int(contract.sign * number * scale) for number in kink)])
     block = Block([{ticker: 1} for ticker in tickers], legs)
-    part = Part(scale**2, [block], [LEAF], [[1] + [0] * len(tickers)])
+    part = Part(scale**2, [block], [LEAF], [[1]])
     return replace(proposal, certificate=Raw(json.encode(Certificate([part]))))
 
 

@@ -5,8 +5,7 @@ import json
 _SAME_HASH = 2**61 - 1  # Python hashes an integer by its remainder.
 
 
-def part(legs, axes=({"A": 1},), tree=(-1,), leaves=None, denominator=1):
-    leaves = leaves or [[1] + [0] * len(axes)]
+def part(legs, axes=({"A": 1},), tree=(-1,), leaves=([1],), denominator=1):
     blocks = [{"axes": list(axes), "legs": legs}]
     return {"denominator": denominator, "blocks": blocks, "tree": list(tree), "leaves": leaves}
 
@@ -24,7 +23,7 @@ def unlike_denominators_of_parts(n):
 
 
 def unlike_denominators_of_leaves(n):
-    return write(*(part([[1, -3, 1], [-1, -4, 1]], leaves=[[2**2000 + i, 0]]) for i in range(n)))
+    return write(*(part([[1, -3, 1], [-1, -4, 1]], leaves=[[2**2000 + i]]) for i in range(n)))
 
 
 def legs_on_no_asset(n):
@@ -41,7 +40,7 @@ def payoffs_with_one_hash(n):
 
 
 def leaves_with_one_hash(n):
-    leaves = [[1 + i * _SAME_HASH, 0] for i in range(n + 1)]
+    leaves = [[1 + i * _SAME_HASH] for i in range(n + 1)]
     return write(part([[0, 0, 0]], tree=[0, -1] * n + [-1], leaves=leaves))
 
 
@@ -60,9 +59,16 @@ def many_cuts(n):
 
 def many_assets_and_leaves(n):
     axis = {f"A{i}": 1 for i in range(n)}
-    return write(part([[0, 0, 0]], axes=[axis], tree=[0, -1] * n + [-1], leaves=[[1, 0]] * (n + 1)))
+    return write(part([[0, 0, 0]], axes=[axis], tree=[0, -1] * n + [-1], leaves=[[1]] * (n + 1)))
+
+
+def many_axes_and_leaves(n, slope=0):
+    """One slope on each axis serves for every leaf."""
+    first = [1, *(number for axis in range(n) for number in (axis, slope))]
+    whole = part([[0, 0, 0]], axes=[{}], tree=[0, -1] * 20 * n + [-1], leaves=[first] + [[1]] * 20 * n)
+    return write(whole | {"blocks": whole["blocks"] * n})
 
 
 def long_divisors(n):
     legs = [[0, -(2**70), 2**70]] + [[-1, -(i + 1), 1] for i in range(100)]
-    return write(part(legs, tree=[0, -1] * n + [-1], leaves=[[1, 0]] * (n + 1)))
+    return write(part(legs, tree=[0, -1] * n + [-1], leaves=[[1]] * (n + 1)))

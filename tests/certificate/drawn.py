@@ -2,6 +2,7 @@
 
 import json
 from fractions import Fraction
+from itertools import pairwise
 from types import SimpleNamespace
 
 from combex.certificate.checker import verify
@@ -74,7 +75,7 @@ def _random_part(draw, number):
         return [draw.randrange(count), *tree(depth + 1), *tree(depth + 1)]
 
     nodes = tree(0.5)
-    leaves = [_random_leaf(draw, number, blocks) for _ in range(nodes.count(-1))]
+    leaves = changes([_random_leaf(draw, number, blocks) for _ in range(nodes.count(-1))])
     return {"denominator": number(1, 4), "blocks": blocks, "tree": nodes, "leaves": leaves}
 
 
@@ -90,6 +91,14 @@ def _random_leaf(draw, number, blocks):
     return [denominator, *slopes]
 
 
+def changes(rows):
+    """Leaves as the format has them, from a denominator and every slope."""
+    return [
+        [row[0], *(x for axis, slope in enumerate(row[1:]) if slope != last[1 + axis] for x in (axis, slope))]
+        for last, row in pairwise([[0] * len(rows[0]), *rows])
+    ]
+
+
 def stretched(text, draw, bits):
     """The same position, in longer numbers."""
     certificate = json.loads(bytes(text))
@@ -99,9 +108,11 @@ def stretched(text, draw, bits):
         part["denominator"] *= quantities * kinks
         for block in part["blocks"]:
             block["legs"] = [[leg[0] * quantities, *(x * kinks for x in leg[1:])] for leg in block["legs"]]
-        for leaf in part["leaves"]:
+        leaves = list(plain.filled_leaves(part))
+        for leaf in leaves:
             own = draw.choice(choices)
             leaf[:] = [leaf[0] * own, *(slope * own * quantities * kinks for slope in leaf[1:])]
+        part["leaves"] = changes(leaves)
     return write(certificate)
 
 

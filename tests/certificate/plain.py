@@ -55,8 +55,8 @@ def read(text):
             for axis in block["axes"]:
                 need(type(axis) is dict and all(re.fullmatch("[A-Za-z0-9_.]{1,16}", key) for key in axis))
                 need(all(type(weight) is int and weight > 0 for weight in axis.values()))
-        need(rows(part["leaves"], 1 + sum(len(block["axes"]) for block in part["blocks"])))
-        need(all(leaf[0] > 0 for leaf in part["leaves"]))
+        need(type(part["leaves"]) is list)
+        need(all(integers(leaf) and len(leaf) % 2 and leaf[0] > 0 for leaf in part["leaves"]))
     return certificate["parts"]
 
 
@@ -88,7 +88,7 @@ def part_cost(part):
         for index, block in enumerate(blocks)
     ]
     costs = []
-    for path, leaf in zip(paths, part["leaves"], strict=True):
+    for path, leaf in zip(paths, filled_leaves(part), strict=True):
         kept = list(tables)
         for number, side in path:
             index, kink = kinks[number]
@@ -96,6 +96,17 @@ def part_cost(part):
         if all(any(ray[-1] for ray in table) for table in kept):
             costs.append(leaf_cost(blocks, kept, leaf))
     return max(costs) / part["denominator"]
+
+
+def filled_leaves(part):
+    """For each leaf, its denominator and then the slope of every axis."""
+    slopes = [0 for block in part["blocks"] for _ in block["axes"]]
+    for denominator, *pairs in part["leaves"]:
+        need(pairs[::2] == sorted(set(pairs[::2])))
+        for axis, slope in zip(pairs[::2], pairs[1::2], strict=True):
+            need(0 <= axis < len(slopes))
+            slopes[axis] = slope
+        yield [denominator, *slopes]
 
 
 def paths_of(tree, legs):

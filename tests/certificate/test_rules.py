@@ -43,11 +43,17 @@ def test_an_option_does_not_cover_one_of_another_expiry():
 
 def test_a_leaf_with_no_prices_needs_no_slopes_but_one_with_a_single_price_does():
     def at_most_and_at_least(most, least):
-        legs, leaves = [[0, 1, -most], [0, 1, -least]], [[1, 0], [1, 1], [1, 0]]
+        legs, leaves = [[0, 1, -most], [0, 1, -least]], [[1], [1, 0, 1], [1, 0, 0]]
         return agreed(write(part(legs, tree=[0, 1, -1, -1, -1], leaves=leaves)))
 
     assert at_most_and_at_least(3, 4) == ({}, 0)
     assert at_most_and_at_least(3, 3) is None
+
+
+def test_a_slope_stands_until_a_later_leaf_changes_it():
+    above = [[0, 1, -6]]  # A slope of -1 costs 6 where A is at most 6, and has no limit where it is more.
+    assert agreed(write(part(above, tree=[0, -1, -1], leaves=[[1, 0, -1], [1, 0, 0]])))[1] == 6
+    assert agreed(write(part(above, tree=[0, -1, -1], leaves=[[1, 0, -1], [1]]))) is None
 
 
 @pytest.mark.parametrize(
@@ -61,7 +67,8 @@ def test_a_leaf_with_no_prices_needs_no_slopes_but_one_with_a_single_price_does(
         *((b'"A"', ticker) for ticker in (b'""', b'"A\\n"', b'"\\u003a"', b'"\xff"', b'"%b"' % (b"A" * 17))),
         *((b"5", number) for number in (b"5.0", b"5e0", b'"5"', b"true", b"NaN", b"5,5", b"9" * 5000)),
         *((b"[-1]", tree) for tree in (b"[]", b"[-2]", b"[0,-1]", b"[-1,-1]", b"[1,-1,-1]", b"[" * 9999)),
-        *((b"[[1,0]]", leaves) for leaves in (b"[]", b"[[0,0]]", b"[[-1,0]]", b"[[1,0],[1,0]]")),
+        *((b"[[1]]", leaves) for leaves in (b"[]", b"[[]]", b"[[0]]", b"[[-1]]", b"[[1],[1]]", b"[[1,0]]")),
+        *((b"[[1]]", b"[[1,%b]]" % pairs) for pairs in (b"1,0", b"-1,0", b"0,0,0,0", b"%d,0" % 2**64)),
         *((b'{"A":1}', axes) for axes in (b"", b'{"A":0}', b'{"A":-1}', b'{"A":1},{},{}')),
     ],
     ids=lambda text: ascii(text[:24]),
@@ -77,7 +84,7 @@ def test_numbers_at_the_ends_of_a_machines_integers_are_exact(size):
     assert agreed(write(part([put(3, size), put(3, size)])))[1] == 6 * size
     assert agreed(write(part([[-size, 0, 2]])))[1] == -2 * size
     assert agreed(write(part([[-1, -size, size], [1, 0, 1]])))[1] == 1
-    assert agreed(write(part([put(1)], leaves=[[1, -size]]))) is None
+    assert agreed(write(part([put(1)], leaves=[[1, 0, -size]]))) is None
 
 
 @pytest.mark.parametrize(
@@ -86,7 +93,7 @@ def test_numbers_at_the_ends_of_a_machines_integers_are_exact(size):
         part([put(2**2048)]),
         part([], denominator=2**2048),
         part([], axes=[{"A": 2**2048}]),
-        part([], leaves=[[2**2048, 0]]),
+        part([], leaves=[[2**2048]]),
     ],
 )
 def test_no_number_may_pass_the_limit(too_long):
@@ -120,6 +127,17 @@ def test_every_slow_step_counts_as_work(certificate, size):
     """Each would pass within this work if its own step were free."""
     with pytest.raises(TooLarge, match="too long"):
         verify(certificate(size), work=30_000_000)
+
+
+def test_slopes_that_cost_no_text_are_paid_for_before_they_fill_the_memory():
+    text = costly.many_axes_and_leaves(2000)
+    tracemalloc.start()
+    try:
+        with pytest.raises(TooLarge, match="too long"):
+            verify(text)
+        assert tracemalloc.get_traced_memory()[1] < 20 * 2000**2
+    finally:
+        tracemalloc.stop()
 
 
 def test_memory_does_not_grow_with_the_assets_times_the_leaves():

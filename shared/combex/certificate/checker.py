@@ -25,6 +25,7 @@ from combex.certificate.integers import (
     Invalid,
     Matrix,
     TooLarge,
+    largest,
     length,
     matrix,
 )
@@ -62,7 +63,7 @@ def verify(text: bytes | msgspec.Raw, work: int = MAX_WORK) -> Guarantee:
     arithmetic.spend(10 * len(text))  # About what reading a byte costs.
     parts, worst = _read(bytes(text)), Fraction(0)
     for part in parts:
-        leaves = matrix(part.leaves, 1 + sum(len(block.axes) for block in part.blocks))
+        leaves = fill_leaves(part, arithmetic)
         bounded, costs = check_leaves(part.blocks, part.tree, leaves, arithmetic)
         if not bounded.all():
             raise Invalid(f"the slopes of leaf {bounded.argmin()} do not bound the liability")
@@ -86,6 +87,24 @@ def _read(text: bytes) -> list[Part]:
     return parts
 
 
+def fill_leaves(part: Part, arithmetic: Arithmetic) -> Matrix:
+    """A row for each leaf: its denominator, then the slope that was last given for each axis, or 0."""
+    width, pairs = 1 + sum(len(block.axes) for block in part.blocks), [len(row) // 2 for row in part.leaves]
+    arithmetic.spend(LONG_WORK * width * len(pairs))  # For the memory.
+    if not pairs or not all(len(row) % 2 and row[0] > 0 for row in part.leaves):
+        raise Invalid("a part needs leaves, each a denominator above 0 and then pairs")
+    numbers = [0, *(row[0] for row in part.leaves), *chain.from_iterable(row[1:] for row in part.leaves)]
+    (given,), first = matrix([numbers], len(numbers)), 1 + len(pairs)
+    axes, starts = given[first::2], np.repeat(np.arange(len(pairs)) * width + 1, pairs)
+    if ((axes < 0) | (axes >= width - 1)).any() or (np.diff(starts + axes) <= 0).any():
+        raise Invalid("a leaf's axes must exist, and be in rising order")
+    sources = np.zeros((len(pairs), width), np.int32)  # Places in `given`, where later means higher.
+    sources[:, 0] = np.arange(1, first)
+    sources.put(starts + axes.astype(np.int64), np.arange(first + 1, len(given), 2))
+    filled: Matrix = given[np.maximum.accumulate(sources, out=sources)]
+    return filled
+
+
 def check_leaves(
     blocks: list[Block], tree: list[int], leaves: Matrix, arithmetic: Arithmetic
 ) -> tuple[Matrix, Matrix]:
@@ -93,8 +112,6 @@ def check_leaves(
 
     A cost is over the leaf's denominator and the part's. That of a leaf with no prices in it is None.
     """
-    if not len(leaves) or (leaves[:, 0] < 1).any():
-        raise Invalid("a part needs leaves, each with a denominator above 0")
     cuts, first, tables = set(tree), 0, []
     for block in blocks:
         numbers = range(first, first := first + len(block.legs))
@@ -112,7 +129,7 @@ def check_leaves(
     weights = matrix([[axis.get(ticker, 0) for axis in axes] for ticker in tickers], len(axes))
     bounded, costs = np.zeros(len(leaves), bool), np.empty(len(leaves), object)
     # A few leaves with long numbers must not slow the rest, so they go apart.
-    short, size = np.abs(leaves).max(axis=1) < 2**48, 1 + 4 * _CHUNK // (count + len(tickers))
+    short, size = largest(leaves, 1) < 2**48, 1 + 4 * _CHUNK // (count + len(tickers))
     for group in (np.flatnonzero(short), np.flatnonzero(~short)):
         for chosen in (group[start : start + size] for start in range(0, len(group), size)):
             bits = np.frombuffer(b"".join(regions[leaf] for leaf in chosen.tolist()), np.uint8)

@@ -48,6 +48,12 @@ def length(numbers: Iterable[int]) -> int:
     return bits
 
 
+def largest(numbers: Matrix, axis: int) -> Matrix:
+    """The largest sizes along an axis, and at least 1. `abs` would copy a long number wherever it stands."""
+    sizes: Matrix = np.maximum(numbers.max(axis, initial=1), -numbers.min(axis, initial=0))
+    return sizes
+
+
 class Arithmetic:
     def __init__(self, work: int = MAX_WORK) -> None:
         self._left = work
@@ -59,7 +65,7 @@ class Arithmetic:
 
     def times(self, left: Matrix, right: Matrix) -> Matrix:
         """The matrix product. If it has 64-bit entries, the sum or difference of any two has too."""
-        sizes = np.abs(left).max(axis=0, initial=1).tolist(), np.abs(right).max(axis=1, initial=1).tolist()
+        sizes = largest(left, 0).tolist(), largest(right, 1).tolist()
         kind = self.kind(sum(a * b for a, b in zip(*sizes, strict=True)), left.size * right.shape[1])
         product: Matrix = left.astype(kind, copy=False) @ right.astype(kind, copy=False)
         return product

@@ -5,14 +5,15 @@ from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import msgspec
 import numpy as np
 
-from combex.certificate.checker import RayTable, check_leaves, highest, tabulate
+from combex.certificate.checker import RayTable, check_leaves, fill_leaves, highest, tabulate
 from combex.certificate.format import LEAF, Block, Part
-from combex.certificate.integers import MAX_WORK, Arithmetic, matrix
+from combex.certificate.integers import MAX_WORK, Arithmetic, Matrix
 from combex.market.amounts import ZERO
 from combex.market.contract import Contract
 from combex.market.order import connect
@@ -81,7 +82,17 @@ class Blocks(NamedTuple):
             ]
             common = fineness * math.lcm(*(slope.denominator for slope in scaled))
             rows.append([common, *(int(slope * common) for slope in scaled)])
-        return Part(self.denominator, self.blocks, list(tree), rows)
+        return Part(self.denominator, self.blocks, list(tree), write_leaves(np.array(rows, object)))
+
+
+def write_leaves(leaves: Matrix) -> list[list[int]]:
+    """From a denominator and all the slopes in each row, to only those that differ from the row before."""
+    slopes = leaves[:, 1:]
+    changed = np.vstack([slopes[:1] != 0, slopes[1:] != slopes[:-1]])
+    pairs = np.column_stack([changed.nonzero()[1], slopes[changed]]).ravel()
+    bounds = np.append(0, 2 * changed.sum(axis=1).cumsum())
+    numbers = np.insert(pairs, bounds[:-1], leaves[:, 0]).tolist()
+    return [numbers[start:end] for start, end in pairwise((bounds + np.arange(len(bounds))).tolist())]
 
 
 def to_blocks(groups: Iterable[Legs]) -> Blocks:
@@ -153,9 +164,7 @@ class Separable:
         finite = [peak for peak in peaks if peak is not None]
         if len(finite) < len(peaks):
             return None
-        leaf = [math.lcm(*(peak.denominator for peak in finite))] + [0] * sum(
-            len(b.axes) for b in self.blocks
-        )
+        leaf = [math.lcm(*(peak.denominator for peak in finite))]
         return Part(self.denominator, self.blocks, [LEAF], [leaf]), sum(
             finite, Fraction(0)
         ) / self.denominator
@@ -173,8 +182,8 @@ def _peak(table: RayTable) -> Fraction | None:
 
 def worst_of(part: Part) -> Fraction | None:
     """The most that the checker will say the part can cost, or None if it will refuse it."""
-    leaves = matrix(part.leaves, len(part.leaves[0]))
-    bounded, costs = check_leaves(part.blocks, part.tree, leaves, part_arithmetic())
+    leaves = fill_leaves(part, arithmetic := part_arithmetic())
+    bounded, costs = check_leaves(part.blocks, part.tree, leaves, arithmetic)
     return highest(costs, leaves[:, 0]) / part.denominator if bounded.all() else None
 
 

@@ -20,7 +20,7 @@ from combex.clearing.failure import SolverFailed
 TOLERANCE = 1e-10
 """Of the gross position. A smaller excess is noise to the tree, and is left to the exact checker."""
 
-MOST_SLOPES = 1_500_000  # In one tree: about half of what a certificate may hold.
+MOST_SLOPES = 2_000_000  # In one tree. Eight such are within what the checker may spend on filling in leaves.
 _MAX_DEPTH = 80  # Bounds memory. A deeper tree would never be finished.
 _ENTRIES_BETWEEN_CHECKS = 1 << 21  # Some milliseconds of work between looks at the deadline.
 _TRIAL_SHARE = 0.1  # This and the next four are empirical.

@@ -15,7 +15,7 @@ from combex.clearing.basket.model.blocks import FloatBlock
 from combex.clearing.basket.model.position import NetPosition
 from combex.clearing.basket.proof.projection import Projector
 from combex.clearing.basket.proof.relaxation import ROOM
-from combex.clearing.certifying import part_arithmetic, to_blocks, to_kink
+from combex.clearing.certifying import part_arithmetic, to_blocks, to_kink, write_leaves
 from combex.clearing.deadline import Deadline
 
 _GRID = ROOM / 100  # Of the gross position. The room then absorbs the rounding of some tens of slopes.
@@ -51,7 +51,6 @@ def write_tree(
     leaves = _rounded(_lifted(slopes, first.blocks) * (gross * denominator / sizes), denominator)
     bounded, costs = check_leaves(exact.blocks, cuts, leaves, part_arithmetic())
 
-    rows: list[list[int]] = leaves.tolist()
     most = None if goal is None else Fraction(goal) * exact.denominator
     limit = math.inf if most is None else math.floor(most * denominator)
     dear = [leaf for leaf, cost in enumerate(costs.tolist()) if cost is not None and cost > limit]
@@ -68,11 +67,13 @@ def write_tree(
                 None if bounded[leaf] else projector.project(leaf, start, None)
             )
             if found:
-                rows[leaf], costs[leaf] = found
+                row, costs[leaf] = found
+                leaves = leaves.astype(np.result_type(leaves, matrix([row], len(row))), copy=False)
+                leaves[leaf] = row
             elif not bounded[leaf]:
                 return None
-    denominators = matrix([row[:1] for row in rows], 1)[:, 0] if tight else leaves[:, 0]
-    return Part(exact.denominator, exact.blocks, cuts, rows), highest(costs, denominators) / exact.denominator
+    part = Part(exact.denominator, exact.blocks, cuts, write_leaves(leaves))
+    return part, highest(costs, leaves[:, 0]) / exact.denominator
 
 
 def _lifted(slopes: Floats, blocks: Sequence[FloatBlock]) -> Floats:
