@@ -2,7 +2,7 @@ import asyncio
 import json
 from datetime import date, datetime
 from decimal import Decimal
-from itertools import pairwise
+from itertools import count, pairwise
 
 import pytest
 
@@ -91,7 +91,6 @@ async def test_an_asset_without_orders_has_no_bid_and_no_ask_for_a_call(exchange
 async def test_a_bad_request_for_a_quote_names_its_field(exchange):
     alice = await exchange.trader()
     for request, code, field in [
-        (alice.quote(call("A + B", 1), in_full=True), "invalid_value", "in_full"),
         (alice.quote(call("A", 1), 0), "not_positive", "size"),
         (alice.quote(call("A", 1), "0.0000001"), "off_lot", "size"),
         (alice.quote("C(A, 1, 2020-01-17)"), "expired", "expiry"),
@@ -101,23 +100,37 @@ async def test_a_bad_request_for_a_quote_names_its_field(exchange):
         assert (error.code, error.field) == (code, field)
 
 
-async def test_a_small_basket_market_gets_implied_quotes_and_a_large_one_only_its_listed_prices(exchange):
-    maker, (a, b, c, d), expiry = await exchange.trader(), (ticker() for _ in range(4)), "2130-07-19"
+async def test_every_basket_series_gets_implied_quotes_while_makers_requote(exchange):
+    maker, (a, b, c), expiry = await exchange.trader(), (ticker() for _ in range(3)), "2130-07-19"
     await maker.place("sell", f"C({a}, 100, {expiry})", quantity=2, price=3)
     await maker.place("sell", f"C({b}, 50, {expiry})", quantity=1, price=4)
-    await maker.place("sell", f"C(2 {a} + {b}, 250, {expiry})", quantity=1, price=12)
     await maker.batch(
-        [NewOrder.of("buy", f"C({c} + {d}, {k}, {expiry})", quantity=1, price=1) for k in range(13)]
+        [NewOrder.of("sell", f"C({b}, {60 + k}, {expiry})", quantity=1, price=5) for k in range(500)]
     )
+    chain = [f"C(2 {a} + {b}, {250 + k}, {expiry})" for k in range(13)]
+    asks = await maker.batch([NewOrder.of("sell", each, quantity=1, price=12) for each in chain])
+    single = await maker.place("sell", f"C({c}, 50, {expiry})", quantity=1, price=4)
 
+    async def requote():
+        for turn in count():
+            await maker.replace(asks[turn % 13].order_id, quantity=1, price=12 + turn % 2)
+            await maker.replace(single.order_id, quantity=1, price=4 + turn % 2)
+            await asyncio.sleep(0.05)
+
+    requoting = asyncio.create_task(requote())
     updates = maker.quotes("baskets", expiry)
-    async with asyncio.timeout(120):  # Other tests' baskets take their turns too.
-        while len((market := await anext(updates)).quotes) < 14 or not any(s.implied for s in market.quotes):
-            pass
-    (small,) = [series for series in market.quotes if series.implied]
-    assert small.ask == pytest.approx(Decimal(10), abs=Decimal("0.001"))
-    assert (small.listed_ask, small.ask_on_frontier) == (12, False)
-    assert [(s.listed_bid, s.bid) for s in market.quotes if not s.implied] == [(1, None)] * 13
+    try:
+        async with asyncio.timeout(120):  # Other tests' baskets take their turns too.
+            async for market in updates:
+                if sum(series.implied for series in market.quotes) == 13:
+                    break
+                assert (await maker.quote(f"C({c}, 50, {expiry})")).ask in (4, 5)
+        assert not requoting.done()
+    finally:
+        requoting.cancel()
+    # Two calls on A and one on B cover the lowest strike, and cash at expiry can't make that cheaper.
+    assert market.quotes[0].ask == pytest.approx(Decimal(10), abs=Decimal("0.001"))
+    assert all(series.ask < 11 and not series.ask_on_frontier for series in market.quotes)
 
     await maker.cancel_all()
     (gone,) = await take(updates, 1, lambda update: not update.quotes)

@@ -1,56 +1,64 @@
-"""Implied quotes for small basket markets, worked out in time that the auctions can spare."""
+"""Implied quotes for every basket series, a slice of one market at a time."""
 
 import asyncio
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from datetime import date
-from typing import NamedTuple
 
 import structlog
-from msgspec.structs import replace
 
 from combex.book.names import BASKETS
 from combex.book.state.book import Book
+from combex.market.contract import Contract
 from combex.market.match import Quote
 from combex.market.order import Market, split_markets
-from combex.market.rejection import Rejected
 from combex_services.quote_publisher.pace import rest_seconds
-from combex_services.quote_publisher.quoter import Quoter
+from combex_services.quote_publisher.quoter import BASKET_SERIES_DEADLINE_SECONDS, Quoter
 from combex_services.quote_publisher.replica import BookReplica
 from combex_services.runtime.solver.process import SolverDown
-from combex_services.runtime.storage.store import OUTAGES
 
-MAX_SERIES = 12
-MAX_ORDERS = 500
-"""A side of a basket's quote costs two auctions or more, so larger markets are quoted only on request."""
-DEADLINE_SECONDS = 1.0  # An auction may have to wait this long behind a job of ours.
-_MAX_REST_SECONDS = 60.0  # Bounds how stale baskets' quotes get.
-_RETRY_SECONDS = 2.0  # A job that fails at once must not keep a clearer restarting its solver.
+MAX_SLICE = 128  # Most chains are one job, which is far cheaper than a job for each series.
+_LATE_SHARE = 0.9  # A solver that has run out of time stops a little before its deadline.
+_RETRY_SECONDS = 2.0  # A job that fails at once must not keep the solver restarting.
 
 log = structlog.get_logger()
 
-_Key = tuple[date, tuple[str, ...]]
+
+@dataclass
+class _Series:
+    queued: int
+    """The turn in which it was first seen or last tried. The lowest goes next."""
+    solved: int = 0
+    quote: Quote | None = None
 
 
-class _Solved(NamedTuple):
+@dataclass
+class _Rotation:
+    """A connected market's place in the queue. All times are counted in turns."""
+
+    queued: int
+    changed: int
     baskets: Market
-    whole: Market
-    """With the standard options on the same underlyings."""
-    quotes: list[Quote]
-    at: float
+    chain_versions: list[int | None] = field(default_factory=list)
+    slice_size: int = MAX_SLICE
 
 
 class BasketQuotes:
-    """Solves one market at a time, the one that has waited longest, and rests after each."""
+    """Markets take turns, and so do the series of each. A quote stands until its series' next turn.
+
+    Withdrawing it when the book changes would leave nothing published while any maker is at work.
+    """
 
     def __init__(self, replica: BookReplica, quoter: Quoter, changed: Callable[[Book], None]) -> None:
         self._replica = replica
         self._quoter = quoter
         self._changed = changed
-        self._solved: dict[_Key, _Solved] = {}
+        self._turn = 0
+        self._markets: dict[tuple[date, tuple[str, ...]], _Rotation] = {}
+        self._series: dict[Contract, _Series] = {}
         self._revisions: dict[date, int] = {}
         self._stale = asyncio.Event()
-        self._has_failed = False
 
     def wake(self) -> None:
         if BASKETS in self._replica.books:
@@ -60,58 +68,79 @@ class BasketQuotes:
         return self._revisions.get(expiry, 0)
 
     def known(self, expiry: date) -> list[Quote]:
-        """The quotes of those markets whose basket orders are still the ones that were solved."""
         return [
-            quote
-            for baskets in split_markets(self._replica.auction_orders(BASKETS, expiry))
-            if (solved := self._solved.get((expiry, baskets.underlyings))) and solved.baskets == baskets
-            for quote in solved.quotes
+            each.quote
+            for each in self._series.values()
+            if each.quote and each.quote.contract.expiry == expiry
         ]
 
     async def run(self) -> None:
         while True:
             await self._stale.wait()
             self._stale.clear()
-            started = time.monotonic()
-            await self._solve_next()
-            rest = rest_seconds(time.monotonic() - started, _MAX_REST_SECONDS)
-            await asyncio.sleep(max(rest, _RETRY_SECONDS) if self._has_failed else rest)
-            self._has_failed = False
+            await asyncio.sleep(await self.take_turn())
 
-    async def _solve_next(self) -> None:
-        markets = {(whole.expiry, whole.underlyings): (baskets, whole) for baskets, whole in self._small()}
-        for key in self._solved.keys() - markets.keys():
-            del self._solved[key]
-            self._announce(key[0])
-        waiting = [
-            (self._solved[key].at if key in self._solved else 0.0, key)
-            for key, (_, whole) in markets.items()
-            if key not in self._solved or self._solved[key].whole != whole
-        ]
-        if not waiting:
-            return
-        self._stale.set()
-        _, key = min(waiting)
-        baskets, whole = markets[key]
-        contracts = list(dict.fromkeys(order.contract for order in baskets.orders))
-        try:
-            quotes = await self._quoter.quote(whole, contracts, self._quoter.unit, DEADLINE_SECONDS)
-        except (Rejected, *OUTAGES):
-            return  # The clearers have other work, which comes first.
-        except SolverDown as error:
-            self._has_failed = True
-            log.error("quotes_failed", book=BASKETS, expiry=whole.expiry, reason=str(error))
-            quotes, whole = [], replace(whole, orders=())  # Unlike the market, which so stays in the queue.
-        self._solved[key] = _Solved(baskets, whole, quotes, time.monotonic())
-        self._announce(whole.expiry)
+    async def take_turn(self) -> float:
+        """Solve the slice that has waited longest, from the books as they are now. Gives the time to rest."""
+        started = time.monotonic()
+        self._turn += 1
+        self._read_books()
+        for rotation in sorted(self._markets.values(), key=lambda each: each.queued):
+            if contracts := self._next_slice(rotation):
+                self._stale.set()
+                rotation.queued = self._turn
+                return await self._solve(rotation, contracts)
+        return rest_seconds(time.monotonic() - started)
 
-    def _small(self) -> Iterator[tuple[Market, Market]]:
+    def _read_books(self) -> None:
+        markets, series = {}, {}
         for expiry in self._replica.books[BASKETS].markets:
             for baskets in split_markets(self._replica.auction_orders(BASKETS, expiry)):
-                if len({order.contract for order in baskets.orders}) <= MAX_SERIES:
-                    whole = self._replica.with_standard_options(baskets)
-                    if len(whole.orders) <= MAX_ORDERS:
-                        yield baskets, whole
+                key = (expiry, baskets.underlyings)
+                rotation = markets[key] = self._markets.get(key) or _Rotation(self._turn, self._turn, baskets)
+                versions = [self._replica.version(ticker, expiry) for ticker in baskets.underlyings]
+                if (rotation.baskets, rotation.chain_versions) != (baskets, versions):
+                    rotation.changed, rotation.baskets, rotation.chain_versions = (
+                        self._turn,
+                        baskets,
+                        versions,
+                    )
+                for order in baskets.orders:
+                    series[order.contract] = self._series.get(order.contract) or _Series(self._turn)
+        gone = {contract.expiry for contract in self._series.keys() - series.keys()}
+        self._markets, self._series = markets, series
+        for expiry in gone:
+            self._announce(expiry)
+
+    def _next_slice(self, rotation: _Rotation) -> list[Contract]:
+        """Among equals, one basket's chain stays together, since its series share most of their work."""
+        listed = {order.contract for order in rotation.baskets.orders}
+        stale = [contract for contract in listed if self._series[contract].solved < rotation.changed]
+        stale.sort(key=lambda each: (self._series[each].queued, each.weights, each.strike, each.type))
+        return stale[: rotation.slice_size]
+
+    async def _solve(self, rotation: _Rotation, contracts: list[Contract]) -> float:
+        """A slice that fails or runs out of time is halved, down to one series."""
+        market = self._replica.with_standard_options(rotation.baskets)
+        try:
+            quotes, seconds = await self._quoter.quote_basket_series(market, contracts)
+        except SolverDown as error:
+            log.error("quotes_failed", book=BASKETS, expiry=market.expiry, reason=str(error))
+            rotation.slice_size = max(1, len(contracts) // 2)
+            if len(contracts) == 1:
+                self._series[contracts[0]] = _Series(self._turn)
+                self._announce(market.expiry)
+            return _RETRY_SECONDS
+        if seconds >= _LATE_SHARE * BASKET_SERIES_DEADLINE_SECONDS:
+            rotation.slice_size = max(1, len(contracts) // 2)
+            if len(contracts) > 1:  # A missing side may only have lacked time.
+                quotes = [quote for quote in quotes if quote.bid is not None and quote.ask is not None]
+        elif seconds < BASKET_SERIES_DEADLINE_SECONDS / 3:  # Twice as many would still be in time.
+            rotation.slice_size = min(MAX_SLICE, 2 * rotation.slice_size)
+        for quote in quotes:
+            self._series[quote.contract] = _Series(self._turn, self._turn, quote)
+        self._announce(market.expiry)
+        return rest_seconds(seconds)
 
     def _announce(self, expiry: date) -> None:
         self._revisions[expiry] = self.revision(expiry) + 1

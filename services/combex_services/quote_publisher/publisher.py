@@ -27,7 +27,6 @@ from combex_services.quote_publisher.solvers import MarketKey, Purpose
 from combex_services.runtime.pages import paginate
 from combex_services.runtime.service import Runtime
 
-_MAX_REST_SECONDS = 5.0  # Bounds how stale a large market's quotes get.
 _PATIENCE_SECONDS = 2.0  # Several times what the largest chains take. Then listed prices stand in.
 _ANSWER_SECONDS = 4.0  # A gateway waits 5.
 _MARKETS_AT_ONCE = 4  # A large one does not hold up the rest, and none is read long before it is solved.
@@ -156,7 +155,7 @@ class Publisher:
 
     async def _send(self, name: str, expiry: date) -> None:
         quotation = self._quotations[name][expiry]
-        rest = rest_seconds(quotation.cost_seconds, _MAX_REST_SECONDS)
+        rest = rest_seconds(quotation.cost_seconds)
         self._published[name][expiry] = _Published(quotation.pages, time.monotonic() + rest)
         if quotation.version is None:
             del self._published[name][expiry], self._quotations[name][expiry]

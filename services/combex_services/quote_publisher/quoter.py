@@ -1,4 +1,4 @@
-"""Getting quotes solved: here for one asset, and by a combo clearer for several."""
+"""Getting quotes solved: here, except that a request on several assets goes to a combo clearer."""
 
 import uuid
 from decimal import ROUND_CEILING, Decimal
@@ -24,6 +24,9 @@ from combex_services.runtime.storage.claim_check import ClaimLost
 MAX_BASKET_QUOTES = 2  # Basket quotes share the combo clearers with auctions, and must not crowd them out.
 _BASKET_DEADLINE_SECONDS = 10.0  # An auction may have to wait this long behind it.
 _BASKET_WAIT_SECONDS = 20.0  # Its own deadline, and that of a job ahead of it.
+BASKET_SERIES_DEADLINE_SECONDS = (
+    10.0  # Twice what 500 assets need. Only other baskets' series wait behind it.
+)
 _SERIES_DEADLINE_SECONDS = 1.0  # Ten times what a job of a chain takes. Other markets wait behind it.
 _REQUEST_DEADLINE_SECONDS = 2.0  # An auction's by default, since a quote in full is confirmed by some.
 
@@ -41,13 +44,12 @@ class Quoter:
         market: Market,
         contracts: list[Contract],
         size: Decimal,
-        basket_seconds: float = _BASKET_DEADLINE_SECONDS,
         *,
         in_full: bool = False,
     ) -> list[Quote]:
         """Raises `SolverDown` if the solver fails."""
         if len(market.underlyings) > 1:
-            seconds = min(self._runtime.rules.baskets.deadline_seconds, basket_seconds)
+            seconds = min(self._runtime.rules.baskets.deadline_seconds, _BASKET_DEADLINE_SECONDS)
             return await self._ask_combo_clearer(self._job(market, contracts, size, seconds, in_full))
         job = self._job(market, contracts, size, _REQUEST_DEADLINE_SECONDS, in_full)
         try:
@@ -62,6 +64,14 @@ class Quoter:
         """Quotes on one asset for publishing, and the solver's seconds. Raises `SolverDown`."""
         job = self._job(market, contracts, self.unit, _SERIES_DEADLINE_SECONDS, in_full=False)
         quoted, seconds = await self.solvers.solve(job, purpose)
+        return quoted.quotes, seconds
+
+    async def quote_basket_series(
+        self, market: Market, contracts: list[Contract]
+    ) -> tuple[list[Quote], float]:
+        """The same on several assets."""
+        job = self._job(market, contracts, self.unit, BASKET_SERIES_DEADLINE_SECONDS, in_full=False)
+        quoted, seconds = await self.solvers.solve_baskets(job)
         return quoted.quotes, seconds
 
     def _job(

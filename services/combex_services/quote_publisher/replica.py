@@ -54,6 +54,11 @@ class BookReplica:
         book = self.books.get(name)
         return [] if book is None or book.halted else book.auction_orders(expiry, immediate=False)
 
+    def version(self, name: str, expiry: date) -> int | None:
+        """It changes whenever `auction_orders` does."""
+        book = self.books.get(name)
+        return None if book is None or book.halted else book.versions.get(expiry)
+
     def market_of(self, contract: Contract) -> Market:
         """The orders that an order in this contract would be cleared with."""
         expiry = contract.expiry

@@ -34,8 +34,6 @@ class QuoteRequests:
             raise Rejected(
                 Code.EXPIRED, "expiry", f"contracts that expire on {contract.expiry} have stopped trading"
             )
-        if request.in_full and len(contract.underlyings) > 1:
-            raise Rejected(Code.INVALID_VALUE, "in_full", "in_full is only for contracts on one asset")
         await self._replica.progress.catch_up()
         market, size = self._replica.market_of(contract), parse_positive(request.size, "size")
         try:

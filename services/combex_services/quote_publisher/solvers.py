@@ -1,4 +1,4 @@
-"""Sharing the solver of single-asset quotes, so that no market or request holds up the others for long."""
+"""Sharing the solvers of quotes, so that no market or request holds up the others for long."""
 
 import asyncio
 import time
@@ -24,18 +24,20 @@ class Purpose(Enum):
 class QuoteSolvers:
     """A market whose job failed is quarantined: its jobs go to a second process, started when first needed.
 
-    Each purpose has at most one job at a solver, so requests and publishing take turns.
+    Each purpose has at most one job at a solver, so requests and publishing take turns. Baskets' series
+    have a third process, so that no auction, request or ticker waits behind them, and it stays warm.
     """
 
     def __init__(self) -> None:
         self.main, self._second = Solver(combo=False), Solver(combo=False)
+        self._baskets = Solver(combo=True)
         self._turns = {(apart, purpose): asyncio.Lock() for apart in (False, True) for purpose in Purpose}
         self._running = {apart: asyncio.Lock() for apart in (False, True)}
         self._failed_at: dict[MarketKey, float] = {}
         self._writer = JobWriter()
 
     async def aclose(self) -> None:
-        await asyncio.gather(self.main.aclose(), self._second.aclose())
+        await asyncio.gather(self.main.aclose(), self._second.aclose(), self._baskets.aclose())
 
     def is_quarantined(self, market: MarketKey) -> bool:
         return market in self._failed_at and time.monotonic() < self._failed_at[market] + _QUARANTINE_SECONDS
@@ -49,14 +51,27 @@ class QuoteSolvers:
                 if apart != self.is_quarantined(market):
                     continue  # A job ahead of this one has failed.
                 solver = self._second if apart else self.main
+                await _start(solver)
                 try:
-                    await solver.start()
-                    started = time.monotonic()
-                    answer = await solver.solve(self._writer.write(job), job.terms.deadline_seconds)
-                except asyncio.IncompleteReadError:
-                    await solver.aclose()
-                    raise SolverDown("the solver failed: it crashed while starting") from None
+                    return await self._ask(solver, job)
                 except SolverDown:
                     self._failed_at[market] = time.monotonic()
                     raise
-                return decode(answer, Quoted), time.monotonic() - started
+
+    async def solve_baskets(self, job: QuoteJob) -> tuple[Quoted, float]:
+        """As `solve`, for one caller at a time."""
+        await _start(self._baskets)
+        return await self._ask(self._baskets, job)
+
+    async def _ask(self, solver: Solver, job: QuoteJob) -> tuple[Quoted, float]:
+        started = time.monotonic()
+        answer = await solver.solve(self._writer.write(job), job.terms.deadline_seconds)
+        return decode(answer, Quoted), time.monotonic() - started
+
+
+async def _start(solver: Solver) -> None:
+    try:
+        await solver.start()
+    except asyncio.IncompleteReadError:
+        await solver.aclose()
+        raise SolverDown("the solver failed: it crashed while starting") from None
