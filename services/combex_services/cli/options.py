@@ -54,6 +54,12 @@ StrikeDivisor = Annotated[
     int | None,
     _option("--strike-divisor", "N", _FILES, "1000 if a chain writes the strike 150 as 150000, or 1."),
 ]
+Baskets = Annotated[
+    list[str] | None,
+    _option(
+        "--basket", "NAME=SUM", _FILES, "Read options on NAME as on a sum, such as 'PAIR=A + B'. May repeat."
+    ),
+]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,6 +73,7 @@ class SourceOptions:
     date_order: Dates = None
     decimal: Decimals = None
     strike_divisor: StrikeDivisor = None
+    basket: Baskets = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,6 +5,7 @@ from contextlib import aclosing
 from aiohttp import web
 
 from combex_services.console.channels import Channels
+from combex_services.console.documents import json_writer
 from combex_services.console.fitter import Fitter
 from combex_services.console.site import Site
 from combex_services.console.sources import Sources
@@ -14,8 +15,9 @@ _SHUTDOWN_SECONDS = 0.2  # A visitor has nothing to lose, and a stream of events
 
 
 async def serve(runtime: Runtime) -> None:
-    async with aclosing(Fitter()) as fitter, aclosing(Channels()) as channels:
-        site = Site(Sources(runtime, fitter), channels)
+    names = runtime.rules.baskets.named
+    async with aclosing(Fitter()) as fitter, aclosing(Channels(json_writer(names))) as channels:
+        site = Site(Sources(runtime, fitter), channels, names)
         runner = web.AppRunner(
             site.application(), access_log=None, handler_cancellation=True, shutdown_timeout=_SHUTDOWN_SECONDS
         )

@@ -20,7 +20,8 @@ log = structlog.get_logger()
 class Channel:
     """Holds only the newest value, so a slow viewer skips ahead and nothing queues up for it."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, write: Callable[[object], bytes]) -> None:
+        self._write = write
         self.viewers: set[asyncio.Event] = set()
         self.task = asyncio.create_task(self._run(source))
         self._document: dict[str, object] | None = None
@@ -28,7 +29,7 @@ class Channel:
 
     def latest(self) -> bytes | None:
         if self._json is None and self._document is not None:
-            self._json = to_json(self._document)
+            self._json = self._write(self._document)
         return self._json
 
     async def _run(self, source: Source) -> None:
@@ -52,14 +53,15 @@ class Channel:
 
 
 class Channels:
-    def __init__(self) -> None:
+    def __init__(self, write: Callable[[object], bytes] = to_json) -> None:
+        self.write = write
         self._open: dict[str, Channel] = {}
 
     @contextmanager
     def watch(self, name: str, source: Source, changed: asyncio.Event) -> Iterator[Channel]:
         """The first viewer of a name starts its source, and the last one stops it."""
         if name not in self._open:
-            self._open[name] = Channel(source)
+            self._open[name] = Channel(source, self.write)
         channel = self._open[name]
         channel.viewers.add(changed)
         try:

@@ -1,17 +1,22 @@
 """The JSON that the page's scripts read. Amounts stay exact strings; only the pictures use floats."""
 
 from collections import Counter
+from collections.abc import Callable
+from functools import lru_cache
 
 import msgspec
 
 from combex.market.amounts import ZERO, exactly, plain
-from combex.market.basket import format_basket
+from combex.market.basket import Weights, format_basket
+from combex.market.basket_names import NO_NAMES, BasketNames
 from combex.market.contract import Contract
 from combex.protocol.feeds import Leg, Trade
 from combex.protocol.replies import ExchangeStatus
 from combex_services.runtime.names import Service
 
 _NAMED_UNDERLYINGS = 3
+_LONGEST_BASKET = 6  # More terms would not fit in a table's cell.
+_CACHED_BASKETS = 256  # More than the chains that are watched at one time.
 
 
 def short_name(contract: Contract) -> str:
@@ -19,20 +24,40 @@ def short_name(contract: Contract) -> str:
     return f"{contract.id[0]}({format_basket(contract.weights)}, {plain(contract.strike)})"
 
 
-def _describe(contract: object) -> dict[str, object]:
-    if not isinstance(contract, Contract):
-        raise TypeError(f"{type(contract).__name__} has no form on the page")
-    return {
-        "name": short_name(contract),
-        "basket": format_basket(contract.weights),
-        "sign": contract.sign,
-        "weights": dict(contract.weights),
-        "strike": contract.strike,
-        "expiry": contract.expiry,
-    }
+def basket_label(weights: Weights, names: BasketNames) -> str:
+    """A basket's name if it has one, and otherwise its terms, or the first few of many."""
+    terms = names.abbreviate(weights)
+    if len(terms) <= _LONGEST_BASKET:
+        return format_basket(terms)
+    return f"{format_basket(terms[:_NAMED_UNDERLYINGS])} … {len(terms) - _NAMED_UNDERLYINGS} more"
 
 
-to_json = msgspec.json.Encoder(enc_hook=_describe, decimal_format=plain).encode
+def json_writer(names: BasketNames) -> Callable[[object], bytes]:
+    @lru_cache(maxsize=_CACHED_BASKETS)
+    def basket(weights: Weights) -> tuple[str, str, msgspec.Raw]:
+        """A whole chain shares these. Two baskets may have one label, so the full text tells them apart."""
+        return basket_label(weights, names), format_basket(weights), msgspec.Raw(write(dict(weights)))
+
+    def describe(contract: object) -> dict[str, object]:
+        if not isinstance(contract, Contract):
+            raise TypeError(f"{type(contract).__name__} has no form on the page")
+        label, text, weights = basket(contract.weights)
+        return {
+            "name": f"{contract.id[0]}({label}, {plain(contract.strike)})",
+            "label": label,
+            "basket": text,
+            "named": label in names.weights,
+            "sign": contract.sign,
+            "weights": weights,
+            "strike": contract.strike,
+            "expiry": contract.expiry,
+        }
+
+    write = msgspec.json.Encoder(enc_hook=describe, decimal_format=plain).encode
+    return write
+
+
+to_json = json_writer(NO_NAMES)
 
 
 def tape_line(trade: Trade) -> dict[str, object]:

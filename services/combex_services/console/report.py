@@ -10,12 +10,13 @@ from string import Template
 import msgspec
 
 from combex.market.amounts import ZERO, exactly
+from combex.market.basket_names import NO_NAMES, BasketNames
 from combex.market.match import Match
 from combex.market.order import Market
 from combex.market.terms import Terms
 from combex.protocol.feeds import Leg
 from combex_services.console.assets import STATIC, STYLE_SOURCES, chart_library
-from combex_services.console.documents import net_premium, to_json
+from combex_services.console.documents import json_writer, net_premium
 
 _STYLESHEETS = ("base.css", "layout.css", "views.css")
 _START = 'import "combex/report.js";'
@@ -41,7 +42,12 @@ _PAGE = Template("""<!doctype html>
 """)
 
 
-def report_page(files: Sequence[str], auctions: Sequence[tuple[Market, Match]], terms: Terms) -> str:
+def report_page(
+    files: Sequence[str],
+    auctions: Sequence[tuple[Market, Match]],
+    terms: Terms,
+    names: BasketNames = NO_NAMES,
+) -> str:
     with exactly():
         surplus = sum((match.surplus for _, match in auctions), ZERO)
     report = {
@@ -51,13 +57,13 @@ def report_page(files: Sequence[str], auctions: Sequence[tuple[Market, Match]], 
         "markets": [_market(market, match) for market, match in auctions],
     }
     style = "".join((STATIC / name).read_text("utf-8") for name in _STYLESHEETS)
-    modules = _import_map()
+    modules, document = _import_map(), json_writer(names)(report).decode()
     return _PAGE.substitute(
         policy=f"default-src 'none'; img-src data:; style-src {_hash(style)} {STYLE_SOURCES}; "
         f"script-src data: {_hash(modules)} {_hash(_START)}",
         icon=_data_url("image/svg+xml", (STATIC / "icon.svg").read_bytes()),
         style=style,
-        report=to_json(report).decode().replace("<", r"\u003c"),  # Or an order's id could end the script.
+        report=document.replace("<", r"\u003c"),  # Or an order's id could end the script.
         modules=modules,
         start=_START,
     )

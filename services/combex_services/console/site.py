@@ -13,7 +13,8 @@ from msgspec import Struct
 from combex.book.names import BASKETS
 from combex.market.amounts import parse_positive
 from combex.market.basket import parse_ticker
-from combex.market.contract import Contract, parse_date
+from combex.market.basket_names import NO_NAMES, BasketNames
+from combex.market.contract import parse_date
 from combex.market.rejection import Code, Rejected
 from combex.protocol.codec import decode_untrusted
 from combex_services.console.assets import STATIC, STYLE_SOURCES, chart_library
@@ -57,7 +58,8 @@ def visitor_limiter(what: str, each: tuple[float, int], overall: tuple[float, in
 
 
 class Site:
-    def __init__(self, exchange: Sources, channels: Channels) -> None:
+    def __init__(self, exchange: Sources, channels: Channels, names: BasketNames = NO_NAMES) -> None:
+        self._names = names
         self._exchange = exchange
         self._channels = channels
         self._viewers = 0
@@ -112,7 +114,7 @@ class Site:
         sequence = int(request.match_info["sequence"])
         if (trade := await self._exchange.trade(sequence)) is None:
             return _json({"problem": f"the tape has no match {sequence}"}, 404)
-        return _json({"value": opened_match(trade)})
+        return self._value(opened_match(trade))
 
     async def _quote(self, request: web.Request) -> web.Response:
         """Only JSON is taken, which a browser won't send for another site. A typing error is not counted."""
@@ -124,9 +126,12 @@ class Site:
             reason = f"the console takes contracts of up to about {MAX_BODY_BYTES} characters"
             raise Rejected(Code.TOO_LARGE, "contract", reason) from None
         expiry = parse_date(question.expiry, "expiry") if question.expiry else None
-        contract, size = Contract.parse(question.contract, expiry), parse_positive(question.size, "size")
+        contract, size = self._names.parse(question.contract, expiry), parse_positive(question.size, "size")
         self._quotes.spend(request.remote or "", time.monotonic())
-        return _json({"value": await self._exchange.quote(contract, size)})
+        return self._value(await self._exchange.quote(contract, size))
+
+    def _value(self, value: object) -> web.Response:
+        return web.Response(body=self._channels.write({"value": value}), content_type="application/json")
 
 
 @web.middleware

@@ -9,6 +9,7 @@ from combex.market.rejection import Code, Rejected
 from combex.protocol import requests
 from combex.protocol.replies import ExchangeStatus, QueueStatus
 from combex_services.gateway.router import BookRouter, expect, optional_ticker
+from combex_services.gateway.validation import require_asset
 from combex_services.runtime.names import Queue, Stream
 from combex_services.runtime.service import Runtime
 
@@ -28,6 +29,8 @@ class Operating:
     async def halt(self, operator: str, request: requests.BookRequest) -> BookStatus:
         """Halting a book that does not exist yet creates it halted."""
         book = requests.parse_book(request.book)
+        if book in self._rules.baskets.named.weights:
+            require_asset(book, await self._router.names(), self._rules, "book")
         log.info("halting", operator=operator, book=book)
         return expect(await self._router.keepers.ask(book, SetHalted(True)), BookStatus)
 
@@ -46,6 +49,8 @@ class Operating:
 
     async def purge(self, operator: str, request: requests.PurgeRequest) -> CancelledAll:
         underlying = optional_ticker(request.underlying)
+        books = await self._router.names(underlying)
+        require_asset(underlying, books, self._rules)
         log.info(
             "purging",
             operator=operator,
@@ -54,7 +59,7 @@ class Operating:
             expiry=request.expiry,
         )
         return await self._router.mass_cancel(
-            await self._router.names(underlying),
+            books,
             MassCancel(request.account, underlying, request.expiry, CancelReason.OPERATOR),
         )
 

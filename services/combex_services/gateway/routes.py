@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Awaitable, Callable
 from typing import Any
 
+from msgspec.structs import replace
 from nats.errors import NoRespondersError
 
 from combex.market.rejection import Code, Rejected
@@ -46,9 +47,9 @@ def routes(runtime: Runtime, books: BookRouter, trading: Trading) -> dict[str, R
         return lambda _, request: pass_on(service, endpoint, request)
 
     def quote(_: str, request: requests.QuoteRequest) -> Awaitable[bytes]:
-        parse_contract(request.contract, runtime.rules)
+        contract = parse_contract(request.contract, runtime.rules)
         parse_quantity(request.size, "size", runtime.rules)
-        return pass_on(Service.QUOTE_PUBLISHER, endpoints.QUOTE, request)
+        return pass_on(Service.QUOTE_PUBLISHER, endpoints.QUOTE, replace(request, contract=contract.id))
 
     def positions(account: str, request: requests.PositionsRequest) -> Awaitable[bytes]:
         return pass_on(Service.LEDGER, endpoints.STATEMENT, requests.StatementRequest(request.after, account))

@@ -14,7 +14,7 @@ from combex.protocol.codec import decode_untrusted
 from combex.protocol.replies import Pulse
 from combex.protocol.requests import MAX_BATCH, NewOrder, Replacement
 from combex_services.gateway.router import BookRouter, expect, optional_ticker
-from combex_services.gateway.validation import book_of_order, to_command
+from combex_services.gateway.validation import book_of_order, require_asset, to_command
 from combex_services.runtime import metrics, names
 from combex_services.runtime.pages import first_page
 from combex_services.runtime.rate_limiter import RateLimiter
@@ -113,6 +113,7 @@ class Trading:
     async def _books_to_ask(self, account: str, underlying: str | None) -> list[str]:
         """Each book has to write to its journal before it answers, so each costs as much as an order."""
         books = await self._router.names(underlying)
+        require_asset(underlying, books, self._rules)
         self._limiter.charge(account, len(books) - 1)
         return books
 

@@ -62,7 +62,7 @@ def parse_quantity(text: str, field: str, rules: Rules) -> Decimal:
 
 
 def parse_contract(text: str, rules: Rules) -> Contract:
-    contract, listing = Contract.parse(text), rules.listing
+    contract, listing = rules.baskets.named.parse(text), rules.listing
     if listing.expiries is not None and contract.expiry not in listing.expiries:
         raise Rejected(Code.NOT_LISTED, "expiry", f"the expiry {contract.expiry} is not listed")
     for ticker in contract.underlyings if listing.underlyings is not None else ():
@@ -74,6 +74,16 @@ def parse_contract(text: str, rules: Rules) -> Contract:
                 raise Rejected(Code.NOT_LISTED, "underlying", f"a basket may not hold {first} with {second}")
     require_contract(contract, rules)
     return contract
+
+
+def require_asset(underlying: str | None, books: list[str], rules: Rules, field: str = "underlying") -> None:
+    """No order holds a basket's name, so to cancel or halt by one would do nothing and not say so.
+
+    A ticker that had a book before a basket took its name may still have orders.
+    """
+    if underlying in rules.baskets.named.weights and underlying not in books:
+        reason = f"{underlying} names a basket, which has no book of its own; give one of its assets"
+        raise Rejected(Code.INVALID_VALUE, field, reason + ", or baskets" * (field == "book"))
 
 
 def book_of_order(order_id: str, field: str = "order_id") -> str:

@@ -51,6 +51,7 @@ def _override(tables: dict[str, Any], name: str, text: str) -> None:
         tables = tables.setdefault(part, {})
         if not isinstance(tables, dict):
             raise Rejected(Code.INVALID_VALUE, part, f"{name}: {part} is a value, and has no parts")
+    key = next((written for written in tables if written.lower() == key), key)  # As a basket's name is.
     try:
         tables[key] = tomllib.loads(f"value = {text}", parse_float=str)["value"]
     except tomllib.TOMLDecodeError:

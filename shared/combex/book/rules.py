@@ -3,7 +3,7 @@
 import math
 from datetime import UTC, date, datetime, time
 from decimal import Decimal
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field
@@ -11,6 +11,7 @@ from msgspec import Meta, Struct, field
 from combex.book.names import BASKETS
 from combex.market.amounts import TICK, ZERO, parse_amount, parse_positive
 from combex.market.basket import parse_ticker
+from combex.market.basket_names import BasketNames
 from combex.market.terms import DEFAULT_LOT, OffsetRule, Pricing, Terms
 
 Seconds = Annotated[float, Meta(gt=0, le=86_400)]
@@ -34,9 +35,15 @@ class Schedule(_Section, frozen=True):
         return now if self.clearing == "continuous" else math.inf
 
 
-class BasketSchedule(Schedule, frozen=True):
+class BasketSchedule(Schedule, frozen=True, dict=True):
     clearing: Literal["continuous", "batch", "manual"] = "batch"
     deadline_seconds: Seconds = 5.0
+    names: dict[str, str] = field(default_factory=dict)
+    """Sums of assets, by the names that traders may write for them."""
+
+    @cached_property
+    def named(self) -> BasketNames:
+        return BasketNames(self.names.items(), "baskets.names")
 
 
 class ListingRules(_Section, frozen=True):
@@ -144,6 +151,9 @@ class Rules(_Section, frozen=True):
         if self.close_time.tzinfo is not None:
             raise ValueError("close_time is in UTC; write it without an offset")
         self.terms(BASKETS, now=0)  # Terms checks the amounts.
+        listed = {*(self.listing.underlyings or ()), *(t for pair in self.listing.pairs or () for t in pair)}
+        if both := sorted(listed & self.baskets.named.weights.keys()):
+            raise ValueError(f"{both[0]} is in baskets.names and in listing; list only the basket's assets")
         if self.tick is not None:
             parse_positive(self.tick, "tick")
             if self.bounds.price is not None and not self.bounds.price.holds_multiple_of(self.tick):

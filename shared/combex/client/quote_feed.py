@@ -8,7 +8,9 @@ import nats.errors
 from msgspec.structs import replace
 from nats.aio.msg import Msg
 
+from combex.book.names import BASKETS
 from combex.client.transport import POLL_SECONDS, Transport
+from combex.market.basket import Weights, parse_basket
 from combex.market.rejection import Rejected
 from combex.protocol import endpoints, requests
 from combex.protocol.codec import decode
@@ -19,6 +21,30 @@ _Market = tuple[str, date]
 
 
 async def latest_quotes(transport: Transport, book: str, expiry: date) -> MarketQuotes:
+    """Of a book, or of a named basket. A name has no book, so only an empty answer may be for one."""
+    quotes = await _latest(transport, book, expiry)
+    if quotes.quotes:
+        return quotes
+    home, weights = await _locate(transport, quotes.book)
+    return quotes if weights is None else _only(weights, await _latest(transport, home, expiry))
+
+
+async def _locate(transport: Transport, name: str) -> tuple[str, Weights | None]:
+    """The book that a name's quotes are in and, if it is a basket's name, that basket."""
+    named = {} if name == BASKETS else (await transport.ask(endpoints.RULES, requests.Empty())).basket_names
+    if name not in named:
+        return name, None
+    weights = parse_basket(named[name])
+    return weights[0][0] if len(weights) == 1 else BASKETS, weights
+
+
+def _only(weights: Weights | None, market: MarketQuotes) -> MarketQuotes:
+    if weights is None:
+        return market
+    return replace(market, quotes=[series for series in market.quotes if series.contract.weights == weights])
+
+
+async def _latest(transport: Transport, book: str, expiry: date) -> MarketQuotes:
     """If the market moves between two pages, start again."""
     pages: list[MarketQuotes] = []
     while not pages or len(pages) < pages[0].pages:
@@ -39,10 +65,13 @@ async def follow_quotes(
             (m.book, m.expiry) for m in markets if book in (None, m.book) and expiry in (None, m.expiry)
         }
         for market in sorted(wanted | board.seen.keys()):
-            board.offer(await latest_quotes(transport, *market))
+            board.offer(await _latest(transport, *market))
 
     if not transport.is_open():
         return
+    weights = None
+    if book is not None:
+        book, weights = await _locate(transport, book)
     subscription = await transport.connection.subscribe(
         endpoints.quotes_subject(book, expiry), cb=board.receive
     )
@@ -57,7 +86,7 @@ async def follow_quotes(
                     if caught_up is None or not error.retryable:
                         raise
             for market in await board.changed.take(POLL_SECONDS):
-                yield board.unread.pop(market)
+                yield _only(weights, board.unread.pop(market))
     finally:
         with suppress(nats.errors.Error):
             await subscription.unsubscribe()

@@ -74,7 +74,7 @@ class Session:
         return await self._transport.ask(endpoints.RULES, requests.Empty())
 
     async def latest_quotes(self, book: str, expiry: date | str) -> MarketQuotes:
-        """Every series that has orders in one book and expiry."""
+        """Every series that has orders in one book and expiry. A basket's name gives its own series."""
         return await latest_quotes(self._transport, book, as_date(expiry))
 
     def quotes(

@@ -5,6 +5,8 @@ from enum import StrEnum
 
 from msgspec import Struct
 
+from combex.market.basket_names import NO_NAMES, BasketNames
+
 
 class DateOrder(StrEnum):
     """Whether 01/02/2030 is in January or in February."""
@@ -27,3 +29,4 @@ class Given(Struct, frozen=True):
     date_order: DateOrder | None
     decimal: DecimalMark | None
     strike_divisor: int | None
+    names: BasketNames = NO_NAMES

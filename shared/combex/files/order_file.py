@@ -15,6 +15,7 @@ from combex.files.values.dates import read_date, readings, settle_order
 from combex.files.values.numbers import Numbers
 from combex.files.values.symbols import parse_symbol
 from combex.market.amounts import ONE
+from combex.market.basket import format_basket
 from combex.market.contract import Contract
 from combex.market.order import Order, Side
 from combex.market.rejection import Code, Rejected, quoted
@@ -86,7 +87,7 @@ class _Rows:
         self._date_order = given.date_order or settle_order(map(readings, {r.expiry for r in records}))
         self._given = given
         self._notes = notes
-        self._contracts = lru_cache(maxsize=4096)(Contract)
+        self._contracts = lru_cache(maxsize=4096)(given.names.contract)
 
     def order(self, record: Record) -> Order:
         side = _SIDES.get(narrow(_present(record.side, "side")).lower(), record.side)
@@ -108,7 +109,9 @@ class _Rows:
         if named and not (record.type or record.strike):
             return named
         kind = option_type(_present(record.type, "type")) or record.type
-        underlying = record.underlying or record.ticker or (named.underlyings[0] if named else record.symbol)
+        underlying = (
+            record.underlying or record.ticker or (format_basket(named.weights) if named else record.symbol)
+        )
         underlying = _present(
             underlying or self._given.underlying or "", "underlying", ", or give --underlying"
         )
@@ -125,7 +128,7 @@ class _Rows:
         """The contract in a column that holds it whole, in the exchange's notation or as a symbol."""
         if (symbol := parse_symbol(text)) and symbol.certain:
             return self._contracts(symbol.type, symbol.root, symbol.strike, symbol.expiry)
-        return Contract.parse(text, self._given.expiry) if symbol or "(" in text else None
+        return self._given.names.parse(text, self._given.expiry) if symbol or "(" in text else None
 
 
 def _present(text: str, field: str, otherwise: str = "") -> str:

@@ -1,7 +1,7 @@
 """Several files as one set of orders."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from datetime import date
 from itertools import count
 from os import PathLike
@@ -18,6 +18,7 @@ from combex.files.reading import Listing, Reading
 from combex.files.tables.captions import from_file_name
 from combex.files.tables.tables import Tables
 from combex.market.basket import format_basket, parse_basket
+from combex.market.basket_names import BasketNames
 from combex.market.order import Order
 from combex.market.rejection import Code, Rejected
 
@@ -33,19 +34,21 @@ def read_orders(
     date_order: DateOrder | None = None,
     decimal: DecimalMark | None = None,
     strike_divisor: int | None = None,
+    baskets: Mapping[str, str] | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Reading:
     """Read order files and vendors' chains, or raise `Rejected` with the file, the row and the fix.
 
     `underlying` and `expiry` supply what a file lacks, and `as_of` picks one of several quote dates.
     `date_order`, `decimal` and `strike_divisor` settle what a file leaves ambiguous.
+    `baskets` gives sums of assets by name: options on such a name are read as options on its sum.
     `progress` is called now and then with the share of the work that is done.
     """
     if strike_divisor is not None and strike_divisor not in (10**power for power in range(10)):
         raise Rejected(Code.INVALID_VALUE, "strike_divisor", "the strike divisor must be 1, 10, 100, 1000...")
     basket = None if underlying is None else format_basket(parse_basket(underlying.lstrip("^$")))
     order, mark = date_order and DateOrder(date_order), decimal and DecimalMark(decimal)
-    given = Given(basket, expiry, as_of, order, mark, strike_divisor)
+    given = Given(basket, expiry, as_of, order, mark, strike_divisor, BasketNames((baskets or {}).items()))
     files = _distinct([paths] if isinstance(paths, str | PathLike) else paths)
     whole = Progress(progress or (lambda share: None))
     book = _Book()
@@ -83,7 +86,7 @@ def _note_unused(given: Given, part: Reading, notes: Notes) -> None:
     contracts = [listing.contract for listing in part.series]
     if given.expiry and any(contract.expiry != given.expiry for contract in contracts):
         notes.say("the file's own expiries stand; --expiry only supplies a missing one")
-    if given.underlying and {format_basket(contract.weights) for contract in contracts} - {given.underlying}:
+    if given.underlying and {each.weights for each in contracts} - {given.names.expand(given.underlying)}:
         notes.say("the file's own underlyings stand; --underlying only supplies a missing one")
 
 

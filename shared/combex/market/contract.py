@@ -124,21 +124,26 @@ def parse_date(text: str, field: str) -> date:
     raise Rejected(Code.INVALID_VALUE, field, f"{field} {quoted(text)} is not a date such as 2030-06-21")
 
 
-def _parse(text: str, expiry: date | None) -> Contract:
+def split_contract(text: str, expiry: date | None) -> tuple[OptionType, str, Number, date | str]:
+    """The type, underlying, strike and expiry as written, still to be checked."""
     text = text.strip()
     if symbol := _OSI.fullmatch(text):
         root, year, month, day, letter, strike = symbol.groups()
-        return Contract(_type(letter), {root: ONE}, Decimal(strike).scaleb(-3), f"20{year}-{month}-{day}")
+        return _type(letter), root, Decimal(strike).scaleb(-3), f"20{year}-{month}-{day}"
     parts = _NOTATION.fullmatch(text)
     if parts is None:
         forms = "C(2 AAPL - MSFT, 50, 2030-06-21), P(AAPL, 150, 2030-06-21) or AAPL300621C00150000"
         raise Rejected(Code.INVALID_CONTRACT, "contract", f"{quoted(text)} is not a contract; write {forms}")
     letter, underlying, strike, written_expiry = parts.groups()
     if written_expiry is not None:
-        return Contract(_type(letter), underlying, strike, written_expiry)
+        return _type(letter), underlying, strike, written_expiry
     if expiry is None:
         raise Rejected(Code.MISSING_FIELD, "expiry", f"{quoted(text)} needs an expiry after its strike")
-    return Contract(_type(letter), underlying, strike, expiry)
+    return _type(letter), underlying, strike, expiry
+
+
+def _parse(text: str, expiry: date | None) -> Contract:
+    return Contract(*split_contract(text, expiry))
 
 
 def _type(letter: str) -> OptionType:

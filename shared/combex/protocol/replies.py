@@ -3,10 +3,11 @@
 from datetime import date, datetime, time
 from decimal import Decimal
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from combex.book.answers import BookStatus
 from combex.book.rules import AmountRange, PriceBand, Rules
+from combex.market.basket import format_basket
 from combex.market.contract import Contract
 from combex.market.match import Quote
 from combex.market.terms import OffsetRule, Pricing
@@ -44,6 +45,7 @@ class RulesInForce(Struct, frozen=True, tag="rules"):
     requests_per_second: int
     open_orders: int
     order_quantity: Decimal
+    basket_names: dict[str, str] = field(default_factory=dict)
 
     @staticmethod
     def of(rules: Rules, account: str) -> "RulesInForce":
@@ -72,6 +74,7 @@ class RulesInForce(Struct, frozen=True, tag="rules"):
             requests_per_second=limits.requests_per_second,
             open_orders=limits.open_orders,
             order_quantity=limits.order_quantity,
+            basket_names={name: format_basket(each) for name, each in rules.baskets.named.weights.items()},
         )
 
 

@@ -9,7 +9,7 @@ from combex.market.order import split_markets
 from combex.market.terms import DEFAULT_LOT
 from combex_services.cli import options
 from combex_services.cli.files.export_folder import make_folder, write_exports
-from combex_services.cli.files.loading import load
+from combex_services.cli.files.loading import basket_names, load
 from combex_services.cli.files.report_file import check_destination, write_report
 from combex_services.cli.groups import with_groups
 from combex_services.cli.output.matches import show_matches
@@ -51,4 +51,4 @@ def clear(
     if export is not None:
         write_exports(export, auctions, terms)
     if report is not None:
-        write_report(report, files, auctions, terms)
+        write_report(report, files, auctions, terms, basket_names(source))

@@ -7,7 +7,10 @@ from msgspec.structs import replace
 
 from combex.files import Reading
 from combex.market.amounts import parse_amount, parse_positive
+from combex.market.basket import format_basket
+from combex.market.basket_names import BasketNames
 from combex.market.contract import parse_date
+from combex.market.rejection import Code, Rejected, quoted
 from combex.market.terms import Terms
 from combex_services.cli.options import AuctionOptions, SourceOptions
 from combex_services.cli.output.terminal import progress_bar, tell
@@ -37,6 +40,7 @@ def load(
             date_order=source.date_order,
             decimal=source.decimal,
             strike_divisor=source.strike_divisor,
+            baskets={name: format_basket(each) for name, each in basket_names(source).weights.items()},
             progress=report,
         )
     for note in reading.notes:
@@ -46,6 +50,17 @@ def load(
             f"the files have no quote date, so interest runs from today, {terms.as_of}; --as-of sets the day"
         )
     return reading, replace(terms, as_of=day or reading.quote_date or terms.as_of)
+
+
+def basket_names(source: SourceOptions) -> BasketNames:
+    definitions = []
+    for text in source.basket or ():
+        name, equals, basket = text.partition("=")
+        if not equals:
+            reason = f"--basket {quoted(text)} needs a name and a sum, such as 'PAIR=AAPL + MSFT'"
+            raise Rejected(Code.INVALID_VALUE, "basket", reason)
+        definitions.append((name.strip(), basket))
+    return BasketNames(definitions, "--basket")
 
 
 def _date(text: str | None, field: str) -> date | None:

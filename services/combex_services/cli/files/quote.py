@@ -16,10 +16,9 @@ from combex.market.amounts import parse_positive
 from combex.market.contract import Contract, parse_date
 from combex.market.match import Quote
 from combex.market.order import Market, Order, connect, market_for
-from combex.market.rejection import Code, Rejected
 from combex.market.terms import Terms
 from combex_services.cli import options
-from combex_services.cli.files.loading import load
+from combex_services.cli.files.loading import basket_names, load
 from combex_services.cli.groups import with_groups
 from combex_services.cli.output.matches import market_title
 from combex_services.cli.output.odds import find_odds
@@ -40,9 +39,7 @@ Contracts = Annotated[
 Size = Annotated[str, typer.Option("--size", metavar="Q", help="The quantity that each quote is good for.")]
 InFull = Annotated[
     bool,
-    typer.Option(
-        "--in-full", help="The limit at which the whole size trades, not the average. For one asset."
-    ),
+    typer.Option("--in-full", help="The limit at which the whole size trades, not the average."),
 ]
 ShowDistribution = Annotated[
     bool,
@@ -67,14 +64,13 @@ def quote(
     """Take out what would trade, then quote every series in the files, or each --contract."""
     quantity = parse_positive(size, "size")
     due = None if source.expiry is None else parse_date(source.expiry, "expiry")
-    wanted = [Contract.parse(text, due) for text in contract or ()]
+    names = basket_names(source)
+    wanted = [names.parse(text, due) for text in contract or ()]
     reading, terms = load(files, source, auction)
     from combex.clearing import Clearer  # Only the commands that solve pay for the import.
 
     requests = _for_contracts(wanted, reading) if wanted else _for_every_series(reading)
     combo = any(len(market.underlyings) > 1 for market, _ in requests)
-    if in_full and combo:
-        raise Rejected(Code.INVALID_VALUE, "in_full", "--in-full is only for markets on one asset")
     clearer, results = Clearer(), []
     with progress_bar("Quoting") as report:
         if combo:
@@ -85,7 +81,7 @@ def quote(
                 quotes, leading = _on_one_asset(clearer, market, contracts, quantity, terms, in_full)
             else:
                 ends = time.monotonic() + terms.deadline_seconds
-                quotes = clearer.quote(market, contracts, quantity, terms)
+                quotes = clearer.quote(market, contracts, quantity, terms, in_full=in_full)
                 # It costs an auction for each order, which would dwarf a request for a few contracts.
                 leading = None if wanted else _frontier_by(ends, clearer, market, quotes, terms)
             odds = find_odds(clearer, market, terms) if distribution else None

@@ -4,6 +4,7 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
+from combex.market.basket_names import BasketNames
 from combex.market.rejection import Code, Rejected
 from combex.market.terms import Terms
 from combex_services.cli.output.matches import AuctionOptions
@@ -20,12 +21,14 @@ def check_destination(path: Path) -> None:
         raise _refusal(path, f"there is no folder {path.parent}")
 
 
-def write_report(path: Path, files: Sequence[Path], auctions: Sequence[AuctionOptions], terms: Terms) -> None:
+def write_report(
+    path: Path, files: Sequence[Path], auctions: Sequence[AuctionOptions], terms: Terms, baskets: BasketNames
+) -> None:
     from combex_services.console.report import report_page
 
     names = [os.fsencode(file.name).decode(errors="replace") for file in files]
     try:
-        path.write_text(report_page(names, auctions, terms), "utf-8")
+        path.write_text(report_page(names, auctions, terms, baskets), "utf-8")
     except OSError as error:
         raise _refusal(path, str(error.strerror)) from None
     tell(f"wrote {path}")

@@ -74,7 +74,7 @@ async def price(
     contract: ContractText,
     size: Annotated[str, typer.Option("--size", metavar="Q", help="The quantity to quote.")] = "1",
     in_full: Annotated[
-        bool, typer.Option("--in-full", help="Give the limits at which all of it trades. One asset only.")
+        bool, typer.Option("--in-full", help="Give the limits at which all of it trades.")
     ] = False,
     as_json: Json = False,
 ) -> None:
@@ -94,7 +94,7 @@ async def rules(session: Session, as_json: Json = False) -> None:
 
 def _rule_text(value: object) -> str:
     if isinstance(value, dict):
-        return ", ".join(f"{name} {part}" for name, part in value.items() if part is not None)
+        return ", ".join(f"{name} {part}" for name, part in value.items() if part is not None) or "none"
     if isinstance(value, list):
         return ", ".join(" with ".join(each) if isinstance(each, list) else each for each in value) or "none"
     return "not set" if value is None else str(value)

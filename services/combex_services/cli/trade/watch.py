@@ -37,7 +37,9 @@ async def reports(
 @connected
 async def quotes(
     session: Session,
-    book: Annotated[str | None, typer.Argument(help="A ticker, or baskets. Default: all.")] = None,
+    book: Annotated[
+        str | None, typer.Argument(help="A ticker, a basket's name, or baskets. Default: all.")
+    ] = None,
     expiry: Expiry = None,
     count: Count = None,
     as_json: JsonLines = False,

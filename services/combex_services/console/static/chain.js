@@ -5,13 +5,24 @@ import { amount } from "./format.js";
 import { figure, scroller } from "./parts.js";
 
 const COLUMNS = ["Listed bid", "Implied bid", "Implied ask", "Listed ask"];
+const FEWEST_IN_CHAIN = 3; // Fewer series read better as lines of one list.
 
-/** Plain calls and puts face each other across their strike. Weighted ones and baskets follow by name. */
+/** Calls and puts face each other across their strike, in a table for each chain. Lone series follow by name. */
 export function chainTables(book, quotes) {
   const places = placesFor(quotes);
-  const isPlain = ({ contract }) => contract.basket === book;
-  const [plain, others] = [quotes.filter(isPlain), quotes.filter((series) => !isPlain(series))];
-  return [plain.length > 0 && byStrike(plain, places), others.length > 0 && byName(others, places)];
+  const baskets = [...Map.groupBy(quotes, ({ contract }) => contract.basket).values()];
+  const isOwn = ([{ contract }]) => contract.basket === book;
+  const isChain = (all) => isOwn(all) || all[0].contract.named || all.length >= FEWEST_IN_CHAIN;
+  const rank = (all) => (isOwn(all) ? 0 : all[0].contract.named ? 1 : 2);
+  const order = (a, b) => rank(a) - rank(b) || a[0].contract.label.localeCompare(b[0].contract.label);
+  const others = baskets.filter((all) => !isChain(all)).flat();
+  return [
+    baskets
+      .filter(isChain)
+      .sort(order)
+      .map((all) => [!isOwn(all) && chainTitle(all[0].contract), byStrike(all, places)]),
+    others.length > 0 && byName(others, places),
+  ];
 }
 
 export const chainKey = (quotes) =>
@@ -25,6 +36,15 @@ export const chainKey = (quotes) =>
 
 /** A long chain opens at the money: the first strike whose put costs more than its call. */
 export function scrollToMoney(tables, quotes) {
+  const baskets = Map.groupBy(quotes, ({ contract }) => contract.basket);
+  for (const table of tables.querySelectorAll(".chain")) {
+    scrollChain(table, baskets.get(table.dataset.key));
+  }
+}
+
+const chainTitle = ({ label, basket }) => el("h3.chain-title", { title: basket }, label);
+
+function scrollChain(table, quotes) {
   const calls = new Map(
     quotes.filter(({ contract }) => contract.sign > 0).map((q) => [q.contract.strike, q.listed_ask]),
   );
@@ -33,9 +53,7 @@ export function scrollToMoney(tables, quotes) {
       contract.sign < 0 && Number(ask) > Number(calls.get(contract.strike) ?? NaN),
   );
   const strike = Math.min(...past.map(({ contract }) => contract.strike));
-  const row = [...tables.querySelectorAll(".chain tbody tr")].find(
-    (each) => Number(each.dataset.key) === strike,
-  );
+  const row = [...table.querySelectorAll("tbody tr")].find((each) => Number(each.dataset.key) === strike);
   const frame = row?.closest(".scroller");
   frame?.scrollTo(0, row.offsetTop - frame.clientHeight / 2);
 }
@@ -64,14 +82,16 @@ function byStrike(quotes, places) {
     el("tr", {}, group("call", "Calls"), el("td.strike"), group("put", "Puts")),
     el("tr", {}, headings("call"), el("th.strike", { scope: "col" }, "Strike"), headings("put")),
   );
-  return scroller("Calls and puts by strike", el("table.chain", {}, head, el("tbody", {}, rows)));
+  const table = el("table.chain", { "data-key": quotes[0].contract.basket }, head, el("tbody", {}, rows));
+  return scroller("Calls and puts by strike", table);
 }
 
 function byName(quotes, places) {
   const order = ({ contract: a }, { contract: b }) => a.basket.localeCompare(b.basket) || a.strike - b.strike;
   const rows = quotes.toSorted(order).map((series) => {
-    const { name } = series.contract;
-    return el("tr", { "data-key": name }, el("td.text", {}, el("code", {}, name)), cells("", series, places));
+    const { name, basket } = series.contract;
+    const title = el("td.text", {}, el("code", { title: basket }, name));
+    return el("tr", { "data-key": `${name} ${basket}` }, title, cells("", series, places));
   });
   const head = el("thead", {}, el("tr", {}, el("th.text", { scope: "col" }, "Contract"), headings("")));
   return scroller("Contracts by name", el("table.named", {}, head, el("tbody", {}, rows)));

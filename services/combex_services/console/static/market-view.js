@@ -10,7 +10,7 @@ export function marketView({ book, expiry }) {
   const [top, tables] = [el("div"), el("div.tables")];
   const caption =
     "Listed prices are the best orders in that very contract. Implied prices, for one unit, draw on all the others too.";
-  const chain = card("Chain", caption, book !== "baskets" && sideSwitch(), tables);
+  const chain = card("Chain", caption, sideSwitch(), tables);
   const distribution = book !== "baskets" && distributionCard(book);
   const gone = el(
     "section.card",

@@ -38,7 +38,7 @@ function fills(match) {
   const rows = legs.map((leg) => [
     named && el("span.id", {}, leg.order),
     el(`span.${leg.side}`, {}, leg.side === "buy" ? "Bought" : "Sold"),
-    el("code", {}, leg.contract.name),
+    el("code", { title: leg.contract.basket }, leg.contract.name),
     figure(leg.quantity, 0, 6),
     named && figure(leg.limit, 4),
     figure(leg.price, 4),

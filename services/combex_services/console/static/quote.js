@@ -55,7 +55,7 @@ function quoted({ contract, size, bid, ask: offer }) {
   const side = (name, price, none) =>
     price === null ? [name, "None", none] : [name, amount(price, 2), `Exactly ${price}`];
   return [
-    el("p.asked", {}, `${amount(size, 0, 9)} × `, el("code", {}, contract.name)),
+    el("p.asked", {}, `${amount(size, 0, 9)} × `, el("code", { title: contract.basket }, contract.name)),
     el("p.when", {}, `Expires ${day(contract.expiry)} · per unit, at ${clock(Date.now())} UTC`),
     facts(side("Bid", bid, "No orders would pay for it"), side("Ask", offer, "No orders can cover it")),
     payoffChart(contract, size),
@@ -81,7 +81,7 @@ function payoffChart(contract, size) {
   const floor = Object.values(contract.weights).some((weight) => weight < 0) ? -Infinity : 0;
   const values = aroundKinks([Number(contract.strike)], floor);
   const pays = values.map((value) => size * Math.max(0, contract.sign * (value - contract.strike)));
-  const basket = contract.basket.length > LONGEST_AXIS_TITLE ? "The basket" : contract.basket;
+  const basket = contract.label.length > LONGEST_AXIS_TITLE ? "The basket" : contract.label;
   const traces = [line("Pays", values, pays, {}, { fill: "tozeroy" })];
   const layout = { xaxis: axis(`${basket} at expiry`), yaxis: axis("Payoff", { nticks: 4 }) };
   return chart("small", sentence(`the payoff of ${contract.name}`), traces, layout);

@@ -14,6 +14,7 @@ from combex.files.tables.layout import Layout
 from combex.files.tables.records import Record
 from combex.files.values.cells import located
 from combex.market.amounts import plain
+from combex.market.basket_names import BasketNames
 from combex.market.contract import Contract, OptionType
 from combex.market.order import Order, Side
 from combex.market.rejection import Code, Rejected, quoted
@@ -36,7 +37,9 @@ def read_chain(
     follow_renamings(entries, notes)
     part_classes(entries, notes)
     entries, quote_date = one_day(entries, footer, given.as_of, reader.date_order, notes)
-    series, orders = _list(consolidate(entries, notes), notes, progress.part(0.6, 1))
+    for root in sorted({entry.root.upper() for entry in entries} & given.names.weights.keys()):
+        notes.say(f"the options on {root} are read as options on the basket of that name")
+    series, orders = _list(consolidate(entries, notes), given.names, notes, progress.part(0.6, 1))
     reading = Reading(tuple(orders), tuple(series), quote_date, ())
     notes.say(_summarise(reading))
     return reading
@@ -73,7 +76,9 @@ def _put_calls_first(entries: list[SeriesRow]) -> None:
             entries[index - 1], entries[index] = right, left
 
 
-def _list(entries: list[SeriesRow], notes: Notes, progress: Progress) -> tuple[list[Listing], list[Order]]:
+def _list(
+    entries: list[SeriesRow], names: BasketNames, notes: Notes, progress: Progress
+) -> tuple[list[Listing], list[Order]]:
     series, orders = [], []
     listed: Counter[str] = Counter()
     for entry in progress.track(entries, len(entries)):
@@ -81,7 +86,7 @@ def _list(entries: list[SeriesRow], notes: Notes, progress: Progress) -> tuple[l
             notes.leave_out("puts with a strike of 0", entry.record.place)
             continue
         try:
-            contract = Contract(entry.type, entry.root, entry.strike, entry.expiry)
+            contract = names.contract(entry.type, entry.root, entry.strike, entry.expiry)
         except Rejected as error:
             raise located(entry.record.place, error) from None
         if entry.bid and entry.ask and entry.bid > entry.ask:
