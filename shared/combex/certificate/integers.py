@@ -56,11 +56,11 @@ def largest(numbers: Matrix, axis: int) -> Matrix:
 
 class Arithmetic:
     def __init__(self, work: int = MAX_WORK) -> None:
-        self._left = work
+        self.left = work
 
     def spend(self, work: int) -> None:
-        self._left -= work
-        if self._left < 0:
+        self.left -= work
+        if self.left < 0:
             raise TooLarge("it would take too long to check")
 
     def times(self, left: Matrix, right: Matrix) -> Matrix:

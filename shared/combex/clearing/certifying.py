@@ -18,6 +18,8 @@ from combex.market.amounts import ZERO
 from combex.market.contract import Contract
 from combex.market.order import connect
 
+PART_WORK, TREE_WORK, PARTS_WORK = MAX_WORK // 10, MAX_WORK // 4, 2 * MAX_WORK // 3
+"""What the checker may spend on a part with no tree, one with a tree, and all. Reading takes the rest."""
 _MOST_FINENESS = 2520 * 10**6  # Rounding then costs a block under a tick.
 
 Exact = Decimal | Fraction | int
@@ -147,8 +149,7 @@ def separate(legs: Legs) -> list[Legs] | None:
 
 
 def part_arithmetic() -> Arithmetic:
-    """A match has at most eight parts of any size, and all of them must be within the checker's limit."""
-    return Arithmetic(MAX_WORK // 10)
+    return Arithmetic(PART_WORK)
 
 
 class Separable:

@@ -3,8 +3,8 @@ from decimal import Decimal
 import pytest
 
 from combex.clearing import deadline
-from combex.clearing.basket import piece
 from combex.clearing.basket.master import master
+from combex.clearing.basket.pieces import piece, whole
 from combex.clearing.basket.proof import oracle
 from combex.clearing.failure import SolverFailed
 from combex.market.match import Status
@@ -57,7 +57,7 @@ def test_safety_never_rests_on_the_search(seed, each_proof, monkeypatch):
 
     monkeypatch.setattr("combex.clearing.basket.master.cutting_planes.local_search", stand_still)
     monkeypatch.setattr(oracle, "local_search", stand_still)
-    monkeypatch.setattr(piece, "_HURRY", seed % 2)
+    monkeypatch.setattr(whole, "_HURRY", seed % 2)
     monkeypatch.setattr(piece, "_MENDING", 0.9)
     market = random_market(seed, 2, 22)
     match = clear(market)

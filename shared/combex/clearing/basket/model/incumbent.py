@@ -6,7 +6,7 @@ from combex.certificate.format import MAX_BYTES
 from combex.clearing.arrays import Floats
 from combex.clearing.basket.model.position import Proven
 from combex.clearing.basket.model.problem import Duals, Problem
-from combex.clearing.certifying import write_certificate
+from combex.clearing.certifying import PARTS_WORK, write_certificate
 from combex.clearing.columns import Filled, allocate
 from combex.clearing.pricing import can_price, price_fills, surplus_of
 from combex.clearing.rounding import to_bound
@@ -50,9 +50,8 @@ class Incumbent:
         elif lots and proven.surplus >= (ZERO if self.proven is None else self.proven.surplus):
             counts = [lots.get(index, 0) for index in range(len(problem.columns))]
             filled = allocate(problem.columns, counts, problem.terms.lot)
-            if proven.size + len(proven.parts) + 20 < MAX_BYTES and can_price(
-                filled, proven.debt, problem.terms.exchange_share
-            ):
+            checkable = proven.size + len(proven.parts) + 20 < MAX_BYTES and proven.work <= PARTS_WORK
+            if checkable and can_price(filled, proven.debt, problem.terms.exchange_share):
                 self.proven, self.filled, self._reduced_costs = proven, filled, reduced_costs
 
     def proposal(self) -> Proposal:

@@ -14,7 +14,7 @@ from combex.certificate.format import Part
 from combex.clearing.arrays import Floats
 from combex.clearing.basket.model.blocks import FloatBlock, blocks_of
 from combex.clearing.basket.model.problem import Problem
-from combex.clearing.certifying import Legs, to_kink, write_part
+from combex.clearing.certifying import PART_WORK, Legs, to_kink, write_part
 from combex.clearing.rounding import to_lots, to_offset
 from combex.market.amounts import ZERO, exactly
 from combex.market.contract import Contract
@@ -101,11 +101,11 @@ class NetPosition:
     def liability(self, points: Floats) -> Floats:
         return np.asarray(np.maximum(points @ self.kinks.T, 0) @ self.fills)
 
-    def proven_by(self, part: Part, worst: Fraction) -> "Proven | None":
+    def proven_by(self, part: Part, worst: Fraction, work: int = PART_WORK) -> "Proven | None":
         """None where the terms allow no offset, and it needs one."""
         if self.problem.free_offset:
-            return Proven(self, to_offset(worst), (write_part(part),))
-        return Proven(self, ZERO, (write_part(part),)) if worst <= 0 else None
+            return Proven(self, to_offset(worst), (write_part(part),), work)
+        return Proven(self, ZERO, (write_part(part),), work) if worst <= 0 else None
 
 
 @dataclass(frozen=True)
@@ -116,6 +116,8 @@ class Proven:
     offset: Decimal
     parts: tuple[bytes, ...]
     """Those of its certificate, as JSON."""
+    work: int = PART_WORK
+    """What checking them takes, at most."""
 
     @property
     def size(self) -> int:
@@ -136,7 +138,10 @@ class Proven:
         lots = Counter(self.position.lots) + Counter(other.position.lots)
         with exactly():
             return Proven(
-                NetPosition(self.position.problem, lots), self.offset + other.offset, self.parts + other.parts
+                NetPosition(self.position.problem, lots),
+                self.offset + other.offset,
+                self.parts + other.parts,
+                self.work + other.work,
             )
 
 

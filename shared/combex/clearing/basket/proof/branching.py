@@ -20,7 +20,7 @@ from combex.clearing.failure import SolverFailed
 TOLERANCE = 1e-10
 """Of the gross position. A smaller excess is noise to the tree, and is left to the exact checker."""
 
-MOST_SLOPES = 2_000_000  # In one tree. Eight such are within what the checker may spend on filling in leaves.
+MOST_SLOPES = 8_000_000  # In one tree: about all that a certificate can hold.
 _MAX_DEPTH = 80  # Bounds memory. A deeper tree would never be finished.
 _ENTRIES_BETWEEN_CHECKS = 1 << 21  # Some milliseconds of work between looks at the deadline.
 _TRIAL_SHARE = 0.1  # This and the next four are empirical.
@@ -30,9 +30,18 @@ _PATHS = 24
 _FORECAST_SHARE = 0.01
 _NODE_SECONDS = 8e-6  # One machine's timing. It only decides what to attempt.
 _ENTRY_SECONDS = 2.5e-9  # Likewise.
-_SLOPE_SECONDS = 8e-8  # Likewise: to round, check and write half a slope, since every other node is a leaf.
-_SIZE_SHARE = 0.6  # Forecasts tend to fall short, and a tree that outgrows its limit is wasted.
+_SLOPE_SECONDS = 1.6e-7  # Likewise: to round, check and write a slope.
+_SIZE_SHARE = 0.8  # Forecasts tend to fall short, and a tree that outgrows its limit is wasted.
+_SLOPE_BYTES = 4.5  # About a quarter of the slopes are written, each with its axis.
 _PAUSED, _LOSES, _FAILED = 0, 1, 2
+
+
+class Budget(NamedTuple):
+    """What a proof may be expected to take."""
+
+    seconds: float
+    size: float
+    """Of its certificate, in bytes."""
 
 
 class _Stack(NamedTuple):
@@ -94,9 +103,8 @@ class Tree:
         allowed, work = deadline.left(), self._share_open()
         while self._top >= 0:
             done = 1 - self._share_open() / work
-            if (
-                1 - deadline.left() / allowed > max(_TRIAL_SHARE, _HOPELESS * done)
-                or self._size > MOST_SLOPES
+            if 1 - deadline.left() / allowed > max(_TRIAL_SHARE, _HOPELESS * done) or self._size > min(
+                MOST_SLOPES, deadline.remaining / _SLOPE_SECONDS
             ):
                 raise OutOfTime
             if (ending := self._grow(relaxation, readout, self._run)) == _FAILED:
@@ -110,14 +118,17 @@ class Tree:
                 yield np.maximum(duals[relaxation.matrix.shape[1] + 1 :][: self._axes], 0)
                 self._top -= 1
 
-    def forecast(self, relaxation: Relaxation, slopes: int, seconds: float, deadline: Deadline) -> float:
+    def forecast(self, relaxation: Relaxation, slopes: int, budget: Budget, deadline: Deadline) -> float:
         """How many times too long or too large a proof would be, with so many `slopes` in a leaf.
 
         By Knuth's method, a random path's dth node stands for 2^d. A few paths do where the answer is plain.
         """
         coins, enough, total = random.Random(0), deadline.share(_FORECAST_SHARE), 0
-        node_seconds = _NODE_SECONDS + _ENTRY_SECONDS * int(relaxation.matrix.size) + _SLOPE_SECONDS * slopes
-        allowed = min(seconds / node_seconds, _SIZE_SHARE * 2 * MOST_SLOPES / slopes)
+        node_seconds = (
+            _NODE_SECONDS + _ENTRY_SECONDS * int(relaxation.matrix.size) + _SLOPE_SECONDS * slopes / 2
+        )
+        leaves = min(budget.size / _SLOPE_BYTES, _SIZE_SHARE * MOST_SLOPES) / slopes
+        allowed = min(budget.seconds / node_seconds, 2 * leaves)  # Every other node is a leaf.
         for paths in range(1, _PATHS + 1):
             self._refresh(relaxation, 0)
             top, width = 0, 1

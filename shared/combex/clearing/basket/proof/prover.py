@@ -6,6 +6,7 @@ from decimal import Decimal
 from combex.certificate.integers import TooLarge
 from combex.clearing.arrays import Floats
 from combex.clearing.basket.model.position import NetPosition, ProofResult, Proven
+from combex.clearing.basket.proof.branching import Budget
 from combex.clearing.basket.proof.oracle import Oracle, forecast
 from combex.clearing.basket.proof.separable import prove_separable
 from combex.clearing.certifying import Separable, separate
@@ -63,16 +64,16 @@ def prove_any_offset(position: NetPosition, deadline: Deadline) -> Proven | None
     return Prover().prove(position, float("inf"), position.problem.origin().points, 0.0, deadline).proven
 
 
-def overrun(position: NetPosition, offset: float, seconds: float, deadline: Deadline) -> float:
+def overrun(position: NetPosition, offset: float, budget: Budget, deadline: Deadline) -> float:
     """About how many times too long, or too large, a proof would be. It only decides what to attempt."""
     if not position.sold:
         return 0.0
     if groups := separate(position.legs):
         rays = (sum(sold < 0 for _, sold in legs) ** len(legs[0][0].axes) * len(legs) for legs in groups)
-        return _RAY_SECONDS * sum(rays) / 4 / seconds
-    if _LEAF_SECONDS * (1 << min(position.sold, 99)) < min(seconds, 0.1):
+        return _RAY_SECONDS * sum(rays) / 4 / budget.seconds
+    if _LEAF_SECONDS * (1 << min(position.sold, 99)) < min(budget.seconds, 0.1):
         return 0.0
-    return forecast(position, offset, seconds, deadline)
+    return forecast(position, offset, budget, deadline)
 
 
 def _key(position: NetPosition) -> object:

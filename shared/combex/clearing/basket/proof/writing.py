@@ -9,13 +9,13 @@ import numpy as np
 
 from combex.certificate.checker import check_leaves, highest
 from combex.certificate.format import LEAF, Part
-from combex.certificate.integers import Matrix, matrix
+from combex.certificate.integers import LONG_WORK, Arithmetic, Matrix, matrix
 from combex.clearing.arrays import Floats, Ints
 from combex.clearing.basket.model.blocks import FloatBlock
 from combex.clearing.basket.model.position import NetPosition
 from combex.clearing.basket.proof.projection import Projector
 from combex.clearing.basket.proof.relaxation import ROOM
-from combex.clearing.certifying import part_arithmetic, to_blocks, to_kink, write_leaves
+from combex.clearing.certifying import TREE_WORK, to_blocks, to_kink, write_leaves
 from combex.clearing.deadline import Deadline
 
 _GRID = ROOM / 100  # Of the gross position. The room then absorbs the rounding of some tens of slopes.
@@ -30,8 +30,8 @@ def write_tree(
     slopes: Floats,
     goal: Decimal | None,
     deadline: Deadline,
-) -> tuple[Part, Fraction] | None:
-    """The part and the most that it can cost, or None if its slopes can't be made to hold exactly.
+) -> tuple[Part, Fraction, int] | None:
+    """The part, the most that it can cost and the work of checking it. None if it can't be made to hold.
 
     `position` is `first` but for fewer sales. `tree` cuts at the rows of `first`, and `slopes` are shares of
     its gross. Leaves that cost more than `goal` are made exact too, where that can be done.
@@ -49,8 +49,10 @@ def write_tree(
     step = _ROUND_DENOMINATORS[needed > _ROUND_DENOMINATORS[-1]]
     denominator = step * math.ceil(needed / step)
     leaves = _rounded(_lifted(slopes, first.blocks) * (gross * denominator / sizes), denominator)
-    bounded, costs = check_leaves(exact.blocks, cuts, leaves, part_arithmetic())
+    (arithmetic := Arithmetic(TREE_WORK)).spend(LONG_WORK * leaves.size)  # As `fill_leaves` will.
+    bounded, costs = check_leaves(exact.blocks, cuts, leaves, arithmetic)
 
+    products = 3 * sum(math.comb(len(block.legs) + 3, len(block.axes)) for block in exact.blocks)  # A leaf's.
     most = None if goal is None else Fraction(goal) * exact.denominator
     limit = math.inf if most is None else math.floor(most * denominator)
     dear = [leaf for leaf, cost in enumerate(costs.tolist()) if cost is not None and cost > limit]
@@ -70,10 +72,11 @@ def write_tree(
                 row, costs[leaf] = found
                 leaves = leaves.astype(np.result_type(leaves, matrix([row], len(row))), copy=False)
                 leaves[leaf] = row
+                arithmetic.kind(max(map(abs, row)) << 64, products)  # Its numbers are longer now.
             elif not bounded[leaf]:
                 return None
     part = Part(exact.denominator, exact.blocks, cuts, write_leaves(leaves))
-    return part, highest(costs, leaves[:, 0]) / exact.denominator
+    return part, highest(costs, leaves[:, 0]) / exact.denominator, TREE_WORK - arithmetic.left
 
 
 def _lifted(slopes: Floats, blocks: Sequence[FloatBlock]) -> Floats:
