@@ -24,7 +24,8 @@ _ALMOST_ALL = 0.95  # Leaves a little for thinning if the proof overruns.
 
 _DROPPED = np.array([0.08, 0.2])  # The least and most of the options sold that one thinning drops. Empirical.
 _LEEWAY = 2.0  # Forecasts are good only to a factor of a few.
-_MENDING = 0.02  # Of the surplus: what may be given up to save starting a proof again. Empirical.
+_MENDING, _THINNED_MENDING = (0.0, 0.02), (0.005, 0.25)
+"""Of the surplus: what may go to save starting a proof again, at leisure and in a hurry. Empirical."""
 _VAST = 1e4  # Times the smallest order, which is then at the limit of what the master resolves.
 _LARGE = 0.1  # Fills within a power of ten of the largest go together.
 _MOST_RETRIES = 8  # Only a guard against refitting without end.
@@ -65,9 +66,9 @@ class Piece:
             else:
                 settled = True
 
-    def clear(self, deadline: Deadline) -> Proven:
-        """Thin it until it is proven."""
-        patience, hurry = deadline.share(_PATIENCE), Deadline(0)
+    def clear(self, deadline: Deadline, leisure: float = 0.0) -> Proven:
+        """Thin it until it is proven. There is time to start a proof again for `leisure` seconds."""
+        patience, hurry = deadline.share(_PATIENCE), Deadline(leisure)
         while (proven := self.attempt(deadline.share(_LATER_LOOKS), hurry, patience, deadline)) is None:
             if not self._surfeit:
                 self._drop_largest()
@@ -141,14 +142,13 @@ class Piece:
         """The proof, if any, and whether the master has learnt of a loss, and so may do better."""
         planes, problem, solution = self.planes, self.planes.problem, self.solution
         surplus = max(problem.objective @ solution.fills - problem.discount * solution.offset, 0.0)
+        mending = (_MENDING if self.whole else _THINNED_MENDING)[hurried]
         for shave in SHAVES:
             position = NetPosition.rounded(problem, solution.fills, shave)
             starts = np.vstack([solution.duals.points, planes.starts(solution, 1)])
-            verdict = self._prover.prove(
-                position, solution.offset, starts, _MENDING * surplus * hurried, deadline
-            )
+            verdict = self._prover.prove(position, solution.offset, starts, mending * surplus, deadline)
             missed = planes.cut(solution, verdict.points, NEVER if verdict.proven else deadline)
-            if verdict.proven is not None and (hurried or not missed):
+            if verdict.proven is not None and (mending or not missed):
                 self.whole &= not missed and verdict.proven.position is position
                 return verdict.proven, missed
             if missed:

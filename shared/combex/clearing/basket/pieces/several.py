@@ -18,16 +18,17 @@ from combex.clearing.deadline import Deadline, OutOfTime
 _RENTS = (0.97, 0.97, 0.0)
 """For each draft, the part of a cheap ask's margin that it pays for using that ask. With no rent it would use
 up, for the smallest gain, the cover that later ones need. A fourth slows the sharing more than it adds."""
-_DRAFTING, _SHARING, _PROOF, _LARGE_PROOF = 0.4, 0.22, 0.085, 0.35  # Shares of the time left. Empirical.
+_DRAFTING, _SHARING, _PROOF, _LARGE_PROOF = 0.4, 0.22, 0.06, 0.35  # Shares of the time left. Empirical.
 _DRAFT_BYTES, _LARGE_BYTES = MAX_BYTES / 5, 0.8 * MAX_BYTES  # Forecasts fall short, and sharing adds legs.
 _MOST_DRAFTS = 6  # Their certificates then fill most of the limit.
-_PIECE_PROOFS = 1.3  # A piece takes about so many times its budget, with search and failures. Empirical.
+_PIECE_PROOFS, _PIECE_DRAFTS = 1.8, 1.8  # A piece takes so many times its budget, or its draft. Empirical.
 _WORTHWHILE = 1e-3  # Of the surplus. A draft that adds less is not worth its proof.
 
 
 def clear_in_pieces(planes: CuttingPlanes, prover: Prover, incumbent: Incumbent, deadline: Deadline) -> None:
     """`planes` has the whole market's scenarios, and `incumbent` its duals."""
-    problem, drafts = planes.problem, _Planner(planes, prover, incumbent, deadline).plan()
+    planner = _Planner(planes, prover, incumbent, deadline)
+    problem, drafts = planes.problem, planner.plan()
     total = Total(prover, incumbent, deadline)
     piece = None
     for done, draft in enumerate(drafts, 1):
@@ -35,8 +36,8 @@ def clear_in_pieces(planes: CuttingPlanes, prover: Prover, incumbent: Incumbent,
         promised = sum(later.fills for later in drafts[done:]) * problem.money / rest.money
         allowed = (rest.signs < 0) | (draft.fills > 0)
         own.master.capacities = np.clip(rest.capacities - promised, 0, rest.workable) * allowed
-        piece = total.piece(own, 1 + len(drafts) - done, whole=False)
-        total.add(piece, piece.clear(total.deadline))
+        piece = total.piece(own, sharers := 1 + len(drafts) - done, whole=False)
+        total.add(piece, piece.clear(total.deadline, planner.spare(sharers + 1).remaining))
     if piece is None:
         piece = total.piece(CuttingPlanes(problem, planes.warm_start()))
         total.add(piece, piece.clear(total.deadline))
@@ -52,6 +53,7 @@ class _Planner:
         self._problem, self._start = planes.problem, planes.warm_start()
         self._prover, self._incumbent, self._deadline = prover, incumbent, deadline
         self._budget = Budget(_PROOF * deadline.left(), _DRAFT_BYTES)
+        self._piece_seconds = _PIECE_PROOFS * self._budget.seconds
 
     def plan(self) -> list[Draft]:
         """Empty where the market does not divide. Sharing that ends in time leaves time to try more."""
@@ -62,14 +64,12 @@ class _Planner:
         if rents is not None:
             with suppress(OutOfTime):
                 budget = Budget(_LARGE_PROOF * self._deadline.left(), _LARGE_BYTES)
-                large = self._draft(
-                    0.0, self._problem.workable, self._start, budget, self._spare(len(drafts))
-                )
+                large = self._draft(0.0, self._problem.workable, self._start, budget, self.spare(len(drafts)))
                 if self._surplus([large]) > self._surplus(drafts):
                     return [large]
                 while rents is not None:
                     # A further draft pays what the orders are worth to the pieces so far.
-                    spare = self._spare(1 + len(kept := drafts[: _MOST_DRAFTS - 1]))
+                    spare = self.spare(1 + len(kept := drafts[: _MOST_DRAFTS - 1]))
                     more = self._draft(rents, self._problem.workable, self._start, self._budget, spare)
                     better, rents = share_out(self._problem, [*kept, more], spare)
                     if rents is None or self._surplus(better) <= (1 + _WORTHWHILE) * self._surplus(drafts):
@@ -77,9 +77,9 @@ class _Planner:
                     drafts = better
         return drafts
 
-    def _spare(self, pieces: int) -> Deadline:
+    def spare(self, pieces: int) -> Deadline:
         """The time that proving so many would leave."""
-        return Deadline(self._deadline.left() - pieces * _PIECE_PROOFS * self._budget.seconds)
+        return Deadline(self._deadline.left() - pieces * self._piece_seconds)
 
     def _first_drafts(self) -> list[Draft]:
         """Each takes the best of what those before it leave."""
@@ -92,6 +92,8 @@ class _Planner:
                 left, start = np.maximum(left - draft.fills, 0), draft.start
                 if draft.fills.any():
                     drafts.append(draft)
+        # Forecasts assume one machine's speed. The time that drafts took shows this one's.
+        self._piece_seconds = max(self._piece_seconds, _PIECE_DRAFTS * limit.elapsed / len(_RENTS))
         return drafts
 
     def _draft(

@@ -14,7 +14,9 @@ from combex.market.amounts import ZERO
 
 _PROOF_SHARE = 0.4  # Of a piece's time, which leaves enough to search and to fail once. Empirical.
 _CHECK_SECONDS = 3.5e-8  # For a byte of a certificate. One machine's timing.
+_CHECK_SHARE = 0.05  # Of an auction's time. A market keeps back over twice that, for a slower machine.
 _MOST_PIECES = 8  # Empirical.
+_REST_SHARERS = 3  # What thinned pieces leave is worth little, and so gets a small proof. Empirical.
 _WORTHWHILE = 5e-3  # A piece that adds a smaller share of the surplus is the last. Empirical.
 
 
@@ -28,8 +30,9 @@ class Total:
 
     @property
     def deadline(self) -> Deadline:
-        """The auction's, less what checking the pieces so far will take."""
-        return Deadline(self._deadline.left() - _CHECK_SECONDS * self.proven.size)
+        """The auction's, or sooner once the pieces so far would take too long to check."""
+        spared = _CHECK_SHARE * (self._deadline.elapsed + self._deadline.left())
+        return Deadline(self._deadline.remaining - max(_CHECK_SECONDS * self.proven.size - spared, 0))
 
     def rest(self) -> Problem:
         return self._incumbent.problem.without(self.proven.position.lots)
@@ -53,10 +56,11 @@ class Total:
 
     def add_rest(self, piece: Piece) -> None:
         """Clear what the last piece left, for as long as that is worth it."""
+        sharers = 1 if self._incumbent.optimal else _REST_SHARERS
         while self._pieces < _MOST_PIECES:
             if piece.whole and not piece.planes.problem.overlooks(piece.solution.duals):
                 return
-            piece = self.piece(CuttingPlanes(self.rest(), piece.planes.warm_start()))
+            piece = self.piece(CuttingPlanes(self.rest(), piece.planes.warm_start()), sharers)
             self.add(piece, more := piece.clear(self.deadline))
             if not self._incumbent.optimal and float(more.surplus) <= _WORTHWHILE * float(
                 self.proven.surplus

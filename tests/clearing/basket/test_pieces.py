@@ -1,0 +1,76 @@
+"""Markets too large for one proof. A limit on the options sold stands in for the limit on time."""
+
+from decimal import Decimal
+
+import numpy as np
+import pytest
+
+from combex.clearing.basket.master.cutting_planes import CuttingPlanes
+from combex.clearing.basket.model import incumbent
+from combex.clearing.basket.model.problem import Problem
+from combex.clearing.basket.pieces import piece
+from combex.clearing.basket.pieces.sharing import Draft, share_out
+from combex.clearing.columns import merge_orders
+from combex.clearing.deadline import NEVER, Deadline
+from combex.market.match import Status
+from combex.market.terms import OffsetRule, Terms
+from tests.certificate import plain
+from tests.clearing import naive
+from tests.clearing.basket.books import book, cannot_lose, clear, random_market
+
+
+def sell_at_most(options, monkeypatch):
+    monkeypatch.setattr(piece, "overrun", lambda position, *_: position.sold / options)
+
+
+def greedy_drafts():
+    """Either ask covers the bid of 20, and only the cheaper covers that of 15. The first bid takes it."""
+    market = book(
+        "buy 1 C(A + B, 30) @ 20",
+        "buy 1 C(A + B, 10) @ 15",
+        "sell 1 C(A + B, 5) @ 4",
+        "sell 1 C(A + B, 25) @ 5",
+    )
+    terms = Terms(offset=OffsetRule.ZERO)
+    problem = Problem(merge_orders(market.orders, terms.lot), market.underlyings, terms, Decimal(1))
+    prices, start = (
+        np.array([column.price for column in problem.columns]),
+        CuttingPlanes(problem).warm_start(),
+    )
+    fills = [problem.capacities * np.isin(prices, chosen) for chosen in ([20, 4], [15, 5])]
+    return problem, [Draft(each, 0.0, start) for each in fills]
+
+
+def test_an_ask_goes_to_the_piece_that_has_no_other_cover():
+    problem, drafts = greedy_drafts()
+    shared, margins = share_out(problem, drafts, NEVER)
+    assert [draft.surplus(problem) * problem.money for draft in shared] == pytest.approx([20 - 5, 15 - 4])
+    assert margins @ problem.capacities * problem.money == pytest.approx(26)
+
+
+def test_with_no_time_to_share_the_drafts_stand():
+    problem, drafts = greedy_drafts()
+    shared, margins = share_out(problem, drafts, Deadline(0))
+    assert shared is drafts
+    assert margins is None
+
+
+@pytest.mark.parametrize("rule", OffsetRule)
+@pytest.mark.parametrize("seed", range(4))
+def test_pieces_that_share_asks_are_safe_and_keep_most_of_the_surplus(seed, rule, monkeypatch):
+    market = random_market(seed, 3, 24, (2,))
+    best = naive.best_surplus(market.orders, rule is OffsetRule.FREE)
+    sell_at_most(2, monkeypatch)
+    match = clear(market, Terms(offset=rule))
+    assert cannot_lose(market, match)
+    assert best / 2 <= match.surplus <= best
+
+
+def test_a_piece_that_the_checker_could_not_afford_stays_out_of_the_match(monkeypatch):
+    market = random_market(0, 2, 30)
+    sell_at_most(2, monkeypatch)
+    assert len(plain.read(clear(market).certificate)) > 1
+    monkeypatch.setattr(incumbent, "PARTS_WORK", incumbent.Proven.work)
+    match = clear(market)
+    assert match.status is Status.DEADLINE
+    assert len(plain.read(match.certificate)) == 1
