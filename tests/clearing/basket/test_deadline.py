@@ -58,7 +58,7 @@ def test_safety_never_rests_on_the_search(seed, each_proof, monkeypatch):
     monkeypatch.setattr("combex.clearing.basket.master.cutting_planes.local_search", stand_still)
     monkeypatch.setattr(oracle, "local_search", stand_still)
     monkeypatch.setattr(whole, "_HURRY", seed % 2)
-    monkeypatch.setattr(piece, "_MENDING", 0.9)
+    monkeypatch.setattr(piece, "_MENDING", (0, 0.9))
     market = random_market(seed, 2, 22)
     match = clear(market)
     assert match.fills

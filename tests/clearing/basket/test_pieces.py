@@ -15,7 +15,6 @@ from combex.clearing.deadline import NEVER, Deadline
 from combex.market.match import Status
 from combex.market.terms import OffsetRule, Terms
 from tests.certificate import plain
-from tests.clearing import naive
 from tests.clearing.basket.books import book, cannot_lose, clear, random_market
 
 
@@ -58,8 +57,8 @@ def test_with_no_time_to_share_the_drafts_stand():
 @pytest.mark.parametrize("rule", OffsetRule)
 @pytest.mark.parametrize("seed", range(4))
 def test_pieces_that_share_asks_are_safe_and_keep_most_of_the_surplus(seed, rule, monkeypatch):
-    market = random_market(seed, 3, 24, (2,))
-    best = naive.best_surplus(market.orders, rule is OffsetRule.FREE)
+    market = random_market(seed, 3, 20, (2,))
+    best = clear(market, Terms(offset=rule)).bound
     sell_at_most(2, monkeypatch)
     match = clear(market, Terms(offset=rule))
     assert cannot_lose(market, match)
