@@ -73,9 +73,8 @@ class WholeLots:
         }
         known_rules, known_levels, finished = self._fruitless
         if incumbent.proven is not None or rules != known_rules or not levels <= known_levels:
-            premium = float(
-                np.median([float(problem.columns[i].price * terms.lot) for i in relaxed.fills.nonzero()[0]])
-            )
+            filled = np.flatnonzero(relaxed.fills).tolist()
+            premium = float(np.median([float(problem.columns[index].price * terms.lot) for index in filled]))
             stake = (incumbent.bound - float(incumbent.surplus)) / max(premium, 1e-9)
             share = min(max(stake, _LEAST_SHARE), _MOST_SHARE)
             seconds = min(
