@@ -20,8 +20,8 @@ import msgspec
 
 from benchmarks.basket_worker import Request, Run
 
-_ROOT = Path(__file__).resolve().parents[1]
-_RELEASED = "04de6c0"
+ROOT = Path(__file__).resolve().parents[1]
+RELEASED = "04de6c0"
 _VERSION = "{:>9}{:>9}{:>13}{:>8}"
 _ROW = "{:<30}" + _VERSION + " |" + _VERSION + "{:>13}{:>7}{:>10}{:>7}"
 _HEADINGS = ("book", *("seconds", "status", "surplus", "share") * 2, "bound", "ratio", "bytes", "check")
@@ -29,7 +29,7 @@ _HEADINGS = ("book", *("seconds", "status", "surplus", "share") * 2, "bound", "r
 
 @contextmanager
 def checked_out(commit: str) -> Iterator[Path]:
-    archive = subprocess.run(["git", "archive", commit, "shared"], cwd=_ROOT, stdout=subprocess.PIPE)
+    archive = subprocess.run(["git", "archive", commit, "shared"], cwd=ROOT, stdout=subprocess.PIPE)
     if archive.returncode:
         sys.exit(f"git has no commit {commit} here; fetch the full history, or name another with --baseline")
     with TemporaryDirectory() as folder:
@@ -37,12 +37,16 @@ def checked_out(commit: str) -> Iterator[Path]:
         yield Path(folder)
 
 
+def settings_for(tree: Path) -> dict[str, str]:
+    return {"PYTHONPATH": str(tree / "shared"), "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+
+
 @contextmanager
 def worker(tree: Path) -> Iterator[Callable[[Request], Run]]:
     """A process that clears books with the code in `tree`."""
-    settings = {"PYTHONPATH": str(tree / "shared"), "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    settings = settings_for(tree)
     command, pipe = [sys.executable, "-m", "benchmarks.basket_worker"], subprocess.PIPE
-    with subprocess.Popen(command, stdin=pipe, stdout=pipe, cwd=_ROOT, env=os.environ | settings) as process:
+    with subprocess.Popen(command, stdin=pipe, stdout=pipe, cwd=ROOT, env=os.environ | settings) as process:
 
         def clear(request: Request) -> Run:
             assert process.stdin
@@ -92,12 +96,12 @@ def summary(before: list[Run], now: list[Run]) -> Iterator[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", nargs="+", type=Path)
-    parser.add_argument("--baseline", default=_RELEASED, help="the commit to compare with")
+    parser.add_argument("--baseline", default=RELEASED, help="the commit to compare with")
     parser.add_argument("--deadline", type=float, default=10, help="seconds for each market")
     parser.add_argument("--warm", type=int, default=0, help="also time warm starts, for this many new orders")
     options = parser.parse_args()
     before, now = [], []
-    with checked_out(options.baseline) as tree, worker(tree) as baseline, worker(_ROOT) as today:
+    with checked_out(options.baseline) as tree, worker(tree) as baseline, worker(ROOT) as today:
         print(f"{'':<30}{options.baseline:>39} |{'this tree':>39}")
         print(_ROW.format(*_HEADINGS))
         for path in options.files:

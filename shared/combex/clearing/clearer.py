@@ -60,20 +60,18 @@ class Clearer:
         """Take out what would trade, then give each contract's best bid and ask for `size`.
 
         The price is the average over the whole size, and an order at that limit trades. Where later lots
-        cost more than earlier ones it trades only in part; `in_full`, for one asset, gives the limit at
-        which all of it trades.
+        cost more than earlier ones it trades only in part; `in_full` gives the limit at which
+        all of it trades.
         """
         _check_request(market, contracts, size, terms.lot)
         mechanism = self._mechanism(market)
         if isinstance(mechanism, SingleMarket):
             return mechanism.quote(self.remainder(market, terms), contracts, size, terms, in_full)
-        if in_full:
-            raise Rejected(Code.INVALID_VALUE, "in_full", "in_full is only for markets on one asset")
         deadline = Deadline(terms.deadline_seconds)
         half = replace(terms, deadline_seconds=terms.deadline_seconds / 2)
         market = take_out(market, mechanism.propose(market, half).fills)
         left = max(deadline.remaining, terms.deadline_seconds / 10)
-        return mechanism.quote(market, contracts, size, replace(terms, deadline_seconds=left))
+        return mechanism.quote(market, contracts, size, replace(terms, deadline_seconds=left), in_full)
 
     def remainder(self, market: Market, terms: Terms) -> Market:
         """What rests in the market once everything that would trade has traded, within one deadline."""

@@ -53,7 +53,7 @@ def test_orders_that_arrive_one_by_one_clear_as_they_would_cold(seed, lot):
 def test_orders_that_lose_at_the_last_prices_need_no_auction(monkeypatch):
     warm, lines = BasketMarket(), list(CROSSED)
     clear(book(*lines), mechanism=warm)
-    monkeypatch.delattr("combex.clearing.basket.market.run_auction")
+    monkeypatch.delattr("combex.clearing.basket.search.run_auction")
     for line in ("buy 5 C(A + B, 10) @ 9", "sell 5 C(A + B, 10) @ 13"):
         lines.append(line)
         assert trades(clear(book(*lines), mechanism=warm)) == {"o0": (1, 11), "o1": (1, 11)}

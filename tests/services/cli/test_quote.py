@@ -92,10 +92,14 @@ def test_in_full_gives_the_price_of_the_last_lot(capsys, tmp_path):
         assert quotes(market) == {"C(A, 10, 2030-06-21)": (None, ask)}
 
 
-def test_in_full_is_refused_for_baskets(capsys, small_books):
-    outcome = combex(capsys, "quote", small_books / "two-stocks.csv", "--in-full")
-    assert (outcome.status, outcome.out) == (2, "")
-    assert "one asset" in outcome.err
+def test_in_full_works_for_baskets_too(capsys, tmp_path):
+    asks, put = (
+        write(tmp_path, TWO_STOCKS + "    sell,call,A,10,2030-06-21,5\n    sell,call,B,20,2030-06-21,7\n"),
+        "C(A + B, 30, 2030-06-21)",
+    )
+    for flags, ask in (((), (3 + 5 + 4 + 7) / 2), (("--in-full",), 5 + 7)):
+        (market,) = combex(capsys, "quote", asks, "--json", "--size", "2", "--contract", put, *flags).markets
+        assert float(quotes(market)[put][1]) == pytest.approx(ask, abs=1e-4)
 
 
 def test_a_market_with_baskets_has_a_frontier_and_a_labelled_joint_distribution(capsys, tmp_path):

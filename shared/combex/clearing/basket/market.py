@@ -1,4 +1,4 @@
-"""One market on several assets, with what its last auction learnt."""
+"""One market on several assets. It chooses between the hedge and the search, and keeps the better answer."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -7,117 +7,138 @@ from decimal import Decimal
 
 from msgspec.structs import replace
 
-from combex.clearing.basket.auction import run_auction
-from combex.clearing.basket.master.cutting_planes import CuttingPlanes, WarmStart
-from combex.clearing.basket.model.incumbent import Incumbent
-from combex.clearing.basket.model.problem import Problem
-from combex.clearing.basket.pairs import ListedCovers
-from combex.clearing.basket.proof.prover import Prover
-from combex.clearing.basket.quotes import TrialQuoter
-from combex.clearing.basket.standing import Standing
-from combex.clearing.basket.whole_lots import WholeLots
-from combex.clearing.columns import Column, merge_orders
+from combex.clearing.basket.hedge.assets import WHOLE_LOT
+from combex.clearing.basket.hedge.auction import merit
+from combex.clearing.basket.hedge.chains import MOST_BASKETS
+from combex.clearing.basket.hedge.market import HedgeMarket
+from combex.clearing.basket.hedge.quotes import Request
+from combex.clearing.basket.pairs import ListedCovers, best_pair
+from combex.clearing.basket.search import Search
+from combex.clearing.columns import merge_orders
 from combex.clearing.deadline import Deadline, OutOfTime
-from combex.clearing.pricing import NO_FILLS
-from combex.clearing.rounding import to_price
+from combex.clearing.failure import SolverFailed
+from combex.clearing.trials import limit_in_full
 from combex.market.amounts import ONE
 from combex.market.contract import Contract
-from combex.market.match import Proposal, Quote
+from combex.market.match import Proposal, Quote, Status
 from combex.market.order import Market, Order, Side
 from combex.market.terms import Terms
 
-_Request = tuple[Contract, Side]
-
 _RESERVED_SHARE, _MOST_RESERVED_SECONDS = 0.125, 2.0  # For pricing and the check. Empirical.
-_BOOK_SHARE, _LEAST_SHARE = 0.2, 0.1  # Of a quote's time: for the book, and the least for a side. Empirical.
-_CEILING = 1e3  # Times a contract's size: above any real ask, yet within the LP's precision.
+_FEW_ASSETS, _FEW_ORDERS = 4, 200  # With no more of either, the search is quick, and proves the optimum.
+_HEDGE_SHARE = 0.25  # Of the time, where the search follows it. The hedge seldom needs as much.
+_FLOOR_SECONDS = 0.25  # After a search that took all the time. Some hundreds of chains clear within it.
 
 
 class BasketMarket:
-    """Scenarios, a basis and the last match carry over between auctions. They only speed the next one."""
+    """What carries over between auctions only speeds the next one."""
 
     def __init__(self) -> None:
-        self._assets: tuple[str, ...] = ()
-        self._warm_start: WarmStart | None = None
-        self._prover = Prover()
-        self._whole_lots = WholeLots()
-        self._standing: Standing | None = None
+        self._hedge, self._search = HedgeMarket(), Search()
 
     def propose(self, market: Market, terms: Terms) -> Proposal:
         deadline = _deadline_for(terms)
-        if self._standing and self._standing.holds_for(market, terms):
-            self._standing = replace(self._standing, market=market)
-            proposal = self._standing.proposal
-        else:
-            proposal = self._propose_anew(market, terms, deadline)
-        return replace(proposal, seconds=deadline.elapsed)
+        self._hedge.update(market, terms)
+        if self._hedge_leads(market):
+            best = self._hedge_first(market, terms, deadline)
+        elif (best := self._search.propose(market, terms, deadline)).status is not Status.OPTIMAL:
+            after = Deadline(max(deadline.remaining, min(terms.deadline_seconds, _FLOOR_SECONDS)))
+            if self._has_few_baskets:
+                best = _best_of(best, self._hedge.propose(after))
+            else:
+                best = _with_fills(best, self._hedge.floor(after))
+        return replace(best, seconds=deadline.elapsed)
 
     def quote(
-        self, market: Market, contracts: Sequence[Contract], size: Decimal, terms: Terms
+        self,
+        market: Market,
+        contracts: Sequence[Contract],
+        size: Decimal,
+        terms: Terms,
+        in_full: bool = False,
     ) -> list[Quote]:
         """Where time runs out, a side is that of the single options that cover it, or None."""
         deadline = _deadline_for(terms)
-        listed = ListedCovers(merge_orders(market.orders, terms.lot), terms, terms.discount(market.expiry))
-        prices = {(each, side): listed.price(each, side, size) for each in contracts for side in Side}
-        with suppress(OutOfTime):
-            for (contract, side), price in self._implied_prices(market, list(prices), size, terms, deadline):
-                floor = prices[contract, side]
-                if floor is None or side.sign * price < side.sign * floor:
-                    prices[contract, side] = price
-        return [Quote(each, size, prices[each, Side.SELL], prices[each, Side.BUY]) for each in contracts]
+        prices: dict[Request, Decimal] = {}
+        for (contract, side), price in self._prices(market, contracts, size, terms, deadline):
+            if side.sign * (price - prices.get((contract, side), price)) <= 0:
+                prices[contract, side] = price
+        if in_full:
+            averages, prices = prices, {}
+            for (contract, side), price in averages.items():
+                with suppress(OutOfTime, SolverFailed):  # It costs only this quote.
+                    order = Order("", side, contract, size, price)
+                    if limit := limit_in_full(self.propose, market, order, price, terms, deadline):
+                        prices[contract, side] = limit
+        return [Quote(c, size, prices.get((c, Side.SELL)), prices.get((c, Side.BUY))) for c in contracts]
 
-    def _propose_anew(self, market: Market, terms: Terms, deadline: Deadline) -> Proposal:
-        self._standing = None
-        if not (columns := merge_orders(market.orders, terms.lot)):
-            return NO_FILLS
-        incumbent = self._clear(columns, market, terms, deadline)
-        proposal = incumbent.proposal()
-        if incumbent.extremes:
-            self._standing = Standing(market, terms, proposal, incumbent.problem.scales, incumbent.extremes)
-        return proposal
+    @property
+    def _has_few_baskets(self) -> bool:
+        return len(self._hedge.chains.baskets) <= MOST_BASKETS
 
-    def _implied_prices(
-        self, market: Market, requests: list[_Request], size: Decimal, terms: Terms, deadline: Deadline
-    ) -> Iterator[tuple[_Request, Decimal]]:
-        def clear(columns: Sequence[Column], deadline: Deadline) -> Incumbent:
-            # A probe's limit says nothing of prices, so a trial keeps the book's scales.
-            return self._auction(self._problem(columns, market, terms), deadline)
+    def _hedge_leads(self, market: Market) -> bool:
+        """Among many baskets, only where whole chains stand beside one that is too wide for the search."""
+        chains = self._hedge.chains
+        if len(market.underlyings) <= _FEW_ASSETS and len(market.orders) <= _FEW_ORDERS:
+            return False
+        return self._has_few_baskets or (
+            max(map(len, chains.baskets)) > _FEW_ASSETS
+            and sum(map(len, chains.assets.values())) > len(market.orders) / 2
+        )
 
-        if not requests:
-            return
-        # Empty columns, so that the scales suit the requests as well as the book.
-        wanted = [Column(contract, side, ONE, 0, []) for contract, side in requests if side is Side.SELL]
-        columns = [*merge_orders(market.orders, terms.lot), *wanted]
-        book = self._clear(columns, market, terms, deadline.share(_BOOK_SHARE))
-        quoter = TrialQuoter(clear, market.orders, terms.lot, book.surplus)
-        for done, (contract, side) in enumerate(requests):
-            ceiling = to_price(_CEILING * book.problem.reach(contract))
-            share = deadline.share(min(1, max(2 / (len(requests) - done + 1), _LEAST_SHARE)))
+    def _search_follows(self, market: Market) -> bool:
+        is_small = len(market.underlyings) <= _FEW_ASSETS or len(market.orders) <= _FEW_ORDERS
+        return is_small or not self._has_few_baskets
+
+    def _hedge_first(self, market: Market, terms: Terms, deadline: Deadline) -> Proposal:
+        follows = self._search_follows(market)
+        best = self._hedge.propose(deadline, _HEDGE_SHARE if follows else 1)
+        # In whole lots the bound is seldom met, and a customer who has a fill should not wait for a search.
+        if best.status is Status.OPTIMAL or (
+            terms.lot >= WHOLE_LOT and self._hedge.has_filled_a_basket(best)
+        ):
+            return best
+        if follows:
+            with suppress(SolverFailed):
+                return _best_of(self._search.propose(market, terms, deadline), best)
+        if terms.lot >= WHOLE_LOT and not deadline.is_up:
+            return _with_fills(best, best_pair(market, terms))
+        return best
+
+    def _prices(
+        self, market: Market, contracts: Sequence[Contract], size: Decimal, terms: Terms, deadline: Deadline
+    ) -> Iterator[tuple[Request, Decimal]]:
+        """Each is a price at which the auction above would trade."""
+        self._hedge.update(market, terms)
+        requests = [(contract, side) for contract in contracts for side in Side]
+        hedged, searched = False, not self._hedge_leads(market)
+        with suppress(OutOfTime, SolverFailed):
+            if not searched:
+                searched = self._search_follows(market) and terms.lot < WHOLE_LOT
+                yield from self._hedge.prices(contracts, size, deadline.share(0.5) if searched else deadline)
+                hedged = terms.lot < WHOLE_LOT and self._has_few_baskets
+        if not hedged:  # In fractions, the hedge has every cover by a single option.
+            listed = ListedCovers(
+                merge_orders(market.orders, terms.lot), terms, terms.discount(market.expiry)
+            )
+            yield from ((each, price) for each in requests if (price := listed.price(*each, size)))
+        if searched:
             with suppress(OutOfTime):
-                if price := quoter.price(contract, side, size, ceiling, share):
-                    yield (contract, side), price
+                yield from self._search.prices(market, requests, size, terms, deadline)
 
-    def _clear(
-        self, columns: Sequence[Column], market: Market, terms: Terms, deadline: Deadline
-    ) -> Incumbent:
-        if market.underlyings != self._assets:
-            self._warm_start = None
-        problem = self._problem(columns, market, terms)
-        if problem.has_stale_scales:
-            self._warm_start, self._prover = None, Prover()
-            problem = self._problem(columns, market, terms)
-        return self._auction(problem, deadline)
 
-    def _problem(self, columns: Sequence[Column], market: Market, terms: Terms) -> Problem:
-        scales = self._warm_start.scales if self._warm_start else None
-        return Problem(columns, market.underlyings, terms, terms.discount(market.expiry), scales)
+def _with_fills(bounded: Proposal, other: Proposal) -> Proposal:
+    """The better match of the two, with the first one's bound and status."""
+    if merit(other) <= merit(bounded):
+        return bounded
+    bound = max(bounded.bound, other.surplus)
+    return replace(other, bound=bound, status=bounded.status, scenarios=bounded.scenarios)
 
-    def _auction(self, problem: Problem, deadline: Deadline) -> Incumbent:
-        planes, incumbent = CuttingPlanes(problem, self._warm_start), Incumbent(problem)
-        self._warm_start = None  # Should the solver fail, the next attempt starts cold.
-        run_auction(planes, self._prover, self._whole_lots, incumbent, deadline)
-        self._assets, self._warm_start = problem.assets, planes.warm_start()
-        return incumbent
+
+def _best_of(first: Proposal, second: Proposal) -> Proposal:
+    """The better match, with the better bound."""
+    tighter, other = sorted((first, second), key=lambda each: (each.status is not Status.OPTIMAL, each.bound))
+    return _with_fills(tighter, other)
 
 
 def _deadline_for(terms: Terms) -> Deadline:
@@ -128,9 +149,12 @@ def _deadline_for(terms: Terms) -> Deadline:
 
 def warm_up() -> None:
     """Compile the loops, or load them from numba's cache, so that no auction spends its time on that."""
-    sides = {"A + B + C": Side.BUY, "A + B": Side.SELL, "C": Side.SELL}
-    orders = tuple(
-        Order.parse(name, side, Contract("call", name, name.count("+"), date.max), 1, 2 + side.sign)
-        for name, side in sides.items()
-    )
-    BasketMarket().propose(Market(date.max, ("A", "B", "C"), orders), Terms(deadline_seconds=3600))
+    for wide in ("A + B + C", "A + B + C + D + E"):  # The second is the hedge's.
+        sides = {wide: Side.BUY, wide[:-4]: Side.SELL, wide[-1]: Side.SELL}
+        orders = tuple(
+            Order.parse(name, side, Contract("call", name, name.count("+"), date.max), 1, 2 + side.sign)
+            for name, side in sides.items()
+        )
+        market = Market(date.max, orders[0].contract.underlyings, orders)
+        for terms in (Terms(deadline_seconds=3600), Terms(lot=ONE, deadline_seconds=3600)):
+            BasketMarket().propose(market, terms)

@@ -10,14 +10,15 @@ from combex.clearing.basket.model.incumbent import Incumbent
 from combex.clearing.basket.model.position import NetPosition
 from combex.clearing.basket.model.problem import Problem
 from combex.clearing.basket.proof.prover import prove_any_offset
-from combex.clearing.columns import Column
+from combex.clearing.columns import Column, merge_orders
 from combex.clearing.deadline import Deadline, OutOfTime
 from combex.clearing.failure import SolverFailed
 from combex.clearing.pairs import Pairs
 from combex.clearing.rounding import average_limit
 from combex.market.amounts import ZERO, exactly
 from combex.market.contract import Contract
-from combex.market.order import Side
+from combex.market.match import Proposal
+from combex.market.order import Market, Side
 from combex.market.terms import Terms
 
 _PROOF_SECONDS = 0.25  # A few options take milliseconds. It holds even when the auction's own time is up.
@@ -33,6 +34,13 @@ def offer_best_pair(incumbent: Incumbent) -> None:
         proven = prove_any_offset(NetPosition(problem, lots), Deadline(_PROOF_SECONDS))
         if proven and (incumbent.proven is None or proven.surplus > incumbent.surplus):
             incumbent.offer(proven, reduced_costs)
+
+
+def best_pair(market: Market, terms: Terms) -> Proposal:
+    columns = merge_orders(market.orders, terms.lot)
+    incumbent = Incumbent(Problem(columns, market.underlyings, terms, terms.discount(market.expiry)))
+    offer_best_pair(incumbent)
+    return incumbent.proposal()
 
 
 class ListedCovers:

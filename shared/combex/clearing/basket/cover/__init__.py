@@ -1,1 +1,1 @@
-"""Baskets hedged with options on their own assets."""
+"""Many narrow baskets, each split into options on its own assets."""

@@ -1,17 +1,13 @@
-"""A match that is safe by construction, for markets in which whole chains stand beside the baskets.
+"""A match that is safe by construction, for markets in which whole chains stand beside many narrow baskets.
 
-It is one LP whatever the number of assets. Where the baskets sold all rise and fall together, as puts on
-portfolios do, it is also the best match, and the bound shows that.
+Each basket is split into options on single assets. The hedge does more for a few baskets, but its cells
+multiply with their number, while this LP only adds to its columns.
 """
-
-from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
 from combex.clearing.arrays import Floats
 from combex.clearing.basket.cover.certificate import CoverProof
-from combex.clearing.basket.cover.like_options import buy_like_options
 from combex.clearing.basket.cover.split_lp import SplitLp
 from combex.clearing.basket.cover.splits import Splits
 from combex.clearing.basket.master.program import FEES, TOLERANCE, VOLUME_BONUS
@@ -22,7 +18,6 @@ from combex.clearing.basket.whole_lots import wastes_lots
 from combex.clearing.deadline import Deadline
 
 _FEW_ASSETS = 4  # On so few, search and proof are quick without a cover. Empirical.
-_MANY_ORDERS = 4000  # With more, the full LP may miss the deadline. Empirical.
 
 
 def suits_cover(problem: Problem) -> bool:
@@ -33,8 +28,6 @@ def suits_cover(problem: Problem) -> bool:
 def clear_by_cover(incumbent: Incumbent, deadline: Deadline) -> None:
     problem = incumbent.problem
     splits, orders = Splits(problem, deadline), len(problem.columns)
-    if orders > _MANY_ORDERS and (proven := _prove(splits, partial(buy_like_options, splits), deadline)):
-        incumbent.offer(proven, np.zeros(orders))
     lp = SplitLp(splits)
     lp.solve(deadline)
     reduced_costs = lp.reduced_costs[:orders]
@@ -43,7 +36,7 @@ def clear_by_cover(incumbent: Incumbent, deadline: Deadline) -> None:
     slack = 10 * TOLERANCE * problem.money * (1 + lp.primal[:orders].sum())
     for bonus in (VOLUME_BONUS, *(-fee for fee in FEES)):
         lp.change(problem.objective + bonus, problem.capacities)
-        if (proven := _prove(splits, lp.solve_with_margin, deadline)) is None:
+        if (proven := _prove(splits, lp, deadline)) is None:
             return
         incumbent.offer(proven, reduced_costs)
         if proven.surplus <= incumbent.surplus:
@@ -54,12 +47,12 @@ def clear_by_cover(incumbent: Incumbent, deadline: Deadline) -> None:
         incumbent.offer(incumbent.proven, _fair_gains(problem, lp, deadline))
 
 
-def _prove(splits: Splits, solve: Callable[[float, Deadline], Floats], deadline: Deadline) -> Proven | None:
-    """With no offset to absorb a rounding error in the strikes, `solve` has to leave a margin for it."""
-    problem, primal = splits.problem, solve(0.0, deadline)
+def _prove(splits: Splits, lp: SplitLp, deadline: Deadline) -> Proven | None:
+    """With no offset to absorb a rounding error in the strikes, the LP has to leave a margin for it."""
+    problem, primal = splits.problem, lp.solve_with_margin(0.0, deadline)
     for shave in SHAVES:
         if shave and not problem.free_offset:
-            primal = solve(shave, deadline)
+            primal = lp.solve_with_margin(shave, deadline)
         position = NetPosition.rounded(
             problem, np.clip(primal[: len(problem.columns)], 0, problem.capacities), shave
         )

@@ -24,7 +24,7 @@ COVER_SECONDS = 0.02
 """The most work for one cover. All but about one in 500 between the Dow chains' strikes end within it."""
 
 _HIGHEST = Decimal(10**WHOLE_DIGITS)
-_WINDOW = 600  # Levels in one program, over twice the largest Dow market. Its cost grows with the square.
+WINDOW = 600  # Levels in one program, over twice the largest Dow market. Its cost grows with the square.
 _STRIDE = 150  # Nearby strikes share a window, and still lie in its middle half.
 
 
@@ -43,7 +43,7 @@ class LotCovers:
     def __init__(self, columns: Sequence[Column], terms: Terms, discount: Decimal) -> None:
         self._columns, self._terms, self._discount = columns, terms, discount
         self._pairs = Pairs(columns, terms, discount)
-        self._searched = sorted(_near_the_top(columns), key=lambda index: kink_of(columns[index].contract))
+        self._searched = sorted(near_the_top(columns), key=lambda index: kink_of(columns[index].contract))
         self._programs: dict[int, LotProgram] = {}
 
     def find(self, contract: Contract, side: Side, lots: int, seconds: float) -> Cover | None:
@@ -66,8 +66,8 @@ class LotCovers:
     def _program(self, contract: Contract) -> tuple[list[int], LotProgram]:
         columns, searched = self._columns, self._searched
         middle = bisect_left(searched, kink_of(contract), key=lambda index: kink_of(columns[index].contract))
-        first = max(0, min(round((middle - _WINDOW / 2) / _STRIDE) * _STRIDE, len(searched) - _WINDOW))
-        window = searched[first : first + _WINDOW]
+        first = max(0, min(round((middle - WINDOW / 2) / _STRIDE) * _STRIDE, len(searched) - WINDOW))
+        window = searched[first : first + WINDOW]
         if first not in self._programs:
             chosen = [columns[index] for index in window]
             self._programs[first] = LotProgram(chosen, [0] * len(chosen), self._terms, self._discount, 0.0)
@@ -110,11 +110,11 @@ class LotCovers:
         return Cover(taken, cost, uniform_cost) if can_price(filled, match.debt, ZERO) else None
 
 
-def _near_the_top(columns: Sequence[Column]) -> list[int]:
+def near_the_top(columns: Sequence[Column]) -> list[int]:
     """In a deep book, only the best levels of each contract and side, so that a window spans many strikes."""
-    if len(columns) <= _WINDOW:
+    if len(columns) <= WINDOW:
         return list(range(len(columns)))
     queues = defaultdict(list)
     for index, column in sorted(enumerate(columns), key=lambda each: -each[1].side.sign * each[1].price):
         queues[column.contract.id, column.side].append(index)
-    return [index for queue in queues.values() for index in queue[: max(2, _WINDOW // len(queues))]]
+    return [index for queue in queues.values() for index in queue[: max(2, WINDOW // len(queues))]]

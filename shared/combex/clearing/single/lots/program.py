@@ -38,15 +38,23 @@ class LotProgram:
     """
 
     def __init__(
-        self, columns: Sequence[Column], start: Sequence[int], terms: Terms, discount: Decimal, bonus: float
+        self,
+        columns: Sequence[Column],
+        start: Sequence[int],
+        terms: Terms,
+        discount: Decimal,
+        bonus: float,
+        batch: float = 1.0,
     ) -> None:
+        """A program that is only solved in fractions may count a `batch` of fine lots as one."""
         self._columns, self._start, self._lot, self._discount = columns, start, terms.lot, discount
         rows = [
-            (c.side.sign, c.price, c.lots - s, -s, *_plane(c.contract))
+            (c.side.sign, c.price, c.lots - s, -s, *plane_of(c.contract))
             for c, s in zip(columns, start, strict=True)
         ]
         signs, prices, most, least, slopes, constants, kinks = np.array(rows, float).reshape(-1, 7).T
         self._signs, self._kinks = signs, np.unique(np.append(kinks, 0.0))
+        self._slopes, self._prices = slopes, prices
         self._unit = (float(np.median(np.abs(constants) + prices)) if rows else 0.0) or 1.0
         self._steepness = float(np.median(np.abs(slopes))) if rows else 1.0
         count, points = len(rows), self._kinks[:, None]
@@ -64,7 +72,7 @@ class LotProgram:
         lower, upper = np.full(size, -FAR), np.full(size, FAR)
         lower[:count], upper[:count] = (
             np.maximum(least, -100 * REACH_LOTS),
-            np.minimum(most, 100 * REACH_LOTS),
+            np.minimum(most / batch, 100 * REACH_LOTS),
         )
         self._lp = DenseLp(
             tableau, np.arange(count + 1, size), np.arange(count + 1), np.zeros(size), lower, upper
@@ -102,7 +110,7 @@ class LotProgram:
         seconds: float,
     ) -> list[int] | None:
         """Lots that cover an order for less than `cost`, if found. The program must start from no fills."""
-        lp, sold, (slope, constant, kink) = self._copy(), side.sign * lots, _plane(contract)
+        lp, sold, (slope, constant, kink) = self._copy(), side.sign * lots, plane_of(contract)
         lp.lower[self._rooms] = sold * _payoffs(self._kinks, slope, constant, kink) / self._unit
         lp.upper[-2] = -sold * max(slope, 0) / self._steepness
         if sold < 0 and kink not in self._kinks:  # The liability can peak at a kink that is bought.
@@ -169,7 +177,7 @@ class LotProgram:
         lp.tableau[-1], lp.lower[-1] = dense[lp.basic] @ lp.tableau + dense[lp.nonbasic], lower
 
 
-def _plane(contract: Contract) -> tuple[float, float, float]:
+def plane_of(contract: Contract) -> tuple[float, float, float]:
     """The payoff is `max(slope * S + constant, 0)`. Also where that bends, or 0 if it never does."""
     sign = contract.sign
     return sign * float(contract.weights[0][1]), -sign * float(contract.strike), kink_of(contract)
