@@ -26,6 +26,8 @@ from combex.market.terms import Terms
 
 _RESERVED_SHARE, _MOST_RESERVED_SECONDS = 0.125, 2.0  # For pricing and the check. Empirical.
 _FEW_ASSETS, _FEW_ORDERS = 4, 200  # With no more of either, the search is quick, and proves the optimum.
+_FEW_ORDERS_IN_LOTS = 40  # A search in whole lots takes a second on two short chains, and the hedge 20 ms.
+_LOT_SEARCH_SECONDS = 0.3  # After the hedge. Later customers wait for it, so it is kept short.
 _HEDGE_SHARE = 0.25  # Of the time, where the search follows it. The hedge seldom needs as much.
 _FLOOR_SECONDS = 0.25  # After a search that took all the time. Some hundreds of chains clear within it.
 
@@ -35,6 +37,7 @@ class BasketMarket:
 
     def __init__(self) -> None:
         self._hedge, self._search = HedgeMarket(), Search()
+        self._searched: set[str] = set()
 
     def propose(self, market: Market, terms: Terms) -> Proposal:
         deadline = _deadline_for(terms)
@@ -79,7 +82,8 @@ class BasketMarket:
     def _hedge_leads(self, market: Market) -> bool:
         """Among many baskets, only where whole chains stand beside one that is too wide for the search."""
         chains = self._hedge.chains
-        if len(market.underlyings) <= _FEW_ASSETS and len(market.orders) <= _FEW_ORDERS:
+        few = _FEW_ORDERS_IN_LOTS if chains.terms.lot >= WHOLE_LOT else _FEW_ORDERS
+        if len(market.underlyings) <= _FEW_ASSETS and len(market.orders) <= few:
             return False
         return self._has_few_baskets or (
             max(map(len, chains.baskets)) > _FEW_ASSETS
@@ -93,16 +97,20 @@ class BasketMarket:
     def _hedge_first(self, market: Market, terms: Terms, deadline: Deadline) -> Proposal:
         follows = self._search_follows(market)
         best = self._hedge.propose(deadline, _HEDGE_SHARE if follows else 1)
-        # In whole lots the bound is seldom met, and a customer who has a fill should not wait for a search.
-        if best.status is Status.OPTIMAL or (
-            terms.lot >= WHOLE_LOT and self._hedge.has_filled_a_basket(best)
-        ):
+        if best.status is Status.OPTIMAL:
             return best
+        if terms.lot >= WHOLE_LOT and self._has_few_baskets:
+            # The bound is seldom met in whole lots. So only a new order that has no fill gets more time.
+            searched, self._searched = self._searched, {order.id for order in self._hedge.chains.youngest}
+            new = self._searched - searched
+            if not new or deadline.is_up or not new.isdisjoint(fill.order for fill in best.fills):
+                return best
+            if not follows:
+                return _with_fills(best, best_pair(market, terms))
+            deadline = Deadline(min(deadline.remaining, _LOT_SEARCH_SECONDS))
         if follows:
             with suppress(SolverFailed):
                 return _best_of(self._search.propose(market, terms, deadline), best)
-        if terms.lot >= WHOLE_LOT and not deadline.is_up:
-            return _with_fills(best, best_pair(market, terms))
         return best
 
     def _prices(

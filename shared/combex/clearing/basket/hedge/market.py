@@ -40,9 +40,6 @@ class HedgeMarket:
         bids = sum(float(order.quantity * order.price) for order in orders if order.side is Side.BUY)
         return replace(floor, status=Status.DEADLINE, bound=to_bound(bids, floor.surplus))
 
-    def has_filled_a_basket(self, proposal: Proposal) -> bool:
-        return not {order.id for order in self.chains.youngest}.isdisjoint(f.order for f in proposal.fills)
-
     def prices(
         self, contracts: Sequence[Contract], size: Decimal, deadline: Deadline
     ) -> Iterator[tuple[Request, Decimal]]:
