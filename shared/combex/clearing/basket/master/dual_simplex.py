@@ -67,6 +67,19 @@ class DenseMaster:
         self._lp = DenseLp(grown, basic, places[nonbasic], *state)
         self.age += 1
 
+    @property
+    def objective(self) -> float:
+        return float(self._lp.value[-1])
+
+    def without(self, column: int) -> "DenseMaster":
+        """A copy, yet to be solved, in which one column is held at 0."""
+        lp = DenseLp(*(each.copy() for each in self._lp))
+        lp.upper[column] = 0
+        for place in np.flatnonzero(lp.nonbasic == column):
+            lp.value[lp.basic] -= lp.value[column] * lp.tableau[:, place]
+            lp.value[column] = 0
+        return DenseMaster(lp)
+
     def solve(self, deadline: Deadline) -> Vertex | None:
         """None where it stalls."""
         tableau, _, nonbasic, value, lower, _ = self._lp

@@ -1,6 +1,7 @@
 """The master LP: the best fills against a finite set of scenarios, kept warm as that set grows."""
 
 from dataclasses import dataclass
+from heapq import heappop, heappush
 
 import numpy as np
 
@@ -106,6 +107,26 @@ class Master:
         program.lower[1:][~open_] = program.upper[1:][~open_] = best.fills[active][~open_]
         vertex = program.solve_by_scip(self._status(), deadline, self._binding)
         return best if vertex is None else self._solution(vertex, best.duals)
+
+    def least_missed(self, columns: list[int], count: int, pause: Deadline, deadline: Deadline) -> list[int]:
+        """So many of these columns, each the one whose loss then costs least against the scenarios so far.
+
+        They are tried in their order until `pause`. A cost is worked out again only when it is the lowest.
+        """
+        self.solve(deadline)
+        places = {column: place for place, column in enumerate(self._active.tolist(), 1)}
+        dense, costs, gone = self._dense, [(-np.inf, *each) for each in enumerate(columns)], list[int]()
+        trials: dict[int, DenseMaster] = {}
+        while dense and costs and len(gone) < count:
+            cost, rank, column = heappop(costs)
+            if column in trials or column not in places:
+                dense, trials = trials.get(column, dense), {}
+                gone.append(column)
+            elif cost > -np.inf or not pause.is_up:
+                trial = dense.without(places[column])
+                trials[column] = trial if trial.solve(deadline) else dense
+                heappush(costs, (dense.objective - trial.objective, rank, column))
+        return [*gone, *(column for column in columns if column not in gone)][:count]
 
     def _program(self) -> Program:
         """Column 0 is the offset. No optimum owes more than it takes, so those bounds never bind."""

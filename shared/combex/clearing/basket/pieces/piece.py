@@ -19,6 +19,7 @@ from combex.clearing.deadline import NEVER, Deadline, OutOfTime
 
 # Shares of the time left.
 _LOOK, _LATER_LOOKS, _LAST_LOOKS = 0.01, 0.04, 0.2  # For search between forecasts. Empirical.
+_TRIALS = 0.006  # For finding which bids a thinning can best spare. Empirical.
 _PATIENCE = 0.7  # Empirical.
 _ALMOST_ALL = 0.95  # Leaves a little for thinning if the proof overruns.
 
@@ -59,7 +60,7 @@ class Piece:
         while True:
             converged = self.search(limit.share(_LATER_LOOKS if settled else _LOOK), limit)
             if not self._fits(deadline):
-                self._thin(self._surfeit)
+                self._thin(self._surfeit, limit)
                 settled = False
             elif converged or settled:
                 return
@@ -71,9 +72,9 @@ class Piece:
         patience, hurry = deadline.share(_PATIENCE), Deadline(leisure)
         while (proven := self.attempt(deadline.share(_LATER_LOOKS), hurry, patience, deadline)) is None:
             if not self._surfeit:
-                self._drop_largest()
+                self._drop_largest(deadline)
             else:
-                self._thin(max(self._surfeit, self._position().sold / 2 * patience.is_up))
+                self._thin(max(self._surfeit, self._position().sold / 2 * patience.is_up), deadline)
         return proven
 
     def attempt(
@@ -116,23 +117,23 @@ class Piece:
             self._surfeit = np.clip(math.log2(1.5 * times), *(_DROPPED * position.sold))
         return times <= 1
 
-    def _thin(self, dropped: float) -> None:
-        """Set aside every bid but those that add the most to the surplus."""
-        problem, fills = self.planes.problem, self.solution.fills
+    def _thin(self, dropped: float, deadline: Deadline) -> None:
+        """Set aside the bids that are not filled, and so many of those that add the least to the surplus."""
+        problem, master, fills = self.planes.problem, self.planes.master, self.solution.fills
         sold = np.flatnonzero(fills * problem.signs > 0)
         # A thinned market's own duals are erratic, so the whole market's count as much.
         merit = problem.reduced_costs(self.solution.duals) + margins(self._incumbent)
-        best = sold[np.argsort(-((merit + 2e-3 * (1 + problem.objective)) * fills)[sold])]
-        kept = problem.signs < 0
-        kept[best[: -round(max(dropped, 1))]] = True
-        self.planes.master.capacities = self.planes.master.capacities * kept
-        self.whole = False
+        weakest = sold[np.argsort(((merit + 2e-3 * (1 + problem.objective)) * fills)[sold])].tolist()
+        kept = (problem.signs < 0) | (fills > 0)
+        master.capacities = master.capacities * kept
+        kept[master.least_missed(weakest, round(max(dropped, 1)), deadline.share(_TRIALS), deadline)] = False
+        master.capacities, self.whole = master.capacities * kept, False
 
-    def _drop_largest(self) -> None:
+    def _drop_largest(self, deadline: Deadline) -> None:
         """Vast fills can hide a loss from the master. Setting smaller bids aside would only starve them."""
         problem, fills = self.planes.problem, self.solution.fills
         if fills.max() < _VAST * problem.capacities[problem.capacities > 0].min():
-            self._thin(1)
+            self._thin(1, deadline)
         else:
             large = np.flatnonzero(fills >= _LARGE * fills.max()).tolist()
             self.planes.adopt(problem.without({column: problem.columns[column].lots for column in large}))

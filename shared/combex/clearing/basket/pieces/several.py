@@ -21,7 +21,8 @@ up, for the smallest gain, the cover that later ones need. A fourth slows the sh
 _DRAFTING, _SHARING, _PROOF, _LARGE_PROOF = 0.4, 0.22, 0.06, 0.35  # Shares of the time left. Empirical.
 _DRAFT_BYTES, _LARGE_BYTES = MAX_BYTES / 5, 0.8 * MAX_BYTES  # Forecasts fall short, and sharing adds legs.
 _MOST_DRAFTS = 6  # Their certificates then fill most of the limit.
-_PIECE_PROOFS, _PIECE_DRAFTS = 1.8, 1.8  # A piece takes so many times its budget, or its draft. Empirical.
+_PIECE_PROOFS, _PIECE_DRAFTS = 1.8, 1.4  # A piece takes so many times its budget, or its draft. Empirical.
+_DOMINANT = 0.75  # Of the surplus. If one piece has less, no single larger one beats them all. Empirical.
 _WORTHWHILE = 1e-3  # Of the surplus. A draft that adds less is not worth its proof.
 
 
@@ -37,7 +38,7 @@ def clear_in_pieces(planes: CuttingPlanes, prover: Prover, incumbent: Incumbent,
         allowed = (rest.signs < 0) | (draft.fills > 0)
         own.master.capacities = np.clip(rest.capacities - promised, 0, rest.workable) * allowed
         piece = total.piece(own, sharers := 1 + len(drafts) - done, whole=False)
-        total.add(piece, piece.clear(total.deadline, planner.spare(sharers + 1).remaining))
+        total.add(piece, piece.clear(total.deadline, planner.spare(sharers).remaining))
     if piece is None:
         piece = total.piece(CuttingPlanes(problem, planes.warm_start()))
         total.add(piece, piece.clear(total.deadline))
@@ -63,10 +64,12 @@ class _Planner:
         drafts, rents = share_out(self._problem, drafts, self._deadline.share(_SHARING))
         if rents is not None:
             with suppress(OutOfTime):
-                budget = Budget(_LARGE_PROOF * self._deadline.left(), _LARGE_BYTES)
-                large = self._draft(0.0, self._problem.workable, self._start, budget, self.spare(len(drafts)))
-                if self._surplus([large]) > self._surplus(drafts):
-                    return [large]
+                if self._surplus(drafts[:1]) > _DOMINANT * self._surplus(drafts):
+                    budget = Budget(_LARGE_PROOF * self._deadline.left(), _LARGE_BYTES)
+                    spare = self.spare(len(drafts))
+                    large = self._draft(0.0, self._problem.workable, self._start, budget, spare)
+                    if self._surplus([large]) > self._surplus(drafts):
+                        return [large]
                 while rents is not None:
                     # A further draft pays what the orders are worth to the pieces so far.
                     spare = self.spare(1 + len(kept := drafts[: _MOST_DRAFTS - 1]))
@@ -103,7 +106,8 @@ class _Planner:
         planes.master.capacities = capacities
         piece = Piece(planes, self._prover, self._incumbent, budget, whole=False)
         piece.draft(limit, self._deadline)
-        return Draft(piece.solution.fills, piece.solution.offset, planes.warm_start())
+        solution = piece.solution
+        return Draft(solution.fills, solution.offset, planes.warm_start(), solution.duals.points)
 
     def _surplus(self, drafts: list[Draft]) -> float:
         return sum(draft.surplus(self._problem) for draft in drafts)

@@ -22,6 +22,7 @@ from combex.clearing.phases import phase
 _ROWS_A_ROUND, _RECALLED = 30, 600  # For each piece. These and the next three are empirical.
 _IDLE_ROUNDS, _OLDEST_TABLEAU = 3, 12
 _FEWEST_ROUNDS = 5  # Before that, the drafts' own shares are better.
+_SETTLED = 5e-3  # Of the surplus. Once it falls by less in so many rounds, the shares hardly move.
 _MOST_COLUMNS = 2000  # A tableau of some tens of megabytes.
 _NOISE = 1e-7  # A smaller fill or loss is not worth a row, since nothing is proven here.
 
@@ -32,6 +33,8 @@ class Draft(NamedTuple):
     fills: Floats
     offset: float
     start: WarmStart
+    binding: Floats
+    """The scenarios that limit its fills."""
 
     def surplus(self, problem: Problem) -> float:
         return float(problem.objective @ self.fills) - problem.discount * self.offset
@@ -39,16 +42,18 @@ class Draft(NamedTuple):
 
 @phase("search")
 def share_out(problem: Problem, drafts: list[Draft], deadline: Deadline) -> tuple[list[Draft], Floats | None]:
-    """Better drafts on the same bids, the best first. If the LP ends in time, also each order's margin."""
+    """Better drafts on the same bids, the best first. If the LP settles in time, also each order's margin."""
     if len(drafts) * np.count_nonzero(sum(each.fills for each in drafts)) > _MOST_COLUMNS:
         return drafts, None
-    joint, rounds = _JointMaster(problem, drafts), 0
+    joint, bounds = _JointMaster(problem, drafts), []
     with suppress(OutOfTime):
         while vertex := joint.solve(deadline):
-            rounds += 1
+            bounds.append(joint.surplus(vertex))
+            if len(bounds) > _FEWEST_ROUNDS and bounds[-1] >= (1 - _SETTLED) * bounds[-_FEWEST_ROUNDS]:
+                return joint.drafts(joint.average), joint.margins(vertex)
             if not joint.cut(vertex, deadline):
                 return joint.drafts(vertex.primal), joint.margins(vertex)
-    return joint.drafts(joint.average) if rounds >= _FEWEST_ROUNDS else drafts, None
+    return joint.drafts(joint.average) if len(bounds) >= _FEWEST_ROUNDS else drafts, None
 
 
 class _JointMaster:
@@ -78,7 +83,7 @@ class _JointMaster:
         self._status = np.repeat([LOWER, BASIC], [len(orders), len(shared)])
         self._pools = [each.start.pool for each in drafts]
         self._dense: DenseMaster | None = None
-        self._add([each.start.basis.points[each.start.basis.rows != BASIC] for each in drafts])
+        self._add([each.binding for each in drafts])
         owns = (np.append(each.offset, each.fills[c]) for each, c in zip(drafts, self._columns, strict=True))
         self.average = np.concatenate([[1], *owns])
         """Of the solutions so far, with the latest counting most. It swings less than they do."""
@@ -90,6 +95,9 @@ class _JointMaster:
             self.average, self._status = (self.average + vertex.primal) / 2, vertex.status
             self._idle = np.where(vertex.duals > 0, 0, self._idle + 1)
         return vertex
+
+    def surplus(self, vertex: Vertex) -> float:
+        return float(self._program.objective[1:] @ vertex.primal[1:])
 
     def cut(self, vertex: Vertex, deadline: Deadline) -> bool:
         """Add the worst losses of each piece. Says whether there were any."""
@@ -117,7 +125,8 @@ class _JointMaster:
             points = np.vstack([np.eye(self._points.shape[1]), self._points[self._owners == piece]])
             basis = Basis(points, np.full(len(points), BASIC), LOWER, {})
             start = WarmStart(draft.start.scales, basis, self._pools[piece], None)
-            drafts.append(Draft(*self._own(piece, values), start))
+            binding = self._points[(self._owners == piece) & (self._idle == 0)]
+            drafts.append(Draft(*self._own(piece, values), start, binding))
         filled = (draft for draft in drafts if draft.fills.any())
         return sorted(filled, key=lambda draft: -draft.surplus(self._problem))
 
