@@ -1,11 +1,13 @@
 from decimal import Decimal
+from fractions import Fraction
 
 import pytest
 from msgspec.structs import replace
 
 from combex.clearing.basket import BasketMarket
 from combex.market.terms import OffsetRule, Terms
-from tests.clearing.basket.books import book, cannot_lose, clear, left_after, random_market
+from tests.clearing import naive
+from tests.clearing.basket.books import book, cannot_lose, clear, left_after, quantities, random_market
 
 CROSSED = ("buy 1 C(A + B, 10) @ 12", "sell 1 C(A + B, 10) @ 10")
 
@@ -48,6 +50,17 @@ def test_orders_that_arrive_one_by_one_clear_as_they_would_cold(seed, lot):
         assert float(match.bound) == pytest.approx(float(cold.bound), abs=1e-3)
         assert volume(match) == pytest.approx(volume(cold), abs=1e-3)
     assert cannot_lose(market, match)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_same_fills_get_the_same_offset_warm_or_cold(seed):
+    """The warm market keeps the typical prices of its first book, and so builds other trees."""
+    market, warm = random_market(seed, 4, 30), BasketMarket()
+    clear(replace(market, orders=market.orders[:18]), mechanism=warm)
+    match, cold = clear(market, mechanism=warm), clear(market)
+    assert quantities(match) == quantities(cold)
+    assert match.offset == cold.offset
+    assert 0 <= Fraction(match.offset) - naive.worst_case(market.orders, match.fills) < Fraction(1, 10**6)
 
 
 def test_orders_that_lose_at_the_last_prices_need_no_auction(monkeypatch):

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from decimal import ROUND_FLOOR, Context, Decimal
+from fractions import Fraction
 from itertools import islice
 
 import numpy as np
@@ -22,6 +23,7 @@ from combex.market.amounts import ZERO
 _MARGIN = 4 * ROOM
 """Of the gross position, for each axis. On the offset, it leaves room at a few times the usual prices."""
 _ROUND_PLACES = 4  # An offset with so few, but for noise, comes from whole contracts and is proven as it is.
+_PLACES = 6  # Of any other offset, unless the position is too small or too large for that to suit.
 _NOISE = 1e-12  # Of the gross position: the error in a peak that search has found.
 _SCOUTED = 200  # Bounds the work on a proof that has already failed. Empirical.
 _SLACK = 1e-8  # Ten times the master's tolerance.
@@ -60,10 +62,14 @@ class Oracle:
         self._allowance -= problem.discount * max(self._level - self._expected, 0.0)
         if self._allowance < 0:
             return ProofResult(None, np.vstack([peaks, starts]))
+        exact = True
         while True:
-            goal = _goal(self._position, self._level)
+            goal = _goal(self._position, self._level) if exact else None
             if (loss := self._find_loss(goal, peaks, deadline)) is None:
-                return ProofResult(self._certify(goal, deadline), peaks)
+                if (proven := self._certify(goal, deadline)) or goal is None or not problem.free_offset:
+                    return ProofResult(proven, peaks)
+                exact, self._tree = False, None  # A margin leaves fewer leaves tight.
+                continue
             peaks = self._search(self._first.widen(loss[None]), deadline)
             if not self._mend(peaks[0]):
                 return ProofResult(None, np.vstack([peaks, *self._scout()]))
@@ -71,7 +77,10 @@ class Oracle:
     def _certify(self, goal: Decimal | None, deadline: Deadline) -> Proven | None:
         assert self._tree is not None
         proof = write_tree(self._position, self._first, *self._tree.finished(), goal, deadline)
-        return proof and self._position.proven_by(*proof)
+        if proof is None:
+            return None
+        part, worst, work = proof
+        return self._position.proven_by(part, worst if goal is None else max(worst, Fraction(goal)), work)
 
     def _search(self, starts: Floats, deadline: Deadline) -> Floats:
         return local_search(self._position.kinks, self._position.fills, self._level, starts, deadline)[0]
@@ -139,16 +148,22 @@ def _margin(position: NetPosition) -> float:
 
 
 def _goal(position: NetPosition, level: float) -> Decimal | None:
-    """The very offset to prove, where it is round or the match can't pay for a margin. Otherwise None."""
+    """The very offset to prove: the level rounded up, or less if that is all that the match can pay.
+
+    It depends on the fills alone, so a warm auction states the same as a cold one. None asks for a margin.
+    """
     problem = position.problem
     if not problem.free_offset:
         return ZERO
     worst, gross = level * problem.money, position.gross * problem.money
-    rounded, noise = round(worst, _ROUND_PLACES), _NOISE * gross
+    rounded, noise, goal = round(worst, _ROUND_PLACES), _NOISE * gross, None
     if abs(worst - rounded) <= noise < 10**-_ROUND_PLACES / 100:
-        return Decimal(f"{rounded:.{_ROUND_PLACES}f}")
+        goal = Decimal(f"{rounded:.{_ROUND_PLACES}f}")
+    elif gross >= 1 and noise < 10**-_PLACES and math.isfinite(worst):
+        goal = Decimal(f"{math.ceil((worst - noise / 10) * 10**_PLACES)}e-{_PLACES}")
     affordable = _DOWN.quantize(_DOWN.divide(position.cash, problem.exact_discount), Decimal("1e-18"))
-    return affordable if worst - noise <= affordable < worst + _margin(position) * gross else None
+    most = worst + _margin(position) * gross if goal is None else goal
+    return affordable if worst - noise <= affordable < most else goal
 
 
 def _knots(binding: Floats) -> Floats:
