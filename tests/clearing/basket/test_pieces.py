@@ -37,7 +37,7 @@ def greedy_drafts():
         CuttingPlanes(problem).warm_start(),
     )
     fills = [problem.capacities * np.isin(prices, chosen) for chosen in ([20, 4], [15, 5])]
-    return problem, [Draft(each, 0.0, start) for each in fills]
+    return problem, [Draft(each, 0.0, start, start.pool) for each in fills]
 
 
 def test_an_ask_goes_to_the_piece_that_has_no_other_cover():
@@ -73,3 +73,21 @@ def test_a_piece_that_the_checker_could_not_afford_stays_out_of_the_match(monkey
     match = clear(market)
     assert match.status is Status.DEADLINE
     assert len(plain.read(match.certificate)) == 1
+
+
+def test_thinning_spares_the_bid_that_another_can_replace():
+    """The bid of 20 gains 16, but without it the one of 19 gains 15. The bid of 15 gains 10 alone."""
+    market = book(
+        "buy 1 C(A + B, 10) @ 20",
+        "buy 1 C(A + B, 11) @ 19",
+        "sell 1 C(A + B, 10) @ 4",
+        "buy 1 C(B + C, 10) @ 15",
+        "sell 1 C(B + C, 10) @ 5",
+    )
+    terms = Terms(offset=OffsetRule.ZERO)
+    problem = Problem(merge_orders(market.orders, terms.lot), market.underlyings, terms, Decimal(1))
+    (planes := CuttingPlanes(problem)).advance(NEVER, NEVER)
+    at = {column.price: index for index, column in enumerate(problem.columns)}
+    assert planes.master.least_missed([at[15], at[20]], 1, NEVER, NEVER) == [at[20]]
+    assert planes.master.least_missed([at[15], at[20], at[19]], 2, NEVER, NEVER) == [at[19], at[15]]
+    assert planes.master.least_missed([at[15], at[20]], 1, Deadline(0), NEVER) == [at[15]]

@@ -3,6 +3,8 @@
 Nothing rests on it: SCIP solves the master again before any fills are rounded.
 """
 
+from copy import deepcopy
+
 import numpy as np
 
 from combex.clearing.arrays import Flags, Floats, Ints
@@ -73,7 +75,7 @@ class DenseMaster:
 
     def without(self, column: int) -> "DenseMaster":
         """A copy, yet to be solved, in which one column is held at 0."""
-        lp = DenseLp(*(each.copy() for each in self._lp))
+        lp = deepcopy(self._lp)
         lp.upper[column] = 0
         for place in np.flatnonzero(lp.nonbasic == column):
             lp.value[lp.basic] -= lp.value[column] * lp.tableau[:, place]

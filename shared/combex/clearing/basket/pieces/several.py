@@ -23,6 +23,7 @@ _DRAFT_BYTES, _LARGE_BYTES = MAX_BYTES / 5, 0.8 * MAX_BYTES  # Forecasts fall sh
 _MOST_DRAFTS = 6  # Their certificates then fill most of the limit.
 _PIECE_PROOFS, _PIECE_DRAFTS = 1.8, 1.4  # A piece takes so many times its budget, or its draft. Empirical.
 _DOMINANT = 0.75  # Of the surplus. If one piece has less, no single larger one beats them all. Empirical.
+_RETRYING = 0.25  # Of the spare time. Empirical.
 _WORTHWHILE = 1e-3  # Of the surplus. A draft that adds less is not worth its proof.
 
 
@@ -65,14 +66,13 @@ class _Planner:
         if rents is not None:
             with suppress(OutOfTime):
                 if self._surplus(drafts[:1]) > _DOMINANT * self._surplus(drafts):
-                    budget = Budget(_LARGE_PROOF * self._deadline.left(), _LARGE_BYTES)
-                    spare = self.spare(len(drafts))
-                    large = self._draft(0.0, self._problem.workable, self._start, budget, spare)
+                    large = self._large_draft(self.spare(len(drafts)))
                     if self._surplus([large]) > self._surplus(drafts):
                         return [large]
                 while rents is not None:
                     # A further draft pays what the orders are worth to the pieces so far.
-                    spare = self.spare(1 + len(kept := drafts[: _MOST_DRAFTS - 1]))
+                    # It leaves time for its own proof, and for one to start again.
+                    spare = self.spare(2 + len(kept := drafts[: _MOST_DRAFTS - 1]))
                     more = self._draft(rents, self._problem.workable, self._start, self._budget, spare)
                     better, rents = share_out(self._problem, [*kept, more], spare)
                     if rents is None or self._surplus(better) <= (1 + _WORTHWHILE) * self._surplus(drafts):
@@ -98,6 +98,19 @@ class _Planner:
         # Forecasts assume one machine's speed. The time that drafts took shows this one's.
         self._piece_seconds = max(self._piece_seconds, _PIECE_DRAFTS * limit.elapsed / len(_RENTS))
         return drafts
+
+    def _large_draft(self, limit: Deadline) -> Draft:
+        """One piece with all the certificate. Thinning is greedy, so the best bids get a second try."""
+        problem, budget = self._problem, Budget(_LARGE_PROOF * self._deadline.left(), _LARGE_BYTES)
+        best, pause = self._draft(0.0, problem.workable, self._start, budget, limit), limit.share(_RETRYING)
+        worth = margins(self._incumbent) * problem.workable * (problem.signs > 0) * (best.fills == 0)
+        with suppress(OutOfTime):
+            for bid in np.argsort(-worth)[: np.count_nonzero(worth)]:
+                allowed = (problem.signs < 0) | (best.fills > 0)
+                allowed[bid] = True
+                trial = self._draft(0.0, problem.workable * allowed, best.start, budget, pause)
+                best = max(best, trial, key=lambda draft: draft.surplus(problem))
+        return best
 
     def _draft(
         self, rents: Floats | float, capacities: Floats, start: WarmStart, budget: Budget, limit: Deadline

@@ -129,14 +129,19 @@ class Tree:
         )
         leaves = min(budget.size / _SLOPE_BYTES, _SIZE_SHARE * MOST_SLOPES) / slopes
         allowed = min(budget.seconds / node_seconds, 2 * leaves)  # Every other node is a leaf.
+        self._refresh(relaxation, 0)
+        if self._explore(relaxation, 1) != _PAUSED or self._top < 1:
+            return _NODES_A_BRANCH * len(relaxation.widenings) / allowed
+        halves = [each[:2].copy() for each in self._stack]  # The root takes most of a path's pivots.
         for paths in range(1, _PATHS + 1):
-            self._refresh(relaxation, 0)
-            top, width = 0, 1
+            self._top = top = 0
+            side, width, total = coins.getrandbits(1), 2, total + 2
+            for each, both in zip(self._stack, halves, strict=True):
+                each[0] = both[side]
             while deadline.left() and self._explore(relaxation, 1) == _PAUSED and self._top > top:
                 self._top = top = top + coins.getrandbits(1)
                 width *= 2
                 total += width
-            self._top, self._stack.decisions[0] = 0, -1
             if enough.is_up or (paths > 2 and not paths / 200 < total / paths / allowed < 60 / paths):
                 break
         # Random paths miss the few deep ones that lead to the binding scenarios.
