@@ -2,15 +2,15 @@ from decimal import Decimal
 
 import pytest
 
-from combex.book.commands import CancelOrder, SetHalted
+from combex.book.commands import CancelOrder, ReplaceOrder, SetHalted, SubmitOrders
 from combex.book.messages import Applied, Decision, Granted, HoldRequest
 from combex.book.names import BASKETS
 from combex.book.state.events import Held
+from combex.book.state.order import TimeInForce
 from combex.book.state.snapshot import Snapshot, restore, take_snapshot
 from combex.market.match import Fill
-from combex.market.rejection import Rejected
 from combex.protocol.codec import decode, encode_internal
-from tests.book.harness import KeeperHarness, across_books
+from tests.book.harness import KeeperHarness, across_books, audited
 
 
 @pytest.fixture
@@ -61,8 +61,6 @@ def test_held_quantity_is_out_of_its_own_books_auctions_until_it_is_released(har
     bid = harness.buy(6, 2)
     harness.solve()
     assert harness.filled(ask) == [0]
-    with pytest.raises(Rejected, match="being decided"):
-        harness.replace(ask, 1, 4)
     harness.restart(BASKETS)
     harness.run()
     assert harness.filled(bid, ask) == [2, 2]
@@ -158,3 +156,86 @@ def test_a_snapshot_from_any_moment_and_the_rest_of_the_journal_give_the_live_bo
                     book.replay(entry)
             assert take_snapshot(book).digest() == take_snapshot(harness.book(name)).digest()
         assert len(digests) == 1 + sum(entry.book == name and bool(entry.events) for entry in whole)
+
+
+def requote(harness, order_id, quantity, price):
+    """Returns the ticket."""
+    item = ReplaceOrder(f"r{len(harness.answers)} {price}", order_id, Decimal(quantity), Decimal(price))
+    return harness.send(order_id[0], SubmitOrders(harness.order(order_id).account, [item]))
+
+
+def test_a_requote_that_meets_a_hold_waits_and_keeps_its_place_before_a_cancel(harness):
+    _, ask, _ = held(harness)
+    tickets = requote(harness, ask, 5, 6), harness.send("A", CancelOrder("bob", ask))
+    assert not harness.answers.keys() & set(tickets)
+    harness.restart(BASKETS)
+    harness.run()
+    assert harness.answers[tickets[0]].results[0].order_id == ask
+    order = harness.order(ask)
+    assert (order.cumulative_quantity, order.price, order.status) == (0, 6, "cancelled")
+
+
+def test_a_requote_is_told_to_try_again_when_no_decision_comes(harness):
+    _, ask, _ = held(harness)
+    harness.messages.clear()
+    ticket = requote(harness, ask, 5, 6)
+    harness.wait(2)
+    (refusal,) = harness.answers[ticket].results
+    assert (refusal.code, refusal.retryable) == ("order_held", True)
+
+
+def run_while_requoting(harness, requote_all, rounds=20):
+    """The makers move during every solve."""
+    for number in range(rounds):
+        harness.wait()
+        harness.deliver()
+        harness.deliver()
+        if harness.jobs:
+            requote_all(number)
+        harness.solve()
+
+
+@pytest.mark.parametrize("condition", [TimeInForce.IMMEDIATE_OR_CANCEL, TimeInForce.FILL_OR_KILL])
+@pytest.mark.parametrize("maker", ["replaces", "cancels and places", "changes strike"])
+@pytest.mark.parametrize("contract", ["C(A, 150)", "C(A + B, 200)"])
+def test_a_marketable_order_fills_however_fast_its_cover_is_requoted(maker, contract, condition):
+    harness = KeeperHarness(lot=1, pricing="resting", baskets={"clearing": "continuous"})
+    asks = {ticker: harness.sell(4, 2, f"C({ticker}, 100)") for ticker in "AB"}
+    harness.run()
+
+    def requote_all(number):
+        for ticker, ask in asks.items():
+            price = 4 + Decimal(number + 1) / 100
+            if maker == "replaces":
+                requote(harness, ask, 2, price)
+            else:
+                harness.send(ticker, CancelOrder("bob", ask))
+                strike = 99 - number if maker == "changes strike" else 100
+                asks[ticker] = harness.sell(price, 2, f"C({ticker}, {strike})")
+
+    bid = harness.buy(12, 2, contract, time_in_force=condition)
+    run_while_requoting(harness, requote_all)
+    harness.run()
+    assert (harness.filled(bid), is_at_rest(harness)) == ([2], True)
+    audited(harness.journal).finish()
+
+
+def test_an_immediate_order_waits_for_what_a_basket_match_holds(harness):
+    _, ask, _ = held(harness)
+    bid = harness.buy(6, 2, time_in_force=TimeInForce.IMMEDIATE_OR_CANCEL)
+    harness.solve()
+    harness.restart(BASKETS)
+    harness.run()
+    assert harness.filled(bid, ask) == [2, 2]
+
+
+def test_no_cancel_waits_as_long_as_a_gateway_does(harness):
+    orders = across_books(harness)
+    harness.replace(orders[1], 1, 4)
+    harness.solve()
+    harness.deliver()
+    ticket = harness.send("B", CancelOrder("carol", orders[2]))
+    for _ in range(9):  # No clearer answers.
+        harness.deliver()
+        harness.wait(0.5)
+    assert harness.answers[ticket].order.status == "cancelled"

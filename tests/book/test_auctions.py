@@ -129,11 +129,12 @@ def test_a_lost_job_is_sent_again(harness):
     assert harness.filled(bid) == [2]
 
 
-def test_a_solve_that_runs_out_of_time_is_tried_again_but_not_for_ever(harness):
+@pytest.mark.parametrize(("seconds", "retries"), [(1.9, 2), (0.01, 0)])
+def test_only_a_solve_that_runs_out_of_time_is_tried_again_and_not_for_ever(harness, seconds, retries):
     _, _, answer = crossed(harness)
-    nothing = replace(answer.proposal, fills=(), surplus=Decimal(0), status=Status.DEADLINE)
+    nothing = replace(answer.proposal, fills=(), surplus=Decimal(0), status=Status.DEADLINE, seconds=seconds)
     harness.step("A", Solved(answer.attempt, nothing))
-    for _ in range(2):
+    for _ in range(retries):
         harness.step("A", Solved(harness.jobs.pop()[1].attempt, nothing))
     harness.run(60)
     assert not harness.matches()
@@ -179,8 +180,7 @@ def test_a_trader_who_shrinks_during_every_solve_can_not_stall_the_others(harnes
     for quantity in (99, 98):
         harness.replace(ask, quantity, 10)
         harness.solve()
-    with pytest.raises(Rejected, check=lambda error: error.code == "order_held" and error.retryable):
-        harness.replace(ask, 97, 10)
+    assert harness.replace(ask, 97, 10) is None
     harness.solve()
     assert (harness.filled(bid), harness.book().holds) == ([98], {})
 

@@ -149,7 +149,7 @@ def test_a_newcomer_stays_new_after_an_auction_that_ran_out_of_time():
     harness.run()
     bid = harness.buy(100)
     _, job = harness.jobs.pop()
-    late = replace(solve(job).proposal, fills=(), surplus=Decimal(0), status=Status.DEADLINE)
+    late = replace(solve(job).proposal, fills=(), surplus=Decimal(0), status=Status.DEADLINE, seconds=2)
     harness.step("A", Solved(job.attempt, late))
     harness.run()
     assert prices(harness) == [{ask: 10, bid: 10}]

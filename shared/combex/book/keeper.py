@@ -3,7 +3,7 @@
 from collections.abc import Container, Iterable, Mapping
 
 from combex.book import commands, messages
-from combex.book.answers import BookStatus, OpenOrders, Rejection
+from combex.book.answers import BookStatus, OpenOrders
 from combex.book.auction.scheduler import AuctionScheduler
 from combex.book.auction.verification import JobOutcome, Unverified, Verified, Verifying
 from combex.book.commands import Request
@@ -13,12 +13,12 @@ from combex.book.names import order_number
 from combex.book.orders.cancels import Cancels, select
 from combex.book.orders.entry import submit_orders
 from combex.book.orders.expiry import OrderExpiry
+from combex.book.orders.waiting import WaitingRequests
 from combex.book.state.events import Checkpointed, Delivered, HaltChanged, Held, OrderChanged, TookOver
 from combex.book.state.order import ExecType
 from combex.book.state.snapshot import take_snapshot
 from combex.book.timer import Repeat
 from combex.book.unit_of_work import UnitOfWork
-from combex.market.rejection import Rejected
 
 StepInput = Request | PeerMessage | JobOutcome
 """Never a `Solved`: its certificate is verified first, which can take too long for a step."""
@@ -41,6 +41,7 @@ class Keeper:
         self._scheduler = AuctionScheduler(book, books)
         self._expiry = OrderExpiry(book, heartbeats, work.now)
         self._cancels = Cancels()
+        self._requests = WaitingRequests(self._execute)
         self._participant = Participant()
         self._redeliveries = Repeat(REMINDER_SECONDS)
         # What the last keeper left undecided is aborted. The other books learn it when they ask.
@@ -55,15 +56,17 @@ class Keeper:
         self._expiry.sweep(work)
         self._scheduler.stop_what_may_not_trade(work)
         for message in messages:
-            if not isinstance(message, Request):
+            if isinstance(message, Request):
+                self._requests.take(work, message)
+            else:
                 self._read(work, message)
-                continue
-            try:
-                self._execute(work, message)
-            except Rejected as error:
-                work.answer(message, Rejection.of(error))
+                self._requests.resume(work)  # Before the next hold, or a run of them could keep one out.
+        self._requests.resume(work)
         self._scheduler.advance(work)
+        if self._requests.resume(work):
+            work.wake_by(now)  # For the auctions that these want.
         self._cancels.answer_those_done(work)
+        self._participant.answer_deferred(work)
         self._participant.remind(work)
         if self._redeliveries.is_due(work, needed=bool(self.book.undelivered)):
             for decision in self.book.undelivered.values():

@@ -5,8 +5,9 @@ from decimal import Decimal
 
 from msgspec import Struct
 
+from combex.market.contract import Contract
 from combex.market.match import Fill, Proposal
-from combex.market.order import Market, Order
+from combex.market.order import Market, Order, Side
 from combex.market.terms import Terms
 
 
@@ -47,13 +48,19 @@ class MarketSnapshot(Struct, frozen=True, tag="Copy", omit_defaults=True):
     newcomers: tuple[str, ...] = ()
 
 
-class HoldRequest(Struct, frozen=True, tag="HoldRequest"):
+class HoldRequest(Struct, frozen=True, tag="HoldRequest", omit_defaults=True):
+    """Hold these quantities of orders whose priority is at most `cutoff`."""
+
     attempt: str
     cutoff: int
     quantities: dict[str, Decimal]
+    series: dict[str, tuple[Contract, Side]] = {}
+    """By order id. What that order no longer has is held from whichever orders now offer the same."""
+    market: date | None = None
+    """Hold all that a snapshot of this expiry would show."""
 
 
-class Granted(Struct, frozen=True, tag="Granted"):
+class Granted(Struct, frozen=True, tag="Granted", omit_defaults=True):
     """What a book holds. The book repeats this until it hears the decision.
 
     `hold` is the sequence number of the event that placed the hold. A repeated request that comes
@@ -64,6 +71,7 @@ class Granted(Struct, frozen=True, tag="Granted"):
     book: str
     hold: int
     orders: tuple[Order, ...]
+    newcomers: tuple[str, ...] = ()
 
 
 class Decision(Struct, frozen=True, tag="Decision"):

@@ -2,7 +2,6 @@
 
 from combex.book.cross_book.snapshots import MarketSnapshots
 from combex.book.messages import AuctionJob
-from combex.market.match import Status
 from combex.market.order import Market
 from combex.market.terms import Terms
 
@@ -21,9 +20,9 @@ class AuctionCache:
         """The terms count, since with a rate each day has its own discount."""
         return self._fruitless == (terms, market)
 
-    def nothing_traded(self, job: AuctionJob, status: Status) -> None:
+    def nothing_traded(self, job: AuctionJob, *, overran: bool) -> None:
         self._overruns += 1
-        if status is Status.OPTIMAL or self._overruns >= MAX_OVERRUNS:
+        if not overran or self._overruns >= MAX_OVERRUNS:
             self.give_up(job)
 
     def resting_up_to(self, cutoff: int, *, complete: bool) -> int:

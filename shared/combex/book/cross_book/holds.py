@@ -1,5 +1,6 @@
 """Quantity set aside for a match that spans books, and the part that an underlying's keeper plays in one."""
 
+from collections import defaultdict, deque
 from collections.abc import Mapping
 from decimal import Decimal
 
@@ -11,10 +12,12 @@ from combex.book.state.events import Held, Released
 from combex.book.timer import Repeat
 from combex.book.unit_of_work import UnitOfWork
 from combex.market.amounts import ZERO
-from combex.market.order import Order
+from combex.market.contract import Contract
+from combex.market.order import Order, Side
 from combex.market.terms import Pricing
 
 REMINDER_SECONDS = 0.5  # Far above a round trip, and far below the time for which a cancel may wait.
+_MOST_DEFERRED = 1000  # Far more than the markets of a book. Any more count as lost.
 
 
 def obtainable(book: Book, cutoff: int, wanted: Mapping[str, Decimal]) -> dict[str, Decimal]:
@@ -44,11 +47,29 @@ def grant(work: UnitOfWork, request: HoldRequest) -> Granted:
     book = work.book
     for number, hold in book.holds.items():
         if hold.attempt == request.attempt:
-            return _granted(book, number)
-    work.record(
-        Held(request.attempt, {} if book.halted else obtainable(book, request.cutoff, request.quantities))
-    )
-    return _granted(book, book.sequence)
+            return _granted(work, number)
+    work.record(Held(request.attempt, {} if book.halted else _to_hold(book, request)))
+    return _granted(work, book.sequence)
+
+
+def _to_hold(book: Book, request: HoldRequest) -> dict[str, Decimal]:
+    """An order that takes another's place may have any price, since the match is then solved again."""
+    if request.market is not None:
+        return {order.id: order.quantity for order in book.auction_orders(request.market, immediate=False)}
+    held = obtainable(book, request.cutoff, request.quantities)
+    lacking: defaultdict[tuple[Contract, Side], Decimal] = defaultdict(Decimal)
+    for order_id, series in request.series.items():
+        lacking[series] += request.quantities[order_id] - held.get(order_id, ZERO)
+    for expiry in {contract.expiry for (contract, _), quantity in lacking.items() if quantity}:
+        offers = [
+            o for o in book.auction_orders(expiry, immediate=False) if lacking.get((o.contract, o.side))
+        ]
+        for order in sorted(offers, key=lambda order: -order.side.sign * order.price):
+            taken = held.get(order.id, ZERO)
+            if more := min(order.quantity - taken, lacking[order.contract, order.side]):
+                held[order.id] = taken + more
+                lacking[order.contract, order.side] -= more
+    return held
 
 
 def apply_decision(work: UnitOfWork, decision: Decision) -> None:
@@ -70,10 +91,13 @@ class Participant:
 
     def __init__(self) -> None:
         self._reminders = Repeat(REMINDER_SECONDS)
+        self._deferred: deque[SnapshotRequest | HoldRequest] = deque(maxlen=_MOST_DEFERRED)
 
     def receive(self, work: UnitOfWork, message: SnapshotRequest | HoldRequest | Decision) -> None:
         book = work.book
         match message:
+            case SnapshotRequest() | HoldRequest() if _holds_its_own(book):
+                self._deferred.append(message)
             case SnapshotRequest():
                 work.send(BASKETS, _snapshot(work, message))
             case HoldRequest():
@@ -87,16 +111,27 @@ class Participant:
                     work.confirm_ownership()
                     work.send(BASKETS, Applied(book.name, message.hold))
 
+    def answer_deferred(self, work: UnitOfWork) -> None:
+        """These waited for the book's own hold, which would have hidden its orders."""
+        while self._deferred and not _holds_its_own(work.book):
+            self.receive(work, self._deferred.popleft())
+
     def remind(self, work: UnitOfWork) -> None:
         undecided = [number for number, hold in work.book.holds.items() if not is_own(work.book, hold)]
         if self._reminders.is_due(work, needed=bool(undecided)):
             for number in undecided:
-                work.send(BASKETS, _granted(work.book, number))
+                work.send(BASKETS, _granted(work, number))
 
 
-def _granted(book: Book, number: int) -> Granted:
-    hold = book.holds[number]
-    return Granted(hold.attempt, book.name, number, as_orders(book, hold.quantities))
+def _holds_its_own(book: Book) -> bool:
+    return any(is_own(book, hold) for hold in book.holds.values())
+
+
+def _granted(work: UnitOfWork, number: int) -> Granted:
+    book, hold = work.book, work.book.holds[number]
+    priced = hold.quantities if work.rules.pricing is Pricing.RESTING else ()
+    newcomers = tuple(order_id for order_id in priced if book.is_new(book.orders[order_id]))
+    return Granted(hold.attempt, book.name, number, as_orders(book, hold.quantities), newcomers)
 
 
 def _snapshot(work: UnitOfWork, request: SnapshotRequest) -> MarketSnapshot:

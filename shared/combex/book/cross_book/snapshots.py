@@ -1,6 +1,5 @@
 """Gathering the other books' orders for a basket auction."""
 
-from collections.abc import Mapping
 from datetime import date
 
 from msgspec.structs import replace
@@ -17,26 +16,12 @@ class MarketSnapshots:
         self.awaited: list[str] = []
         self._whole: dict[str, MarketSnapshot] = {}
         self._received: dict[str, MarketSnapshot] = {}
-        self._cut = False
 
-    def ask(
-        self,
-        work: UnitOfWork,
-        attempt: str,
-        expiry: date,
-        books: list[str],
-        cutoffs: Mapping[str, int] | None,
-    ) -> None:
-        """Ask for every order, or with `cutoffs` for what is left of an earlier try's."""
-        self._cut = cutoffs is not None
-        self._received = {}
-        self.awaited = [book for book in books if cutoffs is None or book in cutoffs]
-        for book in self.awaited:
-            if cutoffs is not None:
-                work.send(book, SnapshotRequest(attempt, expiry, cutoffs[book], None))
-            else:
-                known = self._whole.get(book)
-                work.send(book, SnapshotRequest(attempt, expiry, None, known.version if known else None))
+    def ask(self, work: UnitOfWork, attempt: str, expiry: date, books: list[str]) -> None:
+        self._received, self.awaited = {}, list(books)
+        for book in books:
+            known = self._whole.get(book)
+            work.send(book, SnapshotRequest(attempt, expiry, None, known.version if known else None))
 
     def receive(self, snapshot: MarketSnapshot) -> None:
         if snapshot.book not in self.awaited:
@@ -44,9 +29,7 @@ class MarketSnapshots:
         self.awaited.remove(snapshot.book)
         if snapshot.orders is None:
             snapshot = replace(self._whole[snapshot.book], newcomers=snapshot.newcomers)
-        elif not self._cut:
-            self._whole[snapshot.book] = snapshot
-        self._received[snapshot.book] = snapshot
+        self._whole[snapshot.book] = self._received[snapshot.book] = snapshot
 
     def versions(self) -> dict[str, int]:
         return {book: self._received[book].version for book in sorted(self._received)}

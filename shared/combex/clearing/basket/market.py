@@ -104,6 +104,7 @@ class BasketMarket:
             searched, self._searched = self._searched, {order.id for order in self._hedge.chains.youngest}
             new = self._searched - searched
             if not new or deadline.is_up or not new.isdisjoint(fill.order for fill in best.fills):
+                self._searched -= new
                 return best
             if not follows:
                 return _with_fills(best, best_pair(market, terms))

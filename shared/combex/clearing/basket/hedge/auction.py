@@ -69,7 +69,7 @@ class HedgeAuction:
     def _cover_new_orders(
         self, chains: Chains, best: Proposal, gains: set[Contract], deadline: Deadline
     ) -> Iterator[Hedged]:
-        """The very covers that quotes found before these orders came. Each order is tried once."""
+        """The very covers that quotes found before these orders came. Each may fail once."""
         self._covered &= {order.id for order in chains.youngest}
         tried = self._covered | {fill.order for fill in best.fills}
         waiting = [order for order in chains.youngest if order.id not in tried and order.contract in gains]
@@ -78,11 +78,13 @@ class HedgeAuction:
             found = Covers(chains, [(contract, side)], order.quantity, order).in_whole_lots(
                 contract, side, deadline
             )
-            if not deadline.is_up and not best.fills:
-                self._covered.add(order.id)
+            pays = False
             for hedged in found:
                 filled = [(each if each.id else order, quantity) for each, quantity in hedged.filled]
-                yield hedged._replace(filled=filled, surplus=surplus_of(filled, hedged.debt))
+                yield (hedged := hedged._replace(filled=filled, surplus=surplus_of(filled, hedged.debt)))
+                pays |= hedged.surplus >= 0
+            if not (pays or deadline.is_up):
+                self._covered.add(order.id)
 
 
 def _solve(stock: Stock, splits: Splits, deadline: Deadline) -> tuple[Master, Plan | None, Duals]:

@@ -1,0 +1,43 @@
+"""The orders of its own book that take part in an auction."""
+
+from collections.abc import Iterable
+from datetime import date
+
+from combex.book.orders.changes import close
+from combex.book.state.book import Book
+from combex.book.state.order import IMMEDIATE, OrderState
+from combex.book.unit_of_work import UnitOfWork
+from combex.market.order import Order
+
+
+class Entrants:
+    """Those of one market whose priority is at most `cutoff`."""
+
+    def __init__(self, book: Book, expiry: date, underlyings: tuple[str, ...]) -> None:
+        self.cutoff = book.sequence
+        self._book, self._expiry, self._underlyings = book, expiry, underlyings
+        self._named = frozenset(underlyings)
+
+    def orders(self) -> list[Order]:
+        orders = self._book.auction_orders(self._expiry, self.cutoff, immediate=True)
+        if len(self._named) == 1:
+            return orders
+        return [order for order in orders if order.contract.underlyings[0] in self._named]
+
+    def among(self, order_ids: Iterable[str]) -> list[OrderState]:
+        """Oldest first."""
+        entered = [
+            order
+            for order in map(self._book.orders.__getitem__, order_ids)
+            if order.contract.expiry == self._expiry
+            and order.priority <= self.cutoff
+            and order.contract.underlyings[0] in self._named
+        ]
+        return sorted(entered, key=lambda order: order.priority)
+
+    def newcomers(self, cutoff: int) -> tuple[str, ...]:
+        return self._book.newcomers(self._expiry, self._underlyings, cutoff)
+
+    def cancel_immediate(self, work: UnitOfWork) -> None:
+        for order in self.among(self._book.immediate):
+            close(work, order, IMMEDIATE[order.time_in_force])

@@ -1,0 +1,60 @@
+"""Requotes that meet a hold. They wait for its decision, with their account's later requests behind them."""
+
+from collections import deque
+from collections.abc import Callable
+
+from combex.book.answers import Rejection
+from combex.book.commands import ReplaceOrder, Request, SubmitOrders
+from combex.book.unit_of_work import UnitOfWork
+from combex.market.rejection import Code, Rejected
+
+WAIT_SECONDS = 2.0
+"""Longer than any hold whose keeper and clearer are alive, and well inside a gateway's 5 s."""
+_MOST_WAITING = 1000  # For one account: seconds of requotes. It only bounds memory.
+
+
+class WaitingRequests:
+    """`execute` answers a request, or raises `Rejected`. With `order_held`, it must have changed nothing."""
+
+    def __init__(self, execute: Callable[[UnitOfWork, Request], None]) -> None:
+        self._execute = execute
+        self._queues: dict[str, deque[tuple[Request, float]]] = {}
+
+    def take(self, work: UnitOfWork, request: Request) -> None:
+        account = getattr(request.command, "account", None) or ""
+        if (queue := self._queues.get(account)) is None:
+            if not self._try(work, request, may_wait=bool(account)):
+                self._queues[account] = deque([(request, work.now + WAIT_SECONDS)])
+        elif len(queue) < _MOST_WAITING:
+            queue.append((request, work.now + WAIT_SECONDS))
+        else:
+            error = Rejected(Code.BUSY, None, f"{_MOST_WAITING} of your requests wait for a match's decision")
+            work.answer(request, Rejection.of(error))
+
+    def resume(self, work: UnitOfWork) -> bool:
+        """Whether any request was dealt with."""
+        resumed = False
+        for account, queue in list(self._queues.items()):
+            while queue and self._try(work, queue[0][0], may_wait=queue[0][1] > work.now):
+                queue.popleft()
+                resumed = True
+            if queue:
+                work.wake_by(queue[0][1])
+            else:
+                del self._queues[account]
+        return resumed
+
+    def _try(self, work: UnitOfWork, request: Request, *, may_wait: bool) -> bool:
+        """Whether the request is dealt with."""
+        command, held = request.command, work.book.held
+        if may_wait and held and isinstance(command, SubmitOrders):
+            replaced = (item.order_id for item in command.items if isinstance(item, ReplaceOrder))
+            if any(work.book.orders[name].account == command.account for name in replaced if name in held):
+                return False
+        try:
+            self._execute(work, request)
+        except Rejected as error:
+            if may_wait and error.code is Code.ORDER_HELD:
+                return False
+            work.answer(request, Rejection.of(error))
+        return True
