@@ -7,7 +7,7 @@ with the members that docs/python.md names. Importing this one loads no solver.
 import importlib
 from typing import TYPE_CHECKING
 
-from combex.book.answers import Accepted, AuctionResult, AuctionResults, BookStatus, Rejection
+from combex.book.answers import Accepted, AuctionResult, AuctionResults, BookStatus, QuotesSet, Rejection
 from combex.book.rules import AmountRange, PriceBand
 from combex.book.state.order import CancelReason, ExecType, OrderState, OrderStatus, TimeInForce
 from combex.market.contract import Contract, OptionType
@@ -27,7 +27,7 @@ from combex.protocol.replies import (
     Settlement,
     Statement,
 )
-from combex.protocol.requests import NewOrder, Replacement
+from combex.protocol.requests import NewOrder, Replacement, TwoSidedQuote
 
 if TYPE_CHECKING:
     from combex.client import Client, Downstream, Observer, Operator
@@ -75,6 +75,7 @@ __all__ = [
     "Proof",
     "QueueStatus",
     "Quote",
+    "QuotesSet",
     "Rejected",
     "Rejection",
     "Replacement",
@@ -88,6 +89,7 @@ __all__ = [
     "Terms",
     "TimeInForce",
     "Trade",
+    "TwoSidedQuote",
     "market_for",
     "split_markets",
 ]

@@ -58,7 +58,7 @@ def test_every_record_and_enumeration_has_the_members_that_the_page_gives():
         name: list(kind.__members__ if issubclass(kind, Enum) else kind.__struct_fields__)
         for name, kind in EXPORTS.items()
         if isinstance(kind, type) and issubclass(kind, Enum | Struct)
-        if name not in ("Code", "NewOrder", "Replacement")  # The protocol's page has these.
+        if name not in ("Code", "NewOrder", "Replacement", "TwoSidedQuote")  # In docs/protocol.md.
     }
     assert actual == ROWS
 

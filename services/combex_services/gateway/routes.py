@@ -14,6 +14,7 @@ from combex.protocol.endpoints import Endpoint
 from combex.protocol.replies import RulesInForce
 from combex_services.gateway.keeper_client import ANSWER_SECONDS
 from combex_services.gateway.operating import Operating
+from combex_services.gateway.quoting import Quoting
 from combex_services.gateway.router import BookRouter
 from combex_services.gateway.server import Route
 from combex_services.gateway.trading import Trading
@@ -63,6 +64,7 @@ def routes(runtime: Runtime, books: BookRouter, trading: Trading) -> dict[str, R
         )
 
     table: list[tuple[Endpoint[Any, Any], Handler, int]] = [
+        (endpoints.MASS_QUOTE, Quoting(runtime.rules, books).mass_quote, 1),
         (endpoints.CANCEL, trading.cancel, 1),
         (endpoints.HEARTBEAT, trading.heartbeat, 1),
         (endpoints.RULES, rules, 1),

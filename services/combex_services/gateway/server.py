@@ -14,7 +14,7 @@ from combex.book.rules import Rules
 from combex.market.rejection import Code, Rejected
 from combex.protocol.codec import decode_untrusted
 from combex.protocol.endpoints import HEARTBEAT, PLACE, REPLACE
-from combex.protocol.requests import MAX_REQUEST_BYTES, NewOrder, Replacement, UnreadBatch
+from combex.protocol.requests import MAX_REQUEST_BYTES, MassQuote, NewOrder, Replacement, UnreadBatch
 from combex.transport.nats_client import BlindToHeaders
 from combex_services.gateway.batcher import Caller, OrderBatch, OrderBatcher
 from combex_services.gateway.trading import Trading
@@ -26,6 +26,7 @@ from combex_services.runtime.storage.store import OUTAGES
 
 MAX_RUNNING = 2_000  # Requests of one account that may wait for their answers at one time.
 _BYTES_A_UNIT = 4096  # So many bytes of a request or a reply take as much of an account's rate as one order.
+_SERIES_A_UNIT = 5  # So many series of a mass quote cost the exchange about as much as one order.
 _ORDERS = {PLACE.verb: (PLACE.request, 1), REPLACE.verb: (REPLACE.request, 1)}
 """The request and cost of the verbs that go in order batches. Every other verb has a route."""
 
@@ -108,6 +109,8 @@ class RequestServer:
         request = decode_untrusted(data or b"{}", kind)
         if isinstance(request, UnreadBatch):
             self._limiter.charge(account, len(request.items) - 1)
+        elif isinstance(request, MassQuote):
+            self._limiter.charge(account, len(request.quotes) // _SERIES_A_UNIT)
         return request
 
     async def _answer(self, account: str, request: object, caller: Caller) -> None:

@@ -20,9 +20,7 @@ def to_command(
     """The command, and the book that it is for."""
     quantity = parse_quantity(item.quantity, "quantity", rules)
     if quantity > (most := rules.limits_of(account).order_quantity):
-        raise Rejected(
-            Code.OVER_LIMIT, "quantity", f"quantity {plain(quantity)} is above your limit, {plain(most)}"
-        )
+        raise above_limit("quantity", quantity, most)
     price = parse_positive(item.price, "price")
     require_price(price, rules)
     if isinstance(item, Replacement):
@@ -52,6 +50,10 @@ def to_command(
     return book_of(contract), place
 
 
+def above_limit(field: str, quantity: Decimal, most: Decimal) -> Rejected:
+    return Rejected(Code.OVER_LIMIT, field, f"{field} {plain(quantity)} is above your limit, {plain(most)}")
+
+
 def parse_quantity(text: str, field: str, rules: Rules) -> Decimal:
     quantity = parse_positive(text, field)
     if quantity % rules.lot:
@@ -62,7 +64,14 @@ def parse_quantity(text: str, field: str, rules: Rules) -> Decimal:
 
 
 def parse_contract(text: str, rules: Rules) -> Contract:
-    contract, listing = rules.baskets.named.parse(text), rules.listing
+    contract = rules.baskets.named.parse(text)
+    require_listed(contract, rules)
+    require_contract(contract, rules)
+    return contract
+
+
+def require_listed(contract: Contract, rules: Rules) -> None:
+    listing = rules.listing
     if listing.expiries is not None and contract.expiry not in listing.expiries:
         raise Rejected(Code.NOT_LISTED, "expiry", f"the expiry {contract.expiry} is not listed")
     for ticker in contract.underlyings if listing.underlyings is not None else ():
@@ -72,8 +81,6 @@ def parse_contract(text: str, rules: Rules) -> Contract:
         for first, second in combinations(contract.underlyings, 2):
             if (first, second) not in listing.pairs and (second, first) not in listing.pairs:
                 raise Rejected(Code.NOT_LISTED, "underlying", f"a basket may not hold {first} with {second}")
-    require_contract(contract, rules)
-    return contract
 
 
 def require_asset(underlying: str | None, books: list[str], rules: Rules, field: str = "underlying") -> None:

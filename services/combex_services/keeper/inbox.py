@@ -8,7 +8,7 @@ from nats.aio.subscription import Subscription
 
 from combex.book.answers import Rejection
 from combex.book.auction.verification import Unverified, Verified
-from combex.book.commands import Request, SubmitOrders
+from combex.book.commands import Request, SetQuotes, SubmitOrders
 from combex.book.messages import Message
 from combex.market.rejection import Code, Rejected
 from combex.transport.mailbox import Mailbox
@@ -114,4 +114,6 @@ class Inbox:
 def _weight(message: Inbound) -> int:
     if isinstance(message, Request) and isinstance(message.command, SubmitOrders):
         return max(1, len(message.command.items))
+    if isinstance(message, Request) and isinstance(message.command, SetQuotes):
+        return max(1, len(message.command.quotes))
     return 1

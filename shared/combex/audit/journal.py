@@ -11,7 +11,7 @@ from combex.audit.discrepancy import Discrepancy, at, require
 from combex.audit.fills import FillsFeed
 from combex.audit.markets import MarketHistory
 from combex.audit.summary import Summary
-from combex.audit.transitions import check_transition
+from combex.audit.transitions import check_quoted, check_transition
 from combex.book.names import match_id
 from combex.book.state import events
 from combex.book.state.book import Book, Corrupt
@@ -88,6 +88,8 @@ class Audit:
                 if event.exec_type is ExecType.TRADE:
                     self._commitments.trade(event, unknown)
                 check_transition(book, event)
+            case events.Quoted():
+                check_quoted(book, event)
             case events.Matched():
                 self._check_match(book, entry, event, unknown)
             case events.Auctioned():

@@ -1,13 +1,17 @@
 """What each kind of event may do to an order."""
 
+from decimal import Decimal
+
 from msgspec.structs import replace
 
-from combex.audit.discrepancy import require
+from combex.audit.discrepancy import Discrepancy, require
 from combex.book.names import book_of, order_id
+from combex.book.state.account import quoted_market
 from combex.book.state.book import Book
-from combex.book.state.events import OrderChanged
+from combex.book.state.events import OrderChanged, Quoted
 from combex.book.state.order import CancelReason, ExecType, OrderState, OrderStatus, TimeInForce
 from combex.market.amounts import ZERO
+from combex.market.order import Side
 
 _BY_THE_CLOCK = (CancelReason.EXPIRE_TIME, CancelReason.CONTRACT_EXPIRED)
 
@@ -28,12 +32,45 @@ def check_transition(book: Book, event: OrderChanged) -> None:
         require(not wrong, f"after {event.exec_type}, order {new.order_id} has the wrong {', '.join(wrong)}")
 
 
+def check_quoted(book: Book, event: Quoted) -> None:
+    """`book` is as it stood just before the event. Crossing is judged on the quotes that the event leaves."""
+    account, stamp = book.accounts[event.account], event.stamp
+    market = stamp.underlying, stamp.expiry
+    last = account.stamps.get(market)
+    require(last is None or last.sequence < stamp.sequence, "a mass quote undoes a later one")
+    if not event.changes:
+        return
+    require(not book.halted, "quotes change during a halt")
+    require(stamp.refusal is None, "a refused mass quote changes quotes")
+    own = account.quoted.get(market, set())
+    prices: dict[str, Decimal] = {}
+    for number, price, size in event.changes:
+        name = order_id(book.name, number)
+        if name not in own or name in prices:
+            raise Discrepancy(f"order {name} is no open quote of this account and market, or changes twice")
+        if price <= 0 or size <= 0:
+            raise Discrepancy(f"quote {name} has no price or no size")
+        prices[name] = price
+    for name, price in prices.items():
+        quote = account.open[name]
+        buys = quote.side is Side.BUY
+        crosses = account.would_cross_order(quote.contract, quote.side, price)
+        if facing := account.quotes.get((quote.contract.id, Side.SELL if buys else Side.BUY)):
+            other = prices.get(facing) or account.open[facing].price
+            crosses |= price >= other if buys else price <= other
+        if crosses:
+            raise Discrepancy(f"quote {name} crosses its own account")
+
+
 def _check_entry(book: Book, new: OrderState) -> None:
     account, name = book.accounts[new.account], f"order {new.order_id}"
     require(not book.halted, f"{name} is entered during a halt")
     require(book_of(new.contract) == book.name, f"{name} belongs in another book")
     require(new.price > 0 and new.leaves_quantity > 0, f"{name} has no price or no quantity")
     require(new.client_order_id not in account.entered, f"{name} repeats a client order id")
+    if new.quote:
+        require(quoted_market(new.contract) in account.stamps, f"{name} is a quote with no mass quote")
+        require((new.contract.id, new.side) not in account.quotes, f"{name} is a second quote on its side")
     require(not account.would_cross(new.contract, new.side, new.price), f"{name} crosses its own account")
 
 

@@ -39,6 +39,13 @@ class BatchResults(Struct, frozen=True, tag="batch_results"):
     results: list[Accepted | Rejection]
 
 
+class QuotesSet(Struct, frozen=True, gc=False, tag="quotes_set"):
+    """The mass quote is in the journal. It left `count` bids and asks in its market, and no others."""
+
+    sequence: int
+    count: int
+
+
 class Cancelled(Struct, frozen=True, tag="cancelled"):
     """The order can trade no more."""
 
@@ -93,4 +100,6 @@ class BookStatus(Struct, frozen=True, tag="book_status"):
     last_auction: AuctionResult | None
 
 
-Answer = Rejection | BatchResults | Cancelled | CancelledAll | OpenOrders | AuctionResults | BookStatus
+Answer = (
+    Rejection | BatchResults | QuotesSet | Cancelled | CancelledAll | OpenOrders | AuctionResults | BookStatus
+)

@@ -34,6 +34,29 @@ class SubmitOrders(Struct, frozen=True, tag="Enter"):
     items: list[PlaceOrder | ReplaceOrder]
 
 
+class QuoteTerms(Struct, frozen=True, gc=False, array_like=True):
+    """Both sides of one series. A side of size 0 is not quoted, and its price means nothing."""
+
+    contract: Contract
+    bid: Decimal
+    bid_size: Decimal
+    ask: Decimal
+    ask_size: Decimal
+
+
+class SetQuotes(Struct, frozen=True, tag="SetQuotes"):
+    """Each series comes once, is on `underlying` and `expiry`, and has its bid below its ask."""
+
+    account: str
+    underlying: str
+    expiry: date
+    sequence: int
+    checksum: int
+    quotes: list[QuoteTerms]
+    cancel_on_disconnect: bool = False
+    post_only: bool = False
+
+
 class CancelOrder(Struct, frozen=True, tag="Withdraw"):
     account: str
     order_id: str | None = None
@@ -67,7 +90,9 @@ class Describe(Struct, frozen=True, tag="Describe"):
     pass
 
 
-Command = SubmitOrders | CancelOrder | MassCancel | ListOrders | SetHalted | CallAuction | Describe
+Command = (
+    SubmitOrders | SetQuotes | CancelOrder | MassCancel | ListOrders | SetHalted | CallAuction | Describe
+)
 
 
 class Request(Struct, frozen=True, array_like=True):

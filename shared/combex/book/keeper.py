@@ -13,6 +13,7 @@ from combex.book.names import order_number
 from combex.book.orders.cancels import Cancels, select
 from combex.book.orders.entry import submit_orders
 from combex.book.orders.expiry import OrderExpiry
+from combex.book.orders.quotes import set_quotes
 from combex.book.orders.waiting import WaitingRequests
 from combex.book.state.events import Checkpointed, Delivered, HaltChanged, Held, OrderChanged, TookOver
 from combex.book.state.order import ExecType
@@ -89,6 +90,8 @@ class Keeper:
         match command:
             case commands.SubmitOrders():
                 self._submit(work, request, command)
+            case commands.SetQuotes():
+                self._quote(work, request, command)
             case commands.CancelOrder():
                 self._cancels.cancel(work, request, command)
             case commands.MassCancel():
@@ -137,6 +140,13 @@ class Keeper:
             if event.order.contract.expiry != expiry:
                 expiry = event.order.contract.expiry
                 self._scheduler.want(work, expiry)
+
+    def _quote(self, work: UnitOfWork, request: Request, command: commands.SetQuotes) -> None:
+        answer, moved = set_quotes(work, command)
+        work.answer(request, answer)
+        if moved is not None:
+            self._expiry.watch(moved, work.now)
+            self._scheduler.want(work, command.expiry)
 
     def _answer_holder(self, work: UnitOfWork, granted: messages.Granted) -> None:
         """A hold that is in no committed match and no running auction can never be in one: abort it."""

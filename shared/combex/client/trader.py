@@ -1,24 +1,25 @@
 """The trader's client."""
 
 import asyncio
+import time
 from collections.abc import AsyncGenerator, Sequence
 from contextlib import suppress
 from datetime import date, datetime
 
-from combex.book.answers import Accepted, Rejection
+from combex.book.answers import Accepted, QuotesSet, Rejection
 from combex.book.state.order import ExecType, OrderState, TimeInForce
 from combex.client.batches import send_batch
 from combex.client.session import Session, optional_date
 from combex.client.statements import whole_statement
 from combex.market.amounts import Number
-from combex.market.contract import Contract
+from combex.market.contract import Contract, parse_date
 from combex.market.order import Side
 from combex.market.rejection import Code, Rejected
 from combex.protocol import endpoints, requests
 from combex.protocol.endpoints import Endpoint, Request
 from combex.protocol.feeds import ExecutionReport
 from combex.protocol.replies import Statement
-from combex.protocol.requests import NewOrder, Replacement
+from combex.protocol.requests import NewOrder, Replacement, TwoSidedQuote
 
 
 class Client(Session):
@@ -26,6 +27,7 @@ class Client(Session):
 
     _connected_at: int
     _heart: asyncio.Task[None] | None = None
+    _quote_sequence = 0
 
     async def place(
         self,
@@ -68,6 +70,29 @@ class Client(Session):
         if any(isinstance(item, NewOrder) and item.cancel_on_disconnect for item in items):
             self.keep_alive()
         return await send_batch(self._transport, items)
+
+    async def mass_quote(
+        self,
+        underlying: str,
+        expiry: date | str,
+        quotes: Sequence[TwoSidedQuote],
+        *,
+        cancel_on_disconnect: bool = False,
+        post_only: bool = False,
+        sequence: int | None = None,
+    ) -> QuotesSet:
+        """Set all your quotes on an underlying and expiry, or none. What is left out is pulled.
+
+        Of two mass quotes, the one with the higher `sequence` stands. It is the time in microseconds unless
+        you give it, so a maker that restarts goes on where it stopped.
+        """
+        if sequence is None:
+            sequence = self._quote_sequence = max(self._quote_sequence + 1, time.time_ns() // 1000)
+        if cancel_on_disconnect:
+            self.keep_alive()
+        day = expiry if isinstance(expiry, date) else parse_date(expiry, "expiry")
+        request = requests.MassQuote(underlying, day, sequence, list(quotes), cancel_on_disconnect, post_only)
+        return await self._transport.ask(endpoints.MASS_QUOTE, request)
 
     async def cancel(self, order_id: str | None = None, *, client_order_id: str | None = None) -> OrderState:
         """Cancel an order by either id. What had filled by then is in the state returned."""

@@ -23,6 +23,7 @@ class Code(StrEnum):
     NEVER_PAYS = "never_pays"
     EXPIRED = "expired"
     DUPLICATE_ID = "duplicate_id"
+    SUPERSEDED = "superseded"
     NOT_LISTED = "not_listed"
     OFF_LOT = "off_lot"
     OVER_LIMIT = "over_limit"

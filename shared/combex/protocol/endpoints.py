@@ -64,6 +64,9 @@ _ALL = tuple(Role)
 PLACE = Endpoint("place", requests.NewOrder, answers.Accepted, _TRADERS, "Place a limit order.")
 REPLACE = Endpoint("replace", requests.Replacement, answers.Accepted, _TRADERS, "Change an open order.")
 BATCH = Endpoint("batch", requests.Batch, answers.BatchResults, _TRADERS, "Place and replace many orders.")
+MASS_QUOTE = Endpoint(
+    "mass_quote", requests.MassQuote, answers.QuotesSet, _TRADERS, "Set all your quotes in a market."
+)
 CANCEL = Endpoint("cancel", requests.CancelRequest, answers.Cancelled, _TRADERS, "Cancel one order.")
 CANCEL_ALL = Endpoint(
     "cancel_all", requests.CancelAllRequest, answers.CancelledAll, _TRADERS, "Cancel many orders."
@@ -102,7 +105,7 @@ TAPE = Feed(Endpoint("tape", requests.ReplayRequest, Records[Trade], _ALL, "Ever
 FEEDS: tuple[Feed[Any], ...] = (REPORTS, FILLS, TAPE)
 ENDPOINTS: tuple[Endpoint[Any, Any], ...] = (
     *(PLACE, REPLACE, BATCH, CANCEL, CANCEL_ALL, ORDERS, POSITIONS, HEARTBEAT, QUOTE, QUOTES, MARKETS),
-    *(RULES, HALT, RESUME, AUCTION, PURGE, SETTLE, STATEMENT, STATUS),
+    *(MASS_QUOTE, RULES, HALT, RESUME, AUCTION, PURGE, SETTLE, STATEMENT, STATUS),
     *(feed.replay for feed in FEEDS),
 )
 

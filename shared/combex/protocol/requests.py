@@ -14,6 +14,7 @@ from combex.market.contract import Contract
 from combex.market.order import Side
 
 MAX_BATCH = 1000  # A large chain, and about 30 ms of a keeper's time.
+MAX_QUOTED_SERIES = 2000  # Calls and puts at more strikes than any listed expiry has.
 MAX_REQUEST_BYTES = 512 * 1024  # Half of NATS's limit, so that the answer fits too.
 
 Amount = Annotated[str, Meta(description="A decimal as a string, such as 12.5.")]
@@ -95,6 +96,44 @@ class UnreadBatch(_Request, frozen=True):
     """A batch whose items are still JSON, so that a bad one does not spoil the others."""
 
     items: list[Raw]
+
+
+class TwoSidedQuote(_Request, frozen=True, gc=False):
+    """A bid and an ask. A size is what may still trade. A side left out, or of size 0, is pulled."""
+
+    contract: ContractText
+    bid: Amount | None = None
+    bid_size: Amount | None = None
+    ask: Amount | None = None
+    ask_size: Amount | None = None
+
+    @staticmethod
+    def of(
+        contract: Contract | str,
+        *,
+        bid: Number | None = None,
+        ask: Number | None = None,
+        size: Number | None = None,
+        bid_size: Number | None = None,
+        ask_size: Number | None = None,
+    ) -> "TwoSidedQuote":
+        """`size` serves each side that has a price, and no size of its own."""
+        return TwoSidedQuote(str(contract), *_side(bid, bid_size, size), *_side(ask, ask_size, size))
+
+
+class MassQuote(_Request, frozen=True):
+    """All your quotes on one underlying and expiry, set together or not at all. What is left out is pulled.
+
+    `sequence` must rise with each mass quote in a market: the time in microseconds will do. Sending the
+    latest again gives its first answer again, and an earlier one is refused as `superseded`.
+    """
+
+    underlying: Annotated[str, Meta(description="A ticker, a basket such as 2 AAPL - MSFT, or its name.")]
+    expiry: date
+    sequence: Index
+    quotes: list[TwoSidedQuote]
+    cancel_on_disconnect: bool = False
+    post_only: bool = False
 
 
 class CancelRequest(_Request, frozen=True):
@@ -185,6 +224,11 @@ class StatementRequest(PositionsRequest, frozen=True):
 
 def parse_book(text: str) -> str:
     return BASKETS if text == BASKETS else parse_ticker(text, "book")
+
+
+def _side(price: Number | None, own: Number | None, shared: Number | None) -> tuple[str | None, str | None]:
+    size = shared if own is None and price is not None else own
+    return None if price is None else str(price), None if size is None else str(size)
 
 
 def _given_or_new(client_order_id: str | None) -> str:

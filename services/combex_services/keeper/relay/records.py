@@ -7,6 +7,7 @@ from functools import partial
 from msgspec.structs import replace
 
 from combex.book.state.events import Entry, Matched, OrderChanged
+from combex.book.state.order import ExecType
 from combex.market.amounts import ZERO, exactly
 from combex.market.contract import Contract
 from combex.market.match import UNCERTIFIED
@@ -25,13 +26,18 @@ def records_of(entry: Entry) -> Iterator[tuple[str, Unnumbered]]:
     """Each record, with the subject of its feed. Many may wait, so none keeps a certificate in memory."""
     events, entry = entry.events, replace(entry, events=[])
     for number, event in enumerate(events, entry.sequence):
-        if isinstance(event, OrderChanged):
+        if isinstance(event, OrderChanged) and is_reported(event):
             yield names.reports(event.order.account), partial(_report, entry, number, event)
         elif isinstance(event, Matched):
             matched = replace(event, match=replace(event.match, certificate=UNCERTIFIED))
             for index in range(len(event.orders)):
                 yield names.FILLS, partial(_execution, entry, number, matched, index)
             yield names.TAPE, partial(_trade, entry, matched)
+
+
+def is_reported(event: OrderChanged) -> bool:
+    """A maker knows what it quotes. It hears only of what it may not know: trades, and quotes that go."""
+    return not (event.order.quote and event.exec_type is ExecType.NEW)
 
 
 def _report(entry: Entry, number: int, event: OrderChanged, sequence: int) -> ExecutionReport:

@@ -66,7 +66,7 @@ def select(book: Book, account: str | None, underlying: str | None, expiry: date
         for order in orders.values()
         if underlying in (None, *order.contract.underlyings) and expiry in (None, order.contract.expiry)
     ]
-    return sorted(chosen, key=lambda order: order.priority)
+    return sorted(chosen, key=lambda order: (order.priority, order.order_id))
 
 
 def _outcome(book: Book, request: Request, orders: list[OrderState]) -> Answer:

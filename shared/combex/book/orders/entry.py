@@ -109,6 +109,8 @@ def _replace(work: UnitOfWork, account: AccountOrders, item: ReplaceOrder, band:
     old = find_own(account, item.order_id)
     if not old.leaves_quantity or old.status is OrderStatus.PENDING_CANCEL:
         raise Rejected(Code.ORDER_CLOSED, "order_id", f"order {old.order_id} is {old.status}")
+    if old.quote:
+        raise Rejected(Code.INVALID_VALUE, "order_id", f"{old.order_id} is a quote; send a mass quote")
     if old.order_id in work.book.held:
         raise Rejected(Code.ORDER_HELD, "order_id", f"order {old.order_id} is in a match being decided")
     if item.quantity <= old.cumulative_quantity:

@@ -5,6 +5,8 @@ from collections.abc import Collection
 from datetime import date
 from decimal import Decimal
 
+from msgspec.structs import replace
+
 from combex.book.messages import Decision
 from combex.book.names import issuer
 from combex.book.state.account import AccountOrders
@@ -17,6 +19,7 @@ from combex.book.state.events import (
     Held,
     Matched,
     OrderChanged,
+    Quoted,
     Refused,
     Released,
 )
@@ -63,6 +66,8 @@ class Book:
         match event:
             case OrderChanged():
                 self._change(event.exec_type, event.order)
+            case Quoted():
+                self._requote(event)
             case Refused():
                 self.accounts[event.account].refuse(event)
             case Matched():
@@ -149,13 +154,38 @@ class Book:
         account = self.accounts[order.account]
         if exec_type is not ExecType.NEW:
             self._remove(self.orders[order.order_id], order)
-        if exec_type is ExecType.NEW or exec_type is ExecType.REPLACED:
+        if (exec_type is ExecType.NEW or exec_type is ExecType.REPLACED) and not order.quote:
             account.entered[order.client_order_id] = order
         if order.leaves_quantity:
             self.rest(order)
+        elif order.quote:
+            account.close_quote(order)
         else:
             account.closed[order.order_id] = order
             account.retire(order.client_order_id)
+
+    def _requote(self, event: Quoted) -> None:
+        """Most of a busy book's changes come this way, so it touches only what a price or a size bears on."""
+        account, expiry, sequence = self.accounts[event.account], event.stamp.expiry, self.sequence
+        account.stamp(event.stamp)
+        if not event.changes:
+            return
+        market, offers, prefix = self.markets[expiry], self._auction_orders[expiry], f"{self.name}-"
+        for number, price, size in event.changes:
+            old = account.open[f"{prefix}{number}"]
+            order_id, priority = old.order_id, old.priority
+            if order_id in self.held:
+                raise Corrupt(f"{order_id} is requoted while it is held")
+            if price != old.price or size > old.leaves_quantity:
+                priority = sequence
+                del market[order_id], offers[order_id]
+                if old.post_only:
+                    self.posting.add(order_id)
+            quantity = old.cumulative_quantity + size
+            new = replace(old, price=price, quantity=quantity, leaves_quantity=size, priority=priority)
+            self.orders[order_id] = market[order_id] = account.open[order_id] = new
+            offers[order_id] = Order(order_id, old.side, old.contract, size, price)
+        self.versions[expiry] = sequence
 
     def _remove(self, old: OrderState, new: OrderState) -> None:
         """Take out an order's old state. One that keeps its priority keeps its slot in the market."""

@@ -42,6 +42,25 @@ class Refused(Struct, frozen=True, gc=False, tag="refused"):
     reason: str
 
 
+class QuoteStamp(Struct, frozen=True, gc=False, array_like=True, omit_defaults=True):
+    """An account's latest mass quote in one market: enough to know a retry, or a late copy of another."""
+
+    underlying: str
+    expiry: date
+    sequence: int
+    checksum: int
+    refusal: tuple[Code, str | None, str] | None = None
+
+
+class Quoted(Struct, frozen=True, gc=False, tag="quoted"):
+    """A mass quote was judged. The quotes that it pulls come before this event, and those it adds after."""
+
+    account: str
+    stamp: QuoteStamp
+    changes: list[tuple[int, Decimal, Decimal]]
+    """For each open quote that changes: the number in its order id, its price, and its size."""
+
+
 class Matched(Struct, frozen=True, tag="matched", omit_defaults=True):
     """The commit of a match, in every book that it touches. Each book then records its own trades."""
 
@@ -105,6 +124,7 @@ Event = (
     TookOver
     | OrderChanged
     | Refused
+    | Quoted
     | Matched
     | Auctioned
     | Held

@@ -75,3 +75,5 @@ class OrderState(Struct, frozen=True, gc=False, omit_defaults=True):
     cancel_on_disconnect: bool = False
     cancel_reason: CancelReason | None = None
     post_only: bool = False
+    quote: bool = False
+    """Set by a mass quote, so it has no client order id. Quotes that move together share a priority."""

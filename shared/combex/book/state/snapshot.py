@@ -7,7 +7,7 @@ from msgspec import Struct, json
 
 from combex.book.messages import Decision
 from combex.book.state.book import Book
-from combex.book.state.events import FORMAT, Held, Refused
+from combex.book.state.events import FORMAT, Held, QuoteStamp, Refused
 from combex.book.state.order import OrderState
 from combex.market.amounts import plain
 
@@ -20,6 +20,7 @@ class AccountHistory(Struct, frozen=True, omit_defaults=True):
     closed: list[OrderState]
     retired: list[str]
     refusals: list[Refused] = []
+    stamps: list[QuoteStamp] = []
 
 
 class Snapshot(Struct, frozen=True, omit_defaults=True):
@@ -55,9 +56,10 @@ def take_snapshot(book: Book) -> Snapshot:
                 [*account.closed.values()],
                 [*account.retired],
                 [*account.refusals],
+                [*account.stamps.values()],
             )
             for name, account in sorted(book.accounts.items())
-            if account.entered or account.refusals
+            if account.entered or account.refusals or account.stamps
         ],
         holds=list(book.holds.items()),
         undelivered=list(book.undelivered.values()),
@@ -75,7 +77,13 @@ def restore(snapshot: Snapshot) -> Book:
     for history in snapshot.accounts:
         account = book.accounts[history.account]
         account.entered = {order.client_order_id: order for order in history.entered}
-        account.closed = {order.order_id: order for order in history.closed}
+        for order in history.closed:
+            if order.quote:
+                account.close_quote(order)
+            else:
+                account.closed[order.order_id] = order
+        for stamp in history.stamps:
+            account.stamp(stamp)
         account.retired.extend(history.retired)
         for refusal in history.refusals:
             account.refuse(refusal)
