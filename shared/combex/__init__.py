@@ -15,6 +15,7 @@ from combex.market.match import Fill, Match, Proof, Quote, Scenario, Status
 from combex.market.order import Market, Order, Side, market_for, split_markets
 from combex.market.rejection import Code, Rejected
 from combex.market.terms import OffsetRule, Pricing, Terms
+from combex.protocol.depth import LastTrade, Level, MarketDepth, SeriesDepth
 from combex.protocol.feeds import Execution, ExecutionReport, Leg, Trade
 from combex.protocol.replies import (
     ExchangeStatus,
@@ -56,8 +57,11 @@ __all__ = [
     "Execution",
     "ExecutionReport",
     "Fill",
+    "LastTrade",
     "Leg",
+    "Level",
     "Market",
+    "MarketDepth",
     "MarketQuotes",
     "MarketSummary",
     "Match",
@@ -81,6 +85,7 @@ __all__ = [
     "Replacement",
     "RulesInForce",
     "Scenario",
+    "SeriesDepth",
     "SeriesQuote",
     "Settlement",
     "Side",

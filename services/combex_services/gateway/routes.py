@@ -76,6 +76,7 @@ def routes(runtime: Runtime, books: BookRouter, trading: Trading) -> dict[str, R
         (endpoints.TAPE.replay, replay(lambda _: names.TAPE), QUERY_COST),
         (endpoints.QUOTE, quote, QUOTE_COST),
         (endpoints.QUOTES, answered_by(Service.QUOTE_PUBLISHER, endpoints.QUOTES), QUERY_COST),
+        (endpoints.DEPTH, answered_by(Service.QUOTE_PUBLISHER, endpoints.DEPTH), QUERY_COST),
         (endpoints.MARKETS, answered_by(Service.QUOTE_PUBLISHER, endpoints.MARKETS), QUERY_COST),
         (endpoints.SETTLE, answered_by(Service.LEDGER, endpoints.SETTLE), QUERY_COST),
         (endpoints.STATEMENT, answered_by(Service.LEDGER, endpoints.STATEMENT), QUERY_COST),

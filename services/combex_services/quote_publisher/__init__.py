@@ -1,10 +1,12 @@
-"""Publishes the implied bid and ask of every series that has orders, and quotes any contract on request."""
+"""Publishes the depth and the implied prices of every series, and quotes any contract on request."""
 
 import asyncio
 import os
 from contextlib import aclosing
 
+from combex.book.state.book import Book
 from combex.protocol import endpoints
+from combex_services.quote_publisher.depth import DepthPublisher
 from combex_services.quote_publisher.publisher import Publisher
 from combex_services.quote_publisher.quoter import Quoter
 from combex_services.quote_publisher.replica import BookReplica
@@ -21,14 +23,22 @@ async def serve(runtime: Runtime) -> None:
         replica = await BookReplica.load(runtime.store)
         quoter = Quoter(runtime, solvers)
         publisher = Publisher(runtime, replica, quoter, solving)
-        requests = QuoteRequests(runtime, replica, quoter, publisher)
+        depth = DepthPublisher(runtime, replica, publisher.is_mine)
+        requests = QuoteRequests(runtime, replica, quoter, publisher, depth)
+
+        def book_changed(book: Book) -> None:
+            publisher.book_changed(book)
+            depth.book_changed(book)
+
         handlers = {
             endpoints.QUOTE.verb: requests.quote,
             endpoints.QUOTES.verb: requests.quotes,
+            endpoints.DEPTH.verb: requests.depth,
             endpoints.MARKETS.verb: requests.markets,
         }
         async with (
-            background(replica.follow(publisher.book_changed), publisher.run(), publisher.baskets.run()),
+            background(replica.follow(book_changed), publisher.run(), publisher.baskets.run()),
+            background(depth.follow_fills(), depth.run()),
             answering(runtime, handlers),
         ):
             os.nice(PUBLISHER_NICENESS)  # Only now, or a busy machine would take long to start it.

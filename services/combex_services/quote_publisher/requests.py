@@ -9,6 +9,7 @@ from combex.market.rejection import Code, Rejected
 from combex.protocol.codec import decode
 from combex.protocol.replies import Markets, MarketSummary, QuoteReply
 from combex.protocol.requests import QuoteRequest, QuotesRequest, parse_book
+from combex_services.quote_publisher.depth import DepthPublisher
 from combex_services.quote_publisher.publisher import Publisher
 from combex_services.quote_publisher.quoter import Quoter
 from combex_services.quote_publisher.replica import BookReplica
@@ -19,11 +20,19 @@ log = structlog.get_logger()
 
 
 class QuoteRequests:
-    def __init__(self, runtime: Runtime, replica: BookReplica, quoter: Quoter, publisher: Publisher) -> None:
+    def __init__(
+        self,
+        runtime: Runtime,
+        replica: BookReplica,
+        quoter: Quoter,
+        publisher: Publisher,
+        depth: DepthPublisher,
+    ) -> None:
         self._runtime = runtime
         self._replica = replica
         self._quoter = quoter
         self._publisher = publisher
+        self._depth = depth
 
     async def quote(self, data: bytes) -> QuoteReply | None:
         request = decode(data, QuoteRequest)
@@ -53,6 +62,13 @@ class QuoteRequests:
         await self._replica.progress.catch_up()
         pages = await self._publisher.latest(book, request.expiry)
         return pages[min(request.page, len(pages) - 1)]
+
+    async def depth(self, data: bytes) -> bytes | None:
+        request = decode(data, QuotesRequest)
+        book = parse_book(request.book)
+        if not self._publisher.is_mine(book):
+            return None
+        return await self._depth.page(book, request.expiry, request.page)
 
     async def markets(self, _: bytes) -> Markets | None:
         if self._runtime.settings.shard != 0:

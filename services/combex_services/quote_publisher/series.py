@@ -14,6 +14,10 @@ from combex.protocol.replies import SeriesQuote
 Listed = dict[Contract, dict[Side, Decimal]]
 
 
+def chain_order(contract: Contract) -> tuple[tuple[str, ...], Decimal, str]:
+    return contract.underlyings, contract.strike, contract.id
+
+
 def best_listed(orders: Iterable[Order]) -> Listed:
     best: Listed = {}
     for order in orders:
@@ -28,7 +32,7 @@ def series_quotes(
 ) -> list[SeriesQuote]:
     """With `fall_back`, a series' listed prices stand in for a quote that it lacks."""
     quotes = {quote.contract: quote for quote in implied}
-    contracts = sorted(listed, key=lambda contract: (contract.underlyings, contract.strike, contract.id))
+    contracts = sorted(listed, key=chain_order)
     return [_series(each, listed[each], quotes.get(each), rules, fall_back) for each in contracts]
 
 

@@ -1,8 +1,10 @@
-"""Published quotes as a user wants them: whole markets, the latest first, and never an older one after."""
+"""Quotes and depth as a user wants them: whole markets, the latest first, and never an older one after."""
 
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from datetime import date
+from typing import Any, Generic, TypeVar
 
 import nats.errors
 from msgspec.structs import replace
@@ -14,19 +16,90 @@ from combex.market.basket import Weights, parse_basket
 from combex.market.rejection import Rejected
 from combex.protocol import endpoints, requests
 from combex.protocol.codec import decode
+from combex.protocol.depth import MarketDepth
 from combex.protocol.replies import MarketQuotes
 from combex.transport.mailbox import Mailbox
 
 _Market = tuple[str, date]
+Update = TypeVar("Update", bound=MarketQuotes | MarketDepth)
 
 
-async def latest_quotes(transport: Transport, book: str, expiry: date) -> MarketQuotes:
-    """Of a book, or of a named basket. A name has no book, so only an empty answer may be for one."""
-    quotes = await _latest(transport, book, expiry)
-    if quotes.quotes:
-        return quotes
-    home, weights = await _locate(transport, quotes.book)
-    return quotes if weights is None else _only(weights, await _latest(transport, home, expiry))
+@dataclass(frozen=True)
+class MarketFeed(Generic[Update]):
+    endpoint: endpoints.Endpoint[requests.QuotesRequest, Update]
+    subject: Callable[[str | None, date | None], str]
+    field: str
+    """The one that lists the series."""
+
+    async def latest(self, transport: Transport, book: str, expiry: date) -> Update:
+        """Of a book, or of a named basket. A name has no book, so only an empty answer may be for one."""
+        update = await self._ask(transport, book, expiry)
+        if self._series(update):
+            return update
+        home, weights = await _locate(transport, update.book)
+        return update if weights is None else self._only(weights, await self._ask(transport, home, expiry))
+
+    async def follow(
+        self, transport: Transport, book: str | None, expiry: date | None
+    ) -> AsyncGenerator[Update]:
+        board: _Board[Update] = _Board(self)
+
+        async def catch_up() -> None:
+            """Markets seen before count too, since they may have emptied while the connection was down."""
+            markets = (await transport.ask(endpoints.MARKETS, requests.Empty())).markets
+            wanted = {
+                (m.book, m.expiry) for m in markets if book in (None, m.book) and expiry in (None, m.expiry)
+            }
+            for market in sorted(wanted | board.seen.keys()):
+                board.offer(await self._ask(transport, *market))
+
+        if not transport.is_open():
+            return
+        weights = None
+        if book is not None:
+            book, weights = await _locate(transport, book)
+        subscription = await transport.connection.subscribe(self.subject(book, expiry), cb=board.receive)
+        try:
+            caught_up = None
+            while transport.is_open():
+                if caught_up != (reconnects := transport.connection.stats["reconnects"]):
+                    try:
+                        await catch_up()
+                        caught_up = reconnects
+                    except Rejected as error:
+                        if caught_up is None or not error.retryable:
+                            raise
+                for market in await board.changed.take(POLL_SECONDS):
+                    yield self._only(weights, board.unread.pop(market))
+        finally:
+            with suppress(nats.errors.Error):
+                await subscription.unsubscribe()
+
+    def join(self, pages: list[Update]) -> Update:
+        series = [each for page in pages for each in self._series(page)]
+        return replace(pages[0], pages=1, **{self.field: series})
+
+    async def _ask(self, transport: Transport, book: str, expiry: date) -> Update:
+        """If the market moves between two pages, start again."""
+        pages: list[Update] = []
+        while not pages or len(pages) < pages[0].pages:
+            page = await transport.ask(self.endpoint, requests.QuotesRequest(book, expiry, len(pages)))
+            pages = [*pages, page] if not pages or page.sequence == pages[0].sequence else []
+        return self.join(pages)
+
+    def _only(self, weights: Weights | None, update: Update) -> Update:
+        if weights is None:
+            return update
+        series = [each for each in self._series(update) if each.contract.weights == weights]
+        return replace(update, **{self.field: series})
+
+    def _series(self, update: Update) -> list[Any]:
+        series: list[Any] = getattr(update, self.field)
+        return series
+
+
+QUOTES = MarketFeed(endpoints.QUOTES, endpoints.quotes_subject, "quotes")
+DEPTH = MarketFeed(endpoints.DEPTH, endpoints.depth_subject, "series")
 
 
 async def _locate(transport: Transport, name: str) -> tuple[str, Weights | None]:
@@ -38,88 +111,34 @@ async def _locate(transport: Transport, name: str) -> tuple[str, Weights | None]
     return weights[0][0] if len(weights) == 1 else BASKETS, weights
 
 
-def _only(weights: Weights | None, market: MarketQuotes) -> MarketQuotes:
-    if weights is None:
-        return market
-    return replace(market, quotes=[series for series in market.quotes if series.contract.weights == weights])
-
-
-async def _latest(transport: Transport, book: str, expiry: date) -> MarketQuotes:
-    """If the market moves between two pages, start again."""
-    pages: list[MarketQuotes] = []
-    while not pages or len(pages) < pages[0].pages:
-        page = await transport.ask(endpoints.QUOTES, requests.QuotesRequest(book, expiry, len(pages)))
-        pages = [*pages, page] if not pages or page.sequence == pages[0].sequence else []
-    return _join(pages)
-
-
-async def follow_quotes(
-    transport: Transport, book: str | None, expiry: date | None
-) -> AsyncGenerator[MarketQuotes]:
-    board = _Board()
-
-    async def catch_up() -> None:
-        """Markets seen before count too, since they may have emptied while the connection was down."""
-        markets = (await transport.ask(endpoints.MARKETS, requests.Empty())).markets
-        wanted = {
-            (m.book, m.expiry) for m in markets if book in (None, m.book) and expiry in (None, m.expiry)
-        }
-        for market in sorted(wanted | board.seen.keys()):
-            board.offer(await _latest(transport, *market))
-
-    if not transport.is_open():
-        return
-    weights = None
-    if book is not None:
-        book, weights = await _locate(transport, book)
-    subscription = await transport.connection.subscribe(
-        endpoints.quotes_subject(book, expiry), cb=board.receive
-    )
-    try:
-        caught_up = None
-        while transport.is_open():
-            if caught_up != (reconnects := transport.connection.stats["reconnects"]):
-                try:
-                    await catch_up()
-                    caught_up = reconnects
-                except Rejected as error:
-                    if caught_up is None or not error.retryable:
-                        raise
-            for market in await board.changed.take(POLL_SECONDS):
-                yield _only(weights, board.unread.pop(market))
-    finally:
-        with suppress(nats.errors.Error):
-            await subscription.unsubscribe()
-
-
-class _Board:
+class _Board(Generic[Update]):
     """Holds one unread update for each market, so a slow reader costs no memory."""
 
-    def __init__(self) -> None:
+    def __init__(self, feed: MarketFeed[Update]) -> None:
         self.seen: dict[_Market, tuple[int, int]] = {}
-        self.unread: dict[_Market, MarketQuotes] = {}
+        self.unread: dict[_Market, Update] = {}
         self.changed: Mailbox[_Market] = Mailbox()
-        self._pages: dict[_Market, list[MarketQuotes]] = {}
+        self._feed: MarketFeed[Update] = feed
+        self._pages: dict[_Market, list[Update]] = {}
 
     async def receive(self, message: Msg) -> None:
-        page = decode(message.data, MarketQuotes)
+        page = decode(message.data, self._feed.endpoint.reply)
         market = (page.book, page.expiry)
         earlier = self._pages.pop(market, []) if page.page else []
         pages = [*(each for each in earlier if each.sequence == page.sequence), page]
         if len(pages) == page.pages:
-            self.offer(_join(pages))
+            self.offer(self._feed.join(pages))
         else:
             self._pages[market] = pages
 
-    def offer(self, quotes: MarketQuotes) -> None:
-        """Quotes that the solver was late with come again under the same sequence."""
-        market = (quotes.book, quotes.expiry)
-        rank = (quotes.sequence, sum(series.implied for series in quotes.quotes))
+    def offer(self, update: Update) -> None:
+        market, rank = (update.book, update.expiry), _rank(update)
         if rank > self.seen.get(market, (0, 0)):
             if market not in self.unread:
                 self.changed.put(market)
-            self.unread[market], self.seen[market] = quotes, rank
+            self.unread[market], self.seen[market] = update, rank
 
 
-def _join(pages: list[MarketQuotes]) -> MarketQuotes:
-    return replace(pages[0], pages=1, quotes=[series for page in pages for series in page.quotes])
+def _rank(update: MarketQuotes | MarketDepth) -> tuple[int, int]:
+    """Quotes that the solver was late with come again under the same sequence."""
+    return update.sequence, sum(s.implied for s in update.quotes) if isinstance(update, MarketQuotes) else 0

@@ -1,4 +1,4 @@
-"""What every kind of user can do: connect, see the markets, get quotes and follow the tape."""
+"""What every kind of user can do: connect, see the markets, get quotes and depth, and follow the tape."""
 
 from collections.abc import AsyncGenerator
 from datetime import date
@@ -6,12 +6,13 @@ from os import PathLike
 from pathlib import Path
 from typing import Self
 
-from combex.client.quote_feed import follow_quotes, latest_quotes
+from combex.client.quote_feed import DEPTH, QUOTES
 from combex.client.transport import Transport
 from combex.market.amounts import Number
 from combex.market.contract import Contract, parse_date
 from combex.market.match import Quote
 from combex.protocol import endpoints, requests
+from combex.protocol.depth import MarketDepth
 from combex.protocol.feeds import Trade
 from combex.protocol.replies import MarketQuotes, MarketSummary, RulesInForce
 from combex.transport.connection import connect
@@ -75,14 +76,23 @@ class Session:
 
     async def latest_quotes(self, book: str, expiry: date | str) -> MarketQuotes:
         """Every series that has orders in one book and expiry. A basket's name gives its own series."""
-        return await latest_quotes(self._transport, book, as_date(expiry))
+        return await QUOTES.latest(self._transport, book, as_date(expiry))
 
     def quotes(
         self, book: str | None = None, expiry: date | str | None = None
     ) -> AsyncGenerator[MarketQuotes]:
         """Each market's latest quotes, then its updates. A slow reader skips to the newest."""
         name = None if book is None else requests.parse_book(book)
-        return follow_quotes(self._transport, name, optional_date(expiry))
+        return QUOTES.follow(self._transport, name, optional_date(expiry))
+
+    async def latest_depth(self, book: str, expiry: date | str) -> MarketDepth:
+        """Each series' sizes by price, last trade and volume. A basket's name gives its own series."""
+        return await DEPTH.latest(self._transport, book, as_date(expiry))
+
+    def depth(self, book: str | None = None, expiry: date | str | None = None) -> AsyncGenerator[MarketDepth]:
+        """The depth of each market that has orders, then all updates. A slow reader skips to the newest."""
+        name = None if book is None else requests.parse_book(book)
+        return DEPTH.follow(self._transport, name, optional_date(expiry))
 
     def tape(self, after: int | None = None) -> AsyncGenerator[Trade]:
         """Every match after a sequence number, or else from the first read on, once and in order."""

@@ -8,9 +8,8 @@ import msgspec
 
 from combex.book.answers import Rejection
 from combex.market.contract import Contract
-from combex.protocol.endpoints import ENDPOINTS, FEEDS, QUOTES, Endpoint, Feed
+from combex.protocol.endpoints import DEPTH, ENDPOINTS, FEEDS, QUOTES, Endpoint, Feed
 from combex.protocol.feeds import FORMAT
-from combex.protocol.replies import MarketQuotes
 from combex.protocol.requests import NewOrder, Replacement
 
 Json = dict[str, Any]
@@ -22,7 +21,7 @@ _DESCRIPTION = (
 
 
 def document() -> Json:
-    kinds = [Rejection, MarketQuotes, *(kind for each in ENDPOINTS for kind in (each.request, each.reply))]
+    kinds = [Rejection, *(kind for each in ENDPOINTS for kind in (each.request, each.reply))]
     references, schemas = msgspec.json.schema_components(
         kinds, schema_hook=_schema_of, ref_template="#/components/schemas/{name}"
     )
@@ -31,7 +30,7 @@ def document() -> Json:
     parts = [
         *(_request(endpoint, names) for endpoint in ENDPOINTS),
         *(_feed(feed, names) for feed in FEEDS),
-        _quotes(names),
+        *(_by_market(endpoint, names) for endpoint in (QUOTES, DEPTH)),
     ]
     login = {"type": "asymmetricEncryption", "description": "The account's NATS nkey."}
     server = {
@@ -70,13 +69,14 @@ def _feed(feed: Feed[Any], names: dict[Any, str]) -> tuple[Json, Json]:
     return {name: _channel(feed.subject, names[feed.replay.reply])}, {name: operation}
 
 
-def _quotes(names: dict[Any, str]) -> tuple[Json, Json]:
-    channel = _channel("combex.quotes.{book}.{expiry}", names[MarketQuotes])
+def _by_market(endpoint: Endpoint[Any, Any], names: dict[Any, str]) -> tuple[Json, Json]:
+    name = f"{endpoint.verb}_live"
+    channel = _channel(f"combex.{endpoint.verb}.{{book}}.{{expiry}}", names[endpoint.reply])
     channel["parameters"] = {
         "book": {"description": "A ticker with - for each dot, or `baskets`."},
         "expiry": {"description": "A date such as 2030-06-21."},
     }
-    return {"quotes_live": channel}, {"quotes_live": _operation("receive", "quotes_live", QUOTES)}
+    return {name: channel}, {name: _operation("receive", name, endpoint)}
 
 
 def _channel(address: str | None, *messages: str) -> Json:

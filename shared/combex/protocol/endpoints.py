@@ -13,6 +13,7 @@ from typing import Any, Generic, TypeVar
 from combex.book import answers
 from combex.protocol import replies, requests
 from combex.protocol.codec import decoder
+from combex.protocol.depth import MarketDepth
 from combex.protocol.feeds import Execution, ExecutionReport, Records, Trade
 
 Request = TypeVar("Request")
@@ -78,6 +79,7 @@ POSITIONS = Endpoint(
 HEARTBEAT = Endpoint("heartbeat", requests.Empty, replies.Pulse, _TRADERS, "Say that you are still there.")
 QUOTE = Endpoint("quote", requests.QuoteRequest, replies.QuoteReply, _ALL, "Quote any contract for a size.")
 QUOTES = Endpoint("quotes", requests.QuotesRequest, replies.MarketQuotes, _ALL, "A market's latest quotes.")
+DEPTH = Endpoint("depth", requests.QuotesRequest, MarketDepth, _ALL, "A market's depth, trades and volume.")
 MARKETS = Endpoint("markets", requests.Empty, replies.Markets, _ALL, "List the markets that have orders.")
 RULES = Endpoint("rules", requests.Empty, replies.RulesInForce, _ALL, "The rules in force for you.")
 HALT = Endpoint("halt", requests.BookRequest, answers.BookStatus, _OPERATORS, "Stop trading in a book.")
@@ -105,7 +107,7 @@ TAPE = Feed(Endpoint("tape", requests.ReplayRequest, Records[Trade], _ALL, "Ever
 FEEDS: tuple[Feed[Any], ...] = (REPORTS, FILLS, TAPE)
 ENDPOINTS: tuple[Endpoint[Any, Any], ...] = (
     *(PLACE, REPLACE, BATCH, CANCEL, CANCEL_ALL, ORDERS, POSITIONS, HEARTBEAT, QUOTE, QUOTES, MARKETS),
-    *(MASS_QUOTE, RULES, HALT, RESUME, AUCTION, PURGE, SETTLE, STATEMENT, STATUS),
+    *(MASS_QUOTE, DEPTH, RULES, HALT, RESUME, AUCTION, PURGE, SETTLE, STATEMENT, STATUS),
     *(feed.replay for feed in FEEDS),
 )
 
@@ -118,3 +120,8 @@ def token(ticker: str) -> str:
 def quotes_subject(book: str | None = None, expiry: date | None = None) -> str:
     """Where a market's quotes are published. What is left out becomes a wildcard."""
     return f"combex.quotes.{token(book or '*')}.{expiry or '*'}"
+
+
+def depth_subject(book: str | None = None, expiry: date | None = None) -> str:
+    """The same for its depth."""
+    return f"combex.depth.{token(book or '*')}.{expiry or '*'}"

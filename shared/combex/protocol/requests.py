@@ -179,7 +179,7 @@ class QuoteRequest(_Request, frozen=True):
 
 
 class QuotesRequest(_Request, frozen=True):
-    """Ask for the latest published quotes of one market. `book` is a ticker, or `baskets`."""
+    """Ask for the latest quotes or depth of one market. `book` is a ticker, or `baskets`."""
 
     book: str
     expiry: date

@@ -59,7 +59,7 @@ async def test_a_role_reaches_its_own_endpoints_and_no_others(exchange, role):
             await connection.request(endpoint.subject, b"not JSON", timeout=10)
             reached.add(endpoint.verb)
 
-    public = {"quote", "quotes", "markets", "rules", "tape"}
+    public = {"quote", "quotes", "depth", "markets", "rules", "tape"}
     trading = {
         "place",
         "replace",
@@ -94,11 +94,13 @@ async def test_listening_to_everything_shows_the_market_and_no_account_or_order(
     (report,) = await trade(buyer, seller, name)
     await buyer.place("buy", call(name, 1), quantity=1, price=1)  # An order that trades at once has no quote.
 
+    kinds = {"tape", "quotes", "depth"}
+
     async def has_seen_the_market():
-        return {m.subject.split(".")[1] for m in heard if name.encode() in m.data} >= {"tape", "quotes"}
+        return {m.subject.split(".")[1] for m in heard if name.encode() in m.data} >= kinds
 
     await eventually(has_seen_the_market)
-    assert {tuple(m.subject.split(".")[:2]) for m in heard} == {("combex", "tape"), ("combex", "quotes")}
+    assert {tuple(m.subject.split(".")[:2]) for m in heard} == {("combex", kind) for kind in kinds}
     assert "trader" in report.order.account
     everything = b"".join(message.data for message in heard).decode()
     for private in ("trader", f'"{report.order.order_id}"', report.order.client_order_id):

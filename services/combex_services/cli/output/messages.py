@@ -1,16 +1,18 @@
 """The exchange's messages, for people or as the JSON that is on the wire."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
+from itertools import zip_longest
 
 from combex.book.answers import AuctionResult
 from combex.book.state.order import OrderState
 from combex.market.amounts import plain
 from combex.protocol.codec import encode
+from combex.protocol.depth import MarketDepth, SeriesDepth
 from combex.protocol.feeds import Execution, ExecutionReport, Trade
 from combex.protocol.replies import MarketQuotes, Statement
-from combex_services.cli.output.terminal import show, show_json, show_table
+from combex_services.cli.output.terminal import Cell, show, show_json, show_table
 
 
 def show_message(message: object) -> None:
@@ -69,6 +71,31 @@ def show_market_quotes(market: MarketQuotes) -> None:
     if rows:
         show_table(["Contract", "Bid", "Ask", "Listed bid", "Listed ask"], rows)
     show()
+
+
+def show_depth(market: MarketDepth) -> None:
+    state = ": halted" if market.halted else "" if market.series else ": no orders"
+    show(f"{market.book} {market.expiry} at {moment(market.time)}{state}")
+    if rows := [row for series in market.series for row in _ladder(series)]:
+        show_table(["Contract", "Bid size", "Bid", "Ask", "Ask size", "Last", "Volume"], rows)
+    show()
+
+
+def _ladder(series: SeriesDepth) -> Iterator[tuple[Cell, ...]]:
+    """A row for each level. Only the first names the series, and has its trades."""
+    for number, (bid, ask) in enumerate(list(zip_longest(series.bids, series.asks)) or [(None, None)]):
+        bids = (bid.quantity, bid.price) if bid else (None, None)
+        offers = (ask.price, ask.quantity) if ask else (None, None)
+        if number:
+            yield ("", *bids, *offers, "", "")
+        else:
+            yield (
+                series.contract.id,
+                *bids,
+                *offers,
+                series.last.price if series.last else None,
+                series.volume,
+            )
 
 
 def show_statement(statement: Statement, as_json: bool) -> None:

@@ -19,9 +19,12 @@ After = Annotated[
     int | None, typer.Option(min=0, metavar="N", help="Start after this sequence number. 0 is the beginning.")
 ]
 Count = Annotated[int | None, typer.Option(min=1, metavar="N", help="Stop after this many messages.")]
+AnyBook = Annotated[str | None, typer.Argument(help="A ticker, a basket's name, or baskets. Default: all.")]
 JsonLines = Annotated[bool, typer.Option("--json", help="Print each message as one line of JSON.")]
 
-watch = typer.Typer(help="Follow reports, quotes, the tape or all fills, until Ctrl-C.", no_args_is_help=True)
+watch = typer.Typer(
+    help="Follow reports, quotes, depth, the tape or all fills, until Ctrl-C.", no_args_is_help=True
+)
 
 
 @watch.command()
@@ -37,15 +40,26 @@ async def reports(
 @connected
 async def quotes(
     session: Session,
-    book: Annotated[
-        str | None, typer.Argument(help="A ticker, a basket's name, or baskets. Default: all.")
-    ] = None,
+    book: AnyBook = None,
     expiry: Expiry = None,
     count: Count = None,
     as_json: JsonLines = False,
 ) -> None:
     """Each market's latest quotes, then its updates."""
     await _relay(session.quotes(book, expiry), messages.show_market_quotes, count, as_json)
+
+
+@watch.command()
+@connected
+async def depth(
+    session: Session,
+    book: AnyBook = None,
+    expiry: Expiry = None,
+    count: Count = None,
+    as_json: JsonLines = False,
+) -> None:
+    """Each series' sizes by price, last trade and volume, then their updates."""
+    await _relay(session.depth(book, expiry), messages.show_depth, count, as_json)
 
 
 @watch.command()

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from msgspec import Struct
 
 from combex.protocol import endpoints
-from combex.protocol.endpoints import ENDPOINTS, FEEDS, Role, quotes_subject
+from combex.protocol.endpoints import ENDPOINTS, FEEDS, Role, depth_subject, quotes_subject
 from combex_services.runtime import names
 from combex_services.runtime.names import Bucket, Queue, Service, Stream
 
@@ -58,6 +58,7 @@ def _clearer(queue: Queue) -> Rights:
 
 
 _TO_GATEWAY = f"{names.inbox(Service.GATEWAY)}.>"
+_MARKET_DATA = (quotes_subject(), depth_subject())
 _QUEUES = f"$JS.API.CONSUMER.INFO.{Stream.JOBS}.*"
 
 INTERNAL_RIGHTS: dict[str, Rights] = {
@@ -91,12 +92,12 @@ INTERNAL_RIGHTS: dict[str, Rights] = {
     Service.COMBO_CLEARER: _clearer(Queue.COMBO),
     Service.QUOTE_PUBLISHER: Rights(
         [
-            *(quotes_subject(), names.job(Queue.COMBO, "*"), _TO_GATEWAY),
-            *_reading(Stream.JOURNAL),
+            *(*_MARKET_DATA, names.job(Queue.COMBO, "*"), _TO_GATEWAY),
+            *_reading(Stream.JOURNAL, Stream.FILLS),
             *_reading_objects(Bucket.ARCHIVE),
             *_writing_objects(Bucket.CLAIMS),
         ],
-        [names.rpc(Service.QUOTE_PUBLISHER, "*"), names.live(names.journal(">"))],
+        [names.rpc(Service.QUOTE_PUBLISHER, "*"), names.live(names.journal(">")), names.live(names.FILLS)],
     ),
     Service.LEDGER: Rights(
         [names.settlement("*", "*"), _TO_GATEWAY, *_reading(Stream.FILLS, Stream.SETTLEMENTS)],
@@ -124,7 +125,7 @@ def accounts_config(accounts: Accounts) -> dict[str, object]:
         "users": [_service(name, key) for name, key in accounts.services.items() if name in INTERNAL_RIGHTS],
         "exports": [
             {"service": names.gateway("*", "*"), "account_token_position": 2, "response_threshold": "1h"},
-            *({"stream": subject} for subject in (*feeds, quotes_subject())),
+            *({"stream": subject} for subject in (*feeds, *_MARKET_DATA)),
         ],
     }
     users = dict(accounts.users)
@@ -158,10 +159,10 @@ def _user_account(name: str, user: User) -> dict[str, object]:
         for feed in FEEDS
         if user.role in feed.replay.roles
     ]
-    quotes = {"stream": {"account": EXCHANGE, "subject": quotes_subject()}}
+    market_data = [{"stream": {"account": EXCHANGE, "subject": subject}} for subject in _MARKET_DATA]
     return {
         "users": [_login(user.key, ["combex.request.*"], [">"])],
-        "imports": [*services, *streams, quotes],
+        "imports": [*services, *streams, *market_data],
         "limits": {"max_connections": 64, "max_subscriptions": 10_000},
     }
 

@@ -1,0 +1,113 @@
+"""Publishing depth, last trades and volume. They wait for no solver, so they stay fresh under load."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from datetime import UTC, date, datetime
+
+from msgspec import Raw
+
+from combex.book.state.book import Book
+from combex.protocol.codec import encode
+from combex.protocol.depth import MarketDepth
+from combex.protocol.endpoints import depth_subject
+from combex.protocol.feeds import Execution
+from combex.transport.mailbox import Mailbox
+from combex_services.quote_publisher.levels import series_depth
+from combex_services.quote_publisher.pace import rest_seconds
+from combex_services.quote_publisher.replica import BookReplica
+from combex_services.quote_publisher.solvers import MarketKey
+from combex_services.quote_publisher.trades import Trades, follow_fills
+from combex_services.runtime.names import Stream
+from combex_services.runtime.pages import paginate
+from combex_services.runtime.service import Runtime
+from combex_services.runtime.storage.feeds import GATHER_SECONDS
+from combex_services.runtime.storage.progress import StreamCursor
+
+_DAY_SECONDS = 86_400
+
+
+class DepthPublisher:
+    def __init__(self, runtime: Runtime, replica: BookReplica, is_mine: Callable[[str], bool]) -> None:
+        self._runtime = runtime
+        self._replica = replica
+        self._is_mine = is_mine
+        self._trades = Trades()
+        self._fills = StreamCursor(runtime.store, Stream.FILLS)
+        self._changed_books: set[str] = set()
+        self._traded: set[MarketKey] = set()
+        self._sent: dict[str, dict[date, tuple[int, bool]]] = {}
+        self._answers: dict[MarketKey, list[bytes]] = {}
+        self._wakeup: Mailbox[None] = Mailbox()
+        self._sequence = 0
+
+    def book_changed(self, book: Book) -> None:
+        self._changed_books.add(book.name)
+        self._wakeup.wake()
+
+    async def follow_fills(self) -> None:
+        await follow_fills(self._runtime.store, self._fills, self._receive)
+
+    async def run(self) -> None:
+        await self._fills.catch_up(None)  # Until then, volumes would be too low.
+        today = None
+        while True:
+            if today != (day := self._now().date()):
+                today = day
+                self._begin_day()
+            cost = 0.0
+            for name, expiry in self._take_changes():
+                started = time.thread_time()
+                pages = self._pages(name, expiry)
+                cost += time.thread_time() - started
+                for page in pages:
+                    await self._runtime.bus.send(depth_subject(name, expiry), page)
+            await asyncio.sleep(rest_seconds(cost))
+            await self._wakeup.take(_DAY_SECONDS - self._runtime.now() % _DAY_SECONDS)
+
+    async def page(self, name: str, expiry: date, number: int) -> bytes:
+        """Later pages belong to the last first page, or a busy market could never be read whole."""
+        if number and (pages := self._answers.get((name, expiry))):
+            return pages[min(number, len(pages) - 1)]
+        await asyncio.sleep(GATHER_SECONDS)  # The asker may have the report of a fill not yet on the feed.
+        await asyncio.gather(self._replica.progress.catch_up(), self._fills.catch_up())
+        self._answers.pop((name, expiry), None)
+        if len(pages := self._pages(name, expiry)) > 1:
+            self._answers[name, expiry] = pages
+        return pages[min(number, len(pages) - 1)]
+
+    def _receive(self, fills: list[Execution]) -> None:
+        self._traded |= self._trades.add(fills)
+        self._wakeup.wake()
+
+    def _begin_day(self) -> None:
+        """Volumes start again, and markets that have expired are forgotten."""
+        now, markets = self._runtime.now(), self._trades.markets
+        for name, expiry in list(markets):
+            if now >= self._runtime.rules.closes_at(expiry) + _DAY_SECONDS:
+                del markets[name, expiry]
+        self._traded = set(markets)
+
+    def _take_changes(self) -> list[MarketKey]:
+        changed, self._traded = self._traded, set()
+        while self._changed_books:
+            book = self._replica.books[self._changed_books.pop()]
+            old = self._sent.get(book.name, {})
+            new = self._sent[book.name] = {day: (each, book.halted) for day, each in book.versions.items()}
+            changed.update((book.name, day) for day in old.keys() | new if old.get(day) != new.get(day))
+        return [market for market in changed if self._is_mine(market[0])]
+
+    def _pages(self, name: str, expiry: date) -> list[bytes]:
+        """Trades come apart from the book's events, so a clock numbers messages. It outlasts a restart."""
+        book, now = self._replica.books.get(name) or Book(name), self._now()
+        self._sequence = max(self._sequence + 1, int(now.timestamp() * 1e6))
+        series = series_depth(book, expiry, self._trades.markets.get((name, expiry), {}), now.date())
+        parts = [Raw(data) for _, data in paginate(series)]
+        head = (name, expiry, self._sequence, book.sequence, now, book.halted)
+        return [
+            encode(MarketDepth(*head, number, len(parts), part))  # type: ignore[arg-type]
+            for number, part in enumerate(parts)
+        ]
+
+    def _now(self) -> datetime:
+        return datetime.fromtimestamp(self._runtime.now(), UTC)

@@ -1,0 +1,41 @@
+"""A market's resting orders, summed by series and price."""
+
+from datetime import date
+from decimal import Decimal
+
+from combex.book.state.book import Book
+from combex.book.state.order import OrderStatus
+from combex.market.amounts import ZERO, exactly
+from combex.market.contract import Contract
+from combex.market.order import Side
+from combex.protocol.depth import MAX_LEVELS, Level, SeriesDepth
+from combex_services.quote_publisher.series import chain_order
+from combex_services.quote_publisher.trades import Traded
+
+_Levels = dict[Decimal, Level]
+
+
+def series_depth(book: Book, expiry: date, trades: dict[Contract, Traded], today: date) -> list[SeriesDepth]:
+    """Held quantity counts, since it is open until it trades. Orders that may never rest do not."""
+    sides: dict[Contract, tuple[_Levels, _Levels]] = {contract: ({}, {}) for contract in trades}
+    hidden = book.immediate | book.posting
+    with exactly():
+        for order in book.markets.get(expiry, {}).values():
+            if order.status is OrderStatus.PENDING_CANCEL or order.order_id in hidden:
+                continue
+            levels = sides.setdefault(order.contract, ({}, {}))[order.side is Side.SELL]
+            price, quantity = order.price, order.leaves_quantity
+            if level := levels.get(price):
+                levels[price] = Level(price, level.quantity + quantity, level.orders + 1)
+            else:
+                levels[price] = Level(price, quantity, 1)
+    found = []
+    for contract in sorted(sides, key=chain_order):
+        (bids, asks), traded = sides[contract], trades.get(contract)
+        last, volume = (traded.last, traded.volume_on(today)) if traded else (None, ZERO)
+        found.append(SeriesDepth(contract, _best(bids, True), _best(asks, False), last, volume))
+    return found
+
+
+def _best(levels: _Levels, highest_first: bool) -> list[Level]:
+    return [levels[price] for price in sorted(levels, reverse=highest_first)[:MAX_LEVELS]]
