@@ -1,4 +1,4 @@
-"""The proof that the exchange can't lose. Safety rests on this file, `integers` and `format`, and no other.
+"""The proof that net sales never cost more than an offset. `accept` adds the rules for fills and cash.
 
 A block's liability is convex between the kinks of the legs that it has bought, and scales with the prices
 and the constant together. So on a region it is under a linear function if it is so on the region's rays:
