@@ -1,4 +1,4 @@
-"""python -m benchmarks.load throughput | latency | scaling | chains FILE... | soak"""
+"""python -m benchmarks.load throughput | quoting | latency | scaling | chains FILE... | soak"""
 
 from pathlib import Path
 
@@ -7,6 +7,7 @@ import uvloop
 
 from benchmarks.load.chains import measure_chains
 from benchmarks.load.latency import measure_latency
+from benchmarks.load.quoting import measure_quoting
 from benchmarks.load.scaling import measure_scaling
 from benchmarks.load.soak import run_soak
 from benchmarks.load.throughput import measure_throughput
@@ -18,6 +19,12 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 def throughput(singles: int = 60_000, batches: int = 1_000, scattered: bool = False) -> None:
     """Orders acknowledged a second, alone and in batches of 100, beside a bare request and reply."""
     uvloop.run(measure_throughput(singles, batches, scattered=scattered))
+
+
+@app.command()
+def quoting(rounds: int = 60) -> None:
+    """Quotes updated a second, and bytes stored, by mass quotes and by batches of replacements."""
+    uvloop.run(measure_quoting(rounds))
 
 
 @app.command()

@@ -16,6 +16,8 @@ from combex_services.cli.output.terminal import tell
 from combex_services.local.exchange import TRADING_SERVICES, Services, embedded_nats
 from combex_services.local.folder import DataFolder
 from combex_services.local.nats_server import free_port
+from combex_services.local.reach import open_store
+from combex_services.runtime.names import AUDITOR, Bucket, Stream
 
 EXPIRY = "2130-06-21"
 _NOTABLE_STEAL_PERCENT = 3
@@ -28,6 +30,14 @@ class Venue:
     buyer: Client
     seller: Client
     operator: Operator
+    folder: DataFolder
+    url: str
+
+    async def stored_bytes(self) -> int:
+        """In every stream, and in the snapshots."""
+        async with open_store(AUDITOR, self.url, self.folder.registry.service_credentials(AUDITOR)) as store:
+            streams = [*Stream, Bucket.ARCHIVE.stream]
+            return sum([(await store.jetstream.stream_info(name)).state.bytes for name in streams])
 
     async def rest(self, orders: Sequence[Order]) -> None:
         for side, client in (("buy", self.buyer), ("sell", self.seller)):
@@ -65,6 +75,8 @@ async def running_venue(rules: str = "", *arguments: str) -> AsyncIterator[Venue
             buyer,
             seller,
             await stack.enter_async_context(await Operator.connect(url, operator_key)),
+            folder,
+            url,
         )
 
 
