@@ -9,7 +9,7 @@ from pathlib import Path
 
 import psutil
 
-from combex import Accepted, Client, NewOrder, Operator, Order
+from combex import Accepted, Client, NewOrder, Operator, Order, Replacement
 from combex.protocol.endpoints import Role
 from combex.protocol.requests import MAX_BATCH
 from combex_services.cli.output.terminal import tell
@@ -50,7 +50,7 @@ class Venue:
                 await enter(client, items[start : start + MAX_BATCH])
 
 
-async def enter(client: Client, items: Sequence[NewOrder]) -> None:
+async def enter(client: Client, items: Sequence[NewOrder | Replacement]) -> None:
     for result in await client.batch(items):
         if not isinstance(result, Accepted):
             raise result.error()
