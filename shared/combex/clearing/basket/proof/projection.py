@@ -65,9 +65,11 @@ class Projector:
                 totals.setdefault(ticker, {})[index] = -weight
         self._totals = [_Condition(row, 0, gross / scales[ticker]) for ticker, row in totals.items()]
 
-    def project(self, leaf: int, start: Floats, most: Fraction | None) -> tuple[list[int], int] | None:
+    def project(
+        self, leaf: int, start: Sequence[Fraction | float], most: Fraction | None
+    ) -> tuple[list[int], int] | None:
         """A leaf's row, from slopes near `start`, and its cost. None if unbounded, or above `most`."""
-        rays = list(self._rays(leaf, start))
+        rays = list(self._rays(leaf))
         binding = [
             each for block in rays for each in block if most is not None or max(each.factors) < len(start)
         ]
@@ -75,20 +77,20 @@ class Projector:
         if most is not None:
             factors = dict.fromkeys(range(len(start), len(start) + len(rays)), -most.denominator)
             binding.append(_Condition(factors, -most.numerator, self._gross * most.denominator))
-        moved = _meet(binding, _with_constants(start.tolist(), rays))
+        moved = _meet(binding, _with_constants(start, rays))
         values = _with_constants(moved[: len(start)], rays)
         if any(each.slack(values) < 0 for block in (self._totals, *rays) for each in block):
             return None
         row, cost = [values.common, *values.numerators[: len(start)]], sum(values.numerators[len(start) :])
         return (row, cost) if most is None or cost <= most * values.common else None
 
-    def _rays(self, leaf: int, start: Floats) -> Iterator[list[_Condition]]:
+    def _rays(self, leaf: int) -> Iterator[list[_Condition]]:
         """For each block, the conditions of its rays in this leaf."""
         first, path, cuts = 0, self._paths[leaf], {}
         while path:
             cut, side, path = path
             cuts[cut] = side
-        for number, table in enumerate(self._tables, len(start)):
+        for number, table in enumerate(self._tables, len(self._sizes)):
             inside = np.ones(len(table.rays), bool)
             for cut in cuts.keys() & table.sides.keys():
                 inside &= cuts[cut] * table.sides[cut] >= 0

@@ -20,6 +20,7 @@ from combex.clearing.deadline import Deadline
 
 _GRID = ROOM / 100  # Of the gross position. The room then absorbs the rounding of some tens of slopes.
 _ROUND_DENOMINATORS = (12, 2520)  # Multiples of these hold the halves, thirds and so on of a tight leaf.
+_FINER = 12  # Than the grid, for a tight leaf. Its numbers then still fit 64 bits, as a rule.
 _MOST_PROJECTIONS = 200  # Each takes milliseconds. A tree has some tens of tight leaves at most, as a rule.
 
 
@@ -64,9 +65,13 @@ def write_tree(
         projector = Projector(exact.blocks, cuts, sizes, scales, gross)
         for leaf in tight:
             deadline.left()
-            start = slopes[leaf] * gross / sizes
-            found = projector.project(leaf, start, most) or (
-                None if bounded[leaf] else projector.project(leaf, start, None)
+            # Floats are nearer, but give long numbers, and one of those slows the whole part's check.
+            start, fine = (slopes[leaf] * gross / sizes).tolist(), _FINER * denominator
+            short = [Fraction(round(slope * fine), fine) for slope in start]
+            found = (
+                projector.project(leaf, short, most)
+                or projector.project(leaf, start, most)
+                or (None if bounded[leaf] else projector.project(leaf, start, None))
             )
             if found:
                 row, costs[leaf] = found
