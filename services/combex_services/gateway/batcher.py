@@ -33,7 +33,9 @@ class OrderBatcher:
         """Returns the order's batch if it is a new one, which the caller must send off."""
         batch = self._open.get(book)
         if batch is None or batch.command.account != account or len(batch.callers) >= MAX_BATCH:
-            batch = self._open[book] = OrderBatch(book, SubmitOrders(account, [item]), [caller])
+            batch = self._open[book] = OrderBatch(
+                book, SubmitOrders(account, [item], separately=True), [caller]
+            )
             return batch
         batch.command.items.append(item)
         batch.callers.append(caller)

@@ -4,16 +4,17 @@ import asyncio
 import itertools
 import time
 from dataclasses import dataclass
+from functools import partial
 
 import structlog
-from msgspec.structs import replace
 
-from combex.book.answers import Accepted, Answer, BatchResults, Rejection
+from combex.book.answers import Accepted, Answer, BatchResults, Rejection, Resend
 from combex.book.commands import Command, Request, SubmitOrders
 from combex.market.rejection import Code, Rejected
 from combex.protocol.endpoints import token
 from combex.transport.mailbox import Mailbox
 from combex.transport.retry import Backoff
+from combex_services.gateway.turns import in_turn, waiting_since
 from combex_services.runtime import metrics, names
 from combex_services.runtime.messaging.bus import Answers, Requests
 from combex_services.runtime.service import Runtime
@@ -29,13 +30,18 @@ log = structlog.get_logger()
 @dataclass(slots=True)
 class _Waiting:
     book: str
-    request: Request
+    command: Command
     answer: asyncio.Future[Answer]
     gives_up_at: float
-    sent: bool = False
+    ticket: int = 0
+    previous: int = 0
+    """The last ticket before it that still waits for the same book."""
+    copies: int = 0
 
 
 class KeeperClient:
+    """Each request names the one before it and keeps its ticket, so a book takes them once and in order."""
+
     def __init__(self, runtime: Runtime) -> None:
         self._bus = runtime.bus
         runtime.after_reconnect.append(self._resend_all)
@@ -44,6 +50,7 @@ class KeeperClient:
         self._loop = asyncio.get_running_loop()
         self._tickets = itertools.count(1)
         self._waiting: dict[int, _Waiting] = {}
+        self._by_book: dict[str, dict[int, _Waiting]] = {}
         self._unsent: Mailbox[_Waiting] = Mailbox()
         self._unkept: dict[str, float] = {}
         """Books whose requests may not have reached a keeper, and when to send those again."""
@@ -55,12 +62,9 @@ class KeeperClient:
         await self._bus.listen(names.TAKEOVERS, str, self._resend_soon)
 
     def ask(self, book: str, command: Command, seconds: float = ANSWER_SECONDS) -> asyncio.Future[Answer]:
-        """Requests reach a book in the order in which they are asked. A book is created by its first."""
-        request = Request(self._sender, next(self._tickets), command)
-        waiting = _Waiting(book, request, self._loop.create_future(), time.monotonic() + seconds)
-        self._waiting[request.ticket] = waiting
-        if book not in self._unkept:
-            self._unsent.put(waiting)
+        """An account's requests take effect in the order in which they came. A book's first creates it."""
+        waiting = _Waiting(book, command, self._loop.create_future(), waiting_since() + seconds)
+        in_turn(self._loop, partial(self._queue, waiting))
         return waiting.answer
 
     async def run(self) -> None:
@@ -68,35 +72,45 @@ class KeeperClient:
         while True:
             pause = _RETRY_SECONDS if self._unkept else _SWEEP_SECONDS if self._waiting else None
             unsent = await self._unsent.take(pause, _MAX_PACK)
-            await self._send([w for w in unsent if w.book not in self._unkept and not w.sent])
+            await self._send([w for w in unsent if w.book not in self._unkept and not w.copies])
             while self._to_open:
                 await self._bus.send(names.OPEN_BOOK, self._to_open.pop())
             now = time.monotonic()
-            if due := {book for book, moment in self._unkept.items() if moment <= now}:
+            if due := [book for book, moment in self._unkept.items() if moment <= now]:
                 await self._resend(due)
             if now - swept_at >= _SWEEP_SECONDS:
                 swept_at = now
                 self._give_up_on_the_late(now)
 
+    def _queue(self, waiting: _Waiting) -> None:
+        earlier = self._by_book.setdefault(waiting.book, {})
+        waiting.ticket, waiting.previous = next(self._tickets), next(reversed(earlier), 0)
+        self._waiting[waiting.ticket] = earlier[waiting.ticket] = waiting
+        if waiting.book not in self._unkept:
+            self._unsent.put(waiting)
+
     async def _send(self, unsent: list[_Waiting]) -> None:
+        """Not what is overdue, as after a freeze: its client has sent it again, and gone on."""
         packs: dict[str, list[Request]] = {}
+        now = time.monotonic()
         for waiting in unsent:
-            waiting.sent = True
-            packs.setdefault(waiting.book, []).append(waiting.request)
+            if now < waiting.gives_up_at:
+                waiting.copies += 1
+                request = Request(self._sender, waiting.ticket, waiting.command, waiting.previous)
+                packs.setdefault(waiting.book, []).append(request)
         for book, requests in packs.items():
             await self._bus.send(
                 names.keeper(book), Requests(requests), reply=f"{self._address}.{token(book)}"
             )
 
-    async def _resend(self, books: set[str]) -> None:
-        """Under new tickets, so that the answer passed on is to the last try, and none can undo it."""
+    async def _resend(self, books: list[str]) -> None:
+        again: list[_Waiting] = []
         for book in books:
             del self._unkept[book]
-        again = [waiting for waiting in self._waiting.values() if waiting.book in books]
-        for waiting in again:
-            del self._waiting[waiting.request.ticket]
-            waiting.request = replace(waiting.request, ticket=next(self._tickets))
-            self._waiting[waiting.request.ticket] = waiting
+            previous = 0
+            for waiting in self._by_book.get(book, {}).values():
+                waiting.previous, previous = previous, waiting.ticket
+                again.append(waiting)
         await self._send(again)
 
     def _resend_soon(self, book: str) -> None:
@@ -104,13 +118,17 @@ class KeeperClient:
         self._unsent.wake()
 
     async def _resend_all(self) -> None:
-        for waiting in self._waiting.values():
-            self._resend_soon(waiting.book)
+        for book in self._by_book:
+            self._resend_soon(book)
 
     def _receive(self, answers: Answers) -> None:
         """Logs a line for each account, since a line for each order would cost as much as the order."""
         accepted: dict[str, dict[str, str]] = {}
         for ticket, answer in answers.by_ticket:
+            if isinstance(answer, Resend):
+                if waiting := self._waiting.get(ticket):
+                    self._resend_later(waiting.book)
+                continue
             command = self._resolve(ticket, answer)
             if isinstance(command, SubmitOrders) and isinstance(answer, BatchResults):
                 for result in answer.results:
@@ -124,9 +142,13 @@ class KeeperClient:
         """Ask the keepers to open the book, and then send all that waits for it again, in order."""
         book = names.book_in(subject)
         if book not in self._unkept:
+            self._to_open.append(book)
+            self._resend_later(book)
+
+    def _resend_later(self, book: str) -> None:
+        if book not in self._unkept:
             backoff = self._backoffs.setdefault(book, Backoff(_RETRY_SECONDS / 2, _SWEEP_SECONDS))
             self._unkept[book] = time.monotonic() + backoff.next_seconds()
-            self._to_open.append(book)
             self._unsent.wake()
 
     def _give_up_on_the_late(self, now: float) -> None:
@@ -141,6 +163,12 @@ class KeeperClient:
         if waiting is None:
             return None
         self._backoffs.pop(waiting.book, None)
+        del self._by_book[waiting.book][ticket]
+        if not self._by_book[waiting.book]:
+            del self._by_book[waiting.book]
+        if waiting.copies > 1 and isinstance(answer, Rejection) and answer.code is Code.BUSY:
+            # That says that nothing changed, which another copy may make untrue.
+            answer = Rejection.of(Rejected(Code.UNAVAILABLE, None, answer.reason))
         if not waiting.answer.done():
             waiting.answer.set_result(answer)
-        return waiting.request.command
+        return waiting.command

@@ -8,7 +8,7 @@ from combex.book.state.order import CancelReason
 from combex.market.rejection import Code, Rejected
 from combex.protocol import requests
 from combex.protocol.replies import ExchangeStatus, QueueStatus
-from combex_services.gateway.router import BookRouter, expect, optional_ticker
+from combex_services.gateway.router import BookRouter, expect, optional_ticker, own_request_id
 from combex_services.gateway.validation import require_asset
 from combex_services.runtime.names import Queue, Stream
 from combex_services.runtime.service import Runtime
@@ -32,12 +32,15 @@ class Operating:
         if book in self._rules.baskets.named.weights:
             require_asset(book, await self._router.names(), self._rules, "book")
         log.info("halting", operator=operator, book=book)
-        return expect(await self._router.keepers.ask(book, SetHalted(True)), BookStatus)
+        self._router.add(book)
+        command = SetHalted(True, own_request_id(operator, request.request_id))
+        return expect(await self._router.keepers.ask(book, command), BookStatus)
 
     async def resume(self, operator: str, request: requests.BookRequest) -> BookStatus:
         book = await self._existing(request.book)
         log.info("resuming", operator=operator, book=book)
-        return expect(await self._router.keepers.ask(book, SetHalted(False)), BookStatus)
+        command = SetHalted(False, own_request_id(operator, request.request_id))
+        return expect(await self._router.keepers.ask(book, command), BookStatus)
 
     async def auction(self, operator: str, request: requests.AuctionRequest) -> AuctionResults:
         book = await self._existing(request.book)
@@ -58,9 +61,10 @@ class Operating:
             underlying=underlying,
             expiry=request.expiry,
         )
+        request_id = own_request_id(operator, request.request_id)
         return await self._router.mass_cancel(
             books,
-            MassCancel(request.account, underlying, request.expiry, CancelReason.OPERATOR),
+            MassCancel(request.account, underlying, request.expiry, CancelReason.OPERATOR, request_id),
         )
 
     async def status(self, _operator: str, _: requests.Empty) -> ExchangeStatus:

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections import Counter
+from collections.abc import Collection
 from typing import TypeVar
 
 from combex.book.answers import Answer, CancelledAll, Rejection
@@ -17,6 +18,7 @@ T = TypeVar("T")
 
 MAX_BOOKS = 10_000  # Each costs a keeper memory and a subscription, for good.
 MAX_OPENED = 1_000  # New books that one account may open through one gateway, where any ticker may trade.
+_REMEMBERED_CANCELS = 2_000  # Each may list every book, so at worst they take 160 MB.
 _COUNT_SECONDS = 30.0  # Only the limit on books needs the count, so it may be stale.
 
 
@@ -32,6 +34,7 @@ class BookRouter:
         self.keepers = keepers
         self._store = store
         self._known: set[str] = set()
+        self._cancelled_in: dict[MassCancel, list[str]] = {}
         self._opened: Counter[str] = Counter()
 
     async def keep_count(self) -> None:
@@ -41,14 +44,21 @@ class BookRouter:
             await asyncio.sleep(_COUNT_SECONDS)
 
     async def names(self, underlying: str | None = None) -> list[str]:
-        """The books that exist now or, given a ticker, those of them that can hold orders on it."""
+        """The books that exist now or, given a ticker, those of them that can hold orders on it.
+
+        They include those that an earlier request is about to create.
+        """
         async with asyncio.timeout(ANSWER_SECONDS):
-            books = await list_books(self._store)
-        self._known.update(books)
-        return [book for book in books if underlying is None or book in (underlying, BASKETS)]
+            self._known.update(await list_books(self._store))
+        return sorted(self._known if underlying is None else self._known & {underlying, BASKETS})
 
     async def exists(self, book: str) -> bool:
-        return book in self._known or book in await self.names()
+        return not await self.missing([book])
+
+    async def missing(self, books: Collection[str]) -> set[str]:
+        if not self._known.issuperset(books):
+            await self.names()
+        return {book for book in books if book not in self._known}
 
     def reserve(self, book: str, account: str, *, listed: bool) -> None:
         """Any ticker makes a book, so their number is bounded, and so is one account's share of it."""
@@ -62,14 +72,28 @@ class BookRouter:
         self._opened[account] += 1
         self._known.add(book)
 
+    def add(self, book: str) -> None:
+        """An operator's request is about to create the book, which no limit prevents."""
+        self._known.add(book)
+
     async def ask_each(
         self, books: list[str], command: Command, seconds: float = ANSWER_SECONDS
     ) -> list[Answer]:
         return await asyncio.gather(*(self.keepers.ask(book, command, seconds) for book in books))
 
     async def mass_cancel(self, books: list[str], command: MassCancel) -> CancelledAll:
+        """A copy goes only where the first went. A book that has opened since could not tell it for one."""
+        if command.request_id is not None:
+            books = self._cancelled_in.setdefault(command, books)
+            if len(self._cancelled_in) > _REMEMBERED_CANCELS:
+                del self._cancelled_in[next(iter(self._cancelled_in))]
         answers = await self.ask_each(books, command)
         return CancelledAll(sum(expect(answer, CancelledAll).count for answer in answers))
+
+
+def own_request_id(account: str, request_id: str | None) -> str | None:
+    """Two accounts may choose the same id."""
+    return None if request_id is None else f"{account} {request_id}"
 
 
 def optional_ticker(text: str | None) -> str | None:

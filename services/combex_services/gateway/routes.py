@@ -18,6 +18,7 @@ from combex_services.gateway.quoting import Quoting
 from combex_services.gateway.router import BookRouter
 from combex_services.gateway.server import Route
 from combex_services.gateway.trading import Trading
+from combex_services.gateway.turns import give_up_turn
 from combex_services.gateway.validation import parse_contract, parse_quantity
 from combex_services.runtime import names
 from combex_services.runtime.names import Service
@@ -36,6 +37,7 @@ def routes(runtime: Runtime, books: BookRouter, trading: Trading) -> dict[str, R
     operating = Operating(runtime, books)
 
     async def pass_on(service: Service, endpoint: Endpoint[Any, Any], request: object) -> bytes:
+        give_up_turn()
         seconds = _QUOTE_SECONDS if endpoint is endpoints.QUOTE else ANSWER_SECONDS
         try:
             subject = names.rpc(service, endpoint.verb)
@@ -59,9 +61,12 @@ def routes(runtime: Runtime, books: BookRouter, trading: Trading) -> dict[str, R
         return RulesInForce.of(runtime.rules, account)
 
     def replay(subject_of: Callable[[str], str]) -> Handler:
-        return lambda account, request: asyncio.wait_for(
-            feeds.replay(runtime.store, subject_of(account), request.after), ANSWER_SECONDS
-        )
+        def read(account: str, request: requests.ReplayRequest) -> Awaitable[object]:
+            give_up_turn()
+            page = feeds.replay(runtime.store, subject_of(account), request.after)
+            return asyncio.wait_for(page, ANSWER_SECONDS)
+
+        return read
 
     table: list[tuple[Endpoint[Any, Any], Handler, int]] = [
         (endpoints.MASS_QUOTE, Quoting(runtime.rules, books).mass_quote, 1),

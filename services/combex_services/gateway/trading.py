@@ -13,7 +13,7 @@ from combex.protocol import requests
 from combex.protocol.codec import decode_untrusted
 from combex.protocol.replies import Pulse
 from combex.protocol.requests import MAX_BATCH, NewOrder, Replacement
-from combex_services.gateway.router import BookRouter, expect, optional_ticker
+from combex_services.gateway.router import BookRouter, expect, optional_ticker, own_request_id
 from combex_services.gateway.validation import book_of_order, require_asset, to_command
 from combex_services.runtime import metrics, names
 from combex_services.runtime.pages import first_page
@@ -40,7 +40,8 @@ class Trading:
 
     async def enter(self, book: str, command: SubmitOrders) -> list[Accepted | Rejection]:
         """A result for each item, all of which were prepared for this book."""
-        return _results(command, await (await self._send(book, command)))
+        (answer,) = await self._send({book: command})
+        return _results(command, await answer)
 
     async def batch(self, account: str, request: requests.UnreadBatch) -> BatchResults:
         if len(request.items) > MAX_BATCH:
@@ -72,7 +73,9 @@ class Trading:
     async def cancel_all(self, account: str, request: requests.CancelAllRequest) -> CancelledAll:
         underlying = optional_ticker(request.underlying)
         books = await self._books_to_ask(account, underlying)
-        return await self._router.mass_cancel(books, MassCancel(account, underlying, request.expiry))
+        request_id = own_request_id(account, request.request_id)
+        command = MassCancel(account, underlying, request.expiry, request_id=request_id)
+        return await self._router.mass_cancel(books, command)
 
     async def orders(self, account: str, request: requests.OrdersRequest) -> OpenOrders:
         underlying = optional_ticker(request.underlying)
@@ -105,7 +108,7 @@ class Trading:
                 commands[book] = (SubmitOrders(account, []), [])
             commands[book][0].items.append(prepared)
             commands[book][1].append(index)
-        answers = [await self._send(book, command) for book, (command, _) in commands.items()]
+        answers = await self._send({book: command for book, (command, _) in commands.items()})
         for answer, (command, indexes) in zip(answers, commands.values(), strict=True):
             results.update(zip(indexes, _results(command, await answer), strict=True))
         return [results[index] for index in range(len(items))]
@@ -117,10 +120,16 @@ class Trading:
         self._limiter.charge(account, len(books) - 1)
         return books
 
-    async def _send(self, book: str, command: SubmitOrders) -> asyncio.Future[Answer]:
-        """Asking would create the book, which only a new order may do."""
-        if await self._router.exists(book):
-            return self._router.keepers.ask(book, command)
+    async def _send(self, commands: dict[str, SubmitOrders]) -> list[asyncio.Future[Answer]]:
+        """Asking would create a book, which only a new order may do."""
+        missing = await self._router.missing(commands)
+        return [
+            self._refuse(command) if book in missing else self._router.keepers.ask(book, command)
+            for book, command in commands.items()
+        ]
+
+    @staticmethod
+    def _refuse(command: SubmitOrders) -> asyncio.Future[Answer]:
         answer: asyncio.Future[Answer] = asyncio.Future()
         answer.set_result(
             BatchResults([_unknown(item) for item in command.items if isinstance(item, ReplaceOrder)])

@@ -98,8 +98,8 @@ class BookHost:
         work = UnitOfWork(journal.book, runtime.rules, runtime.now())
         keeper = Keeper(work, runtime.settings.instance, shared.books, shared.heartbeats)
         await self._conclude(journal, keeper, work)
-        # Listen only now. An earlier request may have been answered by the last keeper, and if it was a
-        # cancel-all, or an order that was refused, it must not be obeyed again.
+        # Listen only now. The last keeper may have answered an earlier request, and one from a gateway of
+        # the first release has no receipt to say so.
         await inbox.open()
         await self._outbox.announce()
         log.info("book_taken_over", book=self._name, sequence=journal.book.sequence)

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from nats.aio.subscription import Subscription
 
-from combex.book.answers import Rejection
+from combex.book.answers import Rejection, Resend
 from combex.book.auction.verification import Unverified, Verified
 from combex.book.commands import Request, SetQuotes, SubmitOrders
 from combex.book.messages import Message
@@ -108,7 +108,9 @@ class Inbox:
 
     async def _reject(self, requests: list[Request], code: Code, reason: str) -> None:
         rejection = Rejection.of(Rejected(code, None, f"{reason}; send the request again later"))
-        await send_answers(self._bus, [(request, rejection) for request in requests])
+        # A gateway that numbers its requests can ask the next keeper itself, and so keep them in order.
+        numbered = Resend() if code is Code.UNAVAILABLE else rejection
+        await send_answers(self._bus, [(r, rejection if r.previous is None else numbered) for r in requests])
 
 
 def _weight(message: Inbound) -> int:

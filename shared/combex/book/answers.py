@@ -100,6 +100,18 @@ class BookStatus(Struct, frozen=True, tag="book_status"):
     last_auction: AuctionResult | None
 
 
+class Resend(Struct, frozen=True, tag="resend"):
+    """For the gateway alone: send all that waits for this book again, in order."""
+
+
 Answer = (
-    Rejection | BatchResults | QuotesSet | Cancelled | CancelledAll | OpenOrders | AuctionResults | BookStatus
+    Resend
+    | Rejection
+    | BatchResults
+    | QuotesSet
+    | Cancelled
+    | CancelledAll
+    | OpenOrders
+    | AuctionResults
+    | BookStatus
 )

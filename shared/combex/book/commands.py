@@ -32,6 +32,8 @@ class ReplaceOrder(Struct, frozen=True, gc=False, tag="Amend", array_like=True):
 class SubmitOrders(Struct, frozen=True, tag="Enter"):
     account: str
     items: list[PlaceOrder | ReplaceOrder]
+    separately: bool = False
+    """The items were sent one by one, so none may count on a later one to move an order out of its way."""
 
 
 class QuoteTerms(Struct, frozen=True, gc=False, array_like=True):
@@ -68,6 +70,7 @@ class MassCancel(Struct, frozen=True, tag="WithdrawAll"):
     underlying: str | None = None
     expiry: date | None = None
     reason: CancelReason = CancelReason.REQUESTED
+    request_id: str | None = None
 
 
 class ListOrders(Struct, frozen=True, tag="ListOrders"):
@@ -80,6 +83,7 @@ class ListOrders(Struct, frozen=True, tag="ListOrders"):
 
 class SetHalted(Struct, frozen=True, tag="SetHalted"):
     halted: bool
+    request_id: str | None = None
 
 
 class CallAuction(Struct, frozen=True, tag="CallAuction"):
@@ -95,9 +99,16 @@ Command = (
 )
 
 
+def account_of(command: Command) -> str:
+    """Whose orders a command is about, or "" if it is about a whole book."""
+    return getattr(command, "account", None) or ""
+
+
 class Request(Struct, frozen=True, array_like=True):
     """A command, and where its answer goes."""
 
     sender: str
     ticket: int
     command: Command
+    previous: int | None = None
+    """The ticket that the book must have taken first, or 0. The first release's gateways send none."""

@@ -14,6 +14,8 @@ from combex.book.orders.cancels import Cancels, select
 from combex.book.orders.entry import submit_orders
 from combex.book.orders.expiry import OrderExpiry
 from combex.book.orders.quotes import set_quotes
+from combex.book.orders.repeats import first_outcome, note_outcome
+from combex.book.orders.sequencer import Sequencer
 from combex.book.orders.waiting import WaitingRequests
 from combex.book.state.events import Checkpointed, Delivered, HaltChanged, Held, OrderChanged, TookOver
 from combex.book.state.order import ExecType
@@ -42,6 +44,7 @@ class Keeper:
         self._scheduler = AuctionScheduler(book, books)
         self._expiry = OrderExpiry(book, heartbeats, work.now)
         self._cancels = Cancels()
+        self._sequencer = Sequencer()
         self._requests = WaitingRequests(self._execute)
         self._participant = Participant()
         self._redeliveries = Repeat(REMINDER_SECONDS)
@@ -58,7 +61,8 @@ class Keeper:
         self._scheduler.stop_what_may_not_trade(work)
         for message in messages:
             if isinstance(message, Request):
-                self._requests.take(work, message)
+                if self._sequencer.admits(work, message):
+                    self._requests.take(work, message)
             else:
                 self._read(work, message)
                 self._requests.resume(work)  # Before the next hold, or a run of them could keep one out.
@@ -73,6 +77,7 @@ class Keeper:
             for decision in self.book.undelivered.values():
                 work.send(decision.book, decision)
         self._expiry.sweep(work)  # Again, so that the new orders' timers count towards `wake_at`.
+        self._sequencer.note_answers(work)
         return work
 
     def awaits(self, attempt: str) -> bool:
@@ -101,10 +106,7 @@ class Keeper:
             case commands.CallAuction():
                 self._scheduler.call(request, command)
             case commands.SetHalted():
-                if command.halted != self.book.halted:
-                    work.record(HaltChanged(command.halted))
-                    self._scheduler.stop_what_may_not_trade(work)
-                    self._want_every_auction(work)
+                self._set_halted(work, request, command)
                 work.answer(request, self._status())
             case commands.Describe():
                 work.answer(request, self._status())
@@ -147,6 +149,15 @@ class Keeper:
         if moved is not None:
             self._expiry.watch(moved, work.now)
             self._scheduler.want(work, command.expiry)
+
+    def _set_halted(self, work: UnitOfWork, request: Request, command: commands.SetHalted) -> None:
+        if first_outcome(work, request, command) is not None:
+            return
+        note_outcome(work, request, command)
+        if command.halted != self.book.halted:
+            work.record(HaltChanged(command.halted))
+            self._scheduler.stop_what_may_not_trade(work)
+            self._want_every_auction(work)
 
     def _answer_holder(self, work: UnitOfWork, granted: messages.Granted) -> None:
         """A hold that is in no committed match and no running auction can never be in one: abort it."""

@@ -11,6 +11,7 @@ from combex.book.messages import AuctionJob, Message
 from combex.book.rules import Rules
 from combex.book.state.book import Book
 from combex.book.state.events import FORMAT, Entry, Event
+from combex.book.state.receipts import Receipts
 
 
 class Notice(Struct, frozen=True):
@@ -34,6 +35,7 @@ class UnitOfWork:
         self.notices: list[Notice] = []
         self.wake_at = math.inf
         self.first_sequence = book.sequence + 1
+        self._receipts = Receipts()
         self._needs_fence = False
 
     @property
@@ -43,6 +45,11 @@ class UnitOfWork:
     def record(self, event: Event) -> None:
         self.book.apply(event)
         self.events.append(event)
+
+    def acknowledge(self, receipts: Receipts) -> None:
+        """They are stored with the step's entry, if it has one."""
+        self.book.receipts.add(receipts)
+        self._receipts.add(receipts)
 
     def answer(self, request: Request, answer: Answer) -> None:
         self.answers.append((request, answer))
@@ -70,4 +77,6 @@ class UnitOfWork:
     def entry(self) -> Entry | None:
         if not self.events and not self._needs_fence:
             return None
-        return Entry(FORMAT, self.book.name, self.first_sequence, self.time, self.events)
+        return Entry(
+            FORMAT, self.book.name, self.first_sequence, self.time, self.events, self._receipts or None
+        )

@@ -1,12 +1,14 @@
 """A user's connection to the exchange: requests that are retried, and feeds that outlast outages."""
 
 import asyncio
+import os
 import time
 from collections.abc import AsyncGenerator, Awaitable, Callable
 from contextlib import aclosing
 from typing import TypeVar
 
 import nats.errors
+from msgspec.structs import replace
 from nats.aio.msg import Msg
 
 from combex.book.answers import Rejection
@@ -63,9 +65,18 @@ class Transport:
     ) -> Reply:
         """Send a request, and send it again after a passing fault, so it may arrive twice.
 
-        An order's id makes a second copy harmless. But a late copy of `cancel_all`, `halt` or `resume` can
-        act on what came after the first, and a repeated `auction` runs again.
+        An order's id makes a second copy harmless, and so does the id that `cancel_all`, `purge`, `halt` and
+        `resume` are given here. A repeated `auction` runs again.
         """
+        if isinstance(request, requests.Once) and request.request_id is None:
+            try:
+                return await self._ask(endpoint, replace(request, request_id=os.urandom(16).hex()), seconds)
+            except Rejected as error:
+                if (error.code, error.field) != (Code.UNKNOWN_FIELD, "request_id"):  # An older gateway.
+                    raise
+        return await self._ask(endpoint, request, seconds)
+
+    async def _ask(self, endpoint: Endpoint[Request, Reply], request: Request, seconds: float) -> Reply:
         payload = encode(request)
         if len(payload) > requests.MAX_REQUEST_BYTES:
             reason = f"a request may have at most {requests.MAX_REQUEST_BYTES} bytes"

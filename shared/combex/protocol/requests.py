@@ -22,6 +22,9 @@ ContractText = Annotated[str, Meta(description="C(2 AAPL - MSFT, 50, 2030-06-21)
 ClientOrderId = Annotated[
     str, Meta(pattern=r"^[!-~]{1,64}$(?!\n)", description="Printable ASCII, no spaces.")
 ]
+RequestId = Annotated[
+    str, Meta(pattern=r"^[!-~]{1,64}$(?!\n)", description="Copies with one id and one meaning act only once.")
+]
 Index = Annotated[int, Meta(ge=0, le=2**53)]
 
 
@@ -143,7 +146,13 @@ class CancelRequest(_Request, frozen=True):
     client_order_id: ClientOrderId | None = None
 
 
-class CancelAllRequest(_Request, frozen=True):
+class Once(_Request, frozen=True, kw_only=True):
+    """A request that would act on whatever came after it, were a late copy taken for a new one."""
+
+    request_id: RequestId | None = None
+
+
+class CancelAllRequest(Once, frozen=True):
     """Cancel the open orders that fit every filter given. Baskets that name `underlying` count."""
 
     underlying: str | None = None
@@ -190,7 +199,7 @@ class Empty(_Request, frozen=True):
     """An empty object, or no bytes at all."""
 
 
-class BookRequest(_Request, frozen=True):
+class BookRequest(Once, frozen=True):
     """`book` is a ticker, or `baskets`."""
 
     book: str

@@ -25,12 +25,10 @@ async def test_a_gateway_asks_a_books_new_keeper_again_and_finishes_that_before_
         await asyncio.sleep(0.2)
         await bus.send(names.TAKEOVERS, "A")
         (second,) = (await asyncio.wait_for(mail.get(), WAIT_SECONDS)).requests
-        for request, order_id in ((first, "A-1"), (second, "A-2")):
-            await bus.send(
-                request.sender, Answers([(request.ticket, BatchResults([Accepted(order_id, "x")]))])
-            )
+        answer = BatchResults([Accepted("A-2", "x")])
+        await bus.send(second.sender, Answers([(second.ticket, answer)]))
 
-        assert second.command == first.command
+        assert second == first
         assert (await placing).order_id == "A-2"
         await stopping
         assert exchange.logs("stopped")

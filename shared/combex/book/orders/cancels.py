@@ -6,6 +6,7 @@ from combex.book.answers import Answer, Cancelled, CancelledAll, Rejection
 from combex.book.commands import CancelOrder, MassCancel, Request
 from combex.book.orders.changes import close
 from combex.book.orders.entry import find_own
+from combex.book.orders.repeats import first_outcome, note_outcome
 from combex.book.state.book import Book
 from combex.book.state.order import CancelReason, OrderState, OrderStatus
 from combex.book.unit_of_work import UnitOfWork
@@ -16,41 +17,41 @@ _MAX_WAITING = 10_000  # It bounds memory, and the scan of them in each step, wh
 
 class Cancels:
     def __init__(self) -> None:
-        self._waiting: list[tuple[Request, list[OrderState]]] = []
+        self._waiting: list[tuple[Request, list[OrderState], int]] = []
+        """Each request with the orders that it waits for, and how many others it has closed."""
 
     def cancel(self, work: UnitOfWork, request: Request, command: CancelOrder) -> None:
-        account = work.book.accounts[command.account]
-        if command.order_id is not None:
-            order = find_own(account, command.order_id)
-        elif first := account.entered.get(command.client_order_id or ""):
-            order = find_own(account, first.order_id)
-        else:
-            reason = f"you have no order {quoted(command.client_order_id)}"
-            raise Rejected(Code.UNKNOWN_ORDER, "client_order_id", reason)
-        self._close(work, request, [order], CancelReason.REQUESTED)
+        order = _named(work.book, command)
+        if order.leaves_quantity:
+            close(work, order, CancelReason.REQUESTED)
+        self._answer_or_wait(work, request, [order], 0)
 
     def mass_cancel(self, work: UnitOfWork, request: Request, command: MassCancel) -> None:
+        """A copy cancels nothing, but it waits as the first did."""
         orders = select(work.book, command.account, command.underlying, command.expiry)
-        self._close(work, request, orders, command.reason)
+        closed = first_outcome(work, request, command)
+        if closed is None:
+            for order in orders:
+                close(work, order, command.reason)
+            held = [order for order in orders if order.order_id in work.book.orders]
+            closed = len(orders) - len(held)
+            note_outcome(work, request, command, closed)
+        else:
+            held = [order for order in orders if order.status is OrderStatus.PENDING_CANCEL]
+        self._answer_or_wait(work, request, held, closed)
 
     def answer_those_done(self, work: UnitOfWork) -> None:
         waiting, self._waiting = self._waiting, []
-        for request, orders in waiting:
-            self._answer_or_wait(work, request, orders)
+        for each in waiting:
+            self._answer_or_wait(work, *each)
 
-    def _close(
-        self, work: UnitOfWork, request: Request, orders: list[OrderState], reason: CancelReason
+    def _answer_or_wait(
+        self, work: UnitOfWork, request: Request, orders: list[OrderState], closed: int
     ) -> None:
-        for order in orders:
-            if order.leaves_quantity:
-                close(work, order, reason)
-        self._answer_or_wait(work, request, orders)
-
-    def _answer_or_wait(self, work: UnitOfWork, request: Request, orders: list[OrderState]) -> None:
         if not any(order.order_id in work.book.orders for order in orders):
-            work.answer(request, _outcome(work.book, request, orders))
+            work.answer(request, _outcome(work.book, request, orders, closed))
         elif len(self._waiting) < _MAX_WAITING:
-            self._waiting.append((request, orders))
+            self._waiting.append((request, orders, closed))
         else:
             error = Rejected(
                 Code.UNAVAILABLE, None, "the cancel is recorded, and waits for a match's decision"
@@ -69,10 +70,29 @@ def select(book: Book, account: str | None, underlying: str | None, expiry: date
     return sorted(chosen, key=lambda order: (order.priority, order.order_id))
 
 
-def _outcome(book: Book, request: Request, orders: list[OrderState]) -> Answer:
+def would_cancel(book: Book, command: CancelOrder) -> bool:
+    try:
+        order = _named(book, command)
+    except Rejected:
+        return False
+    return bool(order.leaves_quantity) and order.status is not OrderStatus.PENDING_CANCEL
+
+
+def _named(book: Book, command: CancelOrder) -> OrderState:
+    account = book.accounts[command.account]
+    if command.order_id is not None:
+        return find_own(account, command.order_id)
+    if first := account.entered.get(command.client_order_id or ""):
+        return find_own(account, first.order_id)
+    raise Rejected(
+        Code.UNKNOWN_ORDER, "client_order_id", f"you have no order {quoted(command.client_order_id)}"
+    )
+
+
+def _outcome(book: Book, request: Request, orders: list[OrderState], closed: int) -> Answer:
     final = [book.accounts[order.account].closed.get(order.order_id, order) for order in orders]
     if isinstance(request.command, MassCancel):
-        return CancelledAll(sum(order.status is not OrderStatus.FILLED for order in final))
+        return CancelledAll(closed + sum(order.status is not OrderStatus.FILLED for order in final))
     (order,) = final
     if order.status is OrderStatus.CANCELLED:
         return Cancelled(order)

@@ -21,43 +21,73 @@ from combex.market.rejection import Code, Rejected, quoted
 
 
 def submit_orders(work: UnitOfWork, command: SubmitOrders) -> BatchResults:
-    """Take each item by itself. One that was accepted or refused before gets its first answer again."""
-    account = work.book.accounts[command.account]
-    band = BandCheck(work, command.account)
-    results: list[Accepted | Rejection] = []
-    for item in command.items:
-        try:
-            order = account.entered.get(item.client_order_id)
-            if order is not None:
-                _require_repeat(item, order)
-            else:
-                order = _judge(work, command.account, account, item, band)
-            results.append(Accepted(order.order_id, item.client_order_id))
-        except Rejected as error:
-            results.append(Rejection.of(error))
-    return BatchResults(results)
+    """Take each item by itself. One that was accepted or refused before gets its first answer again.
+
+    An item that crosses the account's own order is put off until the batch's replacements have had their
+    chance to move that order, and later items with either of its ids stay behind it. One more try is enough:
+    a bid and an ask that each wait for the other to move would cross in the end. So no event crosses.
+    """
+    name, items = command.account, command.items
+    account, band = work.book.accounts[name], BandCheck(work, name)
+    moves = () if command.separately else (i for i, item in enumerate(items) if type(item) is ReplaceOrder)
+    last_move = max(moves, default=0)
+    results: list[Accepted | Rejection | None] = []
+    put_off: set[str] = set()
+    for index, item in enumerate(items):
+        result = None
+        if not put_off or put_off.isdisjoint(_ids(item)):
+            result = first_answer(account, item) or _judge(work, name, item, band, index < last_move)
+        if result is None:
+            put_off.update(_ids(item))
+        results.append(result)
+    for index, item in enumerate(items if put_off else ()):
+        results[index] = results[index] or first_answer(account, item) or _judge(work, name, item, band)
+    return BatchResults([result for result in results if result])
 
 
-def _judge(
-    work: UnitOfWork, name: str, account: AccountOrders, item: PlaceOrder | ReplaceOrder, band: BandCheck
-) -> OrderState:
-    """A refusal is journalled, since an earlier copy may yet come from a gateway that was frozen."""
+def first_answer(account: AccountOrders, item: PlaceOrder | ReplaceOrder) -> Accepted | Rejection | None:
+    """None unless the item's id has been accepted, or has been refused with these terms."""
+    if order := account.entered.get(item.client_order_id):
+        if all(getattr(item, field) == getattr(order, field) for field in item.__struct_fields__):
+            return Accepted(order.order_id, item.client_order_id)
+        reason = f"client_order_id {quoted(item.client_order_id)} was used for order {order.order_id}"
+        error = Rejected(
+            Code.DUPLICATE_ID, "client_order_id", f"{reason}, with other terms; choose a new one"
+        )
+        return Rejection.of(error)
     earlier = account.refused.get(item.client_order_id)
     if earlier and (first := earlier.get(_terms(item))):
         advice = f"that was the answer to client_order_id {quoted(item.client_order_id)}, so choose a new one"
-        raise Rejected(first.code, first.field, f"{first.reason}; {advice}")
+        return Rejection.of(Rejected(first.code, first.field, f"{first.reason}; {advice}"))
+    return None
+
+
+def _judge(
+    work: UnitOfWork, name: str, item: PlaceOrder | ReplaceOrder, band: BandCheck, may_put_off: bool = False
+) -> Accepted | Rejection | None:
+    """A refusal is journalled, since an earlier copy may yet come from a gateway that was frozen."""
+    account = work.book.accounts[name]
     try:
-        return (
+        order = (
             _place(work, name, account, item, band)
             if isinstance(item, PlaceOrder)
             else _replace(work, account, item, band)
         )
     except Rejected as error:
+        if may_put_off and error.code is Code.SELF_CROSS:
+            return None
         if not error.retryable:
             work.record(
                 Refused(name, item.client_order_id, _terms(item), error.code, error.field, error.reason)
             )
-        raise
+        return Rejection.of(error)
+    return Accepted(order.order_id, item.client_order_id)
+
+
+def _ids(item: PlaceOrder | ReplaceOrder) -> tuple[str, ...]:
+    return (
+        (item.client_order_id, item.order_id) if isinstance(item, ReplaceOrder) else (item.client_order_id,)
+    )
 
 
 def _terms(item: PlaceOrder | ReplaceOrder) -> str:
@@ -150,9 +180,3 @@ def _require_tradable(
         raise Rejected(
             Code.SELF_CROSS, "price", f"price {plain(price)} crosses your own order in this contract"
         )
-
-
-def _require_repeat(item: PlaceOrder | ReplaceOrder, first: OrderState) -> None:
-    if any(getattr(item, field) != getattr(first, field) for field in item.__struct_fields__):
-        reason = f"client_order_id {quoted(item.client_order_id)} was used for order {first.order_id}"
-        raise Rejected(Code.DUPLICATE_ID, "client_order_id", f"{reason}, with other terms; choose a new one")

@@ -4,7 +4,8 @@ from collections import deque
 from collections.abc import Callable
 
 from combex.book.answers import Rejection
-from combex.book.commands import ReplaceOrder, Request, SubmitOrders
+from combex.book.commands import ReplaceOrder, Request, SubmitOrders, account_of
+from combex.book.orders.sequencer import give_receipt
 from combex.book.unit_of_work import UnitOfWork
 from combex.market.rejection import Code, Rejected
 
@@ -21,7 +22,7 @@ class WaitingRequests:
         self._queues: dict[str, deque[tuple[Request, float]]] = {}
 
     def take(self, work: UnitOfWork, request: Request) -> None:
-        account = getattr(request.command, "account", None) or ""
+        account = account_of(request.command)
         if (queue := self._queues.get(account)) is None:
             if not self._try(work, request, may_wait=bool(account)):
                 self._queues[account] = deque([(request, work.now + WAIT_SECONDS)])
@@ -57,4 +58,5 @@ class WaitingRequests:
             if may_wait and error.code is Code.ORDER_HELD:
                 return False
             work.answer(request, Rejection.of(error))
+        give_receipt(work, request)
         return True

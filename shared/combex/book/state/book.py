@@ -24,6 +24,7 @@ from combex.book.state.events import (
     Released,
 )
 from combex.book.state.order import IMMEDIATE, ExecType, OrderState, OrderStatus
+from combex.book.state.receipts import Receipts
 from combex.market.amounts import ZERO
 from combex.market.order import Order
 
@@ -37,6 +38,7 @@ class Book:
         self.name = name
         self.sequence = 0
         self.halted = False
+        self.receipts = Receipts()
         self.orders: dict[str, OrderState] = {}
         self.markets: dict[date, dict[str, OrderState]] = {}
         """The open orders of each expiry, by priority."""
@@ -60,6 +62,8 @@ class Book:
             raise Corrupt(f"{self.name}'s journal goes from event {self.sequence} to {entry.sequence}")
         for event in entry.events:
             self.apply(event)
+        if entry.receipts:
+            self.receipts.add(entry.receipts)
 
     def apply(self, event: Event) -> None:
         self.sequence += 1

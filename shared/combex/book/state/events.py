@@ -6,6 +6,7 @@ from decimal import Decimal
 from msgspec import Struct
 
 from combex.book.state.order import ExecType, OrderState
+from combex.book.state.receipts import Receipts
 from combex.market.match import Match
 from combex.market.order import Order
 from combex.market.rejection import Code
@@ -135,7 +136,7 @@ Event = (
 )
 
 
-class Entry(Struct, frozen=True):
+class Entry(Struct, frozen=True, omit_defaults=True):
     """One write. Its events are numbered from `sequence` up. An empty one only tests the fence."""
 
     format: int
@@ -143,3 +144,4 @@ class Entry(Struct, frozen=True):
     sequence: int
     time: datetime
     events: list[Event]
+    receipts: Receipts | None = None

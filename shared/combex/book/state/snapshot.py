@@ -4,11 +4,13 @@ import hashlib
 from datetime import date
 
 from msgspec import Struct, json
+from msgspec.structs import replace
 
 from combex.book.messages import Decision
 from combex.book.state.book import Book
 from combex.book.state.events import FORMAT, Held, QuoteStamp, Refused
 from combex.book.state.order import OrderState
+from combex.book.state.receipts import Receipts
 from combex.market.amounts import plain
 
 _CANONICAL = json.Encoder(enc_hook=str, decimal_format=plain)
@@ -36,9 +38,10 @@ class Snapshot(Struct, frozen=True, omit_defaults=True):
     holds: list[tuple[int, Held]]
     undelivered: list[Decision]
     auctioned: list[tuple[date, list[tuple[str, int]]]] = []
+    receipts: Receipts | None = None
 
     def digest(self) -> str:
-        return hashlib.sha256(_CANONICAL.encode(self)).hexdigest()
+        return hashlib.sha256(_CANONICAL.encode(replace(self, receipts=None))).hexdigest()
 
 
 def take_snapshot(book: Book) -> Snapshot:
@@ -61,6 +64,7 @@ def take_snapshot(book: Book) -> Snapshot:
             for name, account in sorted(book.accounts.items())
             if account.entered or account.refusals or account.stamps
         ],
+        receipts=book.receipts.copy() or None,
         holds=list(book.holds.items()),
         undelivered=list(book.undelivered.values()),
         auctioned=sorted((expiry, sorted(cutoffs.items())) for expiry, cutoffs in book.auctioned.items()),
@@ -71,6 +75,7 @@ def restore(snapshot: Snapshot) -> Book:
     book = Book(snapshot.book)
     book.sequence = snapshot.sequence
     book.halted = snapshot.halted
+    book.receipts.add(snapshot.receipts or Receipts())
     book.auctioned = {expiry: dict(cutoffs) for expiry, cutoffs in snapshot.auctioned}
     for order in snapshot.orders:
         book.rest(order)
