@@ -21,6 +21,7 @@ from pyscipopt import Model, quicksum
 from benchmarks.single import load, series
 from combex import Contract, Market, Order, Side, Terms
 from combex.clearing import Clearer
+from combex.market.order import Allowance
 
 T = TypeVar("T")
 
@@ -29,12 +30,20 @@ CENT = Decimal("0.01")
 SIZES = (1, 7, 100)
 
 
-def plain_milp(orders: Sequence[Order], owed: Order | None = None) -> float | None:
+def plain_milp(
+    orders: Sequence[Order],
+    owed: Order | None = None,
+    allowances: Sequence[Allowance] = (),
+    whole: bool = True,
+) -> float | None:
     """The best surplus, with all of `owed` filled at a price of 0. None if it can't be covered."""
     model = Model()
     model.hideOutput()
     offset = model.addVar(lb=None)
-    fills = [model.addVar(vtype="I", ub=float(order.quantity)) for order in orders]
+    fills = [model.addVar(vtype="I" if whole else "C", ub=float(order.quantity)) for order in orders]
+    for each in allowances:
+        under = (fill for order, fill in zip(orders, fills, strict=True) if order.id in each.orders)
+        model.addCons(quicksum(under) <= float(each.quantity))
     held = [*zip(orders, fills, strict=True), *([(owed, float(owed.quantity))] if owed else [])]
     legs = [(o.side.sign, o.contract.sign, float(o.contract.strike), fill) for o, fill in held]
     for price in {0.0, *(strike for _, _, strike, _ in legs)}:

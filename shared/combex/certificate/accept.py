@@ -46,7 +46,9 @@ def accept(
         guarantee.require(sold, proposal.offset)
     except Invalid as error:
         raise Unproved(error) from None
-    return Match(**asdict(proposal), certified=bool(proposal.fills))
+    outcome = asdict(proposal)
+    del outcome["self_trades"]
+    return Match(**outcome, certified=bool(proposal.fills))
 
 
 def check(

@@ -9,8 +9,11 @@ from typing import TYPE_CHECKING
 from msgspec.structs import replace
 
 from combex.certificate.accept import check
+from combex.clearing.accounts.protection import propose_within
+from combex.clearing.accounts.quotes import quote_within
+from combex.clearing.accounts.self_trades import find_self_trades
 from combex.clearing.deadline import Deadline
-from combex.clearing.pricing import favour_newcomers
+from combex.clearing.pricing import NO_FILLS, favour_newcomers
 from combex.clearing.single.market import SingleMarket
 from combex.market.amounts import ONE, exactly, parse_positive, plain
 from combex.market.contract import Contract
@@ -37,7 +40,9 @@ class Clearer:
 
         `newcomers` are the ids of the orders that get the surplus under resting pricing.
         """
-        proposal = self._mechanism(market).propose(market, terms)
+        proposal = propose_within(self._mechanism(market).propose, market, terms)
+        if cancels := find_self_trades(proposal, market, terms, lambda own: _new_mechanism(own).propose):
+            return replace(NO_FILLS, self_trades=cancels)
         return favour_newcomers(proposal, market, terms, frozenset(newcomers))
 
     def clear(self, market: Market, terms: Terms) -> Match:
@@ -66,12 +71,21 @@ class Clearer:
         _check_request(market, contracts, size, terms.lot)
         mechanism = self._mechanism(market)
         if isinstance(mechanism, SingleMarket):
-            return mechanism.quote(self.remainder(market, terms), contracts, size, terms, in_full)
-        deadline = Deadline(terms.deadline_seconds)
-        half = replace(terms, deadline_seconds=terms.deadline_seconds / 2)
-        market = take_out(market, mechanism.propose(market, half).fills)
-        left = max(deadline.remaining, terms.deadline_seconds / 10)
-        return mechanism.quote(market, contracts, size, replace(terms, deadline_seconds=left), in_full)
+            market, deadline = self.remainder(market, terms), Deadline(terms.deadline_seconds)
+        else:
+            deadline = Deadline(terms.deadline_seconds)
+            half = replace(terms, deadline_seconds=terms.deadline_seconds / 2)
+            market = take_out(market, propose_within(mechanism.propose, market, half).fills)
+
+        def in_time_left() -> Terms:
+            return replace(terms, deadline_seconds=max(deadline.remaining, terms.deadline_seconds / 10))
+
+        def quote(orders: Market) -> list[Quote]:
+            return mechanism.quote(orders, contracts, size, in_time_left(), in_full)
+
+        if not market.allowances:
+            return quote(market)
+        return quote_within(mechanism.propose, quote, market, contracts, size, in_time_left(), in_full)
 
     def remainder(self, market: Market, terms: Terms) -> Market:
         """What rests in the market once everything that would trade has traded, within one deadline."""
@@ -124,7 +138,8 @@ def take_out(market: Market, fills: Sequence[Fill]) -> Market:
             replace(order, quantity=order.quantity - traded[order.id]) if order.id in traded else order
             for order in market.orders
         ]
-    return replace(market, orders=tuple(order for order in orders if order.quantity))
+        allowances = tuple(replace(a, quantity=a.quantity - a.used(traded)) for a in market.allowances)
+    return replace(market, orders=tuple(order for order in orders if order.quantity), allowances=allowances)
 
 
 def _check_request(market: Market, contracts: Sequence[Contract], size: Decimal, lot: Decimal) -> None:

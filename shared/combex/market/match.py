@@ -64,6 +64,9 @@ class _Outcome(Struct, frozen=True, kw_only=True, omit_defaults=True):
 class Proposal(_Outcome, frozen=True):
     """A solver's answer, not yet trusted. With no fills it says that nothing trades."""
 
+    self_trades: tuple[str, ...] = ()
+    """In place of fills: orders to cancel first, which would match with younger ones of their account."""
+
 
 class Match(_Outcome, frozen=True, kw_only=True):
     """A proposal that has been checked against the orders."""

@@ -1,13 +1,13 @@
 """Limit orders, and the markets that they form."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from datetime import date
 from decimal import Decimal
 from enum import StrEnum
 
 from msgspec import Struct
 
-from combex.market.amounts import Number, parse_positive
+from combex.market.amounts import ZERO, Number, exactly, parse_positive
 from combex.market.contract import Contract
 from combex.market.rejection import Code, Rejected, quoted
 
@@ -56,12 +56,27 @@ class Order(Struct, frozen=True, gc=False, omit_defaults=True):
         )
 
 
-class Market(Struct, frozen=True):
+class Allowance(Struct, frozen=True):
+    """What a maker's protection has left: these orders together may trade at most `quantity`."""
+
+    orders: tuple[str, ...]
+    quantity: Decimal
+
+    def used(self, traded: Mapping[str, Decimal]) -> Decimal:
+        with exactly():
+            return sum((traded[order] for order in traded.keys() & self.orders), ZERO)
+
+
+class Market(Struct, frozen=True, omit_defaults=True):
     """The orders of one expiry whose underlyings are connected, oldest first, each with its own id."""
 
     expiry: date
     underlyings: tuple[str, ...]
     orders: tuple[Order, ...]
+    allowances: tuple[Allowance, ...] = ()
+    """No order is under two. Here and in `owners`, an id that is not among the orders counts for nothing."""
+    owners: tuple[tuple[str, ...], ...] = ()
+    """The ids, oldest first, of each account's orders, where those may not match among themselves."""
 
 
 def connect(baskets: Iterable[tuple[str, ...]]) -> dict[str, tuple[str, ...]]:
