@@ -7,7 +7,15 @@ with the members that docs/python.md names. Importing this one loads no solver.
 import importlib
 from typing import TYPE_CHECKING
 
-from combex.book.answers import Accepted, AuctionResult, AuctionResults, BookStatus, QuotesSet, Rejection
+from combex.book.answers import (
+    Accepted,
+    AuctionResult,
+    AuctionResults,
+    BookStatus,
+    Protected,
+    QuotesSet,
+    Rejection,
+)
 from combex.book.rules import AmountRange, PriceBand
 from combex.book.state.order import CancelReason, ExecType, OrderState, OrderStatus, TimeInForce
 from combex.market.contract import Contract, OptionType
@@ -77,6 +85,7 @@ __all__ = [
     "PriceBand",
     "Pricing",
     "Proof",
+    "Protected",
     "QueueStatus",
     "Quote",
     "QuotesSet",

@@ -14,12 +14,21 @@ def solve(job):
     """A cold solver with ample time gives the same answer in every process, whatever it was asked before."""
     orders = sorted(job.market.orders, key=lambda order: (order.contract.id, order.side, order.price))
     nameless = tuple(replace(order, id=str(index)) for index, order in enumerate(orders))
-    market, terms = replace(job.market, orders=nameless), replace(job.terms, deadline_seconds=600)
+    names = {order.id: str(index) for index, order in enumerate(orders)}
+
+    def renamed(order_ids):
+        return tuple(names[order_id] for order_id in order_ids if order_id in names)
+
+    allowances = tuple(replace(each, orders=renamed(each.orders)) for each in job.market.allowances)
+    owners = tuple(map(renamed, job.market.owners))
+    market = replace(job.market, orders=nameless, allowances=allowances, owners=owners)
+    terms = replace(job.terms, deadline_seconds=600)
     newcomers = {str(index) for index, order in enumerate(orders) if order.id in job.newcomers}
     midpoint = _propose(market, replace(terms, pricing=Pricing.MIDPOINT))
     proposal = favour_newcomers(midpoint, market, terms, newcomers)
     fills = tuple(replace(fill, order=orders[int(fill.order)].id) for fill in proposal.fills)
-    return Solved(job.attempt, replace(proposal, fills=fills, seconds=0.0))
+    self_trades = tuple(orders[int(name)].id for name in proposal.self_trades)
+    return Solved(job.attempt, replace(proposal, fills=fills, self_trades=self_trades, seconds=0.0))
 
 
 @cache

@@ -20,8 +20,8 @@ from hypothesis.stateful import (
 )
 
 from combex.book.bounds import require_contract, require_price
-from combex.book.commands import CallAuction
-from combex.book.state.events import OrderChanged
+from combex.book.commands import CallAuction, Protect
+from combex.book.state.events import OrderChanged, ProtectionSet
 from combex.book.state.order import TimeInForce
 from combex.market.amounts import exactly
 from combex.market.contract import Contract
@@ -29,6 +29,7 @@ from combex.market.order import Side
 from combex.market.rejection import Rejected
 from combex_services.ledger.accounts import EXCHANGE, Ledger
 from tests.book.harness import EXPIRY, KeeperHarness, audited
+from tests.clearing import naive
 
 WORTH = {
     "C(A, 90)": 15,
@@ -60,7 +61,9 @@ RULES = {
         "rate": "0.05",
         "single": {"clearing": "batch"},
     },
+    "no self-trades": {"self_trade": "cancel_older", "baskets": {"clearing": "continuous"}},
     "guards": {
+        "self_trade": "cancel_older",
         "pricing": "resting",
         "lot": "1",
         "tick": "0.25",
@@ -95,6 +98,7 @@ class Venue(RuleBasedStateMachine):
     @initialize(seed=seeds, settlement=st.tuples(prices, prices))
     def open_the_day(self, seed, settlement):
         self.settlements = [settlement, *((a, b) for a in EXTREMES for b in EXTREMES)]
+        self.protect("bob", "A", 6, 2)
         for number in range(30):
             self.place(f"{seed} {number}")
             if number % 5 == 0:
@@ -113,6 +117,16 @@ class Venue(RuleBasedStateMachine):
             name = self.harness.place(account, side, contract, quantity, limit, **pick(CONDITIONS))
             self.sent[name] = side, quantity, limit
         self.no_limit_is_broken_and_no_order_overfilled()
+
+    @rule(
+        account=st.sampled_from(["alice", "bob"]),
+        book=st.sampled_from("AB"),
+        quantity=st.integers(0, 9),
+        seconds=st.sampled_from([1, 3, 60]),
+    )
+    def protect(self, account, book, quantity, seconds):
+        if not self.harness.book(book).holds:  # A match that is being decided keeps its old limit.
+            self.harness.ask(book, Protect(account, len(self.harness.journal), Decimal(quantity), seconds))
 
     @rule(pick=st.integers(0, 99))
     def cancel(self, pick):
@@ -196,11 +210,36 @@ class Venue(RuleBasedStateMachine):
         for matched in matches if not self.harness.rules.exchange_share else ():
             priced = {(o.contract, f.price) for o, f in zip(matched.orders, matched.match.fills, strict=True)}
             assert len(priced) == len({contract for contract, _ in priced})
+        self._no_window_holds_more_than_its_protection()
+        for matched in matches if self.harness.rules.self_trade == "cancel_older" else ():
+            self._no_account_matches_itself(matched)
         for settlement in self.settlements:
             self._settle(fills, settlement)
         assert audited(self.harness.journal).finish().worst_case_proved == len(matches)
         self.seen.update(event.order.cancel_reason for event in self.harness.events(OrderChanged))
         self.seen.update("across books" if len(each.holds) > 1 else "in one book" for each in matches)
+
+    def _no_window_holds_more_than_its_protection(self):
+        windows = {}
+        for entry in self.harness.journal:
+            now = entry.time.timestamp()
+            for event in entry.events:
+                if isinstance(event, ProtectionSet):
+                    windows[entry.book, event.account] = event, []
+                elif isinstance(event, OrderChanged) and event.match_id and event.order.time_in_force == "gtc":
+                    setting, trades = windows.get((entry.book, event.order.account), (None, []))
+                    trades.append((now, event.last_quantity))
+                    if setting and setting.quantity:
+                        recent = (size for then, size in trades if then > now - setting.window_seconds)
+                        assert sum(recent) <= setting.quantity
+
+    def _no_account_matches_itself(self, matched):
+        for account in {order.account for order in matched.orders}:
+            own = [order for order in matched.orders if order.account == account]
+            if self.harness.rules.lot == 1:
+                assert len(own) > 4 or naive.best_in_whole_lots(own, matched.terms) == 0
+            else:
+                assert naive.best_match(own) == (0, 0)
 
     def _order(self, pick):
         return list(self.sent)[pick % len(self.sent)]
@@ -230,4 +269,6 @@ def test_traders_get_their_limits_and_the_exchange_never_ends_below_zero(rules):
     assert seen["in one book"]
     assert seen["fill_or_kill"]
     assert seen["post_only"]
+    assert seen["protection"]
+    assert bool(seen["self_trade"]) == ("self_trade" in rules)
     assert seen["band"] or "band" not in rules

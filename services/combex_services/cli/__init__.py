@@ -39,6 +39,7 @@ for command in (
     trading.order,
     trading.replace,
     trading.cancel,
+    trading.protect,
     queries.orders,
     queries.positions,
     queries.fills,

@@ -14,6 +14,7 @@ from combex.protocol.endpoints import Endpoint
 from combex.protocol.replies import RulesInForce
 from combex_services.gateway.keeper_client import ANSWER_SECONDS
 from combex_services.gateway.operating import Operating
+from combex_services.gateway.protecting import Protecting
 from combex_services.gateway.quoting import Quoting
 from combex_services.gateway.router import BookRouter
 from combex_services.gateway.server import Route
@@ -34,7 +35,7 @@ _QUOTE_SECONDS = 25.0  # Longer than the publisher waits for a basket, shorter t
 
 
 def routes(runtime: Runtime, books: BookRouter, trading: Trading) -> dict[str, Route]:
-    operating = Operating(runtime, books)
+    operating, protecting = Operating(runtime, books), Protecting(runtime.rules, books)
 
     async def pass_on(service: Service, endpoint: Endpoint[Any, Any], request: object) -> bytes:
         give_up_turn()
@@ -70,6 +71,8 @@ def routes(runtime: Runtime, books: BookRouter, trading: Trading) -> dict[str, R
 
     table: list[tuple[Endpoint[Any, Any], Handler, int]] = [
         (endpoints.MASS_QUOTE, Quoting(runtime.rules, books).mass_quote, 1),
+        (endpoints.PROTECT, protecting.protect, 1),
+        (endpoints.RESET_PROTECTION, protecting.reset, 1),
         (endpoints.CANCEL, trading.cancel, 1),
         (endpoints.HEARTBEAT, trading.heartbeat, 1),
         (endpoints.RULES, rules, 1),

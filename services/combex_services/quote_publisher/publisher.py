@@ -12,7 +12,6 @@ import structlog
 
 from combex.book.names import BASKETS
 from combex.book.state.book import Book
-from combex.market.order import Market
 from combex.protocol.codec import encode
 from combex.protocol.endpoints import quotes_subject
 from combex.protocol.replies import MarketQuotes
@@ -183,7 +182,7 @@ class Publisher:
 
     async def _solve_now(self, book: Book, expiry: date, purpose: Purpose) -> None:
         reading, progress = self._read(book, expiry), ChainProgress(retry_at=0)
-        orders = tuple(self._replica.auction_orders(book.name, expiry))
+        market = self._replica.chain(book.name, expiry)
 
         def keep() -> None:
             self._keep(book, expiry, self._quotation(reading, progress))
@@ -191,9 +190,7 @@ class Publisher:
         seconds = _PATIENCE_SECONDS if purpose is Purpose.PUBLISHING else _ANSWER_SECONDS
         impatience = asyncio.get_running_loop().call_later(seconds, keep)
         try:
-            await self._chains.quote(
-                Market(expiry, (book.name,), orders), list(reading.listed), purpose, progress
-            )
+            await self._chains.quote(market, list(reading.listed), purpose, progress)
         finally:
             impatience.cancel()
         keep()

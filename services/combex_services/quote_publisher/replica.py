@@ -59,13 +59,14 @@ class BookReplica:
         book = self.books.get(name)
         return None if book is None or book.halted else book.versions.get(expiry)
 
+    def chain(self, ticker: str, expiry: date) -> Market:
+        return self.with_standard_options(Market(expiry, (ticker,), ()))
+
     def market_of(self, contract: Contract) -> Market:
         """The orders that an order in this contract would be cleared with."""
         expiry = contract.expiry
         if len(contract.underlyings) == 1:
-            return Market(
-                expiry, contract.underlyings, tuple(self.auction_orders(contract.underlyings[0], expiry))
-            )
+            return self.chain(contract.underlyings[0], expiry)
         if BASKETS in self.books and self.books[BASKETS].halted:
             return Market(expiry, contract.underlyings, ())
         return self.with_standard_options(market_for(contract, self.auction_orders(BASKETS, expiry)))
@@ -74,4 +75,6 @@ class BookReplica:
         standard = (
             order for ticker in baskets.underlyings for order in self.auction_orders(ticker, baskets.expiry)
         )
-        return Market(baskets.expiry, baskets.underlyings, (*baskets.orders, *standard))
+        books = (self.books[ticker] for ticker in baskets.underlyings if ticker in self.books)
+        allowances = tuple(each for book in books for each in book.allowances(baskets.expiry))
+        return Market(baskets.expiry, baskets.underlyings, (*baskets.orders, *standard), allowances)

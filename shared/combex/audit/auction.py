@@ -1,6 +1,6 @@
 """One auction as a document that stands alone, and the rules that its match must meet."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from datetime import datetime
 from decimal import ROUND_CEILING, Context, Decimal, Inexact, InvalidOperation, localcontext
 from fractions import Fraction
@@ -16,7 +16,7 @@ from combex.certificate.integers import Invalid
 from combex.market.amounts import TICK, ZERO, plain
 from combex.market.contract import Contract
 from combex.market.match import UNCERTIFIED, Fill, Match
-from combex.market.order import Order, Side
+from combex.market.order import Allowance, Order, Side
 from combex.market.rejection import quoted
 from combex.market.terms import OffsetRule, Pricing, Terms
 
@@ -45,6 +45,8 @@ class AuctionRecord(Struct, frozen=True, forbid_unknown_fields=True, omit_defaul
     match: Match
     newcomers: tuple[str, ...] = ()
     """Under resting pricing, the filled orders that were not resting before the auction."""
+    allowances: tuple[Allowance, ...] = ()
+    """What makers' protections left for this auction."""
 
 
 class Verdict(Struct, frozen=True):
@@ -63,7 +65,10 @@ def verify(record: AuctionRecord, effort: int = 1) -> Verdict:
         filled = _pair_up(record)
         for order, fill in filled:
             _check_fill(order, fill, terms.lot)
-        _check_priority(record.orders, {fill.order: fill.quantity for fill in match.fills}, terms.lot)
+        traded, left_out = {fill.order: fill.quantity for fill in match.fills}, set(match.self_trades)
+        require(left_out.isdisjoint(traded), "an order both trades and is left out as a self-trade")
+        orders = [order for order in record.orders if order.id not in left_out]
+        _check_priority(orders, traded, _used_up(record.allowances, traded, terms.lot), terms.lot)
         discount = terms.discount(record.orders[0].contract.expiry)
         _check_cash(filled, match, terms, discount)
         if terms.pricing is Pricing.RESTING:
@@ -72,7 +77,7 @@ def verify(record: AuctionRecord, effort: int = 1) -> Verdict:
         if record.only_filled:
             return Verdict(proved, None, best=False)
         total = discount if terms.offset is OffsetRule.FREE else None
-        gap = max(ZERO, find_bound(record.orders, match.scenarios, total) - match.surplus)
+        gap = max(ZERO, find_bound(orders, match.scenarios, total, record.allowances) - match.surplus)
         premiums = sum(fill.quantity * order.price for order, fill in filled)
         return Verdict(
             proved, gap.quantize(TICK, ROUND_CEILING, _ROUNDING), best=gap <= NEGLIGIBLE_GAP * premiums
@@ -86,6 +91,7 @@ def _check_amounts(record: AuctionRecord) -> None:
     amounts = [match.offset, match.surplus, *prices, *(scenario.weight for scenario in match.scenarios)]
     amounts += [amount for fill in match.fills for amount in (fill.quantity, fill.price)]
     amounts += [amount for order in record.orders for amount in (order.quantity, order.price)]
+    amounts += [each.quantity for each in record.allowances]
     for amount in amounts:
         workable = amount.is_finite() and max(abs(amount.adjusted()), len(str(amount))) <= _MAX_DIGITS
         require(workable, "an amount is not a number of a workable size")
@@ -112,8 +118,20 @@ def _check_fill(order: Order, fill: Fill, lot: Decimal) -> None:
     require(within and fill.price >= 0, f"{name} trades at {plain(fill.price)}, beyond its limit")
 
 
-def _check_priority(orders: Sequence[Order], traded: Mapping[str, Decimal], lot: Decimal) -> None:
-    """In one contract and side, nothing trades behind an order that has a lot left."""
+def _used_up(allowances: Sequence[Allowance], traded: Mapping[str, Decimal], lot: Decimal) -> set[str]:
+    """The orders whose allowance has no lot left."""
+    stopped: set[str] = set()
+    for each in allowances:
+        left = each.quantity - sum(traded.get(order, ZERO) for order in set(each.orders))
+        require(left >= 0, "it exceeds what a maker's protection had left")
+        stopped.update(each.orders if left < lot else ())
+    return stopped
+
+
+def _check_priority(
+    orders: Sequence[Order], traded: Mapping[str, Decimal], stopped: Container[str], lot: Decimal
+) -> None:
+    """In one contract and side, nothing trades behind an order that has a lot left, and may trade it."""
     contracts = {order.contract.id for order in orders if order.id in traded}
     rivals = [order for order in orders if order.contract.id in contracts]
     passed_over: dict[tuple[str, Side], Order] = {}
@@ -122,7 +140,7 @@ def _check_priority(orders: Sequence[Order], traded: Mapping[str, Decimal], lot:
         if ahead := passed_over.get(queue):
             reason = f"order {quoted(order.id)} trades ahead of {quoted(ahead.id)}, which has priority"
             require(order.id not in traded, reason)
-        elif order.quantity - traded.get(order.id, ZERO) >= lot:
+        elif order.quantity - traded.get(order.id, ZERO) >= lot and order.id not in stopped:
             passed_over[queue] = order
 
 

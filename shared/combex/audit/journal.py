@@ -4,6 +4,7 @@ from collections.abc import Iterable, Set
 
 from msgspec.structs import replace
 
+from combex.audit.accounts import ProtectionCheck, check_protections, check_self_trades
 from combex.audit.auction import FORMAT, AuctionRecord, verify
 from combex.audit.commitments import Commitments
 from combex.audit.conditions import check_conditions
@@ -41,6 +42,7 @@ class Audit:
         }
         self._markets = MarketHistory(self._books)
         self._commitments = Commitments(self._books)
+        self._protections = ProtectionCheck()
         self._summary = Summary(started_from_snapshot=sequences)
         self._export = export
         self.exported: AuctionRecord | None = None
@@ -66,9 +68,11 @@ class Audit:
         for number, event in enumerate(entry.events, entry.sequence):
             with at(f"{place}, event {number}"):
                 self._check(book, entry, event, unknown)
+                self._protections.check(book, entry.time, event)
                 self._apply(book, event)
         with at(place):
             self._commitments.end_entry()
+            self._protections.end_entry(book)
         self._summary.events += len(entry.events)
 
     def finish(self) -> Summary:
@@ -130,8 +134,9 @@ class Audit:
         with at(f"match {event.match_id}"):
             self._commitments.commit(book, event, unknown)
             check_conditions(self._books, book.name, event, unknown)
+            check_protections(self._books, event, unknown)
             market = self._markets.of(book.name, event, unknown)
-            orders = _only_filled(event) if market is None else market
+            orders, allowances = market or (_only_filled(event), ())
             offered = {order.id: order.price for order in orders}
             for order in event.orders:
                 require(
@@ -142,12 +147,16 @@ class Audit:
             event.match_id,
             entry.time,
             event.terms,
-            orders,
+            tuple(orders),
             market is None,
             event.match,
             event.newcomers,
+            allowances,
         )
         self._summary.count(event.match_id, verify(record))
+        if event.no_self_trades:
+            with at(f"match {event.match_id}"):
+                check_self_trades(event)
         self.feed.expect(entry, book.sequence + 1, event)
         if event.match_id == self._export:
             self.exported = record

@@ -7,10 +7,13 @@ from datetime import date
 from combex.audit.discrepancy import require
 from combex.book.state.book import Book
 from combex.book.state.events import Matched
-from combex.market.order import Order
+from combex.book.state.protection import allowances_of
+from combex.market.order import Allowance, Order
 
 View = tuple[date, int, bool]
 """An expiry, the last priority that took part, and whether the auction was the book's own."""
+Part = tuple[list[Order], tuple[Allowance, ...]]
+"""What one book brought to an auction."""
 
 
 class MarketHistory:
@@ -20,7 +23,7 @@ class MarketHistory:
         self._books = books
         self._starts = {name: book.sequence for name, book in books.items()}
         self._wanted: dict[tuple[str, int], Counter[View]] = {}
-        self._taken: dict[tuple[str, int, View], list[Order]] = {}
+        self._taken: dict[tuple[str, int, View], Part] = {}
 
     def foresee(self, book: str, event: Matched) -> None:
         for name, sequence, view in _views(book, event):
@@ -34,7 +37,7 @@ class MarketHistory:
         for view in self._wanted.get((book.name, book.sequence), ()):
             self._look(book, book.sequence, view)
 
-    def of(self, book: str, event: Matched, unknown: Container[str]) -> tuple[Order, ...] | None:
+    def of(self, book: str, event: Matched, unknown: Container[str]) -> Part | None:
         """The market behind a match, or None where trimming has taken part of it."""
         if event.only_held:
             parts = [None if name in unknown else self._held(name, n) for name, n in event.holds.items()]
@@ -43,13 +46,18 @@ class MarketHistory:
         if None in parts:
             return None
         named = set(event.underlyings)
-        return tuple(o for part in parts for o in part or () if o.contract.underlyings[0] in named)
+        known = [part for part in parts if part is not None]
+        orders = [o for each, _ in known for o in each if o.contract.underlyings[0] in named]
+        return orders, tuple(allowance for _, each in known for allowance in each)
 
     def _look(self, book: Book, sequence: int, view: View) -> None:
         expiry, cutoff, own = view
-        self._taken[book.name, sequence, view] = book.auction_orders(expiry, cutoff, immediate=own)
+        self._taken[book.name, sequence, view] = (
+            book.auction_orders(expiry, cutoff, immediate=own),
+            book.allowances(expiry),
+        )
 
-    def _take(self, name: str, sequence: int, view: View) -> list[Order] | None:
+    def _take(self, name: str, sequence: int, view: View) -> Part | None:
         orders, wanted = self._taken.get((name, sequence, view)), self._wanted[name, sequence]
         wanted[view] -= 1
         if not wanted[view]:
@@ -60,13 +68,14 @@ class MarketHistory:
         require(orders is not None or trimmed, f"the auction read {name} at {sequence}, which is yet to come")
         return orders
 
-    def _held(self, name: str, number: int) -> list[Order]:
+    def _held(self, name: str, number: int) -> Part:
         book = self._books.get(name)
         require(book and number in book.holds, f"{name} has no hold {number}")
         assert book is not None
         quantities = book.holds[number].quantities
         states = sorted((book.orders[order_id] for order_id in quantities), key=lambda state: state.priority)
-        return [Order(o.order_id, o.side, o.contract, quantities[o.order_id], o.price) for o in states]
+        orders = [Order(o.order_id, o.side, o.contract, quantities[o.order_id], o.price) for o in states]
+        return orders, allowances_of(states, book.holds[number].allowances)
 
 
 def _views(book: str, event: Matched) -> list[tuple[str, int, View]]:

@@ -46,6 +46,14 @@ class QuotesSet(Struct, frozen=True, gc=False, tag="quotes_set"):
     count: int
 
 
+class Protected(Struct, frozen=True, tag="protected"):
+    """The protection is in the journal, with nothing counted against it. A quantity of 0 means none."""
+
+    underlying: str
+    quantity: Decimal
+    window_seconds: float
+
+
 class Cancelled(Struct, frozen=True, tag="cancelled"):
     """The order can trade no more."""
 
@@ -109,6 +117,7 @@ Answer = (
     | Rejection
     | BatchResults
     | QuotesSet
+    | Protected
     | Cancelled
     | CancelledAll
     | OpenOrders

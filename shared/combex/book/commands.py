@@ -59,6 +59,18 @@ class SetQuotes(Struct, frozen=True, tag="SetQuotes"):
     post_only: bool = False
 
 
+class Protect(Struct, frozen=True, tag="Protect"):
+    account: str
+    sequence: int
+    quantity: Decimal
+    window_seconds: float
+
+
+class ResetProtection(Struct, frozen=True, tag="ResetProtection"):
+    account: str
+    sequence: int
+
+
 class CancelOrder(Struct, frozen=True, tag="Withdraw"):
     account: str
     order_id: str | None = None
@@ -95,7 +107,16 @@ class Describe(Struct, frozen=True, tag="Describe"):
 
 
 Command = (
-    SubmitOrders | SetQuotes | CancelOrder | MassCancel | ListOrders | SetHalted | CallAuction | Describe
+    SubmitOrders
+    | SetQuotes
+    | Protect
+    | ResetProtection
+    | CancelOrder
+    | MassCancel
+    | ListOrders
+    | SetHalted
+    | CallAuction
+    | Describe
 )
 
 

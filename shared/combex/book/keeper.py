@@ -7,12 +7,19 @@ from combex.book.answers import BookStatus, OpenOrders
 from combex.book.auction.scheduler import AuctionScheduler
 from combex.book.auction.verification import JobOutcome, Unverified, Verified, Verifying
 from combex.book.commands import Request
-from combex.book.cross_book.holds import REMINDER_SECONDS, Participant, apply_decision, is_own
+from combex.book.cross_book.holds import (
+    REMINDER_SECONDS,
+    Participant,
+    apply_decision,
+    cancel_self_traded,
+    is_own,
+)
 from combex.book.messages import Decision, PeerMessage
 from combex.book.names import order_number
 from combex.book.orders.cancels import Cancels, select
 from combex.book.orders.entry import submit_orders
 from combex.book.orders.expiry import OrderExpiry
+from combex.book.orders.protection import free_what_has_passed, protect
 from combex.book.orders.quotes import set_quotes
 from combex.book.orders.repeats import first_outcome, note_outcome
 from combex.book.orders.sequencer import Sequencer
@@ -53,11 +60,13 @@ class Keeper:
             if is_own(book, hold):
                 apply_decision(work, Decision(book.name, number))
         self._want_every_auction(work)
+        self._allowances_seen = book.sequence
         work.wake_by(work.now)
 
     def step(self, messages: Iterable[StepInput], now: float) -> UnitOfWork:
         work = UnitOfWork(self.book, self._rules, now)
         self._expiry.sweep(work)
+        free_what_has_passed(work)
         self._scheduler.stop_what_may_not_trade(work)
         for message in messages:
             if isinstance(message, Request):
@@ -78,6 +87,11 @@ class Keeper:
                 work.send(decision.book, decision)
         self._expiry.sweep(work)  # Again, so that the new orders' timers count towards `wake_at`.
         self._sequencer.note_answers(work)
+        free_what_has_passed(work)
+        if self.book.allowances_grew > self._allowances_seen:
+            self._allowances_seen = self.book.allowances_grew
+            self._want_every_auction(work)
+            work.wake_by(now)
         return work
 
     def awaits(self, attempt: str) -> bool:
@@ -97,6 +111,8 @@ class Keeper:
                 self._submit(work, request, command)
             case commands.SetQuotes():
                 self._quote(work, request, command)
+            case commands.Protect() | commands.ResetProtection():
+                work.answer(request, protect(work, command))
             case commands.CancelOrder():
                 self._cancels.cancel(work, request, command)
             case commands.MassCancel():
@@ -121,6 +137,8 @@ class Keeper:
                     auction.on_snapshot(work, message)
             case messages.Granted():
                 self._answer_holder(work, message)
+            case messages.SelfTraded():
+                cancel_self_traded(work, message)
             case messages.Applied():
                 if (message.book, message.hold) in self.book.undelivered:
                     work.record(Delivered(message.book, message.hold))

@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from combex.market.contract import Contract
 from combex.market.match import Fill, Proposal
-from combex.market.order import Market, Order, Side
+from combex.market.order import Allowance, Market, Order, Side
 from combex.market.terms import Terms
 
 
@@ -46,6 +46,9 @@ class MarketSnapshot(Struct, frozen=True, tag="Copy", omit_defaults=True):
     version: int
     orders: tuple[Order, ...] | None
     newcomers: tuple[str, ...] = ()
+    allowances: tuple[Allowance, ...] = ()
+    owners: dict[str, list[str]] = {}
+    """Where self-trades are prevented: by account, its orders, oldest first."""
 
 
 class HoldRequest(Struct, frozen=True, tag="HoldRequest", omit_defaults=True):
@@ -72,6 +75,7 @@ class Granted(Struct, frozen=True, tag="Granted", omit_defaults=True):
     hold: int
     orders: tuple[Order, ...]
     newcomers: tuple[str, ...] = ()
+    allowances: tuple[Allowance, ...] = ()
 
 
 class Decision(Struct, frozen=True, tag="Decision"):
@@ -88,5 +92,13 @@ class Applied(Struct, frozen=True, tag="Applied"):
     hold: int
 
 
-PeerMessage = SnapshotRequest | MarketSnapshot | HoldRequest | Granted | Decision | Applied
+class SelfTraded(Struct, frozen=True, tag="SelfTraded"):
+    """Cancel those of these orders that the attempt saw: it holds them, or their priority is in `cutoff`."""
+
+    attempt: str
+    cutoff: int
+    orders: tuple[str, ...]
+
+
+PeerMessage = SelfTraded | SnapshotRequest | MarketSnapshot | HoldRequest | Granted | Decision | Applied
 Message = Solved | Failed | PeerMessage

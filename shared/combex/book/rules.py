@@ -146,6 +146,8 @@ class Rules(_Section, frozen=True):
     """The step of limit prices. Fills may be between ticks."""
     bounds: BoundRules = BoundRules()
     band: PriceBand | None = None
+    self_trade: Literal["allow", "cancel_older"] = "allow"
+    """What becomes of one account's orders that would match among themselves, across contracts."""
 
     def __post_init__(self) -> None:
         if self.close_time.tzinfo is not None:
@@ -158,6 +160,10 @@ class Rules(_Section, frozen=True):
             parse_positive(self.tick, "tick")
             if self.bounds.price is not None and not self.bounds.price.holds_multiple_of(self.tick):
                 raise ValueError("no multiple of tick is within bounds.price")
+
+    @property
+    def prevents_self_trades(self) -> bool:
+        return self.self_trade == "cancel_older"
 
     def schedule(self, book: str) -> Schedule:
         return self.baskets if book == BASKETS else self.single

@@ -46,9 +46,7 @@ def accept(
         guarantee.require(sold, proposal.offset)
     except Invalid as error:
         raise Unproved(error) from None
-    outcome = asdict(proposal)
-    del outcome["self_trades"]
-    return Match(**outcome, certified=bool(proposal.fills))
+    return Match(**asdict(proposal), certified=bool(proposal.fills))
 
 
 def check(

@@ -4,6 +4,7 @@ from collections import OrderedDict
 from collections.abc import Collection, Sequence
 from datetime import date
 from decimal import Decimal
+from functools import partial
 from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
@@ -11,9 +12,9 @@ from msgspec.structs import replace
 from combex.certificate.accept import check
 from combex.clearing.accounts.protection import propose_within
 from combex.clearing.accounts.quotes import quote_within
-from combex.clearing.accounts.self_trades import find_self_trades
+from combex.clearing.accounts.self_trades import propose_without_self_trades
 from combex.clearing.deadline import Deadline
-from combex.clearing.pricing import NO_FILLS, favour_newcomers
+from combex.clearing.pricing import favour_newcomers
 from combex.clearing.single.market import SingleMarket
 from combex.market.amounts import ONE, exactly, parse_positive, plain
 from combex.market.contract import Contract
@@ -40,9 +41,8 @@ class Clearer:
 
         `newcomers` are the ids of the orders that get the surplus under resting pricing.
         """
-        proposal = propose_within(self._mechanism(market).propose, market, terms)
-        if cancels := find_self_trades(proposal, market, terms, lambda own: _new_mechanism(own).propose):
-            return replace(NO_FILLS, self_trades=cancels)
+        within = partial(propose_within, self._mechanism(market).propose)
+        proposal = propose_without_self_trades(within, market, terms, lambda own: _new_mechanism(own).propose)
         return favour_newcomers(proposal, market, terms, frozenset(newcomers))
 
     def clear(self, market: Market, terms: Terms) -> Match:

@@ -6,7 +6,7 @@ from collections.abc import AsyncGenerator, Sequence
 from contextlib import suppress
 from datetime import date, datetime
 
-from combex.book.answers import Accepted, QuotesSet, Rejection
+from combex.book.answers import Accepted, Protected, QuotesSet, Rejection
 from combex.book.state.order import ExecType, OrderState, TimeInForce
 from combex.client.batches import send_batch
 from combex.client.session import Session, optional_date
@@ -87,12 +87,25 @@ class Client(Session):
         you give it, so a maker that restarts goes on where it stopped.
         """
         if sequence is None:
-            sequence = self._quote_sequence = max(self._quote_sequence + 1, time.time_ns() // 1000)
+            sequence = self._next_sequence()
         if cancel_on_disconnect:
             self.keep_alive()
         day = expiry if isinstance(expiry, date) else parse_date(expiry, "expiry")
         request = requests.MassQuote(underlying, day, sequence, list(quotes), cancel_on_disconnect, post_only)
         return await self._transport.ask(endpoints.MASS_QUOTE, request)
+
+    async def protect(self, underlying: str, *, quantity: Number, window_seconds: float = 1.0) -> Protected:
+        """Let at most `quantity` of your quotes and resting orders on one asset trade in any window.
+
+        Once that much has, they are pulled, and new ones are refused until a reset. 0 switches it off.
+        """
+        request = requests.ProtectRequest(underlying, self._next_sequence(), str(quantity), window_seconds)
+        return await self._transport.ask(endpoints.PROTECT, request)
+
+    async def reset_protection(self, underlying: str) -> Protected:
+        """Forget what has traded, so that you may quote again."""
+        request = requests.ResetProtectionRequest(underlying, self._next_sequence())
+        return await self._transport.ask(endpoints.RESET_PROTECTION, request)
 
     async def cancel(self, order_id: str | None = None, *, client_order_id: str | None = None) -> OrderState:
         """Cancel an order by either id. What had filled by then is in the state returned."""
@@ -146,6 +159,10 @@ class Client(Session):
         if self._heart is not None:
             self._heart.cancel()
         await super().close()
+
+    def _next_sequence(self) -> int:
+        self._quote_sequence = max(self._quote_sequence + 1, time.time_ns() // 1000)
+        return self._quote_sequence
 
     async def _start(self) -> None:
         self._connected_at = await self._transport.latest(endpoints.REPORTS)

@@ -59,13 +59,12 @@ class _Outcome(Struct, frozen=True, kw_only=True, omit_defaults=True):
     seconds: float
     certificate: Raw = UNCERTIFIED
     """The proof, as JSON. It is left unread here, since it can be large."""
+    self_trades: tuple[str, ...] = ()
+    """Orders that were left out, to be cancelled: each would match with younger ones of its account."""
 
 
 class Proposal(_Outcome, frozen=True):
     """A solver's answer, not yet trusted. With no fills it says that nothing trades."""
-
-    self_trades: tuple[str, ...] = ()
-    """In place of fills: orders to cancel first, which would match with younger ones of their account."""
 
 
 class Match(_Outcome, frozen=True, kw_only=True):

@@ -28,6 +28,7 @@ class Code(StrEnum):
     OFF_LOT = "off_lot"
     OVER_LIMIT = "over_limit"
     SELF_CROSS = "self_cross"
+    PROTECTION_TRIPPED = "protection_tripped"
     HALTED = "halted"
     UNKNOWN_ORDER = "unknown_order"
     ORDER_CLOSED = "order_closed"

@@ -68,6 +68,16 @@ BATCH = Endpoint("batch", requests.Batch, answers.BatchResults, _TRADERS, "Place
 MASS_QUOTE = Endpoint(
     "mass_quote", requests.MassQuote, answers.QuotesSet, _TRADERS, "Set all your quotes in a market."
 )
+PROTECT = Endpoint(
+    "protect", requests.ProtectRequest, answers.Protected, _TRADERS, "Limit what trades in a window."
+)
+RESET_PROTECTION = Endpoint(
+    "reset_protection",
+    requests.ResetProtectionRequest,
+    answers.Protected,
+    _TRADERS,
+    "Reset that limit.",
+)
 CANCEL = Endpoint("cancel", requests.CancelRequest, answers.Cancelled, _TRADERS, "Cancel one order.")
 CANCEL_ALL = Endpoint(
     "cancel_all", requests.CancelAllRequest, answers.CancelledAll, _TRADERS, "Cancel many orders."
@@ -108,6 +118,7 @@ FEEDS: tuple[Feed[Any], ...] = (REPORTS, FILLS, TAPE)
 ENDPOINTS: tuple[Endpoint[Any, Any], ...] = (
     *(PLACE, REPLACE, BATCH, CANCEL, CANCEL_ALL, ORDERS, POSITIONS, HEARTBEAT, QUOTE, QUOTES, MARKETS),
     *(MASS_QUOTE, DEPTH, RULES, HALT, RESUME, AUCTION, PURGE, SETTLE, STATEMENT, STATUS),
+    *(PROTECT, RESET_PROTECTION),
     *(feed.replay for feed in FEEDS),
 )
 

@@ -46,12 +46,14 @@ class RulesInForce(Struct, frozen=True, tag="rules"):
     open_orders: int
     order_quantity: Decimal
     basket_names: dict[str, str] = field(default_factory=dict)
+    self_trade: str = "allow"
 
     @staticmethod
     def of(rules: Rules, account: str) -> "RulesInForce":
         listing, limits = rules.listing, rules.limits_of(account)
         return RulesInForce(
             lot=rules.lot,
+            self_trade=rules.self_trade,
             tick=rules.tick,
             strike_bounds=rules.bounds.strike,
             weight_bounds=rules.bounds.weight,

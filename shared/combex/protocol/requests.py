@@ -139,6 +139,25 @@ class MassQuote(_Request, frozen=True):
     post_only: bool = False
 
 
+class ProtectRequest(_Request, frozen=True):
+    """Let at most `quantity` of your quotes and resting orders on one asset trade in any window. 0 is off.
+
+    It starts afresh, like a reset. `sequence` must rise from each of the two requests to the next.
+    """
+
+    underlying: str
+    sequence: Index
+    quantity: Amount
+    window_seconds: Annotated[float, Meta(ge=0.001, le=3600)] = 1.0
+
+
+class ResetProtectionRequest(_Request, frozen=True):
+    """Forget what has traded, and take quotes again if the protection has tripped."""
+
+    underlying: str
+    sequence: Index
+
+
 class CancelRequest(_Request, frozen=True):
     """Name the order by one of its two ids. `order_id` is faster, since it names the book."""
 

@@ -1,4 +1,4 @@
-"""A trader's commands that change orders: `order`, `replace` and `cancel`."""
+"""A trader's commands that change orders: `order`, `replace`, `cancel` and `protect`."""
 
 from contextlib import aclosing, suppress
 from datetime import datetime
@@ -120,6 +120,34 @@ async def cancel(
     else:
         state = await client.cancel(order_id, client_order_id=client_order_id)
         show_result(Cancelled(state), as_json, describe_order(state))
+
+
+@connected
+async def protect(
+    client: Client,
+    underlying: Annotated[str, typer.Argument(help="One asset, such as AAPL.")],
+    quantity: Annotated[
+        str | None, typer.Option("--quantity", metavar="Q", help="The most in any window, or 0 for no limit.")
+    ] = None,
+    window: Annotated[
+        float | None, typer.Option(metavar="SECONDS", min=0.001, max=3600, help="1 if left out.")
+    ] = None,
+    reset: Annotated[bool, typer.Option("--reset", help="Or keep both, and forget what has traded.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Limit how much of your quotes and resting orders can trade before they are pulled."""
+    if reset and (quantity is not None or window is not None):
+        raise Rejected(
+            Code.AMBIGUOUS, "quantity", "--reset keeps the quantity and window; give one or the other"
+        )
+    if reset:
+        done = await client.reset_protection(underlying)
+    elif quantity is None:
+        raise Rejected(Code.MISSING_FIELD, "quantity", "give a --quantity, or --reset")
+    else:
+        done = await client.protect(underlying, quantity=quantity, window_seconds=window or 1.0)
+    limit = f"at most {plain(done.quantity)} in {done.window_seconds:g} s" if done.quantity else "off"
+    show_result(done, as_json, f"Protection in {done.underlying}: {limit}.")
 
 
 def show_cancelled(count: int, as_json: bool) -> None:

@@ -13,11 +13,13 @@ from combex.book.auction.entrants import Entrants
 from combex.book.auction.outcome import (
     filled_orders,
     is_within,
+    keeps_allowances,
     meets_its_bound,
     quantities_of,
     ran_out_of_time,
     result_of,
 )
+from combex.book.auction.self_trades import cancel_older, owners_of
 from combex.book.auction.verification import VERIFY_SECONDS, JobOutcome, Unverified, Verified, Verifying
 from combex.book.cross_book.coordinator import HoldCoordinator
 from combex.book.cross_book.holds import as_orders, obtainable
@@ -107,14 +109,9 @@ class Auction:
             self._refuse(work, Unproved(answer.reason))
         elif not is_within(answer.proposal, self._job.market):
             self._fail(work, "the proposal fills what the job did not offer")
-        elif self.state is State.SOLVING:
-            self._consider(work, answer)
-        elif answer.proposal.fills:
-            self._commit(work, answer, self._holds.orders())
-        elif self._sees_part:
-            self._retry_stale(work)
         else:
-            self._close_without_trade(work, answer)
+            cancel_older(work, self.attempt, self._cutoffs, answer.proposal.self_trades)
+            self._consider(work, answer)
 
     def on_grant(self, work: UnitOfWork, granted: Granted) -> bool:
         """Whether this auction has a use for the hold."""
@@ -181,7 +178,7 @@ class Auction:
         self._cutoffs = snapshots.versions() | {book.name: self._entrants.cutoff}
         self._seen = snapshots.versions() | {book.name: book.sequence}
         self._saw_all &= not snapshots.awaited and not self._entrants.among(book.held)
-        market = Market(self.expiry, self.underlyings, (*orders, *snapshots.orders()))
+        market = self._entrants.market(work, orders, snapshots)
         if self._cache.is_fruitless(self._terms, market):
             self._end(work)
         elif self._stale >= MAX_STALE:
@@ -203,10 +200,14 @@ class Auction:
         self._wait(work, state, job.terms.deadline_seconds + CLEARER_GRACE_SECONDS)
 
     def _consider(self, work: UnitOfWork, answer: Verified) -> None:
-        wanted = quantities_of(answer.proposal)
-        if not wanted:
+        book, wanted = self._book, quantities_of(answer.proposal)
+        if not wanted and self._sees_part:
+            self._retry_stale(work)
+        elif not wanted:
             self._close_without_trade(work, answer)
-        elif obtainable(self._book, self._entrants.cutoff, wanted) == wanted:
+        elif self.state is State.SOLVING_HELD:
+            self._commit(work, answer, self._holds.orders())
+        elif obtainable(book, self._entrants.cutoff, wanted) == wanted and book.protections.permits(wanted):
             self._commit(work, answer, as_orders(self._book, wanted))
         elif self._partners:
             self._answer = answer
@@ -225,10 +226,12 @@ class Auction:
         """Commit if just what the proposal fills is held. Otherwise solve over what is."""
         self._holds.awaited.clear()
         held, newcomers = self._holds.orders(), self._holds.newcomers()
-        market = Market(self.expiry, self.underlyings, tuple(replace(order, account="") for order in held))
+        orders, owners = tuple(replace(o, account="") for o in held), owners_of(work, self._holds.owners())
+        market = Market(self.expiry, self.underlyings, orders, self._holds.allowances(), owners)
         if self._answer is not None:
-            wanted = filled_orders(self._answer.proposal, self._job.market)
-            if set(market.orders) == set(wanted) and set(newcomers).issubset(self._job.newcomers):
+            same = set(orders) == set(filled_orders(self._answer.proposal, self._job.market))
+            allowed = same and keeps_allowances(self._answer.proposal, market)
+            if allowed and set(newcomers).issubset(self._job.newcomers):
                 self._commit(work, self._answer, held)
                 return
             work.note("stale_proposal", attempt=self.attempt)
@@ -278,6 +281,7 @@ class Auction:
                 holds=self._holds.numbers(),
                 only_held=self.state is State.SOLVING_HELD,
                 newcomers=tuple(fill.order for fill in match.fills if fill.order in newcomers),
+                no_self_trades=work.rules.prevents_self_trades,
             )
         )
         if self._holds.numbers():
@@ -332,6 +336,9 @@ class Auction:
         self._entrants.cancel_immediate(work)
         complete = self._called or (self._saw_all and not needs_another)
         cutoff = self._cache.resting_up_to(self._entrants.cutoff, complete=complete)
-        matters = self._terms.pricing is Pricing.RESTING or self._entrants.among(self._book.posting)
+        ages_matter = bool(self._partners) and work.rules.prevents_self_trades
+        matters = (
+            ages_matter or self._terms.pricing is Pricing.RESTING or self._entrants.among(self._book.posting)
+        )
         if matters and self._entrants.newcomers(cutoff):
             work.record(Auctioned(self.expiry, self.underlyings, cutoff))

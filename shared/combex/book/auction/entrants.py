@@ -3,11 +3,13 @@
 from collections.abc import Iterable
 from datetime import date
 
+from combex.book.auction.self_trades import owners_of
+from combex.book.cross_book.snapshots import MarketSnapshots
 from combex.book.orders.changes import close
 from combex.book.state.book import Book
 from combex.book.state.order import IMMEDIATE, OrderState
 from combex.book.unit_of_work import UnitOfWork
-from combex.market.order import Order
+from combex.market.order import Market, Order
 
 
 class Entrants:
@@ -23,6 +25,14 @@ class Entrants:
         if len(self._named) == 1:
             return orders
         return [order for order in orders if order.contract.underlyings[0] in self._named]
+
+    def market(self, work: UnitOfWork, orders: list[Order], others: MarketSnapshots) -> Market:
+        """These orders, with those of the other books."""
+        book, expiry = self._book, self._expiry
+        own = book.owners(expiry) if work.rules.prevents_self_trades else {}
+        allowances = (*book.allowances(expiry), *others.allowances())
+        owners = owners_of(work, [own, *others.owners()])
+        return Market(expiry, self._underlyings, (*orders, *others.orders()), allowances, owners)
 
     def among(self, order_ids: Iterable[str]) -> list[OrderState]:
         """Oldest first."""

@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping
 from datetime import datetime
-from decimal import Decimal
+from decimal import Decimal, DecimalException
 
 from combex.book.answers import AuctionResult
+from combex.book.auction.self_trades import respects_owners
 from combex.book.messages import AuctionJob
 from combex.market.match import Match, Proposal, Status
 from combex.market.order import Market, Order
@@ -20,7 +21,17 @@ def quantities_of(proposal: Proposal) -> dict[str, Decimal]:
 def is_within(proposal: Proposal, market: Market) -> bool:
     wanted = quantities_of(proposal)
     offered = {order.id: order.quantity for order in market.orders if order.id in wanted} if wanted else {}
-    return all(q.is_finite() and 0 < q <= offered.get(order_id, 0) for order_id, q in wanted.items())
+    if not all(q.is_finite() and 0 < q <= offered.get(order_id, 0) for order_id, q in wanted.items()):
+        return False
+    return keeps_allowances(proposal, market) and respects_owners(proposal, market)
+
+
+def keeps_allowances(proposal: Proposal, market: Market) -> bool:
+    wanted = quantities_of(proposal)
+    try:
+        return not wanted or all(each.used(wanted) <= each.quantity for each in market.allowances)
+    except DecimalException:  # Too many digits to be whole lots.
+        return False
 
 
 def filled_orders(proposal: Proposal, market: Market) -> list[Order]:

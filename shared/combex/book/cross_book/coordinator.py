@@ -9,7 +9,7 @@ from combex.book.messages import Decision, Granted, HoldRequest
 from combex.book.names import issuer
 from combex.book.unit_of_work import UnitOfWork
 from combex.market.match import Fill
-from combex.market.order import Order
+from combex.market.order import Allowance, Order
 
 MAX_HOLD_SECONDS = 4.0  # Cancels wait on holds, and a gateway waits 5 s for their answer.
 
@@ -61,6 +61,18 @@ class HoldCoordinator:
 
     def orders(self) -> tuple[Order, ...]:
         return tuple(order for book in sorted(self._granted) for order in self._granted[book].orders)
+
+    def allowances(self) -> tuple[Allowance, ...]:
+        return tuple(each for book in sorted(self._granted) for each in self._granted[book].allowances)
+
+    def owners(self) -> list[dict[str, list[str]]]:
+        """In each book, the ids of each account's orders."""
+        books: list[dict[str, list[str]]] = []
+        for book in sorted(self._granted):
+            books.append({})
+            for order in self._granted[book].orders:
+                books[-1].setdefault(order.account, []).append(order.id)
+        return books
 
     def newcomers(self) -> tuple[str, ...]:
         return tuple(order_id for book in sorted(self._granted) for order_id in self._granted[book].newcomers)

@@ -4,11 +4,21 @@ from collections import defaultdict, deque
 from collections.abc import Mapping
 from decimal import Decimal
 
-from combex.book.messages import Applied, Decision, Granted, HoldRequest, MarketSnapshot, SnapshotRequest
+from combex.book.messages import (
+    Applied,
+    Decision,
+    Granted,
+    HoldRequest,
+    MarketSnapshot,
+    SelfTraded,
+    SnapshotRequest,
+)
 from combex.book.names import BASKETS, issuer
 from combex.book.orders.changes import close, trade
 from combex.book.state.book import Book, Corrupt
 from combex.book.state.events import Held, Released
+from combex.book.state.order import CancelReason
+from combex.book.state.protection import allowances_of
 from combex.book.timer import Repeat
 from combex.book.unit_of_work import UnitOfWork
 from combex.market.amounts import ZERO
@@ -48,7 +58,8 @@ def grant(work: UnitOfWork, request: HoldRequest) -> Granted:
     for number, hold in book.holds.items():
         if hold.attempt == request.attempt:
             return _granted(work, number)
-    work.record(Held(request.attempt, {} if book.halted else _to_hold(book, request)))
+    quantities = {} if book.halted else _to_hold(book, request)
+    work.record(Held(request.attempt, quantities, book.protections.for_hold(quantities)))
     return _granted(work, book.sequence)
 
 
@@ -75,15 +86,28 @@ def _to_hold(book: Book, request: HoldRequest) -> dict[str, Decimal]:
 def apply_decision(work: UnitOfWork, decision: Decision) -> None:
     """Apply a decision to a hold of this book, then carry out the cancels that waited for it."""
     book = work.book
-    quantities = book.holds[decision.hold].quantities
+    hold = book.holds[decision.hold]
+    quantities = hold.quantities
     if any(fill.quantity > quantities.get(fill.order, ZERO) for fill in decision.fills):
         raise Corrupt(f"match {decision.match_id} takes more from {book.name} than was held")
+    traded = book.protections.totals({fill.order: fill.quantity for fill in decision.fills})
+    if any(total > hold.allowances.get(account, total) for account, total in traded.items()):
+        raise Corrupt(f"match {decision.match_id} takes more of a protection in {book.name} than was held")
     work.record(Released(decision.hold))
     trade(work, decision.match_id, decision.fills)
     for order_id in quantities:
         order = book.orders.get(order_id)
         if order is not None and order.cancel_reason is not None:
             close(work, order, order.cancel_reason)
+
+
+def cancel_self_traded(work: UnitOfWork, message: SelfTraded) -> None:
+    book = work.book
+    held = next((hold.quantities for hold in book.holds.values() if hold.attempt == message.attempt), {})
+    for order_id in message.orders:
+        order = book.orders.get(order_id)
+        if order is not None and (order.priority <= message.cutoff or order_id in held):
+            close(work, order, CancelReason.SELF_TRADE)
 
 
 class Participant:
@@ -131,7 +155,8 @@ def _granted(work: UnitOfWork, number: int) -> Granted:
     book, hold = work.book, work.book.holds[number]
     priced = hold.quantities if work.rules.pricing is Pricing.RESTING else ()
     newcomers = tuple(order_id for order_id in priced if book.is_new(book.orders[order_id]))
-    return Granted(hold.attempt, book.name, number, as_orders(book, hold.quantities), newcomers)
+    allowances = allowances_of(map(book.orders.__getitem__, hold.quantities), hold.allowances)
+    return Granted(hold.attempt, book.name, number, as_orders(book, hold.quantities), newcomers, allowances)
 
 
 def _snapshot(work: UnitOfWork, request: SnapshotRequest) -> MarketSnapshot:
@@ -146,4 +171,6 @@ def _snapshot(work: UnitOfWork, request: SnapshotRequest) -> MarketSnapshot:
         version,
         None if known else tuple(book.auction_orders(expiry, cutoff, immediate=False)),
         book.newcomers(expiry, [book.name], cutoff) if work.rules.pricing is Pricing.RESTING else (),
+        () if known else book.allowances(expiry),
+        dict(book.owners(expiry)) if work.rules.prevents_self_trades and not known else {},
     )

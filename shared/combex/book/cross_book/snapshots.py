@@ -6,7 +6,7 @@ from msgspec.structs import replace
 
 from combex.book.messages import MarketSnapshot, SnapshotRequest
 from combex.book.unit_of_work import UnitOfWork
-from combex.market.order import Order
+from combex.market.order import Allowance, Order
 
 
 class MarketSnapshots:
@@ -36,6 +36,12 @@ class MarketSnapshots:
 
     def newcomers(self) -> list[str]:
         return [order_id for book in sorted(self._received) for order_id in self._received[book].newcomers]
+
+    def allowances(self) -> list[Allowance]:
+        return [each for book in sorted(self._received) for each in self._received[book].allowances]
+
+    def owners(self) -> list[dict[str, list[str]]]:
+        return [self._received[book].owners for book in sorted(self._received)]
 
     def orders(self) -> list[Order]:
         return [order for book in sorted(self._received) for order in self._received[book].orders or ()]

@@ -1,9 +1,10 @@
 """The two ways in which an open order loses quantity: it trades, or it is closed."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 from msgspec.structs import replace
 
+from combex.book.orders.protection import count_trades
 from combex.book.state.events import OrderChanged
 from combex.book.state.order import CancelReason, ExecType, OrderState, OrderStatus
 from combex.book.unit_of_work import UnitOfWork
@@ -13,7 +14,9 @@ from combex.market.match import Fill
 _EXPIRIES = (CancelReason.EXPIRE_TIME, CancelReason.CONTRACT_EXPIRED)
 
 
-def trade(work: UnitOfWork, match_id: str | None, fills: Iterable[Fill]) -> None:
+def trade(work: UnitOfWork, match_id: str | None, fills: Sequence[Fill]) -> None:
+    """A book's whole part of a match. A maker whose protection it uses up loses its other orders."""
+    protected = work.book.protections.totals({fill.order: fill.quantity for fill in fills})
     for fill in fills:
         old = work.book.orders[fill.order]
         leaves = old.leaves_quantity - fill.quantity
@@ -26,6 +29,8 @@ def trade(work: UnitOfWork, match_id: str | None, fills: Iterable[Fill]) -> None
             cancel_reason=old.cancel_reason if leaves else None,
         )
         work.record(OrderChanged(ExecType.TRADE, order, fill.quantity, fill.price, match_id))
+    for order in count_trades(work, protected):
+        close(work, order, order.cancel_reason or CancelReason.PROTECTION)
 
 
 def close(work: UnitOfWork, order: OrderState, reason: CancelReason) -> None:

@@ -10,9 +10,10 @@ from combex.book.bounds import require_contract
 from combex.book.commands import PlaceOrder, ReplaceOrder, SubmitOrders
 from combex.book.names import order_id
 from combex.book.orders.band import BandCheck
+from combex.book.orders.protection import require_untripped
 from combex.book.state.account import AccountOrders
 from combex.book.state.events import OrderChanged, Refused
-from combex.book.state.order import ExecType, OrderState, OrderStatus
+from combex.book.state.order import IMMEDIATE, ExecType, OrderState, OrderStatus
 from combex.book.unit_of_work import UnitOfWork
 from combex.market.amounts import ZERO, plain
 from combex.market.contract import Contract
@@ -106,6 +107,8 @@ def _place(
         raise Rejected(Code.EXPIRED, "expiry", f"contracts that expire on {expiry} have stopped trading")
     if item.expire_time is not None and item.expire_time <= work.time:
         raise Rejected(Code.EXPIRED, "expire_time", f"expire_time {item.expire_time.isoformat()} has passed")
+    if item.time_in_force not in IMMEDIATE:
+        require_untripped(book, name)
     if len(account.open) >= (limit := work.rules.limits_of(name).open_orders):
         raise Rejected(
             Code.OVER_LIMIT, None, f"you have {limit} open orders in {book.name}; cancel some first"

@@ -8,6 +8,7 @@ from combex.book.commands import SetQuotes
 from combex.book.names import order_id, order_number
 from combex.book.orders.band import BandCheck
 from combex.book.orders.changes import close
+from combex.book.orders.protection import require_untripped
 from combex.book.state.account import AccountOrders
 from combex.book.state.events import OrderChanged, Quoted, QuoteStamp
 from combex.book.state.order import CancelReason, ExecType, OrderState, OrderStatus, TimeInForce
@@ -89,6 +90,7 @@ def _judge(work: UnitOfWork, account: AccountOrders, command: SetQuotes, plan: _
             raise Rejected(Code.EXPIRED, "expiry", reason)
         if book.halted:
             raise Rejected(Code.HALTED, "underlying", f"{book.name} is halted; quotes can only be pulled")
+        require_untripped(book, command.account)
     if book.held:
         for quote in (*plan.pulled, *(old for old, _ in plan.changed)):
             if quote.order_id in book.held:

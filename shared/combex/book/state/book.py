@@ -19,14 +19,18 @@ from combex.book.state.events import (
     Held,
     Matched,
     OrderChanged,
+    ProtectionFreed,
+    ProtectionSet,
+    ProtectionUsed,
     Quoted,
     Refused,
     Released,
 )
 from combex.book.state.order import IMMEDIATE, ExecType, OrderState, OrderStatus
 from combex.book.state.receipts import Receipts
+from combex.book.state.protection import Protections, allowances_of
 from combex.market.amounts import ZERO
-from combex.market.order import Order
+from combex.market.order import Allowance, Order
 
 
 class Corrupt(Exception):
@@ -54,6 +58,9 @@ class Book:
         """By expiry and underlying, the last priority that is known to have had its first auction."""
         self.posting: set[str] = set()
         """The ids of the post-only orders that have yet to have theirs."""
+        self.protections = Protections(self.orders, self.holds)
+        self.allowances_grew = 0
+        """The sequence number when one last did, so that something may trade that could not. Not stored."""
         self._auction_orders: dict[date, dict[str, Order]] = {}
         """What `auction_orders` gives while nothing is held, so that an auction need not build it."""
 
@@ -86,6 +93,9 @@ class Book:
                 del self.undelivered[event.book, event.hold]
             case HaltChanged():
                 self.halted = event.halted
+            case ProtectionSet() | ProtectionUsed() | ProtectionFreed():
+                self.protections.apply(event)
+                self._allowances_change(grow=not isinstance(event, ProtectionUsed))
 
     def available(self, order: OrderState) -> Decimal:
         """How much of an open order an auction may still take."""
@@ -130,6 +140,16 @@ class Book:
             and order.order_id not in hidden
             and (quantity := self.available(order))
         ]
+
+    def allowances(self, expiry: date) -> tuple[Allowance, ...]:
+        return allowances_of(self.markets.get(expiry, {}).values(), self.protections.left())
+
+    def owners(self, expiry: date) -> dict[str, list[str]]:
+        """By account, the ids of its orders in a market, oldest first."""
+        owners = defaultdict(list)
+        for order_id, order in self.markets.get(expiry, {}).items():
+            owners[order.account].append(order_id)
+        return owners
 
     def rest(self, order: OrderState) -> None:
         order_id, expiry = order.order_id, order.contract.expiry
@@ -215,7 +235,15 @@ class Book:
             self.posting -= posted
             self.versions[event.expiry] = self.sequence  # Quotes and basket auctions now see them.
 
+    def _allowances_change(self, *, grow: bool) -> None:
+        """A protection spans every expiry."""
+        self.versions = dict.fromkeys(self.versions, self.sequence)
+        if grow:
+            self.allowances_grew = self.sequence
+
     def _count_held(self, hold: Held, sign: int) -> None:
+        if self.protections.totals(hold.quantities):
+            self._allowances_change(grow=sign < 0)
         for order_id, quantity in hold.quantities.items():
             order = self.orders[order_id]
             held = self.held.pop(order_id, ZERO) + sign * quantity

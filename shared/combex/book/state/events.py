@@ -82,12 +82,14 @@ class Matched(Struct, frozen=True, tag="matched", omit_defaults=True):
     """Orders went away during the auction, and it was solved again over what was held."""
     newcomers: tuple[str, ...] = ()
     """Under resting pricing, the filled orders that were not resting before the auction."""
+    no_self_trades: bool = False
+    """The rules kept each account's orders from matching among themselves."""
 
 
 class Auctioned(Struct, frozen=True, tag="auctioned"):
     """A market's orders up to this priority have had their first auction, and now count as resting.
 
-    It is recorded only where that matters: under resting pricing, or for a post-only order.
+    It is recorded only where that matters: under resting pricing, for a post-only order, or for self-trades.
     """
 
     expiry: date
@@ -95,9 +97,11 @@ class Auctioned(Struct, frozen=True, tag="auctioned"):
     cutoff: int
 
 
-class Held(Struct, frozen=True, tag="held"):
+class Held(Struct, frozen=True, tag="held", omit_defaults=True):
     attempt: str
     quantities: dict[str, Decimal]
+    allowances: dict[str, Decimal] = {}
+    """By account, what is set aside of its protection. No more may trade out of this hold."""
 
 
 class Released(Struct, frozen=True, tag="released"):
@@ -109,6 +113,31 @@ class Delivered(Struct, frozen=True, tag="delivered"):
 
     book: str
     hold: int
+
+
+class ProtectionSet(Struct, frozen=True, tag="protection_set"):
+    """An account's protection starts afresh, with nothing counted. A quantity of 0 switches it off."""
+
+    account: str
+    sequence: int
+    quantity: Decimal
+    window_seconds: float
+
+
+class ProtectionUsed(Struct, frozen=True, tag="protection_used"):
+    """What the trades just before take of an account's protection. If it trips, the cancels follow."""
+
+    account: str
+    time: datetime
+    quantity: Decimal
+    trips: bool
+
+
+class ProtectionFreed(Struct, frozen=True, tag="protection_freed"):
+    """So many of the matches counted, the oldest, have left the window."""
+
+    account: str
+    count: int
 
 
 class HaltChanged(Struct, frozen=True, tag="halt_changed"):
@@ -131,6 +160,9 @@ Event = (
     | Held
     | Released
     | Delivered
+    | ProtectionSet
+    | ProtectionUsed
+    | ProtectionFreed
     | HaltChanged
     | Checkpointed
 )

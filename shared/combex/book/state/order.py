@@ -46,6 +46,8 @@ class CancelReason(StrEnum):
     CONTRACT_EXPIRED = "contract_expired"
     FILL_OR_KILL = "fill_or_kill"
     POST_ONLY = "post_only"
+    PROTECTION = "protection"
+    SELF_TRADE = "self_trade"
 
 
 IMMEDIATE = {

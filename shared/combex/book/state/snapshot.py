@@ -11,6 +11,7 @@ from combex.book.state.book import Book
 from combex.book.state.events import FORMAT, Held, QuoteStamp, Refused
 from combex.book.state.order import OrderState
 from combex.book.state.receipts import Receipts
+from combex.book.state.protection import Protection
 from combex.market.amounts import plain
 
 _CANONICAL = json.Encoder(enc_hook=str, decimal_format=plain)
@@ -39,6 +40,7 @@ class Snapshot(Struct, frozen=True, omit_defaults=True):
     undelivered: list[Decision]
     auctioned: list[tuple[date, list[tuple[str, int]]]] = []
     receipts: Receipts | None = None
+    protections: list[Protection] = []
 
     def digest(self) -> str:
         return hashlib.sha256(_CANONICAL.encode(replace(self, receipts=None))).hexdigest()
@@ -68,6 +70,7 @@ def take_snapshot(book: Book) -> Snapshot:
         holds=list(book.holds.items()),
         undelivered=list(book.undelivered.values()),
         auctioned=sorted((expiry, sorted(cutoffs.items())) for expiry, cutoffs in book.auctioned.items()),
+        protections=list(book.protections.by_account.values()),
     )
 
 
@@ -77,6 +80,7 @@ def restore(snapshot: Snapshot) -> Book:
     book.halted = snapshot.halted
     book.receipts.add(snapshot.receipts or Receipts())
     book.auctioned = {expiry: dict(cutoffs) for expiry, cutoffs in snapshot.auctioned}
+    book.protections.by_account = {each.setting.account: each for each in snapshot.protections}
     for order in snapshot.orders:
         book.rest(order)
     for history in snapshot.accounts:

@@ -68,7 +68,7 @@ def restore_priority(proposal: Proposal, market: Market, terms: Terms) -> Propos
         room = [each.quantity - each.used(traded) for each in market.allowances]
         before, moved = dict(traded), True
         while moved:  # Each move is up a queue, and may leave room for one in another queue.
-            moved = any([_refill(queue, traded, under, room, terms.lot) for queue in queues.values()])
+            moved = sum(_refill(queue, traded, under, room, terms.lot) for queue in queues.values()) > 0
         filled = [(orders[order], quantity) for order, quantity in traded.items() if quantity]
         debt = proposal.offset * terms.discount(market.expiry)
     if {order.id: quantity for order, quantity in filled} == before:

@@ -51,12 +51,17 @@ def quote_within(
         if price is None or (contracts[index].id, -side.sign, price) in listed:
             return price
         order = Order("", side, contracts[index], size, price)
+        found = []
         with suppress(OutOfTime, SolverFailed):
             if not in_full and try_order(within, market, order, terms, deadline)[0]:
                 return price
             if in_full and (limit := limit_in_full(within, market, order, price, terms, deadline)):
-                return limit
-        return without()[index].ask if side is Side.BUY else without()[index].bid
+                if limit == price:
+                    return price
+                found.append(limit)
+        if other := without()[index].ask if side is Side.BUY else without()[index].bid:
+            found.append(other)
+        return min(found, key=lambda each: side.sign * each, default=None)
 
     return [
         replace(each, bid=honoured(index, Side.SELL, each.bid), ask=honoured(index, Side.BUY, each.ask))
