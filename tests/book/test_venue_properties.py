@@ -226,7 +226,9 @@ class Venue(RuleBasedStateMachine):
             for event in entry.events:
                 if isinstance(event, ProtectionSet):
                     windows[entry.book, event.account] = event, []
-                elif isinstance(event, OrderChanged) and event.match_id and event.order.time_in_force == "gtc":
+                elif (
+                    isinstance(event, OrderChanged) and event.match_id and event.order.time_in_force == "gtc"
+                ):
                     setting, trades = windows.get((entry.book, event.order.account), (None, []))
                     trades.append((now, event.last_quantity))
                     if setting and setting.quantity:

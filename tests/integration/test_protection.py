@@ -1,13 +1,12 @@
 """Maker protection and self-trade prevention through the running services, under examples/venue.toml."""
 
-from contextlib import aclosing
 from decimal import Decimal
 
 import pytest
 
 from combex import Code, TwoSidedQuote
 from tests.support.expect import closing, refusal
-from tests.support.live import EXPIRY, call, command, running_exchange, ticker
+from tests.support.live import EXPIRY, call, command, running_exchange, take, ticker
 from tests.support.programs import EXAMPLES
 
 
@@ -26,11 +25,9 @@ def chain(name, ask):
     ]
 
 
-async def first_cancel(trader):
-    async with aclosing(trader.reports()) as reports:
-        async for report in reports:
-            if report.exec_type == "cancelled":
-                return report.order
+async def refused(request):
+    error = await refusal(request)
+    return error.code, error.field
 
 
 @pytest.mark.parametrize("on_basket", [False, True])
@@ -46,21 +43,22 @@ async def test_a_sweep_stops_at_the_limit_and_the_quotes_stay_out_until_a_reset(
     assert limit > 6 + on_basket  # Without the protection, all 30 are on offer within 5 cents of the best.
     order = await taker.place("buy", wanted, quantity=30, price=limit, time_in_force="ioc")
     assert (await closing(taker, order)).order.cumulative_quantity == 30
-    assert (await first_cancel(maker)).cancel_reason == "protection"
+    (pulled,) = await take(maker.reports(), 1, lambda report: report.exec_type == "cancelled")
+    assert pulled.order.cancel_reason == "protection"
     assert sum(fill.last_quantity for fill in await maker.fills()) == 12
     assert await maker.orders() == []
-    assert (await refusal(maker.mass_quote(name, EXPIRY, chain(name, 5))))[0] is Code.PROTECTION_TRIPPED
+    assert (await refused(maker.mass_quote(name, EXPIRY, chain(name, 5))))[0] is Code.PROTECTION_TRIPPED
     assert (await maker.reset_protection(name)).quantity == 12
     assert (await maker.mass_quote(name, EXPIRY, chain(name, 5))).count == 40
 
 
 async def test_a_protection_that_makes_no_sense_is_refused(venue):
     maker, name = await venue.trader(), ticker()
-    assert await refusal(maker.protect(name, quantity="1.5")) == (Code.OFF_LOT, "quantity")
-    assert await refusal(maker.protect(name, quantity=-1)) == (Code.NOT_POSITIVE, "quantity")
-    assert (await refusal(maker.protect(name, quantity=1, window_seconds=0)))[1] == "window_seconds"
-    assert await refusal(maker.protect("A + B", quantity=1)) == (Code.INVALID_TICKER, "underlying")
-    assert await refusal(maker.reset_protection(name)) == (Code.INVALID_VALUE, "underlying")
+    assert await refused(maker.protect(name, quantity="1.5")) == (Code.OFF_LOT, "quantity")
+    assert await refused(maker.protect(name, quantity=-1)) == (Code.NOT_POSITIVE, "quantity")
+    assert (await refused(maker.protect(name, quantity=1, window_seconds=0)))[1] == "window_seconds"
+    assert await refused(maker.protect("A + B", quantity=1)) == (Code.INVALID_TICKER, "underlying")
+    assert await refused(maker.reset_protection(name)) == (Code.INVALID_VALUE, "underlying")
 
 
 async def test_a_maker_that_moves_strike_by_strike_loses_its_stale_quote(venue):

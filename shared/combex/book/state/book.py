@@ -27,8 +27,8 @@ from combex.book.state.events import (
     Released,
 )
 from combex.book.state.order import IMMEDIATE, ExecType, OrderState, OrderStatus
-from combex.book.state.receipts import Receipts
 from combex.book.state.protection import Protections, allowances_of
+from combex.book.state.receipts import Receipts
 from combex.market.amounts import ZERO
 from combex.market.order import Allowance, Order
 

@@ -10,8 +10,8 @@ from combex.book.messages import Decision
 from combex.book.state.book import Book
 from combex.book.state.events import FORMAT, Held, QuoteStamp, Refused
 from combex.book.state.order import OrderState
-from combex.book.state.receipts import Receipts
 from combex.book.state.protection import Protection
+from combex.book.state.receipts import Receipts
 from combex.market.amounts import plain
 
 _CANONICAL = json.Encoder(enc_hook=str, decimal_format=plain)

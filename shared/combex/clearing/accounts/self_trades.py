@@ -47,9 +47,7 @@ def _find(
             if not _may_match(part.orders):
                 continue
             found = list(_oldest(part, terms, new_solver(part), deadline))
-            if (
-                found and len(market.underlyings) == 1
-            ):  # Each other stale order would cost a whole solve.
+            if found and len(market.underlyings) == 1:  # Each other stale order would cost a whole solve.
                 rest = tuple(orders[order] for order in owned if order in orders and order not in found)
                 found += _oldest(replace(part, orders=rest), terms, new_solver(part), deadline)
             cancels += found
