@@ -20,7 +20,7 @@ from combex.book.rules import AmountRange, PriceBand
 from combex.book.state.order import CancelReason, ExecType, OrderState, OrderStatus, TimeInForce
 from combex.market.contract import Contract, OptionType
 from combex.market.match import Fill, Match, Proof, Quote, Scenario, Status
-from combex.market.order import Market, Order, Side, market_for, split_markets
+from combex.market.order import Allowance, Market, Order, Side, market_for, split_markets
 from combex.market.rejection import Code, Rejected
 from combex.market.terms import OffsetRule, Pricing, Terms
 from combex.protocol.depth import LastTrade, Level, MarketDepth, SeriesDepth
@@ -51,6 +51,7 @@ else:
 
 __all__ = [
     "Accepted",
+    "Allowance",
     "AmountRange",
     "AuctionResult",
     "AuctionResults",
