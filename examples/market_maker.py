@@ -1,4 +1,4 @@
-"""Quote calls and puts around a price, and back away a little after each fill.
+"""Quote calls and puts around a price, and move the whole chain after each fill.
 
 python examples/market_maker.py XYZ 2030-06-21 100
 """
@@ -6,54 +6,49 @@ python examples/market_maker.py XYZ 2030-06-21 100
 import asyncio
 import os
 import sys
-from decimal import Decimal
 from itertools import product
 from statistics import NormalDist
 
-from combex import Client, Contract, ExecType, NewOrder, OptionType, OrderState, Rejected, Rejection, Side
+from combex import Client, Contract, ExecType, OptionType, TwoSidedQuote
 
 SIZE = 10
-MARGIN = Decimal("0.25")
+MARGIN = 0.25
 VOLATILITY = 0.2
+LEAN = 0.125  # How far each contract that trades moves the forward.
 
 
-def fair_value(contract: Contract, forward: float) -> Decimal:
+def fair_value(contract: Contract, forward: float, deviation: float) -> float:
     """Bachelier's formula."""
-    deviation = VOLATILITY * forward
     depth = contract.sign * (forward - float(contract.strike)) / deviation
-    return Decimal(f"{deviation * (depth * NormalDist().cdf(depth) + NormalDist().pdf(depth)):.2f}")
+    return deviation * (depth * NormalDist().cdf(depth) + NormalDist().pdf(depth))
 
 
-def opening_orders(ticker: str, expiry: str, forward: float) -> list[NewOrder]:
-    orders = []
-    for kind, share, side in product(OptionType, (0.9, 0.95, 1, 1.05, 1.1), Side):
-        contract = Contract(kind, ticker, f"{share * forward:.2f}", expiry)
-        price = fair_value(contract, forward) - side.sign * MARGIN
-        orders.append(NewOrder.of(side, contract, quantity=SIZE, price=price, cancel_on_disconnect=True))
-    return orders
+def two_sided(contract: Contract, value: float) -> TwoSidedQuote:
+    bid = f"{value - MARGIN:.2f}" if value - MARGIN >= 0.01 else None
+    return TwoSidedQuote.of(contract, bid=bid, ask=f"{value + MARGIN:.2f}", size=SIZE)
 
 
-async def replenish(client: Client, order: OrderState) -> None:
-    price = order.price - order.side.sign * MARGIN
-    if order.leaves_quantity:
-        await client.replace(order.order_id, quantity=order.cumulative_quantity + SIZE, price=price)
-    else:
-        await client.place(order.side, order.contract, quantity=SIZE, price=price, cancel_on_disconnect=True)
-
-
-async def main(ticker: str, expiry: str, forward: str) -> None:
+async def main(ticker: str, expiry: str, opening: str) -> None:
+    forward = float(opening)
+    deviation = VOLATILITY * forward
+    chain = [
+        Contract(kind, ticker, f"{share * forward:.2f}", expiry)
+        for kind, share in product(OptionType, (0.9, 0.95, 1, 1.05, 1.1))
+    ]
     async with await Client.connect(os.environ["COMBEX_URL"], os.environ["COMBEX_CREDENTIALS"]) as client:
-        results = await client.batch(opening_orders(ticker, expiry, float(forward)))
-        refusals = [result.reason for result in results if isinstance(result, Rejection)]
-        print(f"quoting {len(results) - len(refusals)} orders", *refusals, sep="\n", flush=True)
+
+        async def quote(forward: float) -> int:
+            quotes = [two_sided(contract, fair_value(contract, forward, deviation)) for contract in chain]
+            return (await client.mass_quote(ticker, expiry, quotes, cancel_on_disconnect=True)).count
+
+        print(f"quoting {await quote(forward)} bids and asks", flush=True)
         async for report in client.reports():
-            if report.exec_type is ExecType.TRADE:
+            if report.exec_type is ExecType.TRADE and report.last_quantity:
                 order = report.order
                 print(order.side, report.last_quantity, order.contract, "at", report.last_price, flush=True)
-                try:
-                    await replenish(client, order)
-                except Rejected as refusal:  # The order may have filled meanwhile, and its report will come.
-                    print(refusal, flush=True)
+                # Whoever bought a call or sold a put may know that the price is going up.
+                forward -= LEAN * order.side.sign * order.contract.sign * float(report.last_quantity)
+                await quote(forward)
 
 
 if __name__ == "__main__":

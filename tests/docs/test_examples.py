@@ -7,14 +7,15 @@ from tests.support.live import EXPIRY, call, put, take, ticker
 from tests.support.programs import example, next_line, outcome
 
 
-async def test_the_market_maker_backs_away_after_a_fill_and_leaves_no_orders_when_killed(exchange):
+async def test_the_market_maker_moves_its_chain_after_a_fill_and_leaves_no_orders_when_killed(exchange):
     credentials, taker, name = exchange.account(), await exchange.trader(), ticker()
     contract = call(name, 100)
     async with example(exchange, credentials, "market_maker.py", name, EXPIRY, 100) as maker:
-        assert await next_line(maker) == "quoting 20 orders"
+        assert await next_line(maker) == "quoting 20 bids and asks"
         # At the money, Bachelier's value is 20 / sqrt(2 pi) = 7.98.
         await taker.place("buy", contract, quantity=4, price="8.23")
         assert await next_line(maker) == f"sell 4 {contract} at 8.23"
+        # The forward rises by 0.5, and the call by half of that.
         await take(taker.quotes(name), 1, lambda m: Decimal("8.48") in [s.listed_ask for s in m.quotes])
     await take(taker.quotes(name), 1, lambda market: not market.quotes)
 

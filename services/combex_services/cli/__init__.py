@@ -40,6 +40,7 @@ for command in (
     trading.replace,
     trading.cancel,
     trading.protect,
+    trading.mass_quote,
     queries.orders,
     queries.positions,
     queries.fills,

@@ -12,7 +12,7 @@ from combex.client import Client, Observer
 from combex.protocol.endpoints import Role
 from combex_services.demo.customers import Customers
 from combex_services.demo.examples import play_examples
-from combex_services.demo.maker import Maker
+from combex_services.demo.maker import Makers
 from combex_services.demo.narrator import Narrator
 from combex_services.demo.rules import venue_rules
 from combex_services.local.exchange import Services, embedded_nats
@@ -21,7 +21,7 @@ from combex_services.local.nats_server import free_port
 from combex_services.runtime.names import Service
 from combex_services.runtime.service import background
 
-_TRADERS = ("buyer", "seller", "maker")
+_TRADERS = ("buyer", "seller", "maker1", "maker2")
 _FRIDAY = 4
 
 
@@ -38,24 +38,24 @@ async def run_demo(seconds: float | None, console_port: int, show: Callable[[str
             Services(folder, url, ["--log-level", "error", "--rules", str(venue_rules())], environment)
         )
         await services.start(Service, "--listen", f"127.0.0.1:{console_port}")
-        buyer, seller, maker = [await stack.enter_async_context(await Client.connect(url, k)) for k in keys]
+        buyer, seller, *makers = [await stack.enter_async_context(await Client.connect(url, k)) for k in keys]
         observer = await stack.enter_async_context(await Observer.connect(url, narrator_key))
         narrator = Narrator(observer, f"http://127.0.0.1:{console_port}/", show)
         narrator.welcome(url, folder.path)
         with suppress(TimeoutError):
             async with asyncio.timeout(seconds), background(narrator.narrate_matches()):
-                await _trade(buyer, seller, maker, narrator)
+                await _trade(buyer, seller, makers, narrator)
     show("Stopped.")
 
 
-async def _trade(buyer: Client, seller: Client, making: Client, narrator: Narrator) -> None:
-    """The maker goes first, so that the console has chains to show while the examples play."""
-    maker = Maker(making, await making.rules(), [_friday_after(days) for days in (30, 90)])
-    await maker.open()
-    # The examples expire before the maker's chains, and so soon that interest hardly changes their figures.
+async def _trade(buyer: Client, seller: Client, making: list[Client], narrator: Narrator) -> None:
+    """The makers go first, so that the console has chains to show while the examples play."""
+    makers = Makers(making, await buyer.rules(), [_friday_after(days) for days in (30, 90)])
+    await makers.quote()
+    # The examples expire before the makers' chains, and so soon that interest hardly changes their figures.
     await play_examples(buyer, seller, narrator, _friday_after(1))
-    async with background(maker.keep_quoting()):
-        await Customers(buyer, seller, maker, narrator).trade()
+    async with background(makers.keep_quoting()):
+        await Customers(buyer, seller, makers, narrator).trade()
 
 
 def _friday_after(days: int) -> date:

@@ -2,7 +2,6 @@
 
 import asyncio
 import random
-from contextlib import nullcontext
 from datetime import UTC, datetime, timedelta
 from itertools import cycle
 
@@ -10,7 +9,7 @@ from combex.client import Client
 from combex.market.contract import Contract, OptionType
 from combex.market.order import Side
 from combex.market.rejection import Rejected
-from combex_services.demo.maker import Maker
+from combex_services.demo.maker import Makers
 from combex_services.demo.narrator import Narrator
 from combex_services.demo.rules import on_tick
 
@@ -21,11 +20,11 @@ _LIFETIME = timedelta(seconds=60)
 
 
 class Customers:
-    def __init__(self, buyer: Client, seller: Client, maker: Maker, narrator: Narrator) -> None:
+    def __init__(self, buyer: Client, seller: Client, makers: Makers, narrator: Narrator) -> None:
         self._clients = {Side.BUY: buyer, Side.SELL: seller}
-        self._maker = maker
+        self._makers = makers
         self._narrator = narrator
-        self._expiry = maker.expiries[0]
+        self._expiry = makers.expiries[0]
         self._random = random.Random(2021)
 
     async def trade(self) -> None:
@@ -33,12 +32,10 @@ class Customers:
         await self._narrator.introduce_chain("AAPL", self._expiry)
         for weights, side, is_eager in zip(cycle(_BASKETS), cycle(Side), cycle((True, True, False))):
             await asyncio.sleep(_PAUSE_SECONDS)
-            strike = round(self._maker.forward(weights) * self._random.uniform(0.96, 1.04))
+            strike = round(self._makers.forward(weights) * self._random.uniform(0.96, 1.04))
             contract = Contract(self._random.choice(list(OptionType)), weights, strike, self._expiry)
             try:
-                # Taking a quote and getting no match, because prices moved, would puzzle a newcomer.
-                async with self._maker.standing_still if is_eager else nullcontext():
-                    await self._visit(side, contract, self._random.randint(1, 3), is_eager)
+                await self._visit(side, contract, self._random.randint(1, 3), is_eager)
             except Rejected as rejection:
                 self._narrator.remark(f"Refused: {rejection}.")
 
@@ -51,10 +48,10 @@ class Customers:
         quoted = quote.ask if side is Side.BUY else quote.bid
         taken = quoted if is_eager else None
         if taken is None:
-            limit = self._maker.value(contract) * (1 - side.sign * 0.02)
+            limit = self._makers.value(contract) * (1 - side.sign * 0.02)
         else:
             limit = float(taken) + side.sign * self._random.uniform(0.2, 0.9)
-        price = on_tick(limit, self._maker.rules)
+        price = on_tick(limit, self._makers.rules)
         self._narrator.order(side, quantity, contract, price)
         await client.place(
             side, contract, quantity=quantity, price=price, expire_time=datetime.now(UTC) + _LIFETIME

@@ -77,7 +77,7 @@ class Narrator:
     async def introduce_chain(self, ticker: str, expiry: date) -> None:
         """Show the series whose spreads the other strikes narrow most."""
         self.heading(
-            "A market maker lists options on AAPL and MSFT. Other strikes often imply a better price:"
+            "Two market makers quote options on AAPL and MSFT. Other strikes often imply a better price:"
         )
         narrowing = {
             series: (series.listed_ask - series.listed_bid) - (series.ask - series.bid)

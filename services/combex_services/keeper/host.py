@@ -12,6 +12,7 @@ from combex.book.state.snapshot import Snapshot, take_snapshot
 from combex.book.unit_of_work import UnitOfWork
 from combex.market.rejection import Code
 from combex.transport.retry import Backoff
+from combex_services.keeper.deferred import DeferredEvents
 from combex_services.keeper.inbox import Inbound, Inbox
 from combex_services.keeper.outbox import Outbox, queue_of
 from combex_services.keeper.relay.last_writes import LastWrites
@@ -55,6 +56,7 @@ class BookHost:
         self._shared = shared
         self._inbox = Inbox(runtime.bus, name)
         self._outbox = Outbox(runtime.bus, shared.job_writer, name)
+        self._deferred = DeferredEvents()
         self._finished = asyncio.Event()
         self._saving: asyncio.Task[None] | None = None
 
@@ -95,6 +97,7 @@ class BookHost:
 
     async def _keep(self, journal: Journal) -> None:
         runtime, inbox, shared = self._runtime, self._inbox, self._shared
+        self._deferred = DeferredEvents()
         work = UnitOfWork(journal.book, runtime.rules, runtime.now())
         keeper = Keeper(work, runtime.settings.instance, shared.books, shared.heartbeats)
         await self._conclude(journal, keeper, work)
@@ -140,7 +143,7 @@ class BookHost:
         if snapshot_due:
             keeper.checkpoint(work)
         await self._outbox.send_jobs(work)
-        if entry := work.entry():
+        if entry := self._deferred.to_store(work, closing=self._inbox.closed):
             started = time.monotonic()
             self._shared.last_writes.note(journal.next_write_id, entry)
             await journal.append(entry)  # No one hears of an event before it is durable.

@@ -3,6 +3,7 @@
 from datetime import date
 from decimal import Context, Decimal
 from enum import StrEnum
+from functools import lru_cache
 
 from msgspec import Struct
 
@@ -63,4 +64,9 @@ class Terms(Struct, frozen=True, kw_only=True, omit_defaults=True):
         """Today's value of 1 paid at expiry. Decimal's `exp` gives the same digits on every machine."""
         if not self.rate or self.as_of is None or expiry <= self.as_of:
             return ONE
-        return _DISCOUNT_DIGITS.exp(_DISCOUNT_DIGITS.divide(-self.rate * (expiry - self.as_of).days, 365))
+        return _discount(self.rate, (expiry - self.as_of).days)
+
+
+@lru_cache(maxsize=1024)  # Every auction asks several times, and `exp` is slow.
+def _discount(rate: Decimal, days: int) -> Decimal:
+    return _DISCOUNT_DIGITS.exp(_DISCOUNT_DIGITS.divide(-rate * days, 365))

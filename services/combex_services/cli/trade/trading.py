@@ -1,5 +1,6 @@
-"""A trader's commands that change orders: `order`, `replace`, `cancel` and `protect`."""
+"""A trader's commands that change orders: `order`, `replace`, `cancel`, `protect` and `mass-quote`."""
 
+import re
 from contextlib import aclosing, suppress
 from datetime import datetime
 from typing import Annotated
@@ -12,6 +13,7 @@ from combex.client import Client
 from combex.market.amounts import plain
 from combex.market.order import Side
 from combex.market.rejection import Code, Rejected, quoted
+from combex.protocol.requests import TwoSidedQuote
 from combex_services.cli.filters import ContractText, Expiry, Underlying, require_some_filter
 from combex_services.cli.login import connected
 from combex_services.cli.options import Json
@@ -23,6 +25,8 @@ from combex_services.cli.output.messages import (
     show_result,
 )
 from combex_services.cli.output.terminal import flush
+
+_QUOTE = re.compile(r"([CPcp])([^=,()]+)=([^/]*)/([^/]*)")
 
 ClientOrderId = Annotated[
     str | None,
@@ -150,6 +154,31 @@ async def protect(
     show_result(done, as_json, f"Protection in {done.underlying}: {limit}.")
 
 
+@connected
+async def mass_quote(
+    client: Client,
+    underlying: Annotated[str, typer.Argument(help="A ticker, or a basket such as '2 AAPL - MSFT'.")],
+    expiry: Annotated[str, typer.Argument(help="Such as 2030-06-21.")],
+    quotes: Annotated[
+        list[str] | None,
+        typer.Argument(help="Call or put, strike, bid and ask: C200=9.8/10.2. P150=/0.4 has no bid."),
+    ] = None,
+    size: Annotated[str, typer.Option("--size", metavar="Q", help="Of each bid and ask.")] = "1",
+    pull: Annotated[bool, typer.Option("--pull", help="Quote nothing in this market.")] = False,
+    post_only: Annotated[
+        bool, typer.Option("--post-only", help="Pull any that would trade in its first auction.")
+    ] = False,
+    as_json: Json = False,
+) -> None:
+    """Set all your quotes on one underlying and expiry. Those that you leave out are pulled."""
+    if pull == bool(quotes):
+        code = Code.AMBIGUOUS if pull else Code.MISSING_FIELD
+        raise Rejected(code, "quotes", "give either quotes, such as C200=9.8/10.2, or --pull")
+    parsed = [_parse_quote(text, underlying, expiry, size) for text in quotes or ()]
+    done = await client.mass_quote(underlying, expiry, parsed, post_only=post_only)
+    show_result(done, as_json, f"You have {counted(done.count, 'quote')} in this market.")
+
+
 def show_cancelled(count: int, as_json: bool) -> None:
     show_result(CancelledAll(count), as_json, f"Cancelled {counted(count, 'order')}.")
 
@@ -169,6 +198,14 @@ async def _show_until_closed(client: Client, order_id: str, after: int | None, a
                 flush()
                 if not report.order.leaves_quantity:
                     return
+
+
+def _parse_quote(text: str, underlying: str, expiry: str, size: str) -> TwoSidedQuote:
+    if (parts := _QUOTE.fullmatch(text)) is None:
+        raise Rejected(Code.INVALID_VALUE, "quotes", f"{quoted(text)} is not a quote such as C200=9.8/10.2")
+    kind, strike, bid, ask = parts.groups()
+    contract = f"{kind}({underlying}, {strike}, {expiry})"
+    return TwoSidedQuote.of(contract, bid=bid or None, ask=ask or None, size=size)
 
 
 def _parse_time(text: str) -> datetime:

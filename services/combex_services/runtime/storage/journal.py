@@ -8,7 +8,7 @@ from typing import TypeVar
 from msgspec import Struct, ValidationError
 
 from combex.book.state.book import Book, Corrupt
-from combex.book.state.events import FORMAT, Entry
+from combex.book.state.events import FORMAT, Entry, Quoted
 from combex.book.state.snapshot import Snapshot, restore
 from combex.protocol.codec import decode, encode_internal
 from combex.protocol.endpoints import token
@@ -20,6 +20,7 @@ from combex_services.runtime.storage.objects import Objects
 from combex_services.runtime.storage.store import Store, Stored, retry_forever
 
 BASES = "base/"
+_QUOTES_AN_ENTRY = 100  # Replaying so many requotes takes about as long as reading one more entry.
 
 
 class SavedBook(Struct, frozen=True):
@@ -108,7 +109,7 @@ class Journal:
             async for position, entry in entries(store, name, journal.position):
                 journal.book.replay(entry)
                 journal._log.position = position
-                journal.entries_since_saved += 1
+                journal.entries_since_saved += _weight(entry)
         return journal
 
     @property
@@ -126,10 +127,15 @@ class Journal:
             lambda: wrap(self._store, Bucket.ARCHIVE, data), "store a large entry"
         )
         await self._log.append(payload, headers)
-        self.entries_since_saved += 1
+        self.entries_since_saved += _weight(entry)
 
     async def has_other_writer(self) -> bool:
         return bool(await self._store.read(Stream.JOURNAL, self._subject, self.position, most=1))
+
+
+def _weight(entry: Entry) -> int:
+    requotes = sum(len(event.changes) for event in entry.events if isinstance(event, Quoted))
+    return 1 + requotes // _QUOTES_AN_ENTRY
 
 
 async def _pack(snapshot: Snapshot, position: int) -> bytes:

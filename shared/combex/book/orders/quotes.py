@@ -99,10 +99,16 @@ def _judge(work: UnitOfWork, account: AccountOrders, command: SetQuotes, plan: _
     if more > 0 and len(account.open) + more > limit:
         reason = f"you may have {limit} open orders in {book.name}, and each bid and ask is one"
         raise Rejected(Code.OVER_LIMIT, "quotes", reason)
-    moved = [new for old, new in plan.changed if new[3] != old.price or new[4] > old.leaves_quantity]
+    # To refuse a quote that backs away would leave a bolder one in its place.
+    buy = Side.BUY
+    bolder = [
+        new
+        for old, new in plan.changed
+        if (new[3] > old.price if old.side is buy else new[3] < old.price) or new[4] > old.leaves_quantity
+    ]
     has_orders = len(account.open) > len(account.quotes)
     band = BandCheck(work, command.account)
-    for index, contract, side, price, size in (*moved, *plan.added):
+    for index, contract, side, price, size in (*bolder, *plan.added):
         try:
             if has_orders and account.would_cross_order(contract, side, price):
                 raise Rejected(Code.SELF_CROSS, "price", f"price {plain(price)} crosses your own order")
