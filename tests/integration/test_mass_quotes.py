@@ -1,10 +1,14 @@
 """Mass quotes through the running services, under examples/venue.toml."""
 
+from datetime import UTC, datetime
 from decimal import Decimal
 
 import pytest
 
-from combex import Code, TwoSidedQuote
+from combex import Client, Code, TwoSidedQuote
+from combex_services.ops.archive.trim import trim
+from combex_services.runtime.names import ARCHIVIST, Service
+from combex_services.runtime.storage.journal import load_base
 from tests.support.expect import refusal, trades
 from tests.support.live import EXPIRY, call, command, eventually, running_exchange, take, ticker
 from tests.support.programs import EXAMPLES
@@ -56,3 +60,42 @@ async def test_a_late_copy_undoes_nothing(venue):
     assert await maker.cancel_all() == 2
     await maker.mass_quote(name, EXPIRY, [around(call(name, 100), 7)], sequence=2)
     assert await maker.orders() == []
+
+
+async def test_the_command_quotes_pulls_and_names_a_bad_quote(venue):
+    maker, name = await venue.trader("typist"), ticker()
+    start = ("mass-quote", name, EXPIRY, "--data", venue.folder.path, "--account", "typist")
+    done = await command(*start, "C100=6/6.1", "p90=/0.4", "--size", 3)
+    assert done.out == "You have 3 quotes in this market.\n", done.err
+    bad = await command(*start, "C100=7/7.1", "P90=1/0.4")
+    assert (bad.status, "quotes[1].bid: bid 1 is not below your ask, 0.4" in bad.err) == (2, True)
+    assert [(str(o.price), o.quantity) for o in await maker.orders()] == [("6", 3), ("6.1", 3), ("0.4", 3)]
+    await command(*start, "--pull")
+    assert await maker.orders() == []
+
+
+async def test_quotes_and_their_sequence_outlast_a_trim_and_a_restore(venue, nats, tmp_path):
+    maker, name, data = await venue.trader("lasting"), ticker(), venue.folder.path
+
+    async def is_trimmed():
+        """The relay's bookmark, which a trim stays behind, moves on with the journal."""
+        await maker.mass_quote(name, EXPIRY, [around(call(name, 100), 7)])
+        async with venue.store(ARCHIVIST) as store:
+            await trim(store, datetime.now(UTC))
+            base = await load_base(store, name)
+        return base and base.snapshot.orders
+
+    await maker.mass_quote(name, EXPIRY, [around(call(name, 100), 6)])
+    await eventually(is_trimmed)
+    last = await maker.mass_quote(name, EXPIRY, [around(call(name, 100), 8)])
+    assert (await command("admin", "backup", tmp_path / "all.zip", "--data", data)).status == 0
+    assert (await command("admin", "restore", tmp_path / "all.zip", "--data", tmp_path / "new")).status == 0
+    async with (
+        running_exchange(nats, tmp_path / "new", services=(Service.GATEWAY, Service.KEEPER)) as restored,
+        await Client.connect(restored.url, venue.folder.registry.credentials("lasting")) as again,
+    ):
+        assert await again.orders() == await maker.orders() != []
+        late = await refusal(again.mass_quote(name, EXPIRY, [], sequence=last.sequence - 1))
+        assert late.code is Code.SUPERSEDED
+        audit = await command("audit", "--data", restored.folder.path)
+        assert audit.status == 0, audit.out + audit.err
