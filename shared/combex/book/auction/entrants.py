@@ -43,7 +43,7 @@ class Entrants:
             and order.priority <= self.cutoff
             and order.contract.underlyings[0] in self._named
         ]
-        return sorted(entered, key=lambda order: order.priority)
+        return sorted(entered, key=lambda order: (order.priority, order.order_id))
 
     def newcomers(self, cutoff: int) -> tuple[str, ...]:
         return self._book.newcomers(self._expiry, self._underlyings, cutoff)
