@@ -13,6 +13,6 @@ async def traces(page, within="main"):
     return {trace.get("name") or trace["type"]: trace for trace in json.loads(drawn)}
 
 
-async def fits_a_phone(page):
+async def expect_to_fit_a_phone(page):
     await page.set_viewport_size({"width": 375, "height": 700})
-    return await page.evaluate("document.documentElement.scrollWidth") <= 375
+    await page.wait_for_function("() => document.documentElement.scrollWidth <= 375")  # Charts redraw later.

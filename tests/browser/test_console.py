@@ -3,7 +3,7 @@ from playwright.async_api import expect
 
 from combex_services.local.nats_server import free_port
 from combex_services.runtime.names import Service
-from tests.browser.pictures import fits_a_phone, traces
+from tests.browser.pictures import expect_to_fit_a_phone, traces
 from tests.services.console.serving import running_console
 from tests.support.live import EXPIRY, call, put
 
@@ -53,11 +53,32 @@ async def test_an_order_becomes_a_match_that_opens_and_any_contract_is_quoted(ex
         await expect(main.get_by_text("1 running")).to_have_count(6)
         await page.goto(f"{address}/#/market/DIS/{EXPIRY}")
         await expect(row).to_be_visible()
-        assert await fits_a_phone(page)
+        await expect_to_fit_a_phone(page)
         assert complaints == []
 
         await ask(page, "<img src=x>")
         await expect(quote.locator(".problem")).to_contain_text('"<img src=x>" is not a contract')
+
+
+async def test_an_index_is_a_chain_with_sizes_depth_trades_and_volatility(own_exchange, page, complaints):
+    rules = 'lot = 1\nas_of = 2129-06-21\n[baskets]\nclearing = "continuous"\nnames.PAIR = "A + B"'
+    async with own_exchange(rules=rules) as exchange, running_console(exchange) as address:
+        maker, taker = await exchange.trader(), await exchange.trader()
+        for contract in (call("PAIR", 100), put("PAIR", 100)):
+            for side, quantity, price in [("buy", 4, "7.87"), ("buy", 6, "7.5"), ("sell", 9, "8.07")]:
+                await maker.place(side, contract, quantity=quantity, price=price)
+        await taker.place("buy", call("PAIR", 100), quantity=2, price="8.07")
+        await page.goto(f"{address}/#/market/baskets/{EXPIRY}")
+        await expect(page.locator(".chain-title")).to_have_text("PAIRForward 100.00")
+        # At the money for a year, 20% volatility is worth 7.97% of the forward.
+        cells = ["7.87 4", "7.87", "8.07", "8.07 7", "8.07 2", "20.0"]
+        calls = page.locator('tr[data-key="100"] td.call')
+        await expect(calls).to_have_text(cells, use_inner_text=True, timeout=120_000)  # It may compile.
+        await page.get_by_label("Show depth").check()
+        await expect(calls.first).to_have_text("7.87 4 7.50 6", use_inner_text=True)
+        await expect(page.locator("#tape a")).to_contain_text("C(PAIR, 100)2 at 8.07")
+        await expect_to_fit_a_phone(page)
+        assert complaints == []
 
 
 async def test_the_page_tells_of_an_outage_and_recovers_by_itself(exchange, page):

@@ -1,7 +1,7 @@
 import pytest
 from playwright.async_api import expect
 
-from tests.browser.pictures import fits_a_phone, traces
+from tests.browser.pictures import expect_to_fit_a_phone, traces
 from tests.services.cli.running import combex
 
 ODD_ID = "</script><b>x"
@@ -48,5 +48,5 @@ async def test_a_report_draws_one_two_and_three_assets_with_no_network(page, com
     left_over = page.get_by_role("region", name="Binding scenarios").locator("td:last-child")
     await expect(left_over.first).to_be_visible()
     assert set(await left_over.all_text_contents()) == {"0.00"}
-    assert await fits_a_phone(page)
+    await expect_to_fit_a_phone(page)
     assert complaints == []

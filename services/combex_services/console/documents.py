@@ -10,12 +10,16 @@ from combex.market.amounts import ZERO, exactly, plain
 from combex.market.basket import Weights, format_basket
 from combex.market.basket_names import NO_NAMES, BasketNames
 from combex.market.contract import Contract
+from combex.market.order import Side
+from combex.protocol.depth import SeriesDepth
 from combex.protocol.feeds import Leg, Trade
 from combex.protocol.replies import ExchangeStatus
+from combex_services.console.volatility import chain_volatilities
 from combex_services.runtime.names import Service
 
 _NAMED_UNDERLYINGS = 3
 _LONGEST_BASKET = 6  # More terms would not fit in a table's cell.
+_TAPE_SERIES = 3  # A basket's cover may have dozens, which its match's page lists.
 _CACHED_BASKETS = 256  # More than the chains that are watched at one time.
 
 
@@ -60,16 +64,39 @@ def json_writer(names: BasketNames) -> Callable[[object], bytes]:
 to_json = json_writer(NO_NAMES)
 
 
+def depth_rows(series: list[SeriesDepth], discount: float, years: float) -> list[dict[str, object]]:
+    volatilities, forwards = chain_volatilities(series, discount, years)
+    return [
+        msgspec.structs.asdict(each)
+        | {"volatility": volatilities.get(each.contract), "forward": forwards.get(each.contract.weights)}
+        for each in series
+    ]
+
+
 def tape_line(trade: Trade) -> dict[str, object]:
-    traded = sorted({ticker for leg in trade.legs for ticker in leg.contract.underlyings})
+    """Baskets come first, and then the series in which most traded."""
+    by_series: dict[Contract, list[Leg]] = {}
+    for leg in trade.legs:
+        by_series.setdefault(leg.contract, []).append(leg)
+    with exactly():
+        totals = {
+            contract: max(sum((leg.quantity for leg in legs if leg.side is side), ZERO) for side in Side)
+            for contract, legs in by_series.items()
+        }
+    shown = sorted(totals, key=lambda each: (-len(each.underlyings), -totals[each]))[:_TAPE_SERIES]
     return {
         "sequence": trade.sequence,
         "time": trade.time,
         "expiry": trade.expiry,
-        "underlyings": traded[:_NAMED_UNDERLYINGS],
-        "underlying_count": len(traded),
-        "leg_count": trade.leg_count,
-        "surplus": trade.surplus,
+        "series": [
+            {
+                "contract": contract,
+                "quantity": totals[contract],
+                "price": max(by_series[contract], key=lambda leg: leg.quantity).price,
+            }
+            for contract in shown
+        ],
+        "series_count": len(totals),
     }
 
 

@@ -105,6 +105,7 @@ class Site:
             book = book if book == BASKETS else parse_ticker(book, "book")
             expiry = parse_date(request.query.get("expiry", ""), "expiry")
             sources[f"chain {book} {expiry}"] = partial(exchange.watch_chain, book, expiry)
+            sources[f"depth {book} {expiry}"] = partial(exchange.watch_depth, book, expiry)
             if book != BASKETS:
                 sources[f"distribution {book} {expiry}"] = partial(exchange.watch_distribution, book, expiry)
         return sources

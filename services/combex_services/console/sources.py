@@ -10,7 +10,7 @@ from combex.client import Observer
 from combex.protocol import endpoints
 from combex.protocol.feeds import Trade
 from combex.protocol.replies import SeriesQuote
-from combex_services.console.documents import health, tape_line
+from combex_services.console.documents import depth_rows, health, tape_line
 from combex_services.console.fitter import Fitter
 from combex_services.runtime.service import Runtime
 
@@ -56,6 +56,17 @@ class Sources(Observer):
         async with aclosing(self.quotes(book, expiry)) as updates:
             async for update in updates:
                 yield update.quotes
+                await asyncio.sleep(_CHAIN_SECONDS)
+
+    async def watch_depth(self, book: str, expiry: date) -> AsyncGenerator[object]:
+        rules = self._runtime.rules
+        async with aclosing(self.depth(book, expiry)) as updates:
+            async for update in updates:
+                now = self._runtime.now()
+                days = (
+                    (expiry - rules.as_of).days if rules.as_of else (rules.closes_at(expiry) - now) / 86_400
+                )
+                yield depth_rows(update.series, float(rules.terms(book, now).discount(expiry)), days / 365)
                 await asyncio.sleep(_CHAIN_SECONDS)
 
     async def watch_distribution(self, book: str, expiry: date) -> AsyncGenerator[object]:

@@ -47,7 +47,9 @@ async def test_a_match_comes_live_and_opens_without_naming_an_account(exchange, 
         await buyer.place("buy", call(name, 100), quantity=2, price=12, client_order_id="secret_id")
         await next_event(events, "markets", lambda markets: name in {m["book"] for m in markets})
         await seller.place("sell", call(name, 100), quantity=2, price=10)
-        tape = await next_event(events, "tape", lambda lines: lines and lines[0]["underlyings"] == [name])
+        tape = await next_event(
+            events, "tape", lambda lines: lines and lines[0]["series"][0]["contract"]["basket"] == name
+        )
     async with visitor.get(f"/matches/{tape[0]['sequence']}") as response:
         match = (await response.json())["value"]
     assert (match["surplus"], match["premium"], match["offset"], match["proof"]) == ("4", "0", "0", "exact")

@@ -1,11 +1,25 @@
-// A market's series, with listed prices beside implied ones.
+// A market's series: listed prices and sizes, implied prices, last trades and volatilities.
 
 import { el } from "./dom.js";
 import { amount } from "./format.js";
 import { figure, scroller } from "./parts.js";
 
-const COLUMNS = ["Listed bid", "Implied bid", "Implied ask", "Listed ask"];
+const COLUMNS = [
+  ["Bid", "size"],
+  ["Implied", "bid"],
+  ["Implied", "ask"],
+  ["Ask", "size"],
+  ["Last", "volume"],
+  ["IV", "%"],
+];
 const FEWEST_IN_CHAIN = 3; // Fewer series read better as lines of one list.
+
+/** Each series' depth, with its latest quote if it has one. Depth is the fresher, and says what is listed. */
+export function joinSeries(depth, quotes) {
+  const key = ({ contract }) => `${contract.sign} ${contract.strike} ${contract.basket}`;
+  const known = new Map(quotes.map((quote) => [key(quote), quote]));
+  return depth.map((series) => ({ ...series, quote: known.get(key(series)) }));
+}
 
 /** Calls and puts face each other across their strike, in a table for each chain. Lone series follow by name. */
 export function chainTables(book, quotes) {
@@ -20,7 +34,7 @@ export function chainTables(book, quotes) {
     baskets
       .filter(isChain)
       .sort(order)
-      .map((all) => [!isOwn(all) && chainTitle(all[0].contract), byStrike(all, places)]),
+      .map((all) => [chainTitle(all[0], isOwn(all)), byStrike(all, places)]),
     others.length > 0 && byName(others, places),
   ];
 }
@@ -31,7 +45,8 @@ export const chainKey = (quotes) =>
     {},
     el("span", {}, el("span.better", {}, "Tinted"), " beats the listed price"),
     el("span", {}, frontierMark(), "On the frontier: no mix of other orders does better"),
-    quotes.some((series) => !series.implied) && el("span", {}, "… Not worked out"),
+    el("span", {}, "IV is the volatility of the mid price, from the chain's own forward"),
+    quotes.some(isAwaited) && el("span", {}, "… Not worked out"),
   );
 
 /** A long chain opens at the money: the first strike whose put costs more than its call. */
@@ -42,15 +57,24 @@ export function scrollToMoney(tables, quotes) {
   }
 }
 
-const chainTitle = ({ label, basket }) => el("h3.chain-title", { title: basket }, label);
+const isAwaited = ({ bids, asks, quote }) => bids.length + asks.length > 0 && !quote?.implied;
+
+const chainTitle = ({ contract, forward }, isOwn) =>
+  (!isOwn || forward !== null) &&
+  el(
+    "h3.chain-title",
+    { title: contract.basket },
+    contract.label,
+    forward !== null && el("small", {}, `Forward ${amount(forward)}`),
+  );
 
 function scrollChain(table, quotes) {
   const calls = new Map(
-    quotes.filter(({ contract }) => contract.sign > 0).map((q) => [q.contract.strike, q.listed_ask]),
+    quotes.filter(({ contract }) => contract.sign > 0).map((q) => [q.contract.strike, q.asks[0]?.price]),
   );
   const past = quotes.filter(
-    ({ contract, listed_ask: ask }) =>
-      contract.sign < 0 && Number(ask) > Number(calls.get(contract.strike) ?? NaN),
+    ({ contract, asks }) =>
+      contract.sign < 0 && Number(asks[0]?.price) > Number(calls.get(contract.strike) ?? NaN),
   );
   const strike = Math.min(...past.map(({ contract }) => contract.strike));
   const row = [...table.querySelectorAll("tbody tr")].find((each) => Number(each.dataset.key) === strike);
@@ -75,7 +99,7 @@ function byStrike(quotes, places) {
         cells("put", put, places),
       ),
     );
-  const group = (kind, name) => el(`th.group.${kind}`, { colspan: 4, scope: "colgroup" }, name);
+  const group = (kind, name) => el(`th.group.${kind}`, { colspan: COLUMNS.length, scope: "colgroup" }, name);
   const head = el(
     "thead",
     {},
@@ -97,30 +121,42 @@ function byName(quotes, places) {
   return scroller("Contracts by name", el("table.named", {}, head, el("tbody", {}, rows)));
 }
 
-const headings = (kind) => COLUMNS.map((name) => el(`th.${kind}`, { scope: "col" }, name));
+const headings = (kind) =>
+  COLUMNS.map(([name, below]) => el(`th.${kind}`, { scope: "col" }, name, " ", el("small.below", {}, below)));
 const frontierMark = () => el("span.frontier", { role: "img", "aria-label": "on the frontier" });
 
 function cells(kind, series, places) {
   if (!series) return COLUMNS.map(() => el(`td.${kind}`));
-  const listed = (side) =>
-    el(
+  const { quote, last, volume, volatility } = series;
+  const size = (quantity) => el("small.below", {}, amount(quantity, 0, 6));
+  const listed = (side) => {
+    const [best, ...deeper] = series[`${side}s`];
+    const onFrontier = quote?.[`${side}_on_frontier`] && quote[`listed_${side}`] === best?.price;
+    return el(
       `td.listed.${kind}`,
       {},
-      figure(series[`listed_${side}`], places),
-      series[`${side}_on_frontier`] ? frontierMark() : el("span.unmarked"),
+      onFrontier && frontierMark(),
+      figure(best?.price ?? null, places),
+      best && size(best.quantity),
+      deeper.map((level) => el("div.level", {}, figure(level.price, places), size(level.quantity))),
     );
+  };
   const implied = (side, sign) => {
-    if (!series.implied) return el(`td.faint.${kind}`, {}, "…");
-    const [price, rival] = [series[side], series[`listed_${side}`]];
+    if (!quote?.implied) return el(`td.faint.${kind}`, {}, isAwaited(series) ? "…" : "–");
+    const [price, rival] = [quote[side], quote[`listed_${side}`]];
     const better = price !== null && (rival === null || sign * (price - rival) >= 0.5 * 10 ** -places);
     return el(`td.${kind}`, {}, el(better ? "span.better" : "span.same", {}, figure(price, places)));
   };
-  return [listed("bid"), implied("bid", 1), implied("ask", -1), listed("ask")];
+  return [
+    [listed("bid"), implied("bid", 1), implied("ask", -1), listed("ask")],
+    el(`td.last.${kind}`, {}, figure(last?.price ?? null, places), last && size(volume)),
+    el(`td.volatility.${kind}`, {}, figure(volatility === null ? null : 100 * volatility, 1)),
+  ];
 }
 
 /** As many decimal places as the orders use, within reason, so that the columns line up. */
 function placesFor(quotes) {
   const used = (price) => price?.split(".")[1]?.length ?? 0;
-  const most = quotes.reduce((a, series) => Math.max(a, used(series.listed_bid), used(series.listed_ask)), 2);
+  const most = quotes.reduce((a, { bids, asks }) => Math.max(a, used(bids[0]?.price), used(asks[0]?.price)), 2);
   return Math.min(most, 4);
 }

@@ -45,7 +45,7 @@ function chooseView({ tab, market, sequence }) {
 
 function navigate() {
   route = parseRoute();
-  news.chain = news.distribution = undefined;
+  news.chain = news.depth = news.distribution = undefined;
   follow(route.market);
   view = chooseView(route);
   byId("view").replaceChildren(el("div.stack", {}, view.nodes));

@@ -23,7 +23,7 @@ export const counted = (count, noun) => `${amount(count, 0)} ${noun}${count === 
 export const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1)}${text.endsWith(".") ? "" : "."}`;
 export const bookName = (book) => (book === "baskets" ? "Baskets" : book);
 
-export function shortList(names, count = names.length) {
+export function shortList(names) {
   const named = names.slice(0, 3).join(", ");
-  return count > 3 ? `${named} +${count - 3}` : named;
+  return names.length > 3 ? `${named} +${names.length - 3}` : named;
 }

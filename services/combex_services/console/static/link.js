@@ -2,7 +2,7 @@
 
 import { sentence } from "./format.js";
 
-const EVENTS = ["markets", "tape", "health", "chain", "distribution"];
+const EVENTS = ["markets", "tape", "health", "chain", "depth", "distribution"];
 const RETRY_MILLISECONDS = 2000;
 const SILENCE_MILLISECONDS = 16000; // Three of the server's pulses.
 

@@ -1,6 +1,6 @@
 // The view of one market. Like every view, it gives its nodes and a function that shows the latest news.
 
-import { chainKey, chainTables, scrollToMoney } from "./chain.js";
+import { chainKey, chainTables, joinSeries, scrollToMoney } from "./chain.js";
 import { distributionCard } from "./distribution.js";
 import { el, update } from "./dom.js";
 import { bookName, counted, day } from "./format.js";
@@ -9,8 +9,8 @@ import { badge, card, heading, notice, whenReady } from "./parts.js";
 export function marketView({ book, expiry }) {
   const [top, tables] = [el("div"), el("div.tables")];
   const caption =
-    "Listed prices are the best orders in that very contract. Implied prices, for one unit, draw on all the others too.";
-  const chain = card("Chain", caption, sideSwitch(), tables);
+    "Bid and ask are a contract’s own orders. Implied prices, for one unit, draw on all others too, and can lag.";
+  const chain = card("Chain", caption, depthSwitch(), sideSwitch(), tables);
   const distribution = book !== "baskets" && distributionCard(book);
   const gone = el(
     "section.card",
@@ -29,13 +29,14 @@ export function marketView({ book, expiry }) {
     );
     gone.hidden = !isEmpty;
     chain.hidden = isEmpty;
-    if (changed("chain")) {
+    if ([changed("depth"), changed("chain")].includes(true)) {
+      const series = joinSeries(news.depth?.value ?? [], news.chain?.value ?? []);
       update(
         tables,
-        whenReady(news.chain, "the chain", (quotes) => [chainTables(book, quotes), chainKey(quotes)]),
+        whenReady(news.depth, "the chain", () => [chainTables(book, series), chainKey(series)]),
       );
-      if (news.chain?.value && !hasScrolled) scrollToMoney(tables, news.chain.value);
-      hasScrolled = Boolean(news.chain?.value);
+      if (series.length && !hasScrolled) scrollToMoney(tables, series);
+      hasScrolled = series.length > 0;
     }
     if (distribution) {
       distribution.node.hidden = isEmpty;
@@ -56,6 +57,8 @@ export function waitingView() {
     show: (news) => update(body, whenReady(news.markets, "the markets", none)),
   };
 }
+
+const depthSwitch = () => el("label.depth", {}, el("input", { type: "checkbox" }), "Show depth");
 
 /** A narrow screen has room for calls or for puts. The style sheet does the switching. */
 function sideSwitch() {

@@ -1,8 +1,8 @@
 // The latest matches, each a link to its proof.
 
 import { el, update } from "./dom.js";
-import { amount, clock, counted, shortList } from "./format.js";
-import { notice, whenReady } from "./parts.js";
+import { amount, clock, day } from "./format.js";
+import { figure, notice, whenReady } from "./parts.js";
 
 export const matchAddress = ({ sequence }) => `#/match/${sequence}`;
 
@@ -17,6 +17,8 @@ export function tapeList(parent) {
     );
 }
 
+const more = ({ series, series_count: count }) => count > series.length && ` · ${count - series.length} more`;
+
 function list(lines, opened) {
   if (!lines.length) return notice("No matches yet");
   const items = lines.map((line) =>
@@ -26,9 +28,11 @@ function list(lines, opened) {
       el(
         "a",
         { href: matchAddress(line), "aria-current": line.sequence === opened && "page" },
-        el("b", {}, shortList(line.underlyings, line.underlying_count)),
-        el("span", {}, el("small", {}, "surplus "), amount(line.surplus)),
-        el("small", {}, `Match ${line.sequence} · ${counted(line.leg_count, "fill")}`),
+        line.series.map(({ contract, quantity, price }) => [
+          el("b", { title: contract.name }, contract.name),
+          el("span", {}, amount(quantity, 0, 6), el("small", {}, " at "), figure(price, 2, 4)),
+        ]),
+        el("small", {}, `Match ${line.sequence} · ${day(line.expiry)}`, more(line)),
         el("small", {}, `${clock(line.time)} UTC`),
       ),
     ),
