@@ -16,6 +16,7 @@ _NOTATION = re.compile(r"([CPcp])\s*\(([^,]*),([^,]*)(?:,([^,]*))?\)")
 _OSI = re.compile(r"([A-Za-z][A-Za-z0-9._]{0,5}?) {0,5}([0-9]{2})([0-9]{2})([0-9]{2})([CPcp])([0-9]{8})")
 _ISO_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
 _CACHED_CHARACTERS = 128  # Long baskets would make the cache's memory unbounded.
+_CACHED_BASKETS = 64  # More indexes than a venue lists, and about 20 MB if all are of the largest size.
 
 
 class OptionType(StrEnum):
@@ -49,24 +50,27 @@ class Contract:
         if type not in (OptionType.CALL, OptionType.PUT):
             raise Rejected(Code.INVALID_VALUE, "type", f"type {quoted(type)} must be call or put")
         type = OptionType(type)
-        weights = (
-            parse_basket(underlying) if isinstance(underlying, str) else collect_weights(underlying.items())
+        weights, text, tickers = (
+            _read_basket(underlying)
+            if isinstance(underlying, str)
+            else _spell(collect_weights(underlying.items()))
         )
         strike = parse_amount(strike, "strike")
         if strike < 0:
             raise Rejected(Code.NOT_POSITIVE, "strike", f"strike {plain(strike)} must be zero or more")
         expiry = parse_date(str(expiry), "expiry")
         if type is OptionType.PUT and not strike:
-            type, weights = OptionType.CALL, tuple((ticker, -weight) for ticker, weight in weights)
+            type = OptionType.CALL
+            weights, text, tickers = _spell(tuple((ticker, -weight) for ticker, weight in weights))
         if type is OptionType.CALL and all(weight < 0 for _, weight in weights):
             raise Rejected(Code.NEVER_PAYS, "underlying", "this contract pays nothing at any price")
-        name = f"{type[0].upper()}({format_basket(weights)}, {plain(strike)}, {expiry})"
+        name = f"{type[0].upper()}({text}, {plain(strike)}, {expiry})"
         assign = super().__setattr__
         assign("type", type)
         assign("weights", weights)
         assign("strike", strike)
         assign("expiry", expiry)
-        assign("underlyings", tuple(ticker for ticker, _ in weights))
+        assign("underlyings", tickers)
         assign("id", name)
 
     @staticmethod
@@ -140,6 +144,16 @@ def split_contract(text: str, expiry: date | None) -> tuple[OptionType, str, Num
     if expiry is None:
         raise Rejected(Code.MISSING_FIELD, "expiry", f"{quoted(text)} needs an expiry after its strike")
     return _type(letter), underlying, strike, expiry
+
+
+def _spell(weights: Weights) -> tuple[Weights, str, tuple[str, ...]]:
+    return weights, format_basket(weights), tuple(ticker for ticker, _ in weights)
+
+
+@lru_cache(maxsize=_CACHED_BASKETS)
+def _read_basket(text: str) -> tuple[Weights, str, tuple[str, ...]]:
+    """Every series of an index repeats its basket, which is most of the work of reading one."""
+    return _spell(parse_basket(text))
 
 
 def _parse(text: str, expiry: date | None) -> Contract:
