@@ -78,6 +78,26 @@ async def test_an_index_of_500_assets_is_ordered_as_a_whole_chain_traded_and_quo
         assert (await taker.quote(call("BIG", 100))).ask == pytest.approx(50, abs=1e-3)
 
 
+async def test_500_chains_cover_their_named_basket_at_its_quote_in_full(own_exchange):
+    tickers = [f"STOCK_{number:03}" for number in range(500)]
+    rules = f'{RULES}WIDE = "{" + ".join(tickers)}"'
+    async with own_exchange(rules=f"{rules}\n[limits]\nrequests_per_second = 100000") as exchange:
+        maker, taker = await exchange.trader(), await exchange.trader()
+        offers = [NewOrder.of("sell", call(each, 10), quantity=1, price=2) for each in tickers]
+        offers += [NewOrder.of("sell", call(each, 9), quantity=1, price=3) for each in tickers]
+        await maker.batch(offers)
+        wide = call("WIDE", 5000)
+        average, whole = [(await taker.quote(wide, 2, in_full=each)).ask for each in (False, True)]
+        assert (round(average, 1), round(whole, 1)) == (1250, 1500)  # One call on each stock covers a lot.
+
+        order = await taker.place("buy", wide, quantity=2, price=whole)
+        assert (await closing(taker, order)).order.status == "filled"
+        (trade,) = await take(taker.tape(0), 1)
+        assert len(trade.legs) == trade.leg_count == 1001
+        for book, volumes in [("WIDE", [2]), (tickers[-1], [1, 1])]:
+            assert [series.volume for series in (await taker.latest_depth(book, EXPIRY)).series] == volumes
+
+
 async def test_the_console_calls_a_basket_by_its_name_and_shortens_a_long_one(own_exchange):
     async with own_exchange(rules=PAIR) as exchange, running_console(exchange) as address:
         maker, long = await exchange.trader(), "C + D + E + F + G + H + I"
