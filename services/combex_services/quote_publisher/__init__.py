@@ -42,7 +42,6 @@ async def serve(runtime: Runtime) -> None:
             answering(runtime, handlers),
         ):
             os.nice(PUBLISHER_NICENESS)  # Only now, or a busy machine would take long to start it.
-            solvers.main.follow_niceness()
             runtime.ready()
             await runtime.stopping.wait()
         publisher.stop_solving()

@@ -20,6 +20,7 @@ from combex_services.runtime.solver.process import SolverDown
 
 MAX_SLICE = 128  # Most chains are one job, which is far cheaper than a job for each series.
 _LATE_SHARE = 0.9  # A solver that has run out of time stops a little before its deadline.
+_MAX_REST_SECONDS = 20.0  # An index's chain takes a second or two, and so still has its full rest.
 _RETRY_SECONDS = 2.0  # A job that fails at once must not keep the solver restarting.
 
 log = structlog.get_logger()
@@ -140,7 +141,7 @@ class BasketQuotes:
         for quote in quotes:
             self._series[quote.contract] = _Series(self._turn, self._turn, quote)
         self._announce(market.expiry)
-        return rest_seconds(seconds)
+        return rest_seconds(seconds, _MAX_REST_SECONDS)
 
     def _announce(self, expiry: date) -> None:
         self._revisions[expiry] = self.revision(expiry) + 1

@@ -55,13 +55,12 @@ class DepthPublisher:
             if today != (day := self._now().date()):
                 today = day
                 self._begin_day()
-            cost = 0.0
-            for name, expiry in self._take_changes():
-                started = time.thread_time()
-                pages = self._pages(name, expiry)
-                cost += time.thread_time() - started
+            started = time.thread_time()
+            changes = {depth_subject(*market): self._pages(*market) for market in self._take_changes()}
+            cost = time.thread_time() - started
+            for subject, pages in changes.items():
                 for page in pages:
-                    await self._runtime.bus.send(depth_subject(name, expiry), page)
+                    await self._runtime.bus.send(subject, page)
             await asyncio.sleep(rest_seconds(cost))
             await self._wakeup.take(_DAY_SECONDS - self._runtime.now() % _DAY_SECONDS)
 

@@ -18,7 +18,7 @@ from combex.protocol.replies import MarketQuotes
 from combex.transport.mailbox import Mailbox
 from combex_services.quote_publisher.baskets import BasketQuotes
 from combex_services.quote_publisher.chain import ChainProgress, ChainQuoter
-from combex_services.quote_publisher.pace import MIN_REST_SECONDS, rest_seconds
+from combex_services.quote_publisher.pace import MIN_REST_SECONDS, Budget, rest_seconds
 from combex_services.quote_publisher.quoter import Quoter
 from combex_services.quote_publisher.replica import BookReplica
 from combex_services.quote_publisher.series import Listed, best_listed, series_quotes
@@ -76,6 +76,7 @@ class Publisher:
         self._tasks = tasks
         self._solving: dict[tuple[MarketKey, Purpose], asyncio.Task[None]] = {}
         self._places = asyncio.Semaphore(_MARKETS_AT_ONCE)
+        self._budget = Budget()
         self._quotations: dict[str, dict[date, _Quotation]] = {}
         self._published: dict[str, dict[date, _Published]] = {}
         self._changed: dict[str, Book] = {}
@@ -174,6 +175,8 @@ class Publisher:
         queues = purpose is Purpose.PUBLISHING and not self._quoter.solvers.is_quarantined(market)
         try:
             async with self._places if queues else nullcontext():
+                if queues:
+                    await self._budget.wait()
                 if _needs_solver(book, expiry):
                     await self._solve_now(book, expiry, purpose)
         finally:
@@ -193,6 +196,8 @@ class Publisher:
             await self._chains.quote(market, list(reading.listed), purpose, progress)
         finally:
             impatience.cancel()
+        if purpose is Purpose.PUBLISHING:
+            self._budget.spend(progress.cost_seconds)
         keep()
 
     def _keep(self, book: Book, expiry: date, new: _Quotation) -> None:

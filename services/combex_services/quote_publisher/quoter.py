@@ -53,23 +53,23 @@ class Quoter:
             return await self._ask_combo_clearer(self._job(market, contracts, size, seconds, in_full))
         job = self._job(market, contracts, size, _REQUEST_DEADLINE_SECONDS, in_full)
         try:
-            quoted, _ = await self.solvers.solve(job, Purpose.REQUEST)
+            quoted = await self.solvers.solve(job, Purpose.REQUEST)
         except SolverDown:  # The process may have been at fault, and the market now goes to another.
-            quoted, _ = await self.solvers.solve(job, Purpose.REQUEST)
+            quoted = await self.solvers.solve(job, Purpose.REQUEST)
         return quoted.quotes
 
     async def quote_series(
         self, market: Market, contracts: list[Contract], purpose: Purpose
     ) -> tuple[list[Quote], float]:
-        """Quotes on one asset for publishing, and the solver's seconds. Raises `SolverDown`."""
+        """Quotes on one asset for publishing, and their processor time. Raises `SolverDown`."""
         job = self._job(market, contracts, self.unit, _SERIES_DEADLINE_SECONDS, in_full=False)
-        quoted, seconds = await self.solvers.solve(job, purpose)
-        return quoted.quotes, seconds
+        quoted = await self.solvers.solve(job, purpose)
+        return quoted.quotes, quoted.processor_seconds
 
     async def quote_basket_series(
         self, market: Market, contracts: list[Contract]
     ) -> tuple[list[Quote], float]:
-        """The same on several assets."""
+        """The same on several assets, with the seconds that passed, which tell if it ran out of time."""
         job = self._job(market, contracts, self.unit, BASKET_SERIES_DEADLINE_SECONDS, in_full=False)
         quoted, seconds = await self.solvers.solve_baskets(job)
         return quoted.quotes, seconds

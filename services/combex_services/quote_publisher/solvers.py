@@ -42,8 +42,8 @@ class QuoteSolvers:
     def is_quarantined(self, market: MarketKey) -> bool:
         return market in self._failed_at and time.monotonic() < self._failed_at[market] + _QUARANTINE_SECONDS
 
-    async def solve(self, job: QuoteJob, purpose: Purpose) -> tuple[Quoted, float]:
-        """The answer, and the seconds that it took once its turn had come. Raises `SolverDown`."""
+    async def solve(self, job: QuoteJob, purpose: Purpose) -> Quoted:
+        """Raises `SolverDown`."""
         market = (job.market.underlyings[0], job.market.expiry)
         while True:
             apart = self.is_quarantined(market)
@@ -59,14 +59,14 @@ class QuoteSolvers:
                     raise
 
     async def solve_baskets(self, job: QuoteJob) -> tuple[Quoted, float]:
-        """As `solve`, for one caller at a time."""
+        """For one caller at a time. Also gives the seconds that it took, once the process had started."""
         await _start(self._baskets)
-        return await self._ask(self._baskets, job)
-
-    async def _ask(self, solver: Solver, job: QuoteJob) -> tuple[Quoted, float]:
         started = time.monotonic()
+        return await self._ask(self._baskets, job), time.monotonic() - started
+
+    async def _ask(self, solver: Solver, job: QuoteJob) -> Quoted:
         answer = await solver.solve(self._writer.write(job), job.terms.deadline_seconds)
-        return decode(answer, Quoted), time.monotonic() - started
+        return decode(answer, Quoted)
 
 
 async def _start(solver: Solver) -> None:

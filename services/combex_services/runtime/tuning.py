@@ -4,8 +4,8 @@ import gc
 
 SOLVER_NICENESS = 5
 """On a busy machine, taking orders comes first. An auction that starts later just has more of them in it."""
-PUBLISHER_NICENESS = 10
-"""Quotes come last, since a late one is skipped rather than queued. Its solver adds its own niceness."""
+PUBLISHER_NICENESS = 5
+"""Below taking orders, yet level with auctions, which must not hold up depth. Later solvers add their own."""
 
 
 def collect_garbage_rarely() -> None:

@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+import time
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -21,8 +22,9 @@ if TYPE_CHECKING:
 def solve(clearer: "Clearer", job: Job) -> Solved | Quoted:
     if isinstance(job, AuctionJob):
         return Solved(job.attempt, clearer.propose(job.market, job.terms, job.newcomers))
+    started = time.process_time()
     quotes = clearer.quote(job.market, job.contracts, job.size, job.terms, in_full=job.in_full)
-    return Quoted(job.attempt, quotes)
+    return Quoted(job.attempt, quotes, time.process_time() - started)
 
 
 class Pipes:

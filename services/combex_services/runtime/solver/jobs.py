@@ -25,6 +25,7 @@ class QuoteJob(Struct, frozen=True, tag="QuoteJob"):
 class Quoted(Struct, frozen=True, tag="Quoted"):
     attempt: str
     quotes: list[Quote]
+    processor_seconds: float = 0.0
 
 
 class JobHead(Struct, frozen=True):

@@ -1,14 +1,12 @@
 """A solver in a process of its own, since SCIP holds the GIL and may stall or crash."""
 
 import asyncio
-import os
 import struct
 import sys
 from asyncio.subprocess import PIPE, Process, create_subprocess_exec
 from contextlib import suppress
 
 from combex_services.runtime import metrics
-from combex_services.runtime.tuning import SOLVER_NICENESS
 
 FRAME = struct.Struct("!?Qdd")
 """Before each message on the pipes: whether all is well, its size, and the seconds of search and proof."""
@@ -68,12 +66,6 @@ class Solver(SolverProcess):
     def __init__(self, *, combo: bool) -> None:
         super().__init__("combex_services.runtime.solver.child", "combo" if combo else "single")
         self._lock = asyncio.Lock()
-
-    def follow_niceness(self) -> None:
-        """After this process has lowered its own priority, put the solver's below it again."""
-        if self.process is not None:
-            with suppress(ProcessLookupError):
-                os.setpriority(os.PRIO_PROCESS, self.process.pid, os.nice(0) + SOLVER_NICENESS)
 
     async def solve(self, job: bytes, deadline_seconds: float) -> bytes:
         async with self._lock:
