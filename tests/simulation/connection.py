@@ -3,10 +3,14 @@
 import asyncio
 from contextlib import suppress
 from contextvars import copy_context
+from types import SimpleNamespace
 
+from combex_services.runtime import names
 from combex_services.runtime.storage.store import Conflict, StorageFull, Store
 
 _TIMEOUT_SECONDS = 0.5
+_USER_SECONDS = 0.005
+"""Always the same, since NATS keeps one connection's messages in order."""
 
 
 class Subscription:
@@ -25,6 +29,8 @@ class Subscription:
         with suppress(ValueError):
             self.connection.server.subscriptions.remove(self)
 
+    drain = unsubscribe
+
 
 class Connection:
     def __init__(self, server, tempt_fate=None):
@@ -38,7 +44,7 @@ class Connection:
 
     async def publish(self, subject, payload, reply="", headers=None):
         await self.step(payload)
-        self.server.publish(subject, payload, headers)
+        self.server.publish(subject, payload, headers, reply)
 
     async def subscribe(self, subject, cb):
         await self.step()
@@ -47,10 +53,65 @@ class Connection:
 
     listen = subscribe
 
+    def new_inbox(self):
+        return f"_INBOX.{next(self.server.inboxes)}"
+
     def drop(self):
         self.server.subscriptions = [
             each for each in self.server.subscriptions if each.connection is not self
         ]
+
+
+class FrontConnection(Connection):
+    """The connection on which a gateway hears users."""
+
+    is_connected = True
+
+    def __init__(self, server, name):
+        super().__init__(server)
+        self._name = name
+
+    async def listen(self, subject, receive, queue):
+        subscription = self.server.gateways[self._name] = await self.subscribe(subject, receive)
+        return subscription
+
+    async def rtt(self, timeout=None):  # noqa: ASYNC109  The argument is nats-py's.
+        await asyncio.sleep(2 * _USER_SECONDS)
+
+    flush = rtt
+
+
+class UserConnection(Connection):
+    """Requests go to one gateway, or else each to any. Replies meet the faults of all messages."""
+
+    is_connected, is_closed = True, False
+
+    def __init__(self, server, account, gateway=None):
+        super().__init__(server)
+        self._account, self._gateway = account, gateway
+
+    async def request(self, subject, payload, timeout):  # noqa: ASYNC109
+        server, reply = self.server, self.server.loop.create_future()
+
+        async def hear(message):
+            if not reply.done():
+                reply.set_result(message)
+
+        inbox = await self.subscribe(self.new_inbox(), hear)
+        live = [each for each in server.gateways.values() if each in server.subscriptions]
+        if self._gateway is None:
+            gateway = server.faults.random.choice(live or [None])
+        else:
+            gateway = server.gateways.get(self._gateway)
+        if gateway is not None:
+            subject = names.gateway(self._account, subject.rpartition(".")[2])
+            message = SimpleNamespace(subject=subject, data=payload, reply=inbox.pattern)
+            server.loop.call_later(_USER_SECONDS, gateway.receive, message, context=gateway.context)
+        try:
+            async with asyncio.timeout(timeout):
+                return await reply
+        finally:
+            await inbox.unsubscribe()
 
 
 class SimulatedStore(Store):

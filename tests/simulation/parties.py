@@ -1,4 +1,4 @@
-"""Keeper processes, which run the real service, a stand-in for the clearers, and the real trim."""
+"""Keepers and gateways, which run the real services, a stand-in for the clearers, and the real trim."""
 
 import asyncio
 from contextlib import suppress
@@ -9,9 +9,11 @@ from types import SimpleNamespace
 from msgspec.structs import replace
 
 from combex.book.messages import AuctionJob, Failed
+from combex.client.transport import ATTEMPT_SECONDS
 from combex.market.match import UNCERTIFIED
 from combex.market.order import Side
 from combex.protocol.codec import decode, encode_internal
+from combex_services import gateway
 from combex_services.keeper.placement import Placement
 from combex_services.ops.archive.trim import trim
 from combex_services.runtime import names
@@ -23,29 +25,32 @@ from combex_services.runtime.storage.store import OUTAGES, StorageFull
 from tests.book import lies
 from tests.book.harness import START
 from tests.book.solving import solve
-from tests.simulation.connection import Connection, SimulatedStore
+from tests.simulation.connection import Connection, FrontConnection, SimulatedStore
 from tests.simulation.loop import PROCESS
 from tests.simulation.server import LEASE_SECONDS
 
 _COMMIT_LETTERS = tuple(b'{"type":"%s"' % name for name in (b"HoldRequest", b"Granted", b"Decision"))
 
 
-class KeeperProcess:
+class Process:
     """Plays the part of `Runtime`. When it ends it is started again, under its name or a new one."""
+
+    service: names.Service
+    longest_freeze: float
 
     def __init__(self, server, rules, name):
         self.alive, self.backlog = True, None
         self._server, self._faults = server, server.faults
-        self._connection = Connection(server, self._tempt_fate)
-        self._lease = names.lease(names.Service.KEEPER, name)
+        self.connection = Connection(server, self._tempt_fate)
+        self._lease = names.lease(self.service, name)
         self._clock_error = self._faults.random.uniform(-0.1, 0.1)
         self.rules = rules
         self.settings = SimpleNamespace(instance=name)
         self.health = SimpleNamespace(started=False)
         self.stopping = asyncio.Event()
         self.after_reconnect = []
-        self.store = SimulatedStore(self._connection)
-        self.bus = MessageBus(self._connection, self.store)
+        self.store = SimulatedStore(self.connection)
+        self.bus = MessageBus(self.connection, self.store)
         context = Context()
         context.run(PROCESS.set, self)
         server.loop.create_task(self._serve(), context=context)
@@ -66,13 +71,13 @@ class KeeperProcess:
 
     def kill(self):
         self.alive = False
-        self._connection.drop()
+        self.connection.drop()
         self._thaw()
         for task in self._server.loop.tasks_of(self):
             task.cancel()
 
     async def _serve(self):
-        await Placement(self).run()
+        await self.run()
         self._restart()
 
     async def _keep_lease(self):
@@ -91,7 +96,7 @@ class KeeperProcess:
                 self.stopping.set()
             elif faults.strikes("freeze", boost):
                 self.backlog = []
-                self._server.later(faults.random.uniform(0.1, 3 * LEASE_SECONDS), self._thaw)
+                self._server.later(faults.random.uniform(0.1, self.longest_freeze), self._thaw)
                 await asyncio.sleep(0)
         if not self.alive:
             raise asyncio.CancelledError
@@ -104,8 +109,35 @@ class KeeperProcess:
         if self.alive:
             self.kill()
             random = self._faults.random
-            name = random.choice([self.settings.instance, f"keeper-{random.randrange(10**6)}"])
-            self._server.later(random.uniform(0, 1), KeeperProcess, self._server, self.rules, name)
+            name = random.choice([self.settings.instance, f"{self.service}-{random.randrange(10**6)}"])
+            self._server.later(random.uniform(0, 1), type(self), self._server, self.rules, name)
+
+
+class KeeperProcess(Process):
+    service, longest_freeze = names.Service.KEEPER, 3 * LEASE_SECONDS
+
+    async def run(self):
+        await Placement(self).run()
+
+
+class GatewayProcess(Process):
+    """It may freeze for longer than a client waits. Its maker does not follow it through a restart."""
+
+    service, longest_freeze = names.Service.GATEWAY, 2 * ATTEMPT_SECONDS
+    _front = None
+
+    async def run(self):
+        await gateway.serve(self)
+
+    async def connect(self, kind):
+        name = self.settings.instance
+        self._front = FrontConnection(self._server, object() if name in self._server.gateways else name)
+        return self._front
+
+    def kill(self):
+        if self._front is not None:
+            self._front.drop()
+        super().kill()
 
 
 async def start_clearers(server, leak):

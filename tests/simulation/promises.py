@@ -49,6 +49,7 @@ class History:
         self._server, self._rules = server, rules
         self._read = 0
         self.books = {}
+        self.events = []
         self._through_the_band = 0
         self.changes, self.matches, self.releases = [], [], []
 
@@ -58,6 +59,7 @@ class History:
             book = self.books.setdefault(entry.book, Book(entry.book))
             require(entry.sequence == book.sequence + 1, f"{book.name} has one history")
             book.replay(entry)
+            self.events += [(book.name, event) for event in entry.events]
             self.changes += [event for event in entry.events if isinstance(event, OrderChanged)]
             for event in entry.events:
                 if isinstance(event, Matched):
@@ -120,6 +122,7 @@ class History:
 
     def _check_answers(self, told, refused):
         entries = [c.order for c in self.changes if c.exec_type in (ExecType.NEW, ExecType.REPLACED)]
+        entries = [order for order in entries if not order.quote]
         entered = {order.client_order_id: order.order_id for order in entries}
         require(len(entered) == len(entries), "an order that is sent again is entered once")
         require(refused.isdisjoint(entered), "a refused order is never entered")
@@ -150,7 +153,8 @@ class History:
         """Each feed's subject and type, what to compare of a record, and what the journal calls for."""
         reports = defaultdict(list)
         for change in self.changes:
-            reports[change.order.account].append((change.exec_type, change.order))
+            if not (change.order.quote and change.exec_type is ExecType.NEW):
+                reports[change.order.account].append((change.exec_type, change.order))
         for account, due in reports.items():
             yield names.reports(account), ExecutionReport, lambda r: (r.exec_type, r.order), due
         fills = [(m.match_id, f.order, f.quantity, f.price) for m in self.matches for f in m.match.fills]

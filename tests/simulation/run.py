@@ -8,6 +8,7 @@ from collections import Counter
 from contextlib import contextmanager
 from dataclasses import dataclass
 from decimal import Decimal
+from types import SimpleNamespace
 from unittest.mock import patch
 
 import structlog
@@ -16,14 +17,25 @@ from msgspec.structs import replace
 from combex.audit.discrepancy import Discrepancy
 from combex.book.rules import BasketSchedule, PriceBand, Rules, Schedule
 from combex.book.state.book import Corrupt
+from combex.client import transport
 from combex.market.terms import Pricing
 from combex.transport import retry
+from combex_services.gateway import keeper_client, turns
+from combex_services.gateway import server as request_server
 from combex_services.keeper import host, placement, verifier
 from combex_services.ops.inspection import inspect
 from tests.simulation.connection import Connection, SimulatedStore
 from tests.simulation.faults import STORM_SECONDS, Faults
 from tests.simulation.loop import VirtualLoop
-from tests.simulation.parties import KeeperProcess, VerifyingProcess, start_clearers, trim_now_and_then
+from tests.simulation.makers import Maker, Retriers
+from tests.simulation.ordering import check_maker, check_retriers
+from tests.simulation.parties import (
+    GatewayProcess,
+    KeeperProcess,
+    VerifyingProcess,
+    start_clearers,
+    trim_now_and_then,
+)
 from tests.simulation.promises import Broken, History, require
 from tests.simulation.server import Server
 from tests.simulation.traders import Traders
@@ -70,18 +82,28 @@ async def _play(server, rules, history):
     await start_clearers(server, traders.tip_off)
     for number in range(server.faults.random.choice([2, 2, 3])):
         KeeperProcess(server, rules, f"keeper-{number}-{server.faults.random.randrange(1000)}")
-    work = [asyncio.create_task(each) for each in (traders.trade(), trim_now_and_then(server))]
+    gateways = [GatewayProcess(server, rules, f"gateway-{number}") for number in range(2)]
+    makers = [Maker(server, f"maker{n}", gateway.settings.instance) for n, gateway in enumerate(gateways)]
+    retriers = Retriers(server)
+    users = [traders.trade(), retriers.trade(), retriers.operate(), *(maker.quote() for maker in makers)]
+    work = [asyncio.create_task(each) for each in (*users, trim_now_and_then(server))]
     await asyncio.sleep(STORM_SECONDS)
     for _ in range(CALM_SECONDS):
         history.catch_up()
         require(not server.loop.errors, f"no service fails: {server.loop.errors}")
         unfinished = history.unfinished() if all(task.done() for task in work) else "a request has no answer"
+        if any(gateway.backlog is not None for gateway in gateways):
+            unfinished = "a gateway is frozen"
         if unfinished is None:
             break
         await asyncio.sleep(1)
     require(unfinished is None, f"everything finishes once faults stop, but {unfinished}")
     await asyncio.gather(*work)
-    history.check(traders.told, traders.refused)
+    told = traders.told + [sent.reply for maker in makers for sent in maker.sent]
+    history.check(told, traders.refused.union(*(maker.refused() for maker in makers)))
+    for maker in makers:
+        check_maker(maker, history)
+    check_retriers(retriers, history)
     summary = (await inspect(SimulatedStore(Connection(server)))).finish()
     require(
         summary.shown_best + summary.market_trimmed == summary.matches, "each match is the best there was"
@@ -97,7 +119,13 @@ def _scaled_down(loop, faults):
     async def idle(store):
         await loop.create_future()
 
+    clock = SimpleNamespace(monotonic=loop.time)
     with (
+        patch.object(keeper_client, "time", clock),
+        patch.object(request_server, "time", clock),
+        patch.object(turns, "time", clock),
+        patch.object(transport, "time", clock),
+        patch.object(transport, "os", SimpleNamespace(urandom=faults.random.randbytes)),
         patch.object(host, "SNAPSHOT_ENTRIES", faults.random.choice([3, 8, 1000])),
         patch.object(verifier, "INLINE_BYTES", faults.random.choice([4, verifier.INLINE_BYTES])),
         patch.object(verifier, "SolverProcess", lambda module: VerifyingProcess(faults)),

@@ -1,5 +1,6 @@
 """The NATS server, as far as the exchange relies on it. It never loses what it has stored."""
 
+import itertools
 from collections import Counter, defaultdict
 from contextvars import Context
 from functools import cache
@@ -31,6 +32,9 @@ class Server:
         self.journal = []
         """Every entry ever stored, trimmed or not."""
         self.subscriptions = []
+        self.gateways = {}
+        """By name, the subscription on which each hears users."""
+        self.inboxes = itertools.count()
         self._last = {}
         self._leases = {}
         self._context = Context()
@@ -39,12 +43,14 @@ class Server:
         """What the server does goes on while any process is frozen."""
         self.loop.call_later(seconds, action, *arguments, context=self._context)
 
-    def publish(self, subject, data, headers):
+    def publish(self, subject, data, headers, reply=""):
         message = SimpleNamespace(subject=subject, data=data, headers=headers)
-        for subscription in self.subscriptions:
-            if fits(subscription.pattern, subject):
-                for seconds in self.faults.deliveries():
-                    self.loop.call_later(seconds, subscription.receive, message, context=subscription.context)
+        listeners = [each for each in self.subscriptions if fits(each.pattern, subject)]
+        for subscription in listeners:
+            for seconds in self.faults.deliveries():
+                self.loop.call_later(seconds, subscription.receive, message, context=subscription.context)
+        if reply and not listeners:
+            self.publish(reply, b"", {"Status": "503"})
 
     def append(self, subject, data, headers, expected):
         last = self.last(subject)

@@ -9,15 +9,19 @@ import pytest
 from combex.book.auction import auction, verification
 from combex.book.cross_book.holds import Participant, apply_decision, is_own
 from combex.book.messages import Decision
+from combex.book.orders import repeats, sequencer
+from combex.book.orders.sequencer import Sequencer
 from combex.book.state.account import AccountOrders
 from combex.book.unit_of_work import UnitOfWork
 from combex.certificate.checker import Guarantee
 from combex.market import check
+from combex_services.gateway import keeper_client
 from combex_services.keeper.host import BookHost
 from combex_services.keeper.outbox import send_answers
 from combex_services.keeper.relay.feed import FeedWriter
 from combex_services.runtime.storage.fence import FencedLog
 from tests.book import solving
+from tests.simulation.ordering import IN_ORDER, ONCE
 from tests.simulation.run import simulate
 
 SEEDS = range(1, 61)
@@ -122,7 +126,27 @@ def trust_any_valid_certificate(monkeypatch):
     monkeypatch.setattr(Guarantee, "require", lambda *arguments: None)
 
 
+def let_a_handler_overtake(monkeypatch):
+    monkeypatch.setattr(keeper_client, "in_turn", lambda loop, action: action())
+
+
+def take_requests_as_they_come(monkeypatch):
+    monkeypatch.setattr(Sequencer, "admits", lambda *arguments: True)
+
+
+def forget_receipts_in_a_takeover(monkeypatch):
+    monkeypatch.setattr(sequencer, "_last_receipt", lambda *arguments: 0)
+
+
+def ignore_request_ids(monkeypatch):
+    monkeypatch.setattr(repeats, "_key", lambda request, command: f"{request.sender} {request.ticket}")
+
+
 BUGS = {
+    let_a_handler_overtake: IN_ORDER,
+    take_requests_as_they_come: IN_ORDER,
+    forget_receipts_in_a_takeover: IN_ORDER,
+    ignore_request_ids: ONCE,
     skip_the_certificate: "the exchange cannot lose",
     trust_any_valid_certificate: "the exchange cannot lose",
     ignore_conditions: "a fill-or-kill order is never filled in part",

@@ -1,4 +1,7 @@
-"""Traders and an operator, who send each request until it is answered, and note what they were told."""
+"""Traders and an operator, who send each request until it is answered, and note what they were told.
+
+They speak to the keepers as the first release's gateways do, with nothing to keep their requests in order.
+"""
 
 import asyncio
 import itertools
