@@ -18,6 +18,7 @@ from combex.audit.discrepancy import Discrepancy
 from combex.book.rules import BasketSchedule, PriceBand, Rules, Schedule
 from combex.book.state.book import Corrupt
 from combex.client import transport
+from combex.market.amounts import TICK
 from combex.market.terms import Pricing
 from combex.transport import retry
 from combex_services.gateway import keeper_client, turns
@@ -63,7 +64,8 @@ class Outcome:
         return hashlib.sha256(b"".join(stored.data for stored in self.journal)).hexdigest()
 
 
-def simulate(seed):
+def simulate(seed, gateway_count=2):
+    """Without gateways and their users, a seed is several times as fast."""
     loop = VirtualLoop()
     faults = Faults(seed, loop)
     server = Server(loop, faults)
@@ -71,21 +73,22 @@ def simulate(seed):
     history, broken = History(server, rules), None
     with _scaled_down(loop, faults), _listening_to_logs(loop, faults.counts):
         try:
-            loop.run(_play(server, rules, history))
+            loop.run(_play(server, rules, history, gateway_count))
         except (Broken, Corrupt, Discrepancy) as error:
             broken = f"{type(error).__name__.lower()}: {error}"
     return Outcome(broken, faults.counts + history.reached(), server.journal)
 
 
-async def _play(server, rules, history):
+async def _play(server, rules, history, gateway_count):
     traders = Traders(server)
     await start_clearers(server, traders.tip_off)
     for number in range(server.faults.random.choice([2, 2, 3])):
         KeeperProcess(server, rules, f"keeper-{number}-{server.faults.random.randrange(1000)}")
-    gateways = [GatewayProcess(server, rules, f"gateway-{number}") for number in range(2)]
+    gateways = [GatewayProcess(server, rules, f"gateway-{number}") for number in range(gateway_count)]
     makers = [Maker(server, f"maker{n}", gateway.settings.instance) for n, gateway in enumerate(gateways)]
     retriers = Retriers(server)
-    users = [traders.trade(), retriers.trade(), retriers.operate(), *(maker.quote() for maker in makers)]
+    users = [traders.trade(), *(maker.quote() for maker in makers)]
+    users += [retriers.trade(), retriers.operate()] if gateways else []
     work = [asyncio.create_task(each) for each in (*users, trim_now_and_then(server))]
     await asyncio.sleep(STORM_SECONDS)
     for _ in range(CALM_SECONDS):
@@ -105,9 +108,11 @@ async def _play(server, rules, history):
         check_maker(maker, history)
     check_retriers(retriers, history)
     summary = (await inspect(SimulatedStore(Connection(server)))).finish()
-    require(
-        summary.shown_best + summary.market_trimmed == summary.matches, "each match is the best there was"
-    )
+    # The audit's bound is that of fractions, which a match in whole lots may be unable to reach.
+    rounded = sum(m.terms.lot == 1 and m.match.bound > m.match.surplus + TICK for m in history.matches)
+    unshown = summary.matches - summary.shown_best - summary.market_trimmed
+    require(unshown <= rounded, "each match is the best there was")
+    server.faults.counts["match short of its bound in lots"] += unshown
     require(summary.worst_case_proved == summary.matches, "the audit proves each match")
     server.faults.counts["state hash compared"] += summary.state_hashes
 

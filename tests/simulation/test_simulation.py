@@ -8,10 +8,12 @@ import pytest
 
 from combex.book.auction import auction, verification
 from combex.book.cross_book.holds import Participant, apply_decision, is_own
+from combex.book.keeper import Keeper
 from combex.book.messages import Decision
-from combex.book.orders import repeats, sequencer
+from combex.book.orders import repeats
 from combex.book.orders.sequencer import Sequencer
 from combex.book.state.account import AccountOrders
+from combex.book.state.receipts import Receipts
 from combex.book.unit_of_work import UnitOfWork
 from combex.certificate.checker import Guarantee
 from combex.market import check
@@ -135,7 +137,12 @@ def take_requests_as_they_come(monkeypatch):
 
 
 def forget_receipts_in_a_takeover(monkeypatch):
-    monkeypatch.setattr(sequencer, "_last_receipt", lambda *arguments: 0)
+    def take_over(keeper, work, *arguments):
+        work.book.receipts = Receipts()
+        honest(keeper, work, *arguments)
+
+    honest = Keeper.__init__
+    monkeypatch.setattr(Keeper, "__init__", take_over)
 
 
 def ignore_request_ids(monkeypatch):
@@ -166,4 +173,5 @@ BUGS = {
 @pytest.mark.parametrize(("plant", "promise"), BUGS.items(), ids=[plant.__name__ for plant in BUGS])
 def test_a_planted_bug_is_caught(monkeypatch, plant, promise):
     plant(monkeypatch)
-    assert any(promise in (simulate(seed).broken or "") for seed in range(PATIENCE))
+    gateway_count = 2 if promise in (IN_ORDER, ONCE) else 0
+    assert any(promise in (simulate(seed, gateway_count).broken or "") for seed in range(PATIENCE))
