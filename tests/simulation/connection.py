@@ -1,6 +1,7 @@
 """A process's way to the server. Any call may be the last thing that the process does."""
 
 import asyncio
+import math
 from contextlib import suppress
 from contextvars import copy_context
 from types import SimpleNamespace
@@ -86,8 +87,10 @@ class UserConnection(Connection):
 
     is_connected, is_closed = True, False
 
-    def __init__(self, server, account, gateway=None):
+    def __init__(self, server, account, gateway=None, patience=math.inf):
+        """No request waits longer than `patience`, whatever its client asks for."""
         super().__init__(server)
+        self._patience = patience
         self._account, self._gateway = account, gateway
 
     async def request(self, subject, payload, timeout):  # noqa: ASYNC109
@@ -108,7 +111,7 @@ class UserConnection(Connection):
             message = SimpleNamespace(subject=subject, data=payload, reply=inbox.pattern)
             server.loop.call_later(_USER_SECONDS, gateway.receive, message, context=gateway.context)
         try:
-            async with asyncio.timeout(timeout):
+            async with asyncio.timeout(min(timeout, self._patience)):
                 return await reply
         finally:
             await inbox.unsubscribe()

@@ -1,13 +1,13 @@
 """Those who use the real gateway: makers who never wait for an answer, and real clients that retry."""
 
 import asyncio
+import math
 from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass
 
 from combex import Client, Operator
 from combex.book.answers import Accepted, BatchResults, Rejection
-from combex.market.rejection import Rejected
 from combex.protocol import endpoints
 from combex.protocol.codec import encode
 from combex.protocol.requests import (
@@ -16,7 +16,9 @@ from combex.protocol.requests import (
     CancelRequest,
     MassQuote,
     NewOrder,
+    ProtectRequest,
     Replacement,
+    ResetProtectionRequest,
     TwoSidedQuote,
 )
 from tests.book.harness import EXPIRY
@@ -62,7 +64,14 @@ class Maker:
         price, size = random.choice([4, 5]), 2
         order = NewOrder.of("sell", SERIES[book], quantity=size, price=price, client_order_id=name)
         quotes = [TwoSidedQuote.of(SERIES[book], ask=price, size=size)]
+        if book == "A" and random.random() < 0.5:  # It matches the maker's own ask for the lower strike.
+            quotes.append(TwoSidedQuote.of(f"C(A, 110, {EXPIRY})", bid=6, size=size))
+        protections = [
+            (endpoints.PROTECT, ProtectRequest(book, number, random.choice("23"), random.choice([1.0, 5.0]))),
+            (endpoints.RESET_PROTECTION, ResetProtectionRequest(book, number)),
+        ]
         choices = [
+            *random.choices(protections, weights=[3, 1]),
             (endpoints.PLACE, order),
             (endpoints.BATCH, Batch([order])),
             (endpoints.MASS_QUOTE, MassQuote(book, EXPIRY, number, quotes)),
@@ -106,17 +115,18 @@ class Retriers:
         """The order that came after the `cancel_all`."""
         self.resumed = False
         self._random = server.faults.random
-        self._trader = Client(UserConnection(server, RETRYING), retry_seconds=40)
-        self._operator = Operator(UserConnection(server, "operator"), retry_seconds=40)
+        patience = self._random.choice([0.3, 1, math.inf])
+        self._trader = Client(UserConnection(server, RETRYING, patience=patience), retry_seconds=40)
+        self._operator = Operator(UserConnection(server, "operator", patience=patience), retry_seconds=40)
 
     async def trade(self):
         await asyncio.sleep(self._random.uniform(0, 3))
-        with suppress(Rejected):  # The book may be halted.
-            await self._trader.place("buy", SERIES["N"], quantity=1, price=1, client_order_id="before")
-            await self._trader.cancel_all()
-            self.placed = await self._trader.place(
-                "buy", SERIES["N"], quantity=1, price=1, client_order_id="after"
-            )
+        await self._place("before")
+        await self._trader.cancel_all()
+        self.placed = await self._place("after")
+
+    def _place(self, name):
+        return self._trader.place("buy", SERIES["N"], quantity=1, price=1, client_order_id=name)
 
     async def operate(self):
         await asyncio.sleep(self._random.uniform(0, 3))

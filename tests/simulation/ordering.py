@@ -4,7 +4,7 @@ from collections import defaultdict
 
 from combex.book.answers import Accepted, CancelledAll, Rejection
 from combex.book.names import issuer
-from combex.book.state.events import OrderChanged, Quoted, Refused
+from combex.book.state.events import OrderChanged, ProtectionSet, Quoted, Refused
 from combex.book.state.order import CancelReason, ExecType
 from combex.protocol.requests import CancelAllRequest, CancelRequest, MassQuote
 from tests.simulation.makers import HALTED_BOOK
@@ -24,6 +24,8 @@ def check_maker(maker, history):
             continue
         if isinstance(event, Quoted):
             number = event.stamp.sequence
+        elif isinstance(event, ProtectionSet):
+            number = event.sequence
         elif isinstance(event, Refused):
             number = _number(event.client_order_id)
         elif order is None:

@@ -115,6 +115,8 @@ class History:
                 "match priced for newcomers": sum(0 < len(m.newcomers) < len(m.orders) for m in self.matches),
                 "fill-or-kill order killed": reasons["fill_or_kill"],
                 "post-only order cancelled": reasons["post_only"],
+                "order pulled by protection": reasons["protection"],
+                "self-trade cancelled": reasons["self_trade"],
                 "order refused by the band": self._through_the_band,
                 "cancel waited for a hold": sum(c.exec_type is ExecType.PENDING_CANCEL for c in self.changes),
             }

@@ -70,6 +70,7 @@ def simulate(seed, gateway_count=2):
     faults = Faults(seed, loop)
     server = Server(loop, faults)
     rules = replace(faults.random.choice(_RULES), **faults.random.choice(_TERMS))
+    rules = replace(rules, self_trade=faults.random.choice(["allow", "cancel_older"]))
     history, broken = History(server, rules), None
     with _scaled_down(loop, faults), _listening_to_logs(loop, faults.counts):
         try:

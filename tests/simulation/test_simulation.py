@@ -37,6 +37,7 @@ def test_every_promise_holds_on_seeds_that_reach_the_hard_paths():
     hard = {"match across books", "match solved again over holds", "hold aborted", "keeper fenced"}
     hard |= {"match priced for newcomers", "fill-or-kill order killed", "post-only order cancelled"}
     hard |= {"lie: uncovered fill", "lie: lowered offset", "verified in the child"}
+    hard |= {"order pulled by protection", "self-trade cancelled"}
     assert hard | {"crash", "freeze", "write timed out, stored later", "entry trimmed"} <= set(reached)
 
 

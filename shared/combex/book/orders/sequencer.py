@@ -7,7 +7,9 @@ from combex.book.commands import (
     Describe,
     ListOrders,
     MassCancel,
+    Protect,
     Request,
+    ResetProtection,
     SetHalted,
     SetQuotes,
     SubmitOrders,
@@ -76,6 +78,9 @@ def _answer_to_copy(work: UnitOfWork, request: Request) -> Answer | None:
         case SetQuotes():
             stamp = work.book.accounts[command.account].stamps.get((command.underlying, command.expiry))
             return _LOST if stamp is None or stamp.sequence < command.sequence else None
+        case Protect() | ResetProtection():
+            protection = work.book.protections.by_account.get(command.account)
+            return _LOST if protection is None or protection.setting.sequence < command.sequence else None
         case CancelOrder():
             return _LOST if would_cancel(work.book, command) else None
         case MassCancel() | SetHalted():
