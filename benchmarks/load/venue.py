@@ -87,7 +87,8 @@ def processes() -> dict[str, psutil.Process]:
         words = child.cmdline()
         name = words[words.index("--name") + 1] if "--name" in words else child.name()
         named[name] = child
-        named |= {f"{name} solver": solver for solver in child.children()}
+        for number, solver in enumerate(child.children(), 1):
+            named[f"{name} solver" + (f" {number}" if number > 1 else "")] = solver
     return named
 
 

@@ -4,11 +4,11 @@ from datetime import date
 from decimal import Decimal
 
 from combex.book.state.book import Book
-from combex.book.state.order import OrderStatus
 from combex.market.amounts import ZERO, exactly
 from combex.market.contract import Contract
 from combex.market.order import Side
 from combex.protocol.depth import MAX_LEVELS, Level, SeriesDepth
+from combex_services.quote_publisher.replica import resting_orders
 from combex_services.quote_publisher.series import chain_order
 from combex_services.quote_publisher.trades import Traded
 
@@ -16,15 +16,11 @@ _Levels = dict[Decimal, Level]
 
 
 def series_depth(book: Book, expiry: date, trades: dict[Contract, Traded], today: date) -> list[SeriesDepth]:
-    """Held quantity counts, since it is open until it trades. Orders that may never rest do not."""
     sides: dict[Contract, tuple[_Levels, _Levels]] = {contract: ({}, {}) for contract in trades}
-    hidden = book.immediate | book.posting
     with exactly():
-        for order in book.markets.get(expiry, {}).values():
-            if order.status is OrderStatus.PENDING_CANCEL or order.order_id in hidden:
-                continue
+        for order in resting_orders(book, expiry):
             levels = sides.setdefault(order.contract, ({}, {}))[order.side is Side.SELL]
-            price, quantity = order.price, order.leaves_quantity
+            price, quantity = order.price, order.quantity
             if level := levels.get(price):
                 levels[price] = Level(price, level.quantity + quantity, level.orders + 1)
             else:

@@ -20,7 +20,7 @@ from combex_services.quote_publisher.baskets import BasketQuotes
 from combex_services.quote_publisher.chain import ChainProgress, ChainQuoter
 from combex_services.quote_publisher.pace import MIN_REST_SECONDS, Budget, rest_seconds
 from combex_services.quote_publisher.quoter import Quoter
-from combex_services.quote_publisher.replica import BookReplica
+from combex_services.quote_publisher.replica import BookReplica, resting_orders
 from combex_services.quote_publisher.series import Listed, best_listed, series_quotes
 from combex_services.quote_publisher.solvers import MarketKey, Purpose
 from combex_services.runtime.pages import paginate
@@ -226,7 +226,7 @@ class Publisher:
             self._sequence(book),
             datetime.fromtimestamp(self._runtime.now(), UTC),
             book.halted,
-            best_listed(book.auction_orders(expiry, immediate=False)),
+            best_listed(resting_orders(book, expiry)),
             _needs_solver(book, expiry),
         )
 

@@ -6,6 +6,7 @@ from datetime import date
 
 from combex.book.names import BASKETS
 from combex.book.state.book import Book
+from combex.book.state.order import OrderStatus
 from combex.market.contract import Contract
 from combex.market.order import Market, Order, market_for
 from combex_services.quote_publisher.pace import MIN_REST_SECONDS
@@ -14,6 +15,18 @@ from combex_services.runtime.names import Stream
 from combex_services.runtime.storage.journal import Journal, list_books, read_entry
 from combex_services.runtime.storage.progress import StreamCursor
 from combex_services.runtime.storage.store import Store
+
+
+def resting_orders(book: Book, expiry: date) -> list[Order]:
+    """Held quantity counts. An auction may hold whole chains for a moment, and gives most of them back."""
+    if not book.held:
+        return book.auction_orders(expiry, immediate=False)
+    hidden = book.immediate | book.posting
+    return [
+        Order(order.order_id, order.side, order.contract, order.leaves_quantity, order.price)
+        for order in book.markets.get(expiry, {}).values()
+        if order.status is not OrderStatus.PENDING_CANCEL and order.order_id not in hidden
+    ]
 
 
 class BookReplica:
@@ -52,7 +65,7 @@ class BookReplica:
     def auction_orders(self, name: str, expiry: date) -> list[Order]:
         """What a new order could meet. Immediate-or-cancel orders will be gone, and a halt stops all."""
         book = self.books.get(name)
-        return [] if book is None or book.halted else book.auction_orders(expiry, immediate=False)
+        return [] if book is None or book.halted else resting_orders(book, expiry)
 
     def version(self, name: str, expiry: date) -> int | None:
         """It changes whenever `auction_orders` does."""
