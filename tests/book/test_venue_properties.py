@@ -98,7 +98,8 @@ class Venue(RuleBasedStateMachine):
     @initialize(seed=seeds, settlement=st.tuples(prices, prices))
     def open_the_day(self, seed, settlement):
         self.settlements = [settlement, *((a, b) for a in EXTREMES for b in EXTREMES)]
-        self.protect("bob", "A", 6, 2)
+        self.protect("bob", "A", 2, 30)
+        self.protect("alice", "B", 4, 2)
         for number in range(30):
             self.place(f"{seed} {number}")
             if number % 5 == 0:

@@ -1,32 +1,36 @@
-"""The best match within every allowance, from any solver: Dantzig-Wolfe decomposition.
+"""The best match within every allowance, from solvers that know of none.
 
-A mix of safe matches is safe. So a small LP mixes the matches seen so far to fit the allowances, and its
-duals are a charge on each unit under each allowance. The solver, asked again with those charges in the
-limits, gives the next match to mix, and a bound. In the end the best mix becomes caps on the orders, and the
-solver's match under those caps has its usual prices and certificate.
+Each allowance is shared out as caps on its orders, and the solver's match under those has its usual prices
+and certificate. On one asset, an LP with the allowances as rows says how to share them. On several, that LP
+covers again what the match took from each chain, and Dantzig-Wolfe decomposition then improves on it. A mix
+of safe matches is safe, so a small LP mixes those seen so far to fit the allowances. Its duals are a charge
+on each unit, and the solver, asked again with those in the limits, gives the next match to mix, and a bound.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from decimal import ROUND_CEILING, Decimal
 
 from msgspec.structs import replace
 
 from combex.clearing.accounts.caps import Caps, capped, each_within, restore_priority, share_out
-from combex.clearing.deadline import Deadline
+from combex.clearing.accounts.one_asset import RowsOptimum, cover_again, is_coarse
+from combex.clearing.deadline import Deadline, OutOfTime
 from combex.clearing.failure import SolverFailed
 from combex.clearing.lp import INFINITY, new_lp, solve
 from combex.clearing.rounding import to_bound
 from combex.clearing.trials import Propose
 from combex.market.amounts import ZERO, exactly, to_tick
 from combex.market.match import Proposal, Status
-from combex.market.order import Allowance, Market
+from combex.market.order import Allowance, Market, Order
 from combex.market.terms import Terms
 
 _LEAST_SECONDS = 0.5  # After a first solve that took all the time. A clearer allows 2 s past the deadline.
 _SOLVE_SHARE = 0.3  # Of the time left, for each solve, since several follow.
-_CHARGING_SHARE = 0.1  # Of the time left. Later orders wait, and there is a match in hand by then.
-_MOST_CHARGES = 24  # One allowance on a real chain takes about five.
+_LOTS_SHARE, _CHARGING_SHARE = 0.1, 0.04  # Of the time left. Later orders wait, and a match is in hand.
+_CHAINS_SHARE = 0.5  # Of the time left. A real chain takes some 10 ms.
+_MOST_CHARGED = 4  # Allowances exceeded at once. With more, the mix is still far off when its time is up.
+_MOST_CHARGES = 24  # Three allowances that all bind on a real chain take about twenty.
 _CLOSE = 1e-7  # Of the bound: far below the gap that an audit calls negligible.
 _VOLUME_BONUS = 1e-9  # For each unit, so that a match with no surplus beats no match.
 
@@ -39,10 +43,10 @@ def propose_within(propose: Propose, market: Market, terms: Terms) -> Proposal:
     if not _exceeded(market, _quantities(free)):
         return free
     left = Deadline(max(deadline.remaining, min(terms.deadline_seconds, _LEAST_SECONDS)))
-    return replace(_Decomposition(propose, market, terms, left, free).best(), seconds=deadline.elapsed)
+    return replace(_Sharing(propose, market, terms, left, free).best(), seconds=deadline.elapsed)
 
 
-class _Decomposition:
+class _Sharing:
     def __init__(
         self, propose: Propose, market: Market, terms: Terms, deadline: Deadline, free: Proposal
     ) -> None:
@@ -53,18 +57,55 @@ class _Decomposition:
         self._mix.add(_quantities(free), free.surplus)
 
     def best(self) -> Proposal:
-        found = [self._fit(_floats(self._free), _exceeded(self._market, _quantities(self._free)))]
-        with suppress(SolverFailed):  # There is a match in hand.
-            self._charge(Deadline(_CHARGING_SHARE * self._deadline.remaining))
-            value, _ = self._mix.solve()
-            if value > float(found[0].surplus) + _CLOSE * value and not self._deadline.is_up:
-                found.append(self._fit(*self._mix.fills()))
-                if float(found[-1].surplus) < (1 - _CLOSE) * value and not self._deadline.is_up:
-                    found += [self._fit(*each) for each in self._mix.best_unmixed(found)]
+        found: list[Proposal] = []
+        exceeded, several = (
+            _exceeded(self._market, _quantities(self._free)),
+            len(self._market.underlyings) > 1,
+        )
+        with suppress(SolverFailed, OutOfTime):
+            found.extend([self._by_chains(exceeded)] if several else self._by_rows())
+        if empty := not any(each.fills for each in found):  # Rows do not seek a match that has no surplus.
+            found.append(self._fit(_floats(self._free), exceeded))
+        if empty or (several and len(exceeded) <= _MOST_CHARGED):
+            with suppress(SolverFailed):
+                found.extend(self._by_charges(found[-1]))
         best = max(found, key=lambda each: (each.surplus, sum(_quantities(each).values())))
         status = best.status if self._free.status is Status.OPTIMAL else self._free.status
         bound = max(self._bound, best.surplus)
         return replace(best, bound=bound, scenarios=self._scenarios, status=status)
+
+    def _by_rows(self) -> Iterator[Proposal]:
+        optimum = RowsOptimum(self._market, self._terms, self._deadline.share(_SOLVE_SHARE))
+        self._bound, self._scenarios = to_bound(optimum.surplus, ZERO), optimum.scenarios
+        yield (rounded := self._fit(optimum.fills, self._market.allowances))
+        gap = optimum.surplus - float(rounded.surplus)
+        if is_coarse(self._market, self._terms) and gap > _CLOSE * optimum.surplus:
+            wanted = optimum.in_whole_lots(gap, self._deadline.share(_LOTS_SHARE))
+            yield self._fit(wanted, self._market.allowances)
+
+    def _by_chains(self, exceeded: Sequence[Allowance]) -> Proposal:
+        market, traded, deadline = self._market, _quantities(self._free), self._deadline.share(_CHAINS_SHARE)
+        chains: dict[tuple[str, ...], list[Order]] = {}
+        for order in market.orders:
+            chains.setdefault(order.contract.underlyings, []).append(order)
+        wanted, shared = _floats(self._free), list(exceeded)
+        for assets, orders in chains.items():
+            names = {order.id for order in orders}
+            if len(assets) == 1 and any(not names.isdisjoint(each.orders) for each in exceeded):
+                own = tuple(each for each in market.allowances if not names.isdisjoint(each.orders))
+                with suppress(SolverFailed, OutOfTime):  # Its allowances then go in proportion to `traded`.
+                    chain = Market(market.expiry, assets, tuple(orders), own)
+                    wanted |= dict.fromkeys(names, 0.0) | cover_again(chain, traded, self._terms, deadline)
+                    shared += own
+        return self._fit(wanted, shared)
+
+    def _by_charges(self, first: Proposal) -> Iterator[Proposal]:
+        self._charge(Deadline(_CHARGING_SHARE * self._deadline.remaining))
+        value, _ = self._mix.solve()
+        if value > float(first.surplus) + _CLOSE * value and not self._deadline.is_up:
+            yield (mixed := self._fit(*self._mix.fills()))
+            if float(mixed.surplus) < (1 - _CLOSE) * value and not self._deadline.is_up:
+                yield from (self._fit(*each) for each in self._mix.best_unmixed([first, mixed]))
 
     def _solve(self, market: Market) -> Proposal:
         seconds = _SOLVE_SHARE * max(self._deadline.remaining, _LEAST_SECONDS / 10)
