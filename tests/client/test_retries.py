@@ -1,5 +1,6 @@
 """Sequences of faults that a live exchange can't be made to give on cue, played from a script."""
 
+import asyncio
 import json
 from types import SimpleNamespace
 
@@ -56,6 +57,28 @@ async def test_an_unanswered_order_stays_in_doubt_though_later_attempts_are_turn
     script = Script(results(accepted("1"), rejected("unavailable")), rejected("rate_limited"))
     kept, doubtful = await Client(script, 0.1).batch(items("12"))
     assert (kept.order_id, doubtful.code) == ("A-1", "unavailable")
+
+
+async def test_an_order_is_not_sent_again_before_the_cancel_all_that_it_followed():
+    class Recovering(Script):
+        async def request(self, subject, payload, **_):
+            self.requests.append(verb := subject.rpartition(".")[2])
+            refused = self.requests.count(verb) <= {"cancel_all": 3, "place": 1}[verb]
+            reply = accepted("1") if verb == "place" else {"type": "cancelled_all", "count": 0}
+            return SimpleNamespace(data=json.dumps(rejected("rate_limited") if refused else reply).encode())
+
+    script = Recovering()
+    client = Client(script, 30)
+    await asyncio.gather(client.cancel_all(), client.place("buy", call("A", 1), quantity=1, price=1))
+    assert script.requests == ["cancel_all", "place", "cancel_all", "cancel_all", "cancel_all", "place"]
+
+
+async def test_a_cancel_all_keeps_its_id_through_retries_and_drops_it_for_an_older_gateway():
+    older = rejected("unknown_field", False) | {"field": "request_id"}
+    script = Script(rejected("unavailable"), older, {"type": "cancelled_all", "count": 2})
+    assert await Client(script, 30).cancel_all() == 2
+    first, second, third = script.requests
+    assert (first, third) == ({"request_id": second["request_id"]}, {})
 
 
 async def test_a_statement_is_read_page_by_page_from_its_last_contract():

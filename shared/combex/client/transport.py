@@ -27,6 +27,7 @@ ATTEMPT_SECONDS = 6.0  # A little longer than a gateway waits for a book.
 POLL_SECONDS = 2.0  # The longest that a lost live message goes unnoticed.
 _SECOND_TRY_SECONDS = 0.3  # Time for a gateway to subscribe, or a server to reload.
 _PAUSE_SECONDS = 0.02, 0.5  # A blip costs little, and the end of an outage is soon noticed.
+_ENTERING = (requests.NewOrder, requests.Replacement, requests.Batch, requests.MassQuote)
 
 
 class Transport:
@@ -34,6 +35,8 @@ class Transport:
         self.connection = connection
         self._retry_seconds = retry_seconds
         self._closed = False
+        self._cancelling: set[asyncio.Event] = set()
+        """One for each `cancel_all` under way, set when it ends."""
 
     async def close(self) -> None:
         self._closed = True
@@ -68,13 +71,21 @@ class Transport:
         An order's id makes a second copy harmless, and so does the id that `cancel_all`, `purge`, `halt` and
         `resume` are given here. A repeated `auction` runs again.
         """
-        if isinstance(request, requests.Once) and request.request_id is None:
-            try:
-                return await self._ask(endpoint, replace(request, request_id=os.urandom(16).hex()), seconds)
-            except Rejected as error:
-                if (error.code, error.field) != (Code.UNKNOWN_FIELD, "request_id"):  # An older gateway.
-                    raise
-        return await self._ask(endpoint, request, seconds)
+        if not isinstance(request, requests.Once):
+            return await self._ask(endpoint, request, seconds)
+        ended = asyncio.Event()
+        if isinstance(request, requests.CancelAllRequest):
+            self._cancelling.add(ended)
+        try:
+            named = replace(request, request_id=request.request_id or os.urandom(16).hex())
+            return await self._ask(endpoint, named, seconds)
+        except Rejected as error:
+            if (error.code, error.field) != (Code.UNKNOWN_FIELD, "request_id"):  # An older gateway.
+                raise
+            return await self._ask(endpoint, request, seconds)
+        finally:
+            self._cancelling.discard(ended)
+            ended.set()
 
     async def _ask(self, endpoint: Endpoint[Request, Reply], request: Request, seconds: float) -> Reply:
         payload = encode(request)
@@ -82,6 +93,7 @@ class Transport:
             reason = f"a request may have at most {requests.MAX_REQUEST_BYTES} bytes"
             raise Rejected(Code.TOO_LARGE, None, reason)
         try_again, doubt = self.retries(), None
+        earlier_cancels = list(self._cancelling) if isinstance(request, _ENTERING) else []
         while True:
             try:
                 return await self._attempt(endpoint, payload, seconds)
@@ -92,6 +104,8 @@ class Transport:
                 doubt = error if error.code is Code.UNAVAILABLE else doubt
                 if not await try_again():
                     raise doubt or error from None
+            for ended in earlier_cancels:  # They may have been turned away too, and must not come second.
+                await ended.wait()
 
     async def latest(self, feed: Feed[Record]) -> int:
         return (await self.ask(feed.replay, requests.ReplayRequest())).latest
