@@ -1,4 +1,4 @@
-"""python -m benchmarks.load throughput | quoting | latency | scaling | chains FILE... | soak"""
+"""python -m benchmarks.load throughput | quoting | latency | scaling | chains FILE... | makers FILE | soak"""
 
 from pathlib import Path
 
@@ -7,6 +7,7 @@ import uvloop
 
 from benchmarks.load.chains import measure_chains
 from benchmarks.load.latency import measure_latency
+from benchmarks.load.makers import measure_makers
 from benchmarks.load.quoting import measure_quoting
 from benchmarks.load.scaling import measure_scaling
 from benchmarks.load.soak import run_soak
@@ -43,6 +44,13 @@ def scaling(markets: int = 40) -> None:
 def chains(files: list[Path]) -> None:
     """Memory, and processor time at rest, with these chains all live at once."""
     uvloop.run(measure_chains(files))
+
+
+@app.command()
+def makers(file: Path, seconds: float = 60, rate: float = 5, seed: int = 1) -> None:
+    """The file's chains, each requoted `rate` times a second, while customers trade stocks and baskets."""
+    if not uvloop.run(measure_makers(file, seconds, rate, seed)):
+        raise typer.Exit(1)
 
 
 @app.command()

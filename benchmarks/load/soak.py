@@ -10,9 +10,10 @@ from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from itertools import product
 from pathlib import Path
-from statistics import NormalDist, median
+from statistics import median
 
 from benchmarks.load.venue import Venue, enter, running_venue
+from benchmarks.load.wandering import black
 from combex import Contract, NewOrder, OrderState, Rejected
 from combex_services.cli.output.terminal import show, show_table
 
@@ -66,7 +67,7 @@ class Soak:
         discount = math.exp(-self._rate * (expiry - datetime.now(UTC).date()).days / 365)
         items = []
         for strike, kind, side in product(_STRIKES, ("call", "put"), ("buy", "sell")):
-            value, edge = discount * _black(spot, float(strike), kind), draw.randint(2, 10) / 100
+            value, edge = discount * black(spot, float(strike), kind, _DEVIATION), draw.randint(2, 10) / 100
             if (price := Decimal(value + (edge if side == "sell" else -edge)).quantize(_CENT)) > 0:
                 contract = Contract(kind, asset, strike, expiry)
                 items.append(NewOrder.of(side, contract, quantity=draw.randint(1, 500), price=price))
@@ -103,12 +104,6 @@ class Soak:
         self.seconds[f"{name}, {'one asset' if assets == 1 else 'basket'}"].append(seconds)
         if seconds > STALL_SECONDS[assets]:
             self.faults.append(f"{name} stalled for {seconds:.1f} s on {contract}")
-
-
-def _black(forward: float, strike: float, kind: str) -> float:
-    high = math.log(forward / strike) / _DEVIATION + _DEVIATION / 2
-    call = forward * NormalDist().cdf(high) - strike * NormalDist().cdf(high - _DEVIATION)
-    return call if kind == "call" else call - forward + strike
 
 
 async def run_soak(seconds: float, seed: int) -> bool:

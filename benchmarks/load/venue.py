@@ -32,6 +32,11 @@ class Venue:
     operator: Operator
     folder: DataFolder
     url: str
+    stack: AsyncExitStack
+
+    async def client(self, account: str) -> Client:
+        key = self.folder.registry.credentials(account)
+        return await self.stack.enter_async_context(await Client.connect(self.url, key))
 
     async def stored_bytes(self) -> int:
         """In every stream, and in the snapshots."""
@@ -57,12 +62,14 @@ async def enter(client: Client, items: Sequence[NewOrder | Replacement]) -> None
 
 
 @asynccontextmanager
-async def running_venue(rules: str = "", *arguments: str) -> AsyncIterator[Venue]:
+async def running_venue(
+    rules: str = "", *arguments: str, accounts: Sequence[str] = ()
+) -> AsyncIterator[Venue]:
     """Every trading service, logging every order as by default. Only the accounts' limits are raised."""
     async with AsyncExitStack() as stack:
         folder = DataFolder(Path(stack.enter_context(tempfile.TemporaryDirectory())))
         (folder.path / "rules.toml").write_text(rules)
-        keys = [folder.registry.add(name, Role.TRADER) for name in ("buyer", "seller")]
+        keys = [folder.registry.add(name, Role.TRADER) for name in ("buyer", "seller", *accounts)][:2]
         operator_key = folder.registry.add("boss", Role.OPERATOR)
         _, url = await stack.enter_async_context(embedded_nats(folder, "127.0.0.1", free_port()))
         logs = stack.enter_context((folder.path / "services.log").open("wb"))
@@ -77,6 +84,7 @@ async def running_venue(rules: str = "", *arguments: str) -> AsyncIterator[Venue
             await stack.enter_async_context(await Operator.connect(url, operator_key)),
             folder,
             url,
+            stack,
         )
 
 

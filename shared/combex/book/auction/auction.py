@@ -73,7 +73,7 @@ class Auction:
         *,
         called: bool,
     ) -> None:
-        self.expiry = expiry
+        self.expiry, self.opened = expiry, work.now
         self.underlyings = underlyings
         self.results: list[AuctionResult] = []
         self.needs_another = False
@@ -291,12 +291,18 @@ class Auction:
         self.results.append(result_of(match, name, self._job.market, work.time))
         if ran_out_of_time(match, self._job):
             self._end(work, needs_another=True)
-        elif not self._sees_part and meets_its_bound(match, by_id):
+        elif self._has_filled_new_orders() or (not self._sees_part and meets_its_bound(match, by_id)):
             self._end(work)
         elif self._called or len(self.results) >= MAX_MATCHES:
             self._end(work, needs_another=True)
         else:
             self._start_attempt(work)
+
+    def _has_filled_new_orders(self) -> bool:
+        """Across books, whether no order since the last auction is open. The next poll sees to the rest."""
+        if not self._partners or self._called:
+            return False
+        return not self._entrants.since(self._cache.last_cutoff)
 
     def _cancel_for_conditions(self, work: UnitOfWork, match: Match) -> bool:
         """Whether the match breaks an order's condition, so that the market is solved again without it."""
@@ -333,6 +339,7 @@ class Auction:
 
     def _end(self, work: UnitOfWork, *, needs_another: bool = False) -> None:
         self.state, self.needs_another = State.OVER, needs_another
+        self._cache.last_cutoff = self._entrants.cutoff
         self._entrants.cancel_immediate(work)
         complete = self._called or (self._saw_all and not needs_another)
         cutoff = self._cache.resting_up_to(self._entrants.cutoff, complete=complete)

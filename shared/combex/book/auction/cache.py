@@ -12,6 +12,7 @@ MAX_OVERRUNS = 3
 class AuctionCache:
     def __init__(self) -> None:
         self.snapshots = MarketSnapshots()
+        self.last_cutoff = 0
         self._fruitless: tuple[Terms, Market] | None = None
         self._overruns = 0
         self._incomplete: list[int] = []

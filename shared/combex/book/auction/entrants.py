@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from datetime import date
+from itertools import takewhile
 
 from combex.book.auction.self_trades import owners_of
 from combex.book.cross_book.snapshots import MarketSnapshots
@@ -44,6 +45,12 @@ class Entrants:
             and order.contract.underlyings[0] in self._named
         ]
         return sorted(entered, key=lambda order: (order.priority, order.order_id))
+
+    def since(self, priority: int) -> list[OrderState]:
+        orders = reversed(self._book.markets.get(self._expiry, {}).values())
+        return self.among(
+            order.order_id for order in takewhile(lambda order: order.priority > priority, orders)
+        )
 
     def newcomers(self, cutoff: int) -> tuple[str, ...]:
         return self._book.newcomers(self._expiry, self._underlyings, cutoff)

@@ -17,6 +17,7 @@ from combex.market.rejection import Code, Rejected
 
 PARTNER_POLL_SECONDS = 0.25
 """The basket keeper is not told when other books change, so even in continuous clearing it looks."""
+_PAUSE_RATIO, _LONGEST_PAUSE_SECONDS = 4, 1.0  # To the last auction's time, and at most a default batch.
 _MAX_CALLS = 1000  # Far more than an operator would send; it only bounds memory.
 
 
@@ -77,9 +78,6 @@ class AuctionScheduler:
             elif expiry not in called and work.has_come(moment):
                 del self._due[expiry]
                 self._open(work, expiry, called=False)
-                if self._book.name == BASKETS:
-                    self.want(work, expiry, PARTNER_POLL_SECONDS)
-                    work.wake_by(self._due[expiry])
         for expiry in self._caches.keys() - self._book.markets.keys():
             del self._caches[expiry]
         if any(auction.state is State.OVER for auction in self.running):
@@ -98,6 +96,8 @@ class AuctionScheduler:
             if auction.needs_another or auction.expiry in self._blocked:
                 self._blocked.discard(auction.expiry)
                 self.want(work, auction.expiry)
+            elif self._book.name == BASKETS:
+                self.want(work, auction.expiry, _pause_after(work, auction))
 
     def _advance_calls(self, work: UnitOfWork) -> set[date]:
         """Returns the expiries that calls wait for. The schedule leaves those alone, so that they free up."""
@@ -142,6 +142,13 @@ class AuctionScheduler:
         if self._book.name != BASKETS:
             return [(self._book.name,)] if orders else []
         return sorted(set(connect(order.contract.underlyings for order in orders.values()).values()))
+
+
+def _pause_after(work: UnitOfWork, auction: Auction) -> float:
+    """Where chains never stand still, looking again at once would keep every new order waiting."""
+    if work.rules.baskets.clearing != "continuous":
+        return PARTNER_POLL_SECONDS
+    return min(max(_PAUSE_RATIO * (work.now - auction.opened), PARTNER_POLL_SECONDS), _LONGEST_PAUSE_SECONDS)
 
 
 def _results(auctions: list[Auction]) -> AuctionResults:

@@ -107,7 +107,7 @@ class BasketMarket:
                 self._searched -= new
                 return best
             if not follows:
-                return _with_fills(best, best_pair(market, terms))
+                return _with_fills(best, best_pair(replace(market, orders=self._hedge.basket_orders), terms))
             deadline = Deadline(min(deadline.remaining, _LOT_SEARCH_SECONDS))
         if follows:
             with suppress(SolverFailed):
@@ -120,16 +120,14 @@ class BasketMarket:
         """Each is a price at which the auction above would trade."""
         self._hedge.update(market, terms)
         requests = [(contract, side) for contract in contracts for side in Side]
-        hedged, searched = False, not self._hedge_leads(market)
+        orders, searched = market.orders, not self._hedge_leads(market)
         with suppress(OutOfTime, SolverFailed):
             if not searched:
                 searched = self._search_follows(market) and terms.lot < WHOLE_LOT
                 yield from self._hedge.prices(contracts, size, deadline.share(0.5) if searched else deadline)
-                hedged = terms.lot < WHOLE_LOT and self._has_few_baskets
-        if not hedged:  # In fractions, the hedge has every cover by a single option.
-            listed = ListedCovers(
-                merge_orders(market.orders, terms.lot), terms, terms.discount(market.expiry)
-            )
+                orders = self._hedge.basket_orders  # It has found every cover by a standard option.
+        if orders:
+            listed = ListedCovers(merge_orders(orders, terms.lot), terms, terms.discount(market.expiry))
             yield from ((each, price) for each in requests if (price := listed.price(*each, size)))
         if searched:
             with suppress(OutOfTime):

@@ -114,6 +114,9 @@ class AssetChain(LotProgram):
 
     @cached_property
     def options(self) -> Options:
+        if len(self.columns) == len(self.book):
+            lots = np.array([column.lots for column in self.book], float)
+            return Options(self._signs, self._prices, lots, self._slopes, self._constants)
         return Options.of(self.book, [plane_of(column.contract)[:2] for column in self.book])
 
 

@@ -20,7 +20,7 @@ from combex.market.contract import Contract
 from combex.market.match import Scenario
 from combex.market.terms import OffsetRule
 
-_RECORDED_PRICES = 10_000  # Keeps a stored match to some hundreds of kilobytes.
+_RECORDED_PRICES = 2000  # More would be most of what an index match costs to send, check and store.
 _PRICES, _FEWEST, _MOST = 60_000, 200, 2000  # In all scenarios, and how many of those. More gain little.
 _SWEEPS = 8  # Rearranging has settled by then on the Dow chains.
 

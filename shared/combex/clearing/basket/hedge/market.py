@@ -15,7 +15,7 @@ from combex.clearing.failure import SolverFailed
 from combex.clearing.rounding import to_bound
 from combex.market.contract import Contract
 from combex.market.match import Proposal, Status
-from combex.market.order import Market, Side
+from combex.market.order import Market, Order, Side
 from combex.market.terms import Terms
 
 
@@ -25,6 +25,10 @@ class HedgeMarket:
 
     def update(self, market: Market, terms: Terms) -> None:
         self.chains.update(market, terms)
+
+    @property
+    def basket_orders(self) -> tuple[Order, ...]:
+        return tuple(reversed(self.chains.youngest))
 
     def floor(self, deadline: Deadline) -> Proposal:
         return self._floor.propose(self.chains, deadline)

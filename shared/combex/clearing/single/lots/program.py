@@ -8,6 +8,7 @@ once, which is why these trees have tens of nodes where a general solver's have 
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 
@@ -54,7 +55,7 @@ class LotProgram:
         ]
         signs, prices, most, least, slopes, constants, kinks = np.array(rows, float).reshape(-1, 7).T
         self._signs, self._kinks = signs, np.unique(np.append(kinks, 0.0))
-        self._slopes, self._prices = slopes, prices
+        self._slopes, self._constants, self._prices = slopes, constants, prices
         self._unit = (float(np.median(np.abs(constants) + prices)) if rows else 0.0) or 1.0
         self._steepness = float(np.median(np.abs(slopes))) if rows else 1.0
         count, points = len(rows), self._kinks[:, None]
@@ -177,6 +178,7 @@ class LotProgram:
         lp.tableau[-1], lp.lower[-1] = dense[lp.basic] @ lp.tableau + dense[lp.nonbasic], lower
 
 
+@lru_cache(maxsize=1 << 16)  # The series of an index of 500 assets.
 def plane_of(contract: Contract) -> tuple[float, float, float]:
     """The payoff is `max(slope * S + constant, 0)`. Also where that bends, or 0 if it never does."""
     sign = contract.sign

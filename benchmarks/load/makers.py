@@ -1,0 +1,217 @@
+"""Makers requote real chains as prices wander, while customers trade stocks and baskets. A fault fails it."""
+
+import asyncio
+import json
+import math
+import random
+import sys
+import time
+import uuid
+from collections import defaultdict
+from contextlib import aclosing
+from datetime import UTC, datetime, timedelta
+from decimal import Decimal
+from itertools import count
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+import nats
+from nats.aio.client import Client as Nats
+from nats.aio.msg import Msg
+
+from benchmarks.load.soak import VENUE
+from benchmarks.load.venue import Meter, Venue, running_venue
+from benchmarks.load.wandering import WanderingChain
+from combex import Client, Contract, Rejected, split_markets
+from combex.files import read_orders
+from combex.protocol.feeds import Execution
+from combex_services.cli.output.terminal import show, show_table
+
+MAKERS = ("maker1", "maker2", "maker3")
+WIDTHS = (1, 2, 10, 30)
+_DAYS = 51  # From the Dow chains' date to their March expiry.
+_THROUGH = Decimal("0.1"), Decimal("0.25")  # A customer's limit is this share, and this much, past its quote.
+_PAUSE_SECONDS = 1.0  # Between one customer's orders, on average.
+_PATIENCE_SECONDS = 10
+_PROTECTED, _WINDOW_SECONDS = 6, 2  # So low that customers reach it often. The last maker has no protection.
+
+
+class Run:
+    def __init__(self, venue: Venue, chains: list[WanderingChain], seconds: float) -> None:
+        self.seconds: dict[str, list[float]] = defaultdict(list)
+        self.faults: list[str] = []
+        self.quotes = self.trips = 0
+        self._tripped: set[tuple[Client, WanderingChain]] = set()
+        self._venue, self._chains, self._until = venue, chains, time.monotonic() + seconds
+
+    async def requote(self, chain: WanderingChain, makers: list[Client], rate: float, due: float) -> None:
+        """The makers take turns, on the clock. None waits for an answer before it sends the next."""
+        async with asyncio.TaskGroup() as tasks:
+            for turn in count():
+                if (moment := due + turn / rate) > self._until:
+                    return
+                await asyncio.sleep(moment - time.monotonic())
+                tasks.create_task(self._send(chain, makers[turn % len(makers)], moment))
+
+    async def _send(self, chain: WanderingChain, maker: Client, due: float) -> None:
+        if (maker, chain) in self._tripped:
+            return
+        try:
+            await maker.mass_quote(chain.ticker, chain.expiry, quotes := chain.move())
+        except Rejected as error:
+            if error.code != "protection_tripped":
+                self.faults.append(f"a requote of {chain.ticker} was refused: {error}")
+            elif (maker, chain) not in self._tripped:
+                self.trips += 1
+                self._tripped.add((maker, chain))
+                await asyncio.sleep(_WINDOW_SECONDS)  # A reset forgets the window, so it waits that out.
+                await maker.reset_protection(chain.ticker)
+                self._tripped.remove((maker, chain))
+            return
+        self.quotes += sum((each.bid is not None) + (each.ask is not None) for each in quotes)
+        self.seconds["Requote to answer"].append(time.monotonic() - due)
+
+    async def trade(self, width: int, draw: random.Random) -> None:
+        """A customer on plain nats-py, which takes the quotes of options on so many stocks."""
+        closed: dict[str, asyncio.Future[Any]] = defaultdict(asyncio.Future)
+
+        async def hear(message: Msg) -> None:
+            for order in (report["order"] for report in json.loads(message.data)["records"]):
+                if order["leaves_quantity"] == "0":
+                    closed[order["client_order_id"]].set_result(order)
+
+        seed = self._venue.folder.registry.credentials(f"customer{width}").read_text().strip()
+        async with await nats.connect(self._venue.url, nkeys_seed_str=seed) as connection:
+            await connection.subscribe("combex.reports", cb=hear)
+            while time.monotonic() < self._until - 2 * _PAUSE_SECONDS:
+                await asyncio.sleep(draw.uniform(0, 2 * _PAUSE_SECONDS))
+                if order := await self._marketable(connection, width, draw):
+                    started, answer = time.monotonic(), await _ask(connection, "place", **order)
+                    if answer["type"] != "accepted":
+                        self.faults.append(f"{order} was refused: {answer}")
+                        continue
+                    final = closed[order["client_order_id"]]
+                    await asyncio.wait([final], timeout=_PATIENCE_SECONDS)
+                    if not final.done() or final.result()["status"] != "filled":
+                        self.faults.append(f"{order} was not filled")
+                    else:
+                        self.seconds[f"Order to fill, {width:>2} stocks"].append(time.monotonic() - started)
+
+    async def _marketable(self, connection: Nats, width: int, draw: random.Random) -> dict[str, str] | None:
+        chains, started = draw.sample(self._chains, min(width, len(self._chains))), time.monotonic()
+        strike = round(sum(chain.forward for chain in chains) * draw.uniform(0.97, 1.03))
+        basket = dict.fromkeys((chain.ticker for chain in chains), 1)
+        contract, size = (
+            str(Contract(draw.choice(["call", "put"]), basket, strike, chains[0].expiry)),
+            draw.randint(1, 5),
+        )
+        answer = await _ask(connection, "quote", contract=contract, size=str(size), in_full=width == 1)
+        self.seconds[f"Quote, {width:>2} stocks"].append(time.monotonic() - started)
+        if not (quote := answer.get("quote")) or not quote["ask"]:
+            self.faults.append(f"{size} {contract} got no quote: {answer}")
+            return None
+        side, sign, price = "buy", 1, Decimal(quote["ask"])
+        if quote["bid"] and Decimal(quote["bid"]) > 1 and draw.random() < 0.5:
+            side, sign, price = "sell", -1, Decimal(quote["bid"])
+        limit = round(price + sign * (_THROUGH[0] * price + _THROUGH[1]), 2)
+        terms = {"contract": contract, "side": side, "quantity": str(size), "price": str(limit)}
+        return {"client_order_id": uuid.uuid4().hex, "time_in_force": "ioc", **terms}
+
+
+async def _ask(connection: Nats, verb: str, **request: object) -> Any:
+    return json.loads(
+        (await connection.request(f"combex.request.{verb}", json.dumps(request).encode(), 30)).data
+    )
+
+
+def wash_trades(fills: list[Execution]) -> list[str]:
+    """Matches of one account alone, or with one account on both sides of a contract."""
+    matches: dict[str, set[tuple[str, Contract, str]]] = defaultdict(set)
+    for fill in fills:
+        matches[fill.match_id].add((fill.account, fill.contract, fill.side))
+    return [
+        f"{name} is a wash trade"
+        for name, legs in matches.items()
+        if len({leg[0] for leg in legs}) == 1 or len({leg[:2] for leg in legs}) < len(legs)
+    ]
+
+
+def past_protection(fills: list[Execution]) -> list[str]:
+    recent: dict[tuple[str, str], list[Execution]] = defaultdict(list)
+    faults, window = [], timedelta(seconds=_WINDOW_SECONDS)
+    for fill in (each for each in fills if each.account in MAKERS[:-1]):
+        key = fill.account, fill.contract.underlyings[0]
+        recent[key] = [*(each for each in recent[key] if fill.time - each.time < window), fill]
+        if sum(each.quantity for each in recent[key]) > _PROTECTED:
+            faults.append(f"{fill.match_id} takes {fill.account} past its protection in {key[1]}")
+    return faults
+
+
+async def _fills(venue: Venue) -> list[Execution]:
+    fills = []
+    async with aclosing(venue.operator.fills(after=0)) as feed:
+        while True:
+            try:
+                fills.append(await asyncio.wait_for(anext(feed), 2))
+            except TimeoutError:
+                return fills
+
+
+async def measure_makers(file: Path, seconds: float, rate: float, seed: int) -> bool:
+    markets = split_markets(read_orders([file]).orders)
+    opening = datetime.combine(markets[0].expiry - timedelta(_DAYS), datetime.min.time(), UTC).timestamp()
+    accounts = (*MAKERS, *(f"customer{width}" for width in WIDTHS))
+    async with running_venue(
+        VENUE.read_text(), f"--clock-offset={opening - time.time()}", accounts=accounts
+    ) as venue:
+        discount = math.exp(-float((await venue.buyer.rules()).rate) * _DAYS / 365)
+        draw = random.Random(seed)
+        chains = [WanderingChain(m, discount, draw) for m in markets if m.expiry == markets[0].expiry]
+        makers = [await venue.client(name) for name in MAKERS]
+        for chain in chains:
+            for maker in makers[:-1]:
+                await maker.protect(chain.ticker, quantity=_PROTECTED, window_seconds=_WINDOW_SECONDS)
+            for maker in makers:
+                await maker.mass_quote(chain.ticker, chain.expiry, chain.move())
+        # A bid that rests under the market keeps the basket book clearing, with every chain in its market.
+        index = Contract(
+            "put", {c.ticker: 1 for c in chains}, round(sum(c.forward for c in chains)), chains[0].expiry
+        )
+        await venue.buyer.place("buy", index, quantity=1, price=1)
+        await venue.buyer.quote(index)
+        run, meter, stored, started = (
+            Run(venue, chains, seconds),
+            Meter(),
+            await venue.stored_bytes(),
+            time.monotonic(),
+        )
+        await asyncio.gather(
+            *(run.requote(c, makers, rate, started + i / len(chains) / rate) for i, c in enumerate(chains)),
+            *(run.trade(width, random.Random(f"{seed} {width}")) for width in WIDTHS),
+        )
+        used, elapsed, stored = (
+            meter.seconds(),
+            time.monotonic() - started,
+            await venue.stored_bytes() - stored,
+        )
+        fills = await _fills(venue)
+        run.faults += wash_trades(fills) + past_protection(fills)
+        command = [sys.executable, "-m", "combex_services", "audit", "--url", venue.url]
+        audit = await asyncio.create_subprocess_exec(
+            *command, "--credentials", venue.folder.registry.service_credentials("auditor")
+        )
+        if await audit.wait():
+            run.faults.append("the audit failed")
+    show(
+        f"{run.quotes / elapsed:,.0f} quotes a second, {stored / run.quotes:.0f} bytes each; {len(fills)} fills, {run.trips} trips."
+    )
+    rows = [
+        (name, len(times), f"{1e3 * median(times):.0f}", f"{1e3 * max(times):.0f}")
+        for name, times in sorted(run.seconds.items())
+    ]
+    show_table(["", "Count", "Median, ms", "Worst, ms"], rows)
+    show_table(["Process", "% of a core"], [(name, f"{100 * s / elapsed:.0f}") for name, s in used.items()])
+    for line in (*run.faults[:20], f"{len(run.faults)} faults"):
+        show(line)
+    return not run.faults
