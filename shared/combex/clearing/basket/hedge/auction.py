@@ -9,12 +9,12 @@ from msgspec.structs import replace
 
 from combex.clearing.basket.hedge.assets import WHOLE_LOT
 from combex.clearing.basket.hedge.baskets import BasketChain, payoff_of
-from combex.clearing.basket.hedge.benders import Plan, optimise
-from combex.clearing.basket.hedge.bound import Duals, Joint
+from combex.clearing.basket.hedge.benders import HedgePlan, optimise
+from combex.clearing.basket.hedge.bound import ChainPrices, Joint
 from combex.clearing.basket.hedge.chains import Chains
-from combex.clearing.basket.hedge.covers import Covers
+from combex.clearing.basket.hedge.covers import HedgeCovers
 from combex.clearing.basket.hedge.lots import in_lots
-from combex.clearing.basket.hedge.master import Master, Splits, Stock
+from combex.clearing.basket.hedge.master import HedgeMaster, Splits, Stock
 from combex.clearing.basket.hedge.position import Hedged
 from combex.clearing.certifying import write_certificate, write_part
 from combex.clearing.deadline import Deadline
@@ -75,7 +75,7 @@ class HedgeAuction:
         waiting = [order for order in chains.youngest if order.id not in tried and order.contract in gains]
         for order in waiting[:_MOST_COVERED]:
             contract, side = order.contract, order.side
-            found = Covers(chains, [(contract, side)], order.quantity, order).in_whole_lots(
+            found = HedgeCovers(chains, [(contract, side)], order.quantity, order).in_whole_lots(
                 contract, side, deadline
             )
             pays = False
@@ -87,18 +87,20 @@ class HedgeAuction:
                 self._covered.add(order.id)
 
 
-def _solve(stock: Stock, splits: Splits, deadline: Deadline) -> tuple[Master, Plan | None, Duals]:
-    master = Master(stock, splits)
-    plan, duals = optimise(master, deadline), Duals(master)
+def _solve(
+    stock: Stock, splits: Splits, deadline: Deadline
+) -> tuple[HedgeMaster, HedgePlan | None, ChainPrices]:
+    master = HedgeMaster(stock, splits)
+    plan, duals = optimise(master, deadline), ChainPrices(master)
     master.keep_cuts()
     with suppress(SolverFailed):
         while plan and not deadline.is_up and (finer := _next_splits(master, duals)):
-            refined = Master(stock, finer)
+            refined = HedgeMaster(stock, finer)
             if not (improved := optimise(refined, deadline)) or (
                 deadline.is_up and improved.value < plan.value
             ):
                 break
-            master, plan, duals = refined, improved, Duals(refined)
+            master, plan, duals = refined, improved, ChainPrices(refined)
             master.keep_cuts()
     return master, plan, duals
 
@@ -114,7 +116,7 @@ def _first_splits(stock: Stock, youngest: Sequence[Order]) -> Splits:
     ]
 
 
-def _next_splits(master: Master, duals: Duals) -> Splits | None:
+def _next_splits(master: HedgeMaster, duals: ChainPrices) -> Splits | None:
     """Add a cut at the bid that the LP overprices most, by the highest price that the assets allow it."""
     stock, best, found = master.stock, 0.0, None
     for index, (chain, shares, prices) in enumerate(
@@ -135,7 +137,7 @@ def _next_splits(master: Master, duals: Duals) -> Splits | None:
     return found
 
 
-def _gaining(master: Master, plan: Plan | None) -> set[Contract]:
+def _gaining(master: HedgeMaster, plan: HedgePlan | None) -> set[Contract]:
     """The basket contracts that trade in fractions."""
     return {
         chain.columns[index].contract
@@ -144,7 +146,7 @@ def _gaining(master: Master, plan: Plan | None) -> set[Contract]:
     }
 
 
-def _better(best: Proposal, hedged: Hedged, duals: Duals) -> Proposal:
+def _better(best: Proposal, hedged: Hedged, duals: ChainPrices) -> Proposal:
     if (hedged.surplus, sum(float(quantity) for _, quantity in hedged.filled)) <= merit(best):
         return best
     prices = duals.estimates({order.contract for order, _ in hedged.filled})
@@ -155,7 +157,7 @@ def _better(best: Proposal, hedged: Hedged, duals: Duals) -> Proposal:
 
 
 def _bound(
-    duals: Duals, baskets: Sequence[BasketChain], enough: float, deadline: Deadline
+    duals: ChainPrices, baskets: Sequence[BasketChain], enough: float, deadline: Deadline
 ) -> tuple[float, Joint]:
     stock = duals.stock
     joint = duals.comonotone(stock.weights[:1].sum(axis=0))

@@ -6,21 +6,21 @@ from typing import NamedTuple
 import numpy as np
 
 from combex.clearing.arrays import Floats
-from combex.clearing.basket.hedge.master import Master
+from combex.clearing.basket.hedge.master import HedgeMaster
 from combex.clearing.deadline import Deadline, OutOfTime
 
 _SLACK, _NOISE = 2e-9, 1e-11  # Twice the LP's tolerance, and a share of a cost that roundoff can reach.
 _MOST_ROUNDS = 400  # Several times what sixteen cells take. It only ends a stall.
 
 
-class Plan(NamedTuple):
+class HedgePlan(NamedTuple):
     """The master's variables, with the true cost of each hedge."""
 
     point: Floats
     value: float
 
 
-def optimise(master: Master, deadline: Deadline, cutoff: float = -np.inf) -> Plan | None:
+def optimise(master: HedgeMaster, deadline: Deadline, cutoff: float = -np.inf) -> HedgePlan | None:
     """The best plan, or the best so far when time is up. None where none is worth more than `cutoff`."""
     best = None
     with suppress(OutOfTime):
@@ -33,7 +33,7 @@ def optimise(master: Master, deadline: Deadline, cutoff: float = -np.inf) -> Pla
             costs, cuts = zip(*(chain.price(*hedge) for chain, *hedge in hedges), strict=True)
             short = np.flatnonzero(costs - point[master.costs] > _SLACK + _NOISE * np.abs(costs)).tolist()
             point[master.costs] = costs
-            plan = Plan(point, float(master.objective @ point))
+            plan = HedgePlan(point, float(master.objective @ point))
             if not short:
                 return plan
             best = plan if plan.value > (best.value if best else cutoff) else best

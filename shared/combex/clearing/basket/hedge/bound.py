@@ -12,7 +12,7 @@ import numpy as np
 
 from combex.clearing.arrays import Floats
 from combex.clearing.basket.hedge.baskets import BasketChain
-from combex.clearing.basket.hedge.master import Master, Stock
+from combex.clearing.basket.hedge.master import HedgeMaster, Stock
 from combex.clearing.basket.hedge.options import Prices
 from combex.clearing.deadline import Deadline
 from combex.market.amounts import exactly
@@ -65,10 +65,10 @@ class Joint(NamedTuple):
         )
 
 
-class Duals:
+class ChainPrices:
     """The master's last dual prices, chain by chain."""
 
-    def __init__(self, master: Master) -> None:
+    def __init__(self, master: HedgeMaster) -> None:
         self.stock = stock = master.stock
         self.assets = [
             Prices(chain.knots, weights[:-1], 0.0, float(weights[-1]))

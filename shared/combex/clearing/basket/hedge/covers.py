@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from combex.clearing.basket.hedge.baskets import payoff_of
-from combex.clearing.basket.hedge.benders import Plan, optimise
+from combex.clearing.basket.hedge.benders import HedgePlan, optimise
 from combex.clearing.basket.hedge.chains import Chains
 from combex.clearing.basket.hedge.lots import in_lots
-from combex.clearing.basket.hedge.master import Master, Splits
+from combex.clearing.basket.hedge.master import HedgeMaster, Splits
 from combex.clearing.basket.hedge.position import Hedged
 from combex.clearing.columns import Column
 from combex.clearing.deadline import Deadline
@@ -33,7 +33,7 @@ class Cost(NamedTuple):
     """The most lots of any asset that it hedges."""
 
 
-class Covers:
+class HedgeCovers:
     """For orders of one size on one basket. Each is a column of no price, made to fill in its turn."""
 
     def __init__(
@@ -50,7 +50,7 @@ class Covers:
         probes = [Column(c, side, ZERO, self._lots, [Order("", side, c, size, ZERO)]) for c, side in wanted]
         self._places = {each: len(resting) + index for index, each in enumerate(wanted)}
         self._stock = chains.stock({basket: [*resting, *probes], **columns})
-        self._masters: dict[Side, tuple[Master, float]] = {}
+        self._masters: dict[Side, tuple[HedgeMaster, float]] = {}
 
     def cost(self, contract: Contract, side: Side, deadline: Deadline) -> Cost | None:
         if side not in self._masters or self._masters[side][0].is_crowded:
@@ -84,8 +84,8 @@ class Covers:
             c.may_cross for c in assets
         )
 
-    def _master(self, contract: Contract, side: Side, warm: bool) -> Master:
-        master = Master(self._stock, self._splits(contract, side), warm)
+    def _master(self, contract: Contract, side: Side, warm: bool) -> HedgeMaster:
+        master = HedgeMaster(self._stock, self._splits(contract, side), warm)
         for place in self._places.values():
             master.limit(int(master.fills[0][place]), 0, 0)
         return master
@@ -96,7 +96,7 @@ class Covers:
         return [[place] if side is Side.BUY else [], *([] for _ in self._stock.baskets[1:])]
 
     @contextmanager
-    def _filling(self, master: Master, contract: Contract, side: Side) -> Iterator[None]:
+    def _filling(self, master: HedgeMaster, contract: Contract, side: Side) -> Iterator[None]:
         """Orders on the same side of the same contract stay out, since they could share no price with it."""
         master.split(self._splits(contract, side))
         with master.trial():
@@ -107,7 +107,7 @@ class Covers:
             yield
 
 
-def _worth(master: Master, plan: Plan) -> tuple[float, float]:
+def _worth(master: HedgeMaster, plan: HedgePlan) -> tuple[float, float]:
     """The plan's surplus, and the most that rounding its fills safely can take from that."""
     stock, point = master.stock, plan.point
     worth, premiums = plan.value - float(master.bonus @ point), 0.0

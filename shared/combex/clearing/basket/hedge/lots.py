@@ -7,8 +7,8 @@ import numpy as np
 
 from combex.clearing.arrays import Ints
 from combex.clearing.basket.hedge.assets import WHOLE_LOT
-from combex.clearing.basket.hedge.benders import Plan, optimise
-from combex.clearing.basket.hedge.master import Master
+from combex.clearing.basket.hedge.benders import HedgePlan, optimise
+from combex.clearing.basket.hedge.master import HedgeMaster
 from combex.clearing.basket.hedge.position import Hedged, round_plan
 from combex.clearing.deadline import Deadline
 from combex.clearing.rounding import SNAP_LOTS
@@ -18,7 +18,7 @@ _MARGINS = (1e-9, 1e-7, 1e-5)  # Shares of the sales to hold back, from a solver
 _MOST_BRANCHES = 12  # Each takes two solves. What is still a fraction after them is rounded safely.
 
 
-def in_lots(master: Master, plan: Plan, cutoff: float, deadline: Deadline) -> Iterator[Hedged]:
+def in_lots(master: HedgeMaster, plan: HedgePlan, cutoff: float, deadline: Deadline) -> Iterator[Hedged]:
     """`cutoff` is a value that a plan must beat to be worth rounding."""
     fills = np.concatenate(master.fills)
     if master.stock.terms.lot < WHOLE_LOT:
@@ -34,7 +34,9 @@ def in_lots(master: Master, plan: Plan, cutoff: float, deadline: Deadline) -> It
                 yield from _safely(master, dived, deadline)
 
 
-def _dive(master: Master, plan: Plan, variables: Ints, cutoff: float, deadline: Deadline) -> Plan | None:
+def _dive(
+    master: HedgeMaster, plan: HedgePlan, variables: Ints, cutoff: float, deadline: Deadline
+) -> HedgePlan | None:
     """Take the first variable that is not whole down, or up, whichever leaves more, and go on from there."""
     for _ in range(_MOST_BRANCHES):
         lots = plan.point[variables] / master.lot
@@ -55,7 +57,7 @@ def _dive(master: Master, plan: Plan, variables: Ints, cutoff: float, deadline: 
     return plan
 
 
-def _safely(master: Master, plan: Plan, deadline: Deadline) -> Iterator[Hedged]:
+def _safely(master: HedgeMaster, plan: HedgePlan, deadline: Deadline) -> Iterator[Hedged]:
     """Where a tight slope or an offset of 0 leaves no room to round in, plan again with a margin."""
     hedged, fills = round_plan(master, plan.point), np.concatenate(master.fills)
     options = [chain.options for chain in master.stock.baskets]

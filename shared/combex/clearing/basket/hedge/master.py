@@ -42,7 +42,7 @@ class Stock(NamedTuple):
     discount: Decimal
 
 
-class Master:
+class HedgeMaster:
     """Its shape is each basket's number of ranges. Where they are cut may change from solve to solve."""
 
     def __init__(self, stock: Stock, splits: Splits, warm: bool = True) -> None:

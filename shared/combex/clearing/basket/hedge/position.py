@@ -11,7 +11,7 @@ from combex.certificate.format import LEAF, Part
 from combex.certificate.integers import TooLarge
 from combex.clearing.arrays import Floats
 from combex.clearing.basket.hedge.baskets import BasketChain
-from combex.clearing.basket.hedge.master import Master
+from combex.clearing.basket.hedge.master import HedgeMaster
 from combex.clearing.certifying import Exact, Kink, Legs, to_blocks, to_kink, worst_of
 from combex.clearing.columns import Column, Filled, allocate
 from combex.clearing.pricing import surplus_of
@@ -32,7 +32,7 @@ class Hedged(NamedTuple):
     """None where every contract nets to 0."""
 
 
-def round_plan(master: Master, point: Floats) -> Hedged | None:
+def round_plan(master: HedgeMaster, point: Floats) -> Hedged | None:
     """None where rounding leaves a loss that the terms do not allow."""
     stock, lot = master.stock, master.stock.terms.lot
     basket_lots = [
@@ -94,7 +94,7 @@ def round_plan(master: Master, point: Floats) -> Hedged | None:
 
 
 def _exact_ratios(
-    master: Master, point: Floats, basket_lots: Sequence[Sequence[int]]
+    master: HedgeMaster, point: Floats, basket_lots: Sequence[Sequence[int]]
 ) -> list[list[Fraction]]:
     """By cell and basket. In a range with no end, a ratio must cover the liability's slope exactly."""
     lot = Fraction(master.stock.terms.lot)
@@ -145,7 +145,7 @@ def _tree(groups: Sequence[Legs], splits: Sequence[Sequence[int]]) -> list[int]:
     return tree
 
 
-def _allocate(master: Master, taken: Sequence[tuple[Column, int]]) -> Filled:
+def _allocate(master: HedgeMaster, taken: Sequence[tuple[Column, int]]) -> Filled:
     """Every level of a contract that trades takes part, so that none is passed over."""
     counts = {id(column): count for column, count in taken}
     traded = {column.contract.id for column, _ in taken}

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from combex.clearing.basket.hedge.assets import WHOLE_LOT
 from combex.clearing.basket.hedge.baskets import Basket, payoff_of
 from combex.clearing.basket.hedge.chains import Chains
-from combex.clearing.basket.hedge.covers import Covers
+from combex.clearing.basket.hedge.covers import HedgeCovers
 from combex.clearing.basket.hedge.floor import Floor
 from combex.clearing.basket.hedge.position import Hedged
 from combex.clearing.deadline import Deadline
@@ -37,7 +37,7 @@ def hedged_prices(
         if len(own[0].underlyings) == 1:
             yield from _own_chain(chains, floor, own, size, deadline).items()
             continue
-        covers = Covers(chains, wanted, size)
+        covers = HedgeCovers(chains, wanted, size)
         if chains.terms.lot >= WHOLE_LOT:
             yield from _in_whole_lots(chains, floor, covers, wanted, size, deadline)
             continue
@@ -60,7 +60,12 @@ def _own_chain(
 
 
 def _in_whole_lots(
-    chains: Chains, floor: Floor, covers: Covers, wanted: Sequence[Request], size: Decimal, deadline: Deadline
+    chains: Chains,
+    floor: Floor,
+    covers: HedgeCovers,
+    wanted: Sequence[Request],
+    size: Decimal,
+    deadline: Deadline,
 ) -> Iterator[tuple[Request, Decimal]]:
     """The basket's own chain comes first. The assets are searched only where fractions would beat it."""
     contracts = [contract for contract, side in wanted if side is Side.BUY]
@@ -76,7 +81,7 @@ def _in_whole_lots(
                 continue
             if price and cost.ratio < _LEAST_RATIO:
                 continue
-        found = Covers(chains, [(contract, side)], size).in_whole_lots(contract, side, deadline)
+        found = HedgeCovers(chains, [(contract, side)], size).in_whole_lots(contract, side, deadline)
         deadline.left()  # The auction would not repeat a search that was cut short.
         prices = [each for hedged in found if (each := _uniform(hedged, contract, side, size, chains))]
         if prices:
