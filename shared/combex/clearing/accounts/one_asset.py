@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from decimal import Decimal
 
 from msgspec.structs import replace
 from pyscipopt import quicksum
 
-from combex.clearing.deadline import Deadline
+from combex.clearing.deadline import Deadline, OutOfTime
 from combex.clearing.lp import INFINITY
 from combex.clearing.milp import new_model, optimise
 from combex.clearing.rounding import snap
@@ -129,7 +130,9 @@ def cover_again(
     lot = float(terms.lot)
     if not is_coarse(chain, terms) or all(snap(fill / lot) is not None for fill in optimum.fills.values()):
         return optimum.fills
-    return optimum.in_whole_lots(math.inf, deadline.share(_CHAIN_SHARE)) or optimum.fills
+    with suppress(OutOfTime):
+        return optimum.in_whole_lots(math.inf, deadline.share(_CHAIN_SHARE)) or optimum.fills
+    return optimum.fills
 
 
 def is_coarse(market: Market, terms: Terms) -> bool:

@@ -29,6 +29,7 @@ _LEAST_SECONDS = 0.5  # After a first solve that took all the time. A clearer al
 _SOLVE_SHARE = 0.3  # Of the time left, for each solve, since several follow.
 _LOTS_SHARE, _CHARGING_SHARE = 0.1, 0.04  # Of the time left. Later orders wait, and a match is in hand.
 _CHAINS_SHARE = 0.5  # Of the time left. A real chain takes some 10 ms.
+_LEG_CHARGE = 0.2  # Of the surplus for each protected unit, so that the match is still well worth making.
 _MOST_CHARGED = 4  # Allowances exceeded at once. With more, the mix is still far off when its time is up.
 _MOST_CHARGES = 24  # Three allowances that all bind on a real chain take about twenty.
 _CLOSE = 1e-7  # Of the bound: far below the gap that an audit calls negligible.
@@ -63,7 +64,7 @@ class _Sharing:
             len(self._market.underlyings) > 1,
         )
         with suppress(SolverFailed, OutOfTime):
-            found.extend([self._by_chains(exceeded)] if several else self._by_rows())
+            found.extend([self._by_chains(self._with_few_legs())] if several else self._by_rows())
         if empty := not any(each.fills for each in found):  # Rows do not seek a match that has no surplus.
             found.append(self._fit(_floats(self._free), exceeded))
         if empty or (several and len(exceeded) <= _MOST_CHARGED):
@@ -83,12 +84,21 @@ class _Sharing:
             wanted = optimum.in_whole_lots(gap, self._deadline.share(_LOTS_SHARE))
             yield self._fit(wanted, self._market.allowances)
 
-    def _by_chains(self, exceeded: Sequence[Allowance]) -> Proposal:
-        market, traded, deadline = self._market, _quantities(self._free), self._deadline.share(_CHAINS_SHARE)
+    def _with_few_legs(self) -> Proposal:
+        """A small charge on every protected unit drops the covers that save a cent by taking many."""
+        allowances, traded = self._market.allowances, _quantities(self._free)
+        per_unit = float(self._free.surplus) / float(sum(each.used(traded) for each in allowances))
+        charge = to_tick(Decimal(repr(_LEG_CHARGE * per_unit)), ROUND_CEILING)
+        proposal = self._solve(_charged(self._market, [(each, charge) for each in allowances]))
+        return proposal if proposal.fills else self._free
+
+    def _by_chains(self, match: Proposal) -> Proposal:
+        market, traded, deadline = self._market, _quantities(match), self._deadline.share(_CHAINS_SHARE)
+        exceeded = _exceeded(market, traded)
         chains: dict[tuple[str, ...], list[Order]] = {}
         for order in market.orders:
             chains.setdefault(order.contract.underlyings, []).append(order)
-        wanted, shared = _floats(self._free), list(exceeded)
+        wanted = _floats(match)
         for assets, orders in chains.items():
             names = {order.id for order in orders}
             if len(assets) == 1 and any(not names.isdisjoint(each.orders) for each in exceeded):
@@ -96,8 +106,7 @@ class _Sharing:
                 with suppress(SolverFailed, OutOfTime):  # Its allowances then go in proportion to `traded`.
                     chain = Market(market.expiry, assets, tuple(orders), own)
                     wanted |= dict.fromkeys(names, 0.0) | cover_again(chain, traded, self._terms, deadline)
-                    shared += own
-        return self._fit(wanted, shared)
+        return self._fit(wanted, market.allowances)
 
     def _by_charges(self, first: Proposal) -> Iterator[Proposal]:
         self._charge(Deadline(_CHARGING_SHARE * self._deadline.remaining))
