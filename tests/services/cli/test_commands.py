@@ -142,3 +142,13 @@ async def test_a_command_says_when_there_is_no_exchange_or_no_such_account(excha
         ]:
             ended = await asyncio.to_thread(combex, capsys, "orders", *arguments)
             assert (ended.status, words in ended.err) == (status, True), ended.err
+
+
+async def test_a_protection_is_set_reset_and_switched_off(shell):
+    trader, name = await shell(), ticker()
+    assert "at most 50 in 2.5 s" in (await trader("protect", name, "--quantity", 50, "--window", 2.5)).out
+    (reset,) = documents(await trader("protect", name, "--reset", "--json"))
+    assert (reset["quantity"], reset["window_seconds"]) == ("50", 2.5)
+    assert "off" in (await trader("protect", name, "--quantity", 0)).out
+    assert "no protection" in (await trader("protect", name, "--reset")).err
+    assert "give a --quantity" in (await trader("protect", name)).err
