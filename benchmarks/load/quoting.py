@@ -8,7 +8,8 @@ import itertools
 import math
 import random
 import time
-from collections.abc import Awaitable, Callable
+from collections import defaultdict
+from collections.abc import Awaitable, Callable, Iterator
 from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
@@ -18,15 +19,18 @@ from combex_services.cli.output.terminal import show, show_table
 from combex_services.demo.rules import venue_rules
 from combex_services.runtime.tuning import collect_garbage_rarely
 
-_TICKERS = [f"T{number}" for number in range(30)]
+_CHAINS = 30
 _SERIES = list(itertools.product("CP", range(90, 110)))
 _QUOTES = 2 * len(_SERIES)
 _EXPIRY = datetime.now(UTC).date() + timedelta(days=30)
-_PACE = 5  # Requotes of each chain a second, in the last run.
+_PACE = 5  # Requotes of each chain a second, in the last column.
+_ROUNDS_A_TURN = 20  # A few seconds.
+_IN_FLIGHT = 4  # For each chain. Requests that wait together share a write and an auction.
 _SIZE = "10"
 
-_Requote = Callable[[int], Awaitable[object]]
-"""Moves one chain to its prices of one round."""
+_Requote = Callable[[], Awaitable[object]]
+"""Moves one chain to its next prices."""
+_Start = Callable[[Venue, str, list[list[TwoSidedQuote]]], Awaitable[_Requote]]
 
 
 class _Result(NamedTuple):
@@ -56,8 +60,9 @@ def _wander(ticker: str, rounds: int) -> list[list[TwoSidedQuote]]:
 
 
 async def _by_mass_quote(venue: Venue, ticker: str, chains: list[list[TwoSidedQuote]]) -> _Requote:
-    await venue.buyer.mass_quote(ticker, _EXPIRY, chains[0])
-    return lambda turn: venue.buyer.mass_quote(ticker, _EXPIRY, chains[turn])
+    moves = iter(chains)
+    await venue.buyer.mass_quote(ticker, _EXPIRY, next(moves))
+    return lambda: venue.buyer.mass_quote(ticker, _EXPIRY, next(moves))
 
 
 async def _by_batch(venue: Venue, ticker: str, chains: list[list[TwoSidedQuote]]) -> _Requote:
@@ -76,18 +81,46 @@ async def _by_batch(venue: Venue, ticker: str, chains: list[list[TwoSidedQuote]]
         [Replacement(next(ids), name, _SIZE, at) for name, (_, _, at) in zip(order_ids, each, strict=True)]
         for each in sides
     ]
-    return lambda turn: enter(venue.buyer, batches[turn])
+    moves = iter(batches[1:])
+    return lambda: enter(venue.buyer, next(moves))
 
 
-async def _run(
-    start: Callable[[Venue, str, list[list[TwoSidedQuote]]], Awaitable[_Requote]], rounds: int, pause: float
-) -> _Result:
-    """Each chain has one request in flight. The clock stops once the relay and the publisher catch up."""
+class _Trial:
+    """One way of requoting, and what it has cost so far."""
 
-    async def keep_quoting(number: int, requote: _Requote) -> None:
-        for turn in range(rounds):
-            await asyncio.sleep(started + (turn + number / len(_TICKERS)) * pause - time.monotonic())
-            await requote(turn + 1)
+    def __init__(self, requotes: list[_Requote], in_flight: int, pause: float) -> None:
+        self._requotes = requotes
+        self._in_flight = in_flight
+        self._pause = pause
+        self._count = self._stored = 0
+        self._seconds = 0.0
+        self._used: defaultdict[str, float] = defaultdict(float)
+
+    async def run(self, venue: Venue, rounds: int, settle: Callable[[], Awaitable[None]]) -> None:
+        """The rate is of acknowledgements. The costs include the reports and quotes that follow them."""
+
+        async def keep_quoting(number: int, requote: _Requote, steps: Iterator[int]) -> None:
+            for step in steps:
+                await asyncio.sleep(started + (step + number / _CHAINS) * self._pause - time.monotonic())
+                await requote()
+
+        chains = [(number, each, iter(range(rounds))) for number, each in enumerate(self._requotes)]
+        before, meter, started = await venue.stored_bytes(), Meter(), time.monotonic()
+        await asyncio.gather(*itertools.starmap(keep_quoting, chains * self._in_flight))
+        self._seconds += time.monotonic() - started
+        self._count += rounds * _CHAINS * _QUOTES
+        await settle()
+        for name, seconds in meter.seconds().items():
+            self._used[name] += seconds
+        self._stored += await venue.stored_bytes() - before
+
+    def result(self) -> _Result:
+        costs = {name: 1e6 * seconds / self._count for name, seconds in self._used.items()}
+        return _Result(self._count / self._seconds, self._stored / self._count, costs)
+
+
+async def _measure(venue: Venue, rounds: int) -> list[_Result]:
+    """The ways take turns, so that a change in the machine's speed falls on all alike."""
 
     async def settle() -> None:
         """The relay and the publisher read the journal in order, so one more order marks the end."""
@@ -95,40 +128,40 @@ async def _run(
         await anext(venue.seller.reports(after=next(reported)))
         await venue.operator.markets()
 
+    async def chains(letter: str, start: _Start) -> list[_Requote]:
+        tickers = [f"{letter}{number}" for number in range(_CHAINS)]
+        await asyncio.gather(*(venue.seller.mass_quote(t, _EXPIRY, _chain(t, 100, 0.3)) for t in tickers))
+        return await asyncio.gather(*(start(venue, t, _wander(t, 3 * rounds)) for t in tickers))
+
     reported = itertools.count()
-    async with running_venue(venue_rules().read_text()) as venue:
-        for ticker in _TICKERS:
-            await venue.seller.mass_quote(ticker, _EXPIRY, _chain(ticker, 100, 0.3))
-        requotes = [await start(venue, ticker, _wander(ticker, rounds)) for ticker in _TICKERS]
-        await settle()
-        collect_garbage_rarely()
-        before, meter, started = await venue.stored_bytes(), Meter(), time.monotonic()
-        await asyncio.gather(*itertools.starmap(keep_quoting, enumerate(requotes)))
-        await settle()
-        seconds, used, count = time.monotonic() - started, meter.seconds(), rounds * len(_TICKERS) * _QUOTES
-        stored = await venue.stored_bytes() - before
-    return _Result(count / seconds, stored / count, {name: 1e6 * each / count for name, each in used.items()})
+    batches, masses = await chains("B", _by_batch), await chains("M", _by_mass_quote)
+    trials = [_Trial(requotes, depth, 0) for depth in (_IN_FLIGHT, 1) for requotes in (batches, masses)]
+    trials.append(_Trial(masses, 1, 1 / _PACE))
+    await settle()
+    collect_garbage_rarely()
+    for done in range(0, rounds, _ROUNDS_A_TURN):
+        for trial in trials:
+            await trial.run(venue, min(_ROUNDS_A_TURN, rounds - done), settle)
+    return [trial.result() for trial in trials]
 
 
 async def measure_quoting(rounds: int) -> None:
-    results = [
-        await _run(_by_batch, rounds, 0),
-        await _run(_by_mass_quote, rounds, 0),
-        await _run(_by_mass_quote, rounds, 1 / _PACE),
-    ]
-    batch, mass, _ = results
-    headings = ["Batches", "Mass quotes", f"Mass quotes, {_PACE} a second"]
+    async with running_venue(venue_rules().read_text()) as venue:
+        results = await _measure(venue, rounds)
+    headings = [f"{way}, {depth}" for depth in (_IN_FLIGHT, 1) for way in ("Batch", "Mass")]
+    headings.append(f"Mass, {_PACE}/s")
     show_table(
-        ["", *headings],
+        ["Requests in flight for a chain", *headings],
         [
             ("Quotes updated a second", *(round(each.rate) for each in results)),
             ("Bytes stored for each", *(round(each.stored) for each in results)),
-            ("Cores in use", *(f"{sum(each.costs.values()) * each.rate / 1e6:.2f}" for each in results)),
+            ("Processor microseconds for each", *(round(sum(each.costs.values())) for each in results)),
+            *((f"  {name}", *(f"{each.costs[name]:.1f}" for each in results)) for name in results[0].costs),
         ],
     )
     show()
-    costs = [(name, *(f"{each.costs.get(name, 0):.1f}" for each in results)) for name in mass.costs]
-    show_table(["Processor microseconds a quote", *headings], costs)
-    show()
-    speed, size = mass.rate / batch.rate, mass.stored / batch.stored
-    show(f"Mass quotes are {speed:.1f} times as fast as batches, and store {size:.1%} as much.")
+    for depth, (batch, mass) in [(_IN_FLIGHT, results[:2]), (1, results[2:4])]:
+        speed, size = mass.rate / batch.rate, mass.stored / batch.stored
+        show(
+            f"With {depth} in flight, mass quotes are {speed:.1f} times as fast and store {size:.1%} as much."
+        )
