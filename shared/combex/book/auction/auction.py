@@ -343,9 +343,6 @@ class Auction:
         self._entrants.cancel_immediate(work)
         complete = self._called or (self._saw_all and not needs_another)
         cutoff = self._cache.resting_up_to(self._entrants.cutoff, complete=complete)
-        ages_matter = bool(self._partners) and work.rules.prevents_self_trades
-        matters = (
-            ages_matter or self._terms.pricing is Pricing.RESTING or self._entrants.among(self._book.posting)
-        )
-        if matters and self._entrants.newcomers(cutoff):
+        ruled = self._terms.pricing is Pricing.RESTING or (self._partners and work.rules.prevents_self_trades)
+        if (ruled or self._entrants.among(self._book.posting)) and self._entrants.newcomers(cutoff):
             work.record(Auctioned(self.expiry, self.underlyings, cutoff))
