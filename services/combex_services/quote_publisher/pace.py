@@ -6,7 +6,7 @@ import time
 MIN_REST_SECONDS = 0.1  # Lets changes gather, however cheap the quotes are.
 _MAX_REST_SECONDS = 5.0  # Bounds how stale a large market's quotes get.
 _REST_FACTOR = 9
-_CHAINS_SHARE = 0.1  # Of one core. Thirty real chains in whole lots are then solved about every 5 seconds.
+_CHAINS_SHARE = 0.1  # Of one core. Thirty real chains in whole lots are then solved every several seconds.
 _BURST_SECONDS = 1.0  # Of solving: a quiet market, or those thirty chains at the open, need not wait.
 
 
