@@ -17,7 +17,6 @@ from statistics import median
 from typing import Any
 
 import nats
-from nats.aio.client import Client as Nats
 from nats.aio.msg import Msg
 
 from benchmarks.load.soak import VENUE
@@ -31,10 +30,13 @@ from combex_services.cli.output.terminal import show, show_table
 MAKERS = ("maker1", "maker2", "maker3")
 WIDTHS = (1, 2, 10, 30)
 _DAYS = 51  # From the Dow chains' date to their March expiry.
-_THROUGH = Decimal("0.1"), Decimal("0.25")  # A customer's limit is this share, and this much, past its quote.
+_THROUGH = (
+    Decimal("0.1"),
+    Decimal("0.25"),
+)  # A customer's limit is this share, and this much, past the market.
 _PAUSE_SECONDS = 1.0  # Between one customer's orders, on average.
 _PATIENCE_SECONDS = 10
-_PROTECTED, _WINDOW_SECONDS = 6, 2  # So low that customers reach it often. The last maker has no protection.
+_PROTECTED, _WINDOW_SECONDS = 8, 2  # So low that customers reach it often. The last maker has no protection.
 
 
 class Run:
@@ -73,7 +75,7 @@ class Run:
         self.seconds["Requote to answer"].append(time.monotonic() - due)
 
     async def trade(self, width: int, draw: random.Random) -> None:
-        """A customer on plain nats-py, which takes the quotes of options on so many stocks."""
+        """A customer on plain nats-py, which takes options on so many stocks at once."""
         closed: dict[str, asyncio.Future[Any]] = defaultdict(asyncio.Future)
 
         async def hear(message: Msg) -> None:
@@ -86,43 +88,36 @@ class Run:
             await connection.subscribe("combex.reports", cb=hear)
             while time.monotonic() < self._until - 2 * _PAUSE_SECONDS:
                 await asyncio.sleep(draw.uniform(0, 2 * _PAUSE_SECONDS))
-                if order := await self._marketable(connection, width, draw):
-                    started, answer = time.monotonic(), await _ask(connection, "place", **order)
-                    if answer["type"] != "accepted":
-                        self.faults.append(f"{order} was refused: {answer}")
-                        continue
-                    final = closed[order["client_order_id"]]
-                    await asyncio.wait([final], timeout=_PATIENCE_SECONDS)
-                    if not final.done() or final.result()["status"] != "filled":
-                        self.faults.append(f"{order} was not filled")
-                    else:
-                        self.seconds[f"Order to fill, {width:>2} stocks"].append(time.monotonic() - started)
-
-    async def _marketable(self, connection: Nats, width: int, draw: random.Random) -> dict[str, str] | None:
-        chains, started = draw.sample(self._chains, min(width, len(self._chains))), time.monotonic()
-        strike = round(sum(chain.forward for chain in chains) * draw.uniform(0.97, 1.03))
-        basket = dict.fromkeys((chain.ticker for chain in chains), 1)
-        contract, size = (
-            str(Contract(draw.choice(["call", "put"]), basket, strike, chains[0].expiry)),
-            draw.randint(1, 5),
-        )
-        answer = await _ask(connection, "quote", contract=contract, size=str(size), in_full=width == 1)
-        self.seconds[f"Quote, {width:>2} stocks"].append(time.monotonic() - started)
-        if not (quote := answer.get("quote")) or not quote["ask"]:
-            self.faults.append(f"{size} {contract} got no quote: {answer}")
-            return None
-        side, sign, price = "buy", 1, Decimal(quote["ask"])
-        if quote["bid"] and Decimal(quote["bid"]) > 1 and draw.random() < 0.5:
-            side, sign, price = "sell", -1, Decimal(quote["bid"])
-        limit = round(price + sign * (_THROUGH[0] * price + _THROUGH[1]), 2)
-        terms = {"contract": contract, "side": side, "quantity": str(size), "price": str(limit)}
-        return {"client_order_id": uuid.uuid4().hex, "time_in_force": "ioc", **terms}
+                order = _marketable(draw.sample(self._chains, min(width, len(self._chains))), draw)
+                final, started = closed[order["client_order_id"]], time.monotonic()
+                answer = await connection.request("combex.request.place", json.dumps(order).encode(), 30)
+                if json.loads(answer.data)["type"] != "accepted":
+                    self.faults.append(f"{order} was refused: {answer.data.decode()}")
+                    continue
+                await asyncio.wait([final], timeout=_PATIENCE_SECONDS)
+                if final.done() and final.result()["status"] == "filled":
+                    self.seconds[f"Order to fill, {width:>2} stocks"].append(time.monotonic() - started)
+                else:
+                    self.faults.append(f"{'unfilled' if final.done() else 'unanswered'}: {order}")
 
 
-async def _ask(connection: Nats, verb: str, **request: object) -> Any:
-    return json.loads(
-        (await connection.request(f"combex.request.{verb}", json.dumps(request).encode(), 30)).data
-    )
+def _marketable(chains: list[WanderingChain], draw: random.Random) -> dict[str, str]:
+    """An option on a sum is covered by one on each stock, at strikes that add up. So their asks bound it."""
+    kind = draw.choice(["call", "put"])
+    legs = [chain.near_the_money(kind, draw) for chain in chains]
+    strike = sum((Contract.parse(leg.contract).strike for leg in legs), Decimal(0))
+    contract = Contract(kind, {chain.ticker: 1 for chain in chains}, strike, chains[0].expiry)
+    side, sign, price = "buy", 1, sum(Decimal(leg.ask or 0) for leg in legs)
+    if len(legs) == 1 and Decimal(legs[0].bid or 0) > 1 and draw.random() < 0.5:
+        side, sign, price = "sell", -1, Decimal(legs[0].bid or 0)
+    limit = round(price + sign * (_THROUGH[0] * price + _THROUGH[1]), 2)
+    terms = {
+        "contract": str(contract),
+        "side": side,
+        "quantity": str(draw.randint(1, 5)),
+        "price": str(limit),
+    }
+    return {"client_order_id": uuid.uuid4().hex, "time_in_force": "ioc", **terms}
 
 
 def wash_trades(fills: list[Execution]) -> list[str]:
@@ -179,7 +174,7 @@ async def measure_makers(file: Path, seconds: float, rate: float, seed: int) -> 
             "put", {c.ticker: 1 for c in chains}, round(sum(c.forward for c in chains)), chains[0].expiry
         )
         await venue.buyer.place("buy", index, quantity=1, price=1)
-        await venue.buyer.quote(index)
+        await venue.operator.auction("baskets")  # The clock starts once the basket clearer is warm.
         run, meter, stored, started = (
             Run(venue, chains, seconds),
             Meter(),
@@ -203,9 +198,8 @@ async def measure_makers(file: Path, seconds: float, rate: float, seed: int) -> 
         )
         if await audit.wait():
             run.faults.append("the audit failed")
-    show(
-        f"{run.quotes / elapsed:,.0f} quotes a second, {stored / run.quotes:.0f} bytes each; {len(fills)} fills, {run.trips} trips."
-    )
+    show(f"{run.quotes / elapsed:,.0f} quotes a second, at {stored / run.quotes:.0f} bytes each.")
+    show(f"{len(fills)} fills. Protection tripped {run.trips} times.")
     rows = [
         (name, len(times), f"{1e3 * median(times):.0f}", f"{1e3 * max(times):.0f}")
         for name, times in sorted(run.seconds.items())

@@ -45,6 +45,15 @@ class WanderingChain:
             self._quotes[self._level] = [self._quote(contract) for contract in self._spreads]
         return self._quotes[self._level]
 
+    def near_the_money(self, kind: str, draw: random.Random) -> TwoSidedQuote:
+        """The latest quote of one of the three nearest strikes."""
+        own = [
+            each
+            for each in zip(self._spreads, self._quotes[self._level], strict=True)
+            if each[0].type == kind
+        ]
+        return draw.choice(sorted(own, key=lambda each: abs(float(each[0].strike) - self.forward))[:3])[1]
+
     def _quote(self, contract: Contract) -> TwoSidedQuote:
         forward, edge = self.forward * (1 + _STEP * self._level), self._spreads[contract] / 2
         value = self._discount * black(forward, float(contract.strike), contract.type, self._deviation)
