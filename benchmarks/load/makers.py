@@ -11,7 +11,7 @@ from collections import defaultdict
 from contextlib import aclosing
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
-from itertools import count
+from itertools import count, cycle, product
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -27,7 +27,8 @@ from combex.files import read_orders
 from combex.protocol.feeds import Execution
 from combex_services.cli.output.terminal import show, show_table
 
-MAKERS = ("maker1", "maker2", "maker3")
+PROTECTED, UNPROTECTED = ("maker1", "maker2"), ("maker3", "maker4")
+"""Each chain has one maker of each kind."""
 WIDTHS = (1, 2, 10, 30)
 _DAYS = 51  # From the Dow chains' date to their March expiry.
 _THROUGH = (
@@ -36,7 +37,7 @@ _THROUGH = (
 )  # A customer's limit is this share, and this much, past the market.
 _PAUSE_SECONDS = 1.0  # Between one customer's orders, on average.
 _PATIENCE_SECONDS = 10
-_PROTECTED, _WINDOW_SECONDS = 8, 2  # So low that customers reach it often. The last maker has no protection.
+_MOST_TRADED, _WINDOW_SECONDS = 8, 2  # So low that customers reach it often.
 
 
 class Run:
@@ -135,10 +136,10 @@ def wash_trades(fills: list[Execution]) -> list[str]:
 def past_protection(fills: list[Execution]) -> list[str]:
     recent: dict[tuple[str, str], list[Execution]] = defaultdict(list)
     faults, window = [], timedelta(seconds=_WINDOW_SECONDS)
-    for fill in (each for each in fills if each.account in MAKERS[:-1]):
+    for fill in (each for each in fills if each.account in PROTECTED):
         key = fill.account, fill.contract.underlyings[0]
         recent[key] = [*(each for each in recent[key] if fill.time - each.time < window), fill]
-        if sum(each.quantity for each in recent[key]) > _PROTECTED:
+        if sum(each.quantity for each in recent[key]) > _MOST_TRADED:
             faults.append(f"{fill.match_id} takes {fill.account} past its protection in {key[1]}")
     return faults
 
@@ -156,18 +157,19 @@ async def _fills(venue: Venue) -> list[Execution]:
 async def measure_makers(file: Path, seconds: float, rate: float, seed: int) -> bool:
     markets = split_markets(read_orders([file]).orders)
     opening = datetime.combine(markets[0].expiry - timedelta(_DAYS), datetime.min.time(), UTC).timestamp()
-    accounts = (*MAKERS, *(f"customer{width}" for width in WIDTHS))
+    accounts = (*PROTECTED, *UNPROTECTED, *(f"customer{width}" for width in WIDTHS))
     async with running_venue(
         VENUE.read_text(), f"--clock-offset={opening - time.time()}", accounts=accounts
     ) as venue:
         discount = math.exp(-float((await venue.buyer.rules()).rate) * _DAYS / 365)
         draw = random.Random(seed)
         chains = [WanderingChain(m, discount, draw) for m in markets if m.expiry == markets[0].expiry]
-        makers = [await venue.client(name) for name in MAKERS]
-        for chain in chains:
-            for maker in makers[:-1]:
-                await maker.protect(chain.ticker, quantity=_PROTECTED, window_seconds=_WINDOW_SECONDS)
-            for maker in makers:
+        clients = {name: await venue.client(name) for name in (*PROTECTED, *UNPROTECTED)}
+        pairs = cycle([clients[first], clients[second]] for first, second in product(PROTECTED, UNPROTECTED))
+        makers = dict(zip(chains, pairs, strict=False))
+        for chain, own in makers.items():
+            await own[0].protect(chain.ticker, quantity=_MOST_TRADED, window_seconds=_WINDOW_SECONDS)
+            for maker in own:
                 await maker.mass_quote(chain.ticker, chain.expiry, chain.move())
         # A bid that rests under the market keeps the basket book clearing, with every chain in its market.
         index = Contract(
@@ -182,7 +184,10 @@ async def measure_makers(file: Path, seconds: float, rate: float, seed: int) -> 
             time.monotonic(),
         )
         await asyncio.gather(
-            *(run.requote(c, makers, rate, started + i / len(chains) / rate) for i, c in enumerate(chains)),
+            *(
+                run.requote(c, makers[c], rate, started + i / len(chains) / rate)
+                for i, c in enumerate(chains)
+            ),
             *(run.trade(width, random.Random(f"{seed} {width}")) for width in WIDTHS),
         )
         used, elapsed, stored = (

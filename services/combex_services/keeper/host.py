@@ -8,6 +8,7 @@ import structlog
 
 from combex.book.keeper import Keeper, StepInput
 from combex.book.messages import Solved
+from combex.book.names import BASKETS
 from combex.book.state.snapshot import Snapshot, take_snapshot
 from combex.book.unit_of_work import UnitOfWork
 from combex.market.rejection import Code
@@ -104,6 +105,8 @@ class BookHost:
         # Listen only now. The last keeper may have answered an earlier request, and one from a gateway of
         # the first release has no receipt to say so.
         await inbox.open()
+        if self._name == BASKETS:
+            shared.verifiers[Queue.COMBO].prepare()
         await self._outbox.announce()
         log.info("book_taken_over", book=self._name, sequence=journal.book.sequence)
         checked_at = runtime.now()

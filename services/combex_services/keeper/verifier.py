@@ -3,7 +3,7 @@
 import pickle
 import time
 from collections.abc import Callable
-from contextlib import aclosing
+from contextlib import aclosing, suppress
 
 import structlog
 
@@ -31,6 +31,12 @@ class Verifier:
         self._waiting: dict[str, tuple[Solved, Deliver]] = {}
         self._bytes = 0
         self._wakeup: Mailbox[None] = Mailbox()
+        self._is_wanted = False
+
+    def prepare(self) -> None:
+        """Start the child now, which would take a second out of the first match that needs it."""
+        self._is_wanted = True
+        self._wakeup.wake()
 
     def submit(self, solved: Solved, deliver: Deliver) -> Verified | Unverified | Verifying | None:
         """After `Verifying`, `deliver` gets the verdict. After None, the answer counts as lost."""
@@ -54,9 +60,12 @@ class Verifier:
         return Verifying(solved.attempt)
 
     async def run(self) -> None:
-        """The child starts with the first certificate that needs it."""
         async with aclosing(SolverProcess(verifying.__name__)) as child:
             while True:
+                if self._is_wanted:
+                    self._is_wanted = False
+                    with suppress(SolverDown):  # The first certificate tries again.
+                        await child.start()
                 while self._waiting:
                     await self._verify_oldest(child)
                 await self._wakeup.take()

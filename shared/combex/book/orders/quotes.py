@@ -1,6 +1,7 @@
 """Mass quotes. One sets all of an account's quotes on an underlying and expiry, or changes nothing."""
 
 from decimal import Decimal
+from operator import attrgetter
 from typing import NamedTuple
 
 from combex.book.answers import QuotesSet
@@ -100,19 +101,24 @@ def _judge(work: UnitOfWork, account: AccountOrders, command: SetQuotes, plan: _
         reason = f"you may have {limit} open orders in {book.name}, and each bid and ask is one"
         raise Rejected(Code.OVER_LIMIT, "quotes", reason)
     # To refuse a quote that backs away would leave a bolder one in its place.
-    buy = Side.BUY
+    buy, band_rule = Side.BUY, work.rules.band
     bolder = [
-        new
+        (old, new)
         for old, new in plan.changed
         if (new[3] > old.price if old.side is buy else new[3] < old.price) or new[4] > old.leaves_quantity
     ]
+    # A quote that an auction left resting is not through the market, so a small move is inside the band.
+    youngest = max((old for old, _ in bolder), key=attrgetter("priority"), default=None)
+    small = band_rule.minimum if band_rule and youngest and not book.is_new(youngest) else ZERO
+    moves = [(new, abs(new[3] - old.price) >= small) for old, new in bolder]
     has_orders = len(account.open) > len(account.quotes)
     band = BandCheck(work, command.account)
-    for index, contract, side, price, size in (*bolder, *plan.added):
+    for (index, contract, side, price, size), is_large in (*moves, *((new, True) for new in plan.added)):
         try:
             if has_orders and account.would_cross_order(contract, side, price):
                 raise Rejected(Code.SELF_CROSS, "price", f"price {plain(price)} crosses your own order")
-            band.require_inside(contract, side, size, price)
+            if is_large:
+                band.require_inside(contract, side, size, price)
         except Rejected as error:
             field = f"quotes[{index}].{'bid' if side is Side.BUY else 'ask'}"
             raise Rejected(error.code, field, f"{field}: {error.reason}") from None
