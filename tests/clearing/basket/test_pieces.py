@@ -5,13 +5,16 @@ from decimal import Decimal
 import numpy as np
 import pytest
 
+from combex.clearing import deadline
 from combex.clearing.basket.master.cutting_planes import CuttingPlanes
 from combex.clearing.basket.model import incumbent
 from combex.clearing.basket.model.problem import Problem
-from combex.clearing.basket.pieces import piece
+from combex.clearing.basket.pieces import piece, several
 from combex.clearing.basket.pieces.sharing import Draft, share_out
+from combex.clearing.basket.proof.branching import Budget
+from combex.clearing.basket.proof.prover import Prover
 from combex.clearing.columns import merge_orders
-from combex.clearing.deadline import NEVER, Deadline
+from combex.clearing.deadline import NEVER, Deadline, OutOfTime
 from combex.market.match import Status
 from combex.market.terms import OffsetRule, Terms
 from tests.certificate import plain
@@ -63,6 +66,61 @@ def test_pieces_that_share_asks_are_safe_and_keep_most_of_the_surplus(seed, rule
     match = clear(market, Terms(offset=rule))
     assert cannot_lose(market, match)
     assert best / 2 <= match.surplus <= best
+
+
+def drafts_take(seconds, monkeypatch):
+    """The clock moves only while a piece is drafted, by each of these in turn."""
+    now, steps, draft = [0], iter(seconds), piece.Piece.draft
+
+    def slowly(*arguments):
+        now[0] += next(steps, 0)
+        draft(*arguments)
+
+    monkeypatch.setattr(deadline, "perf_counter", lambda: now[0])
+    monkeypatch.setattr(piece.Piece, "draft", slowly)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_machine_that_stalls_while_planning_still_has_a_good_match(seed, monkeypatch):
+    market = random_market(seed, 3, 40, (2,))
+    best = clear(market).bound
+    sell_at_most(4, monkeypatch)
+    drafts_take([0, 100], monkeypatch)
+    match = clear(market, Terms(deadline_seconds=10))
+    assert cannot_lose(market, match)
+    assert len(match.fills) > 2
+    assert match.surplus >= best / 3
+
+
+def test_a_slow_machine_adds_pieces_instead_of_planning_them(monkeypatch):
+    market = random_market(0, 2, 30)
+    best = clear(market).bound
+    sell_at_most(2, monkeypatch)
+    drafts_take([2.5, 1, 1], monkeypatch)
+    monkeypatch.setattr(several, "share_out", lambda *_: pytest.fail("there is no time to share"))
+    match = clear(market, Terms(deadline_seconds=10))
+    assert cannot_lose(market, match)
+    assert len(plain.read(match.certificate)) > 1
+    assert match.surplus >= best / 2
+
+
+def test_after_a_proof_overruns_a_smaller_one_has_as_long(monkeypatch):
+    """Every proof needs 1.5 seconds here, whatever the forecast says, and the first fails even so."""
+    market, prove, failures = random_market(0, 3, 80, (2,)), Prover.prove, [True]
+
+    def slowly(prover, position, *arguments):
+        if position.sold > 1 and (arguments[-1].left() < 1.5 or (failures and failures.pop())):
+            raise OutOfTime
+        return prove(prover, position, *arguments)
+
+    terms = Terms()
+    problem = Problem(merge_orders(market.orders, terms.lot), market.underlyings, terms, Decimal(1))
+    drafts_take([], monkeypatch)
+    monkeypatch.setattr(Prover, "prove", slowly)
+    monkeypatch.setattr(piece, "overrun", lambda *_: 0)
+    one = piece.Piece(CuttingPlanes(problem), Prover(), incumbent.Incumbent(problem), Budget(1, 1e9))
+    assert one.clear(Deadline(10)).position.sold > 1
+    assert not failures
 
 
 def test_a_piece_that_the_checker_could_not_afford_stays_out_of_the_match(monkeypatch):

@@ -19,11 +19,13 @@ from combex.clearing.deadline import NEVER, Deadline, OutOfTime
 
 # Shares of the time left.
 _LOOK, _LATER_LOOKS, _LAST_LOOKS = 0.01, 0.04, 0.2  # For search between forecasts. Empirical.
+_GLANCE = 0.002  # Between the steps of a hasty thinning. Empirical.
 _TRIALS = 0.006  # For finding which bids a thinning can best spare. Empirical.
 _PATIENCE = 0.7  # Empirical.
 _ALMOST_ALL = 0.95  # Leaves a little for thinning if the proof overruns.
 
 _DROPPED = np.array([0.08, 0.2])  # The least and most of the options sold that one thinning drops. Empirical.
+_HASTY = 0.5  # Likewise, in a hasty thinning.
 _LEEWAY = 2.0  # Forecasts are good only to a factor of a few.
 _MENDING, _THINNED_MENDING = (0.0, 0.02), (0.005, 0.25)
 """Of the surplus: what may go to save starting a proof again, at leisure and in a hurry. Empirical."""
@@ -43,6 +45,8 @@ class Piece:
         self.planes, self.whole = planes, whole
         self._prover, self._incumbent, self._budget = prover, incumbent, budget
         self._retries, self._surfeit = _MOST_RETRIES, 0.0
+        # A proof that overruns makes the next one smaller, but must not leave it less time as well.
+        self._longest = _LEEWAY * budget.seconds
 
     def search(self, pause: Deadline, deadline: Deadline) -> bool:
         """Says whether it reached fills in which it finds no loss."""
@@ -66,6 +70,15 @@ class Piece:
                 return
             else:
                 settled = True
+
+    def shrink(self, most: int, deadline: Deadline) -> None:
+        """Thin it to so many options sold in a few large steps, with no forecast and little search."""
+        while True:
+            self.search(deadline.share(_GLANCE), deadline)
+            if (sold := self._position().sold) <= most:
+                break
+            self._thin(min(_HASTY * sold, sold - most), deadline)
+        self._thin(0, deadline)
 
     def clear(self, deadline: Deadline, leisure: float = 0.0) -> Proven:
         """Thin it until it is proven. There is time to start a proof again for `leisure` seconds."""
@@ -92,7 +105,7 @@ class Piece:
             if not (tried or self._fits(deadline)):
                 return None
             if converged:
-                limit = Deadline(min(_LEEWAY * self._budget.seconds, _ALMOST_ALL * deadline.left()))
+                limit = Deadline(min(self._longest, _ALMOST_ALL * deadline.left()))
                 try:
                     proven, tried = self._round_and_prove(hurry.is_up, limit)
                 except OutOfTime:
@@ -126,7 +139,9 @@ class Piece:
         weakest = sold[np.argsort(((merit + 2e-3 * (1 + problem.objective)) * fills)[sold])].tolist()
         kept = (problem.signs < 0) | (fills > 0)
         master.capacities = master.capacities * kept
-        kept[master.least_missed(weakest, round(max(dropped, 1)), deadline.share(_TRIALS), deadline)] = False
+        if dropped:
+            count = round(max(dropped, 1))
+            kept[master.least_missed(weakest, count, deadline.share(_TRIALS), deadline)] = False
         master.capacities, self.whole = master.capacities * kept, False
 
     def _drop_largest(self, deadline: Deadline) -> None:

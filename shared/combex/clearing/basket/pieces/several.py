@@ -1,4 +1,8 @@
-"""A market too large for one proof, cleared in pieces: draft them, share the asks out, and prove each."""
+"""A market too large for one proof, cleared in pieces.
+
+The first is proven at once, so that the auction holds a good match early. The time that it takes shows
+whether to draft all the pieces, share the asks out and prove each, or only to add more in the same way.
+"""
 
 from contextlib import suppress
 
@@ -20,8 +24,11 @@ _RENTS = (0.97, 0.97, 0.0)
 up, for the smallest gain, the cover that later ones need. A fourth slows the sharing more than it adds."""
 _DRAFTING, _SHARING, _PROOF, _LARGE_PROOF = 0.4, 0.22, 0.06, 0.35  # Shares of the time left. Empirical.
 _DRAFT_BYTES, _LARGE_BYTES = MAX_BYTES / 5, 0.8 * MAX_BYTES  # Forecasts fall short, and sharing adds legs.
+_GREEDY_DRAFT = 0.22  # Of the time left. Where a draft needs more, its proof would not finish. Empirical.
+_SMALL = 9  # Options sold. Their proof then takes less time than the search for them.
 _MOST_DRAFTS = 6  # Their certificates then fill most of the limit.
-_PIECE_PROOFS, _PIECE_DRAFTS = 1.8, 1.4  # A piece takes so many times its budget, or its draft. Empirical.
+_AGAIN = 0.65  # Of the first piece's time: what a piece takes once its bids are known. Empirical.
+_PLAN_PIECES = 5  # A plan takes as long as so many of those: three to prove, two to draft and share.
 _DOMINANT = 0.75  # Of the surplus. If one piece has less, no single larger one beats them all. Empirical.
 _RETRYING = 0.25  # Of the spare time. Empirical.
 _WORTHWHILE = 1e-3  # Of the surplus. A draft that adds less is not worth its proof.
@@ -29,10 +36,22 @@ _WORTHWHILE = 1e-3  # Of the surplus. A draft that adds less is not worth its pr
 
 def clear_in_pieces(planes: CuttingPlanes, prover: Prover, incumbent: Incumbent, deadline: Deadline) -> None:
     """`planes` has the whole market's scenarios, and `incumbent` its duals."""
-    planner = _Planner(planes, prover, incumbent, deadline)
-    problem, drafts = planes.problem, planner.plan()
-    total = Total(prover, incumbent, deadline)
-    piece = None
+    planner, total = _Planner(planes, prover, incumbent, deadline), Total(prover, incumbent, deadline)
+    piece = planner.add_greedily(total, 0, planes.warm_start())
+    if planner.spare(_PLAN_PIECES).is_up:
+        for done in range(1, len(_RENTS)):
+            piece = planner.add_greedily(total, done, piece.planes.warm_start())
+    else:
+        planned = Total(prover, incumbent, deadline)
+        last = _prove(planner.plan(piece), planes, planned, planner)
+        if planned.proven.surplus >= total.proven.surplus:
+            piece, total = last, planned
+    total.add_rest(piece)
+
+
+def _prove(drafts: list[Draft], planes: CuttingPlanes, total: Total, planner: "_Planner") -> Piece:
+    """Add each to `total`, and return the last. With none, one piece has all the time."""
+    problem, piece = planes.problem, None
     for done, draft in enumerate(drafts, 1):
         own = CuttingPlanes(rest := total.rest(), draft.start)
         promised = sum(later.fills for later in drafts[done:]) * problem.money / rest.money
@@ -43,7 +62,7 @@ def clear_in_pieces(planes: CuttingPlanes, prover: Prover, incumbent: Incumbent,
     if piece is None:
         piece = total.piece(CuttingPlanes(problem, planes.warm_start()))
         total.add(piece, piece.clear(total.deadline))
-    total.add_rest(piece)
+    return piece
 
 
 class _Planner:
@@ -55,11 +74,25 @@ class _Planner:
         self._problem, self._start = planes.problem, planes.warm_start()
         self._prover, self._incumbent, self._deadline = prover, incumbent, deadline
         self._budget = Budget(_PROOF * deadline.left(), _DRAFT_BYTES)
-        self._piece_seconds = _PIECE_PROOFS * self._budget.seconds
+        self._piece_seconds = 0.0
 
-    def plan(self) -> list[Draft]:
+    def add_greedily(self, total: Total, done: int, start: WarmStart) -> Piece:
+        """Prove the best of what the `done` pieces of `total` leave, and time it."""
+        limit = self._deadline.share(_GREEDY_DRAFT)
+        planes = CuttingPlanes(total.rest().charging(self._rents(done)), start)
+        piece = total.piece(planes, len(_RENTS) - done, whole=False)
+        try:
+            self._thinned(planes, self._budget, limit)
+        except OutOfTime:
+            piece.shrink(_SMALL, total.deadline)
+        total.add(piece, piece.clear(total.deadline))
+        # Forecasts assume one machine's speed. This shows the present one's.
+        self._piece_seconds = _AGAIN * limit.elapsed
+        return piece
+
+    def plan(self, first: Piece) -> list[Draft]:
         """Empty where the market does not divide. Sharing that ends in time leaves time to try more."""
-        drafts = self._first_drafts()
+        drafts = self._first_drafts(self._draft_of(first))
         if len(drafts) < 2:
             return []
         drafts, rents = share_out(self._problem, drafts, self._deadline.share(_SHARING))
@@ -84,20 +117,17 @@ class _Planner:
         """The time that proving so many would leave."""
         return Deadline(self._deadline.left() - pieces * self._piece_seconds)
 
-    def _first_drafts(self) -> list[Draft]:
+    def _rents(self, done: int) -> Floats:
+        return np.asarray(_RENTS[done] * margins(self._incumbent) * (self._problem.signs < 0))
+
+    def _first_drafts(self, first: Draft) -> list[Draft]:
         """Each takes the best of what those before it leave."""
-        problem, start, drafts = self._problem, self._start, []
-        left, limit = problem.workable, self._deadline.share(_DRAFTING)
+        drafts, left, limit = [first], self._problem.workable, self._deadline.share(_DRAFTING)
         with suppress(OutOfTime):
-            for rent in _RENTS:
-                rents = rent * margins(self._incumbent) * (problem.signs < 0)
-                draft = self._draft(rents, left, start, self._budget, limit)
-                left, start = np.maximum(left - draft.fills, 0), draft.start
-                if draft.fills.any():
-                    drafts.append(draft)
-        # Forecasts assume one machine's speed. The time that drafts took shows this one's.
-        self._piece_seconds = max(self._piece_seconds, _PIECE_DRAFTS * limit.elapsed / len(_RENTS))
-        return drafts
+            for done in range(1, len(_RENTS)):
+                left = np.maximum(left - drafts[-1].fills, 0)
+                drafts.append(self._draft(self._rents(done), left, drafts[-1].start, self._budget, limit))
+        return [draft for draft in drafts if draft.fills.any()]
 
     def _large_draft(self, limit: Deadline) -> Draft:
         """One piece with all the certificate. Thinning is greedy, so the best bids get a second try."""
@@ -117,10 +147,18 @@ class _Planner:
     ) -> Draft:
         planes = CuttingPlanes(self._problem.charging(rents), start)
         planes.master.capacities = capacities
+        return self._draft_of(self._thinned(planes, budget, limit))
+
+    def _thinned(self, planes: CuttingPlanes, budget: Budget, limit: Deadline) -> Piece:
         piece = Piece(planes, self._prover, self._incumbent, budget, whole=False)
         piece.draft(limit, self._deadline)
-        solution = piece.solution
-        return Draft(solution.fills, solution.offset, planes.warm_start(), solution.duals.points)
+        return piece
+
+    def _draft_of(self, piece: Piece) -> Draft:
+        """In the whole market's unit of money."""
+        solution, unit = piece.solution, piece.planes.problem.money / self._problem.money
+        start = piece.planes.warm_start()
+        return Draft(unit * solution.fills, unit * solution.offset, start, solution.duals.points)
 
     def _surplus(self, drafts: list[Draft]) -> float:
         return sum(draft.surplus(self._problem) for draft in drafts)
