@@ -77,7 +77,10 @@ class _Planner:
         self._piece_seconds = 0.0
 
     def add_greedily(self, total: Total, done: int, start: WarmStart) -> Piece:
-        """Prove the best of what the `done` pieces of `total` leave, and time it."""
+        """Prove the best of what the `done` pieces of `total` leave, and time it.
+
+        Mending a loss can cost a tenth of a piece, so after a quick draft a proof may start again.
+        """
         limit = self._deadline.share(_GREEDY_DRAFT)
         planes = CuttingPlanes(total.rest().charging(self._rents(done)), start)
         piece = total.piece(planes, len(_RENTS) - done, whole=False)
@@ -85,7 +88,7 @@ class _Planner:
             self._thinned(planes, self._budget, limit)
         except OutOfTime:
             piece.shrink(_SMALL, total.deadline)
-        total.add(piece, piece.clear(total.deadline))
+        total.add(piece, piece.clear(total.deadline, limit.remaining - limit.elapsed / 2))
         # Forecasts assume one machine's speed. This shows the present one's.
         self._piece_seconds = _AGAIN * limit.elapsed
         return piece
