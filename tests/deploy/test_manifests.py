@@ -4,10 +4,9 @@ import sys
 from pathlib import Path
 
 import pytest
-import typer
 from kubernetes_validate import validate
 
-from combex_services.cli import app
+from combex_services.cli.commands import load_command
 from combex_services.local.nats_server import server_config
 from combex_services.runtime.names import Service
 from tests.deploy.manifests import COMPONENT, DEPLOY, LAYERS, PRODUCTION, ROOT, by_name, render, workloads
@@ -164,6 +163,6 @@ def test_the_runbook_has_an_entry_for_each_alert():
 
 def test_every_setting_of_serve_is_documented():
     page = (ROOT / "docs" / "deployment.md").read_text()
-    options = [option for option in typer.main.get_command(app).commands["serve"].params if option.envvar]
+    options = [option for option in load_command("serve").params if option.envvar]
     assert options
     assert [option.name for option in options if f"`{option.opts[0]}` | `{option.envvar}`" not in page] == []

@@ -11,6 +11,7 @@ from typing import IO
 import structlog
 
 from combex.transport.retry import Backoff
+from combex_services.local.failure import ProcessFailed as ProcessFailed
 from combex_services.runtime.orphans import die_with_parent
 
 _RESTART_SECONDS = 0.2, 5.0  # One crash costs little, and a crash loop does not fill the log.
@@ -18,10 +19,6 @@ _SETTLED_SECONDS = 10.0  # One that ran this long did not fail at its start.
 _STOP_SECONDS = 12.0  # A little more than a service allows itself.
 
 log = structlog.get_logger()
-
-
-class ProcessFailed(RuntimeError):
-    """A process of the local exchange could not do its job. The message is for the user."""
 
 
 class Child:

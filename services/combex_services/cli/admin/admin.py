@@ -8,7 +8,10 @@ from combex.book.answers import BookStatus
 from combex.client import Operator
 from combex.market.amounts import plain
 from combex.market.rejection import Code, Rejected, quoted
+from combex_services.cli.admin import storage
 from combex_services.cli.admin.accounts import accounts
+from combex_services.cli.admin.job import job
+from combex_services.cli.admin.secrets import secrets
 from combex_services.cli.filters import Book, Expiry, Underlying, require_some_filter
 from combex_services.cli.login import connected
 from combex_services.cli.options import Json
@@ -106,6 +109,10 @@ async def statement(
 ) -> None:
     """Show any account's positions and cash."""
     show_statement(await operator.statement(trader), as_json)
+
+
+for command in (secrets, storage.backup, storage.restore, storage.trim, job):
+    admin.command()(command)
 
 
 def _show_state(status: BookStatus, as_json: bool) -> None:
