@@ -178,6 +178,11 @@ class Auction:
         self._cutoffs = snapshots.versions() | {book.name: self._entrants.cutoff}
         self._seen = snapshots.versions() | {book.name: book.sequence}
         self._saw_all &= not snapshots.awaited and not self._entrants.among(book.held)
+        if not self._called and self._entrants.are_only_requoted(
+            self._cache.last_cutoff, orders, self._terms
+        ):
+            self._end(work)
+            return
         market = self._entrants.market(work, orders, snapshots)
         if self._cache.is_fruitless(self._terms, market):
             self._end(work)
@@ -289,20 +294,16 @@ class Auction:
         else:
             trade(work, name, match.fills)
         self.results.append(result_of(match, name, self._job.market, work.time))
+        # Across books, the next poll sees to the rest once no order since the last auction is open.
+        served = self._partners and not self._called and not self._entrants.since(self._cache.last_cutoff)
         if ran_out_of_time(match, self._job):
             self._end(work, needs_another=True)
-        elif self._has_filled_new_orders() or (not self._sees_part and meets_its_bound(match, by_id)):
+        elif served or (not self._sees_part and meets_its_bound(match, by_id)):
             self._end(work)
         elif self._called or len(self.results) >= MAX_MATCHES:
             self._end(work, needs_another=True)
         else:
             self._start_attempt(work)
-
-    def _has_filled_new_orders(self) -> bool:
-        """Across books, whether no order since the last auction is open. The next poll sees to the rest."""
-        if not self._partners or self._called:
-            return False
-        return not self._entrants.since(self._cache.last_cutoff)
 
     def _cancel_for_conditions(self, work: UnitOfWork, match: Match) -> bool:
         """Whether the match breaks an order's condition, so that the market is solved again without it."""

@@ -1,16 +1,18 @@
 """The orders of its own book that take part in an auction."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
 from itertools import takewhile
 
 from combex.book.auction.self_trades import owners_of
+from combex.book.auction.uncrossed import is_uncrossed
 from combex.book.cross_book.snapshots import MarketSnapshots
 from combex.book.orders.changes import close
 from combex.book.state.book import Book
 from combex.book.state.order import IMMEDIATE, OrderState
 from combex.book.unit_of_work import UnitOfWork
 from combex.market.order import Market, Order
+from combex.market.terms import Terms
 
 
 class Entrants:
@@ -47,10 +49,22 @@ class Entrants:
         return sorted(entered, key=lambda order: (order.priority, order.order_id))
 
     def since(self, priority: int) -> list[OrderState]:
-        orders = reversed(self._book.markets.get(self._expiry, {}).values())
+        orders = self._youngest_first()
         return self.among(
             order.order_id for order in takewhile(lambda order: order.priority > priority, orders)
         )
+
+    def are_only_requoted(self, since: int, orders: Sequence[Order], terms: Terms) -> bool:
+        """Whether only quotes have come since a priority, and they plainly cross none of these orders."""
+        if len(self._named) > 1:
+            return False
+        later = takewhile(lambda order: order.priority > since, self._youngest_first())
+        if {order.quote for order in later} != {True}:
+            return False
+        return is_uncrossed(orders, float(terms.discount(self._expiry)))
+
+    def _youngest_first(self) -> Iterator[OrderState]:
+        return reversed(self._book.markets.get(self._expiry, {}).values())
 
     def newcomers(self, cutoff: int) -> tuple[str, ...]:
         return self._book.newcomers(self._expiry, self._underlyings, cutoff)

@@ -36,7 +36,12 @@ def reconsider(first: Proposal | None, market: Market, terms: Terms, deadline: D
         for height in OTHER_HEIGHTS:
             with suppress(SolverFailed):
                 whole.append(AuctionSolver(height).propose(market, terms, deadline))
-    proposals = [*whole, AuctionSolver().propose(_core(market), terms, deadline)]
+    proposals = list(whole)
+    try:
+        proposals.append(AuctionSolver().propose(_core(market), terms, deadline))
+    except SolverFailed:
+        if not whole:
+            raise
     best = max(proposals, key=lambda each: (each.surplus, sum(fill.quantity for fill in each.fills)))
     if best is first and not first.fills and not first.bound:
         return first
