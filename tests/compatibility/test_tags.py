@@ -9,7 +9,7 @@ from combex.book.commands import Command, PlaceOrder, ReplaceOrder
 from combex.book.messages import Message
 from combex.book.state.events import Event
 from combex_services.runtime.messaging.bus import Requests
-from combex_services.runtime.solver.jobs import Job, Quoted
+from combex_services.runtime.solver.jobs import Job, QuotesSolved
 
 RELEASED = {
     Event: "took_over order_changed refused matched held released delivered halt_changed checkpointed",
@@ -17,7 +17,7 @@ RELEASED = {
     Command: "Enter Withdraw WithdrawAll ListOrders SetHalted CallAuction Describe",
     PlaceOrder | ReplaceOrder: "Place Amend",
     Message | Requests: "Solved Failed CopyRequest Copy HoldRequest Granted Decision Applied Requests",
-    Job | Quoted: "AuctionJob QuoteJob Quoted",
+    Job | QuotesSolved: "AuctionJob QuoteJob Quoted",
 }
 
 

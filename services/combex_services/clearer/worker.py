@@ -16,7 +16,7 @@ from combex_services.runtime.names import Queue, Service, Stream
 from combex_services.runtime.service import Runtime, background
 from combex_services.runtime.solver.dead_letter import dead_letter
 from combex_services.runtime.solver.job_text import read_head
-from combex_services.runtime.solver.jobs import REPLY_HEADER
+from combex_services.runtime.solver.jobs import REPLY_HEADER, WAIT_HEADER
 from combex_services.runtime.solver.process import Solver, SolverDown
 from combex_services.runtime.storage.claim_check import ClaimLost
 from combex_services.runtime.storage.store import OUTAGES, retry_forever
@@ -83,6 +83,10 @@ class _Worker:
 
     async def _answer(self, message: Msg) -> None:
         bus, started = self._runtime.bus, time.time()
+        queued = started - message.metadata.timestamp.timestamp()
+        if queued > float((message.headers or {}).get(WAIT_HEADER, "inf")):
+            log.info("job_abandoned", subject=message.subject, seconds=round(queued, 3))
+            return
         try:
             job = await bus.contents(message)
             head, reply = read_head(job), (message.headers or {})[REPLY_HEADER]
@@ -99,8 +103,6 @@ class _Worker:
             return
         seconds = time.time() - started
         await asyncio.sleep(0)  # Let the answer leave first.
-        metrics.JOB_SECONDS.labels(self._queue, "queued").observe(
-            started - message.metadata.timestamp.timestamp()
-        )
+        metrics.JOB_SECONDS.labels(self._queue, "queued").observe(queued)
         metrics.JOB_SECONDS.labels(self._queue, "solving").observe(seconds)
         log.info("job_solved", attempt=head.attempt, seconds=round(seconds, 6))

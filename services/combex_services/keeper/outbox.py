@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 
+from nats.js.api import Header
+
 from combex.book.answers import Answer
 from combex.book.auction.verification import Unverified, Verified
 from combex.book.commands import Request
@@ -60,8 +62,12 @@ class Outbox:
         self._unanswered.clear()
 
     async def _send_job(self, subject: str, job: AuctionJob) -> None:
+        headers = {REPLY_HEADER: names.keeper(self._book)}
+        if self._unanswered.get(subject) is job:
+            # The queue refuses the copy while it has the first, which so keeps its place, or its clearer.
+            headers[Header.EXPECTED_LAST_SUBJECT_SEQUENCE.value] = "0"
         self._unanswered[subject] = job
-        await self._bus.send(subject, self._writer.write(job), **{REPLY_HEADER: names.keeper(self._book)})
+        await self._bus.send(subject, self._writer.write(job), **headers)
 
 
 async def send_answers(bus: MessageBus, answers: Iterable[tuple[Request, Answer]]) -> None:

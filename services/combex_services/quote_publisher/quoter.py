@@ -17,7 +17,7 @@ from combex_services.quote_publisher.solvers import Purpose, QuoteSolvers
 from combex_services.runtime import names
 from combex_services.runtime.names import Queue
 from combex_services.runtime.service import Runtime
-from combex_services.runtime.solver.jobs import REPLY_HEADER, Quoted, QuoteJob
+from combex_services.runtime.solver.jobs import REPLY_HEADER, WAIT_HEADER, QuoteJob, QuotesSolved
 from combex_services.runtime.solver.process import SolverDown
 from combex_services.runtime.storage.claim_check import ClaimLost
 
@@ -88,8 +88,14 @@ class Quoter:
         address, reply = replies.expect(_BASKET_WAIT_SECONDS)
         self._waiting += 1
         try:
-            await bus.send(names.job(Queue.COMBO, job.attempt), job, **{REPLY_HEADER: address})
-            result: Quoted | Failed = decoder(Quoted | Failed).decode(await bus.contents(await reply))
+            await bus.send(
+                names.job(Queue.COMBO, job.attempt),
+                job,
+                **{REPLY_HEADER: address, WAIT_HEADER: str(_BASKET_WAIT_SECONDS)},
+            )
+            result: QuotesSolved | Failed = decoder(QuotesSolved | Failed).decode(
+                await bus.contents(await reply)
+            )
         except (ClaimLost, ValueError, DecodeError) as error:
             raise SolverDown(f"its answer can't be read: {error}") from None
         finally:

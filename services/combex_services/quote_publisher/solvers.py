@@ -7,7 +7,7 @@ from enum import Enum, auto
 
 from combex.protocol.codec import decode
 from combex_services.runtime.solver.job_text import JobWriter
-from combex_services.runtime.solver.jobs import Quoted, QuoteJob
+from combex_services.runtime.solver.jobs import QuoteJob, QuotesSolved
 from combex_services.runtime.solver.process import Solver, SolverDown
 
 _QUARANTINE_SECONDS = 600.0  # Longer than a failed series waits for its retry, which so stays in quarantine.
@@ -42,7 +42,7 @@ class QuoteSolvers:
     def is_quarantined(self, market: MarketKey) -> bool:
         return market in self._failed_at and time.monotonic() < self._failed_at[market] + _QUARANTINE_SECONDS
 
-    async def solve(self, job: QuoteJob, purpose: Purpose) -> Quoted:
+    async def solve(self, job: QuoteJob, purpose: Purpose) -> QuotesSolved:
         """Raises `SolverDown`."""
         market = (job.market.underlyings[0], job.market.expiry)
         while True:
@@ -58,15 +58,15 @@ class QuoteSolvers:
                     self._failed_at[market] = time.monotonic()
                     raise
 
-    async def solve_baskets(self, job: QuoteJob) -> tuple[Quoted, float]:
+    async def solve_baskets(self, job: QuoteJob) -> tuple[QuotesSolved, float]:
         """For one caller at a time. Also gives the seconds that it took, once the process had started."""
         await _start(self._baskets)
         started = time.monotonic()
         return await self._ask(self._baskets, job), time.monotonic() - started
 
-    async def _ask(self, solver: Solver, job: QuoteJob) -> Quoted:
+    async def _ask(self, solver: Solver, job: QuoteJob) -> QuotesSolved:
         answer = await solver.solve(self._writer.write(job), job.terms.deadline_seconds)
-        return decode(answer, Quoted)
+        return decode(answer, QuotesSolved)
 
 
 async def _start(solver: Solver) -> None:

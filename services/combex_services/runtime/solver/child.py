@@ -11,7 +11,7 @@ from combex.book.messages import AuctionJob, Solved
 from combex.protocol.codec import encode_internal
 from combex_services.runtime.orphans import die_with_parent
 from combex_services.runtime.solver.job_text import JobReader
-from combex_services.runtime.solver.jobs import Job, Quoted
+from combex_services.runtime.solver.jobs import Job, QuotesSolved
 from combex_services.runtime.solver.process import FRAME
 from combex_services.runtime.tuning import SOLVER_NICENESS, collect_garbage_rarely
 
@@ -19,12 +19,12 @@ if TYPE_CHECKING:
     from combex.clearing import Clearer
 
 
-def solve(clearer: "Clearer", job: Job) -> Solved | Quoted:
+def solve(clearer: "Clearer", job: Job) -> Solved | QuotesSolved:
     if isinstance(job, AuctionJob):
         return Solved(job.attempt, clearer.propose(job.market, job.terms, job.newcomers))
     started = time.process_time()
     quotes = clearer.quote(job.market, job.contracts, job.size, job.terms, in_full=job.in_full)
-    return Quoted(job.attempt, quotes, time.process_time() - started)
+    return QuotesSolved(job.attempt, quotes, time.process_time() - started)
 
 
 class Pipes:

@@ -11,6 +11,8 @@ from combex.market.order import Market
 from combex.market.terms import Terms
 
 REPLY_HEADER = "Combex-Reply"
+WAIT_HEADER = "Combex-Wait"
+"""The seconds for which the sender waits. A job that was queued for longer is not solved."""
 
 
 class QuoteJob(Struct, frozen=True, tag="QuoteJob"):
@@ -22,7 +24,7 @@ class QuoteJob(Struct, frozen=True, tag="QuoteJob"):
     in_full: bool = False
 
 
-class Quoted(Struct, frozen=True, tag="Quoted"):
+class QuotesSolved(Struct, frozen=True, tag="Quoted"):
     attempt: str
     quotes: list[Quote]
     processor_seconds: float = 0.0
