@@ -1,6 +1,6 @@
 """Positions and cash for every account, worked out from the fills and the settlement prices.
 
-It stores nothing but those prices, so any number of ledgers agree, and none can settle a contract twice.
+Its snapshot only sums them up, so any number of ledgers agree, and none can settle a contract twice.
 """
 
 from combex.protocol import endpoints
@@ -12,7 +12,8 @@ from combex_services.runtime.service import Runtime, background
 async def serve(runtime: Runtime) -> None:
     service = LedgerService(runtime)
     handlers = {endpoints.STATEMENT.verb: service.statement, endpoints.SETTLE.verb: service.settle}
-    async with background(service.follow_fills(), service.follow_prices()):
+    await service.load()
+    async with background(service.follow_fills(), service.follow_prices(), service.keep_saving()):
         await service.catch_up(seconds=None)
         async with answering(runtime, handlers):
             runtime.ready()

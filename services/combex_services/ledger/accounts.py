@@ -1,6 +1,7 @@
 """The ledger's arithmetic. Fills and prices may come in any interleaving, and the result is the same."""
 
 from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
@@ -32,6 +33,7 @@ class Ledger:
         self._holders: defaultdict[date, dict[Contract, set[str]]] = defaultdict(dict)
         self._waiting: defaultdict[tuple[date, str], set[Contract]] = defaultdict(set)
         """Each contract is under the first price that it lacks, so a price costs only what waits for it."""
+        self.forgotten_through = date.min
 
     def book_fill(
         self, account: str, side: Side, contract: Contract, quantity: Decimal, price: Decimal
@@ -46,6 +48,33 @@ class Ledger:
         self.prices[expiry].setdefault(ticker, price)
         for contract in self._waiting.pop((expiry, ticker), ()):
             self._settle_if_priced(contract)
+
+    def carry_over(self, contract: Contract, quantities: Mapping[str, Decimal]) -> None:
+        """Take in one of `open_positions`."""
+        self._holders[contract.expiry][contract] = set(quantities)
+        for name, quantity in quantities.items():
+            self.accounts[name].positions[contract] = quantity
+        self._settle_if_priced(contract)
+
+    def open_positions(self) -> Iterator[tuple[Contract, dict[str, Decimal]]]:
+        for contracts in self._holders.values():
+            for contract, holders in contracts.items():
+                yield contract, {name: self.accounts[name].positions[contract] for name in sorted(holders)}
+
+    def forget_settled(self, through: date) -> None:
+        """Drop the expiries up to a date in which nothing is open."""
+        self.forgotten_through = max(self.forgotten_through, through)
+        known = self.prices.keys() | self._holders.keys()
+        gone = {expiry for expiry in known if expiry <= through and not self._holders.get(expiry)}
+        for expiry in gone:
+            self.prices.pop(expiry, None)
+            self._holders.pop(expiry, None)
+        for key in [key for key in self._waiting if key[0] in gone]:
+            del self._waiting[key]
+
+    def has_forgotten(self, expiry: date) -> bool:
+        """If so, book its prices again before anything else of it."""
+        return expiry <= self.forgotten_through and expiry not in self.prices and expiry not in self._holders
 
     def unsettled(self, expiry: date) -> list[Contract]:
         return list(self._holders.get(expiry, ()))

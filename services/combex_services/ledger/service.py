@@ -2,7 +2,7 @@
 
 import asyncio
 from contextlib import aclosing, suppress
-from datetime import date
+from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 
 import structlog
@@ -12,21 +12,24 @@ from combex.market.amounts import parse_amount, plain
 from combex.market.basket import parse_ticker
 from combex.market.contract import Contract
 from combex.market.rejection import Code, Rejected
-from combex.protocol.codec import decode, encode
-from combex.protocol.feeds import Execution, Records
+from combex.protocol.codec import decode, encode, encode_internal
+from combex.protocol.feeds import Execution
 from combex.protocol.replies import Position, Settlement, Statement
 from combex.protocol.requests import SettleRequest, StatementRequest
 from combex_services.ledger.accounts import EXCHANGE, Account, Ledger
+from combex_services.ledger.snapshot import read_ledger, restore_ledger, save_ledger
 from combex_services.runtime import names
-from combex_services.runtime.names import Stream
+from combex_services.runtime.names import Bucket, Stream
 from combex_services.runtime.pages import first_page
 from combex_services.runtime.service import Runtime
 from combex_services.runtime.storage.feeds import GATHER_SECONDS
+from combex_services.runtime.storage.fill_reader import FillReader
 from combex_services.runtime.storage.progress import CATCH_UP_SECONDS, StreamCursor
 from combex_services.runtime.storage.store import Conflict, StorageFull
 
 FORMAT = 1
 _PAGE_POSITIONS = 5000  # Bounds the work of one reply.
+_REMEMBERED = timedelta(days=3)  # Past a weekend, an expiry is seldom asked about again.
 
 log = structlog.get_logger()
 
@@ -40,37 +43,56 @@ class SettlementPrice(Struct, frozen=True):
     price: Decimal
 
 
-class LedgerService:
+class LedgerService(FillReader):
     def __init__(self, runtime: Runtime) -> None:
+        super().__init__(runtime.store, Bucket.LEDGER)
         self._runtime = runtime
-        self._store = runtime.store
         self._ledger = Ledger()
-        self._fills = StreamCursor(runtime.store, Stream.FILLS)
         self._prices = StreamCursor(runtime.store, Stream.SETTLEMENTS)
 
-    async def follow_fills(self) -> None:
-        async with aclosing(self._store.follow(Stream.FILLS, names.FILLS, 0)) as runs:
-            async for run in runs:
-                for stored in run:
-                    fills = decode(stored.data, Records[Execution]).records
-                    for fill in fills:
-                        self._ledger.book_fill(
-                            fill.account, fill.side, fill.contract, fill.quantity, fill.price
-                        )
-                    self._fills.advance(stored.sequence)
-                    if self._runtime.health.started:
-                        log.info("fills_booked", order_ids=[fill.order_id for fill in fills])
+    async def receive(self, fills: list[Execution]) -> None:
+        await self._recall(*{fill.contract.expiry for fill in fills})
+        for fill in fills:
+            self._ledger.book_fill(fill.account, fill.side, fill.contract, fill.quantity, fill.price)
+        if self._runtime.health.started:
+            log.info("fills_booked", order_ids=[fill.order_id for fill in fills])
+
+    def dump(self) -> bytes:
+        self._ledger.forget_settled(datetime.fromtimestamp(self._runtime.now(), UTC).date() - _REMEMBERED)
+        return encode_internal(save_ledger(self._ledger, self._prices.position))
+
+    def restore(self, data: bytes) -> None:
+        saved = read_ledger(data)
+        self._ledger, self._prices.position = restore_ledger(saved), saved.prices_position
 
     async def follow_prices(self) -> None:
-        async with aclosing(self._store.follow(Stream.SETTLEMENTS, names.settlement("*", "*"), 0)) as runs:
+        """From the snapshot on, and again whenever another snapshot takes the ledger's place."""
+        while True:
+            await self._follow_prices_of(self._ledger)
+
+    async def _follow_prices_of(self, ledger: Ledger) -> None:
+        subject = names.settlement("*", "*")
+        async with aclosing(self._store.follow(Stream.SETTLEMENTS, subject, self._prices.position)) as runs:
             async for run in runs:
-                for stored in run:
-                    record = decode(stored.data, SettlementPrice)
-                    self._ledger.book_price(record.expiry, record.ticker, record.price)
+                records = [decode(stored.data, SettlementPrice) for stored in run]
+                await self._recall(*{record.expiry for record in records})
+                if self._ledger is not ledger:
+                    return
+                for stored, record in zip(run, records, strict=True):
+                    ledger.book_price(record.expiry, record.ticker, record.price)
                     self._prices.advance(stored.sequence)
 
+    async def _recall(self, *expiries: date) -> None:
+        """Read the prices of settled expiries again, from the stream's leader, which has them all."""
+        while forgotten := [expiry for expiry in expiries if self._ledger.has_forgotten(expiry)]:
+            subjects = await self._store.subjects(Stream.SETTLEMENTS, names.settlement(forgotten[0], "*"))
+            found = [await self._store.last(Stream.SETTLEMENTS, subject) for subject in subjects]
+            self._ledger.prices.setdefault(forgotten[0], {})
+            for record in (decode(stored.data, SettlementPrice) for stored in found if stored):
+                self._ledger.book_price(record.expiry, record.ticker, record.price)
+
     async def catch_up(self, seconds: float | None = CATCH_UP_SECONDS) -> None:
-        await asyncio.gather(self._fills.catch_up(seconds), self._prices.catch_up(seconds))
+        await asyncio.gather(self.fills.catch_up(seconds), self._prices.catch_up(seconds))
 
     async def statement(self, data: bytes) -> Statement:
         request = decode(data, StatementRequest)
@@ -89,10 +111,12 @@ class LedgerService:
                 Code.INVALID_VALUE, "expiry", f"contracts that expire on {expiry} are still trading"
             )
         await self.catch_up()
+        await self._recall(expiry)
         self._require_unchanged(expiry, prices)
         for ticker in sorted(prices.keys() - self._ledger.prices[expiry].keys()):
             await self._record(SettlementPrice(FORMAT, expiry, ticker, prices[ticker]))
         await self.catch_up()
+        await self._recall(expiry)
         self._require_unchanged(expiry, prices)  # Another operator may have been quicker.
         waiting = self._ledger.unsettled(expiry)
         missing = {ticker for contract in waiting for ticker in self._ledger.missing_prices(contract)}

@@ -34,6 +34,10 @@ class Bucket(StrEnum):
     """Other large messages. Kept for two minutes."""
     FAILURES = "failures"
     """Jobs that failed. Kept for a week."""
+    LEDGER = "ledger"
+    """The ledger's snapshot."""
+    VOLUMES = "volumes"
+    """The quote publishers' snapshot of last trades and volumes."""
 
     @property
     def stream(self) -> str:
@@ -47,6 +51,8 @@ class Queue(StrEnum):
     COMBO = "combo"
 
 
+FILL_SUMMARIES = (Bucket.LEDGER, Bucket.VOLUMES)
+
 AUDITOR = "auditor"
 """The login of `combex audit`. It reads every stream and writes none."""
 ARCHIVIST = "archivist"
@@ -58,6 +64,7 @@ RELAY_BOOKMARK = "bookmarks.relay"
 OPEN_BOOK = "keepers.open"
 KEEPERS_CHANGED = "keepers.changed"
 TAKEOVERS = "keepers.takeover"
+HOLD_TRIMMING = "keepers.hold-trimming"
 HEARTBEATS = "keepers.heartbeat"
 
 

@@ -59,6 +59,8 @@ def _clearer(queue: Queue) -> Rights:
 
 _TO_GATEWAY = f"{names.inbox(Service.GATEWAY)}.>"
 _MARKET_DATA = (quotes_subject(), depth_subject())
+_KEPT = (Bucket.ARCHIVE, *names.FILL_SUMMARIES)
+_TRIMMED = (Stream.JOURNAL, Stream.REPORTS, Stream.FILLS, Stream.TAPE)
 _QUEUES = f"$JS.API.CONSUMER.INFO.{Stream.JOBS}.*"
 
 INTERNAL_RIGHTS: dict[str, Rights] = {
@@ -84,6 +86,7 @@ INTERNAL_RIGHTS: dict[str, Rights] = {
             *("$JS.API.STREAM.CREATE.*", f"$JS.API.CONSUMER.DURABLE.CREATE.{Stream.JOBS}.*"),
             *(f"$JS.API.CONSUMER.CREATE.{Stream.JOBS}.>", _QUEUES),
             *_reading(*Stream),
+            *(f"$JS.API.STREAM.PURGE.{stream}" for stream in _TRIMMED),
             *(right for bucket in Bucket for right in _writing_objects(bucket)),
         ],
         [names.keeper("*"), "keepers.*", names.live(names.journal(">"))],
@@ -95,22 +98,30 @@ INTERNAL_RIGHTS: dict[str, Rights] = {
             *(*_MARKET_DATA, names.job(Queue.COMBO, "*"), _TO_GATEWAY),
             *_reading(Stream.JOURNAL, Stream.FILLS),
             *_reading_objects(Bucket.ARCHIVE),
+            *_writing_objects(Bucket.VOLUMES),
             *_writing_objects(Bucket.CLAIMS),
         ],
         [names.rpc(Service.QUOTE_PUBLISHER, "*"), names.live(names.journal(">")), names.live(names.FILLS)],
     ),
     Service.LEDGER: Rights(
-        [names.settlement("*", "*"), _TO_GATEWAY, *_reading(Stream.FILLS, Stream.SETTLEMENTS)],
+        [
+            *(names.settlement("*", "*"), _TO_GATEWAY),
+            *_reading(Stream.FILLS, Stream.SETTLEMENTS),
+            *_writing_objects(Bucket.LEDGER),
+        ],
         [names.rpc(Service.LEDGER, "*"), names.live(names.FILLS), names.live(names.settlement("*", "*"))],
     ),
-    names.AUDITOR: Rights([*_reading(*Stream), *_reading_objects(Bucket.ARCHIVE)], []),
+    names.AUDITOR: Rights(
+        [*_reading(*Stream, Bucket.ARCHIVE.stream, Bucket.LEDGER.stream), names.HOLD_TRIMMING], []
+    ),
     names.ARCHIVIST: Rights(
         [
             *("$JS.API.STREAM.SNAPSHOT.*", "$JS.API.STREAM.RESTORE.*", "$JS.SNAPSHOT.>"),
-            f"$JS.API.STREAM.CREATE.{Bucket.ARCHIVE.stream}",
-            f"$JS.API.STREAM.PURGE.{Stream.JOURNAL}",
+            *(f"$JS.API.STREAM.CREATE.{bucket.stream}" for bucket in _KEPT),
+            *(f"$JS.API.STREAM.PURGE.{stream}" for stream in _TRIMMED),
+            names.HOLD_TRIMMING,
             *_reading(*Stream),
-            *_writing_objects(Bucket.ARCHIVE),
+            *(right for bucket in _KEPT for right in _writing_objects(bucket)),
             *_reading_objects(Bucket.FAILURES),
         ],
         [],

@@ -19,7 +19,7 @@ from combex_services.runtime.names import Bucket, Queue, Stream
 
 LEASE_SECONDS = 10.0  # Longer than the 4 to 8 s for which a stream takes no writes after its leader dies.
 JOB_ACK_SECONDS = 4.0  # How long a dead clearer holds up its job. A live one keeps renewing it.
-_LIFETIMES_SECONDS = {Bucket.ARCHIVE: None, Bucket.CLAIMS: 120, Bucket.FAILURES: 7 * 86_400}
+_LIFETIMES_SECONDS = {Bucket.CLAIMS: 120, Bucket.FAILURES: 7 * 86_400}
 
 
 def _record(name: Stream, subject: str) -> dict[str, Any]:
@@ -71,5 +71,5 @@ async def provision_bucket(jetstream: JetStreamContext, bucket: Bucket, replicas
     try:
         await jetstream.object_store(bucket)
     except BucketNotFoundError:
-        lifetime = _LIFETIMES_SECONDS[bucket]
+        lifetime = _LIFETIMES_SECONDS.get(bucket)
         await jetstream.create_object_store(bucket, ttl=lifetime, replicas=replicas, storage=StorageType.FILE)
