@@ -10,8 +10,8 @@ from combex.clearing.basket.master.cutting_planes import CuttingPlanes
 from combex.clearing.basket.model import incumbent
 from combex.clearing.basket.model.problem import Problem
 from combex.clearing.basket.pieces import piece, several
-from combex.clearing.basket.pieces.sharing import Draft, share_out
-from combex.clearing.basket.proof.branching import Budget
+from combex.clearing.basket.pieces.sharing import DraftPiece, share_out
+from combex.clearing.basket.proof.branching import ProofBudget
 from combex.clearing.basket.proof.prover import Prover
 from combex.clearing.columns import merge_orders
 from combex.clearing.deadline import NEVER, Deadline, OutOfTime
@@ -40,7 +40,7 @@ def greedy_drafts():
         CuttingPlanes(problem).warm_start(),
     )
     fills = [problem.capacities * np.isin(prices, chosen) for chosen in ([20, 4], [15, 5])]
-    return problem, [Draft(each, 0.0, start, start.pool) for each in fills]
+    return problem, [DraftPiece(each, 0.0, start, start.pool) for each in fills]
 
 
 def test_an_ask_goes_to_the_piece_that_has_no_other_cover():
@@ -118,7 +118,7 @@ def test_after_a_proof_overruns_a_smaller_one_has_as_long(monkeypatch):
     drafts_take([], monkeypatch)
     monkeypatch.setattr(Prover, "prove", slowly)
     monkeypatch.setattr(piece, "overrun", lambda *_: 0)
-    one = piece.Piece(CuttingPlanes(problem), Prover(), incumbent.Incumbent(problem), Budget(1, 1e9))
+    one = piece.Piece(CuttingPlanes(problem), Prover(), incumbent.Incumbent(problem), ProofBudget(1, 1e9))
     assert one.clear(Deadline(10)).position.sold > 1
     assert not failures
 

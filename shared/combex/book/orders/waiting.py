@@ -20,12 +20,15 @@ class WaitingRequests:
     def __init__(self, execute: Callable[[UnitOfWork, Request], None]) -> None:
         self._execute = execute
         self._queues: dict[str, deque[tuple[Request, float]]] = {}
+        self._holds: set[int] = set()
+        """Those that requests may be waiting for."""
 
     def take(self, work: UnitOfWork, request: Request) -> None:
         account = account_of(request.command)
         if (queue := self._queues.get(account)) is None:
             if not self._try(work, request, may_wait=bool(account)):
                 self._queues[account] = deque([(request, work.now + WAIT_SECONDS)])
+                self._holds.update(work.book.holds)
         elif len(queue) < _MOST_WAITING:
             queue.append((request, work.now + WAIT_SECONDS))
         else:
@@ -34,15 +37,17 @@ class WaitingRequests:
 
     def resume(self, work: UnitOfWork) -> bool:
         """Whether any request was dealt with."""
-        resumed = False
+        resumed, released = False, not self._holds <= work.book.holds.keys()
         for account, queue in list(self._queues.items()):
-            while queue and self._try(work, queue[0][0], may_wait=queue[0][1] > work.now):
+            may_pass = released or queue[0][1] <= work.now
+            while may_pass and queue and self._try(work, queue[0][0], may_wait=queue[0][1] > work.now):
                 queue.popleft()
                 resumed = True
             if queue:
                 work.wake_by(queue[0][1])
             else:
                 del self._queues[account]
+        self._holds = set(work.book.holds)
         return resumed
 
     def _try(self, work: UnitOfWork, request: Request, *, may_wait: bool) -> bool:

@@ -13,7 +13,7 @@ from combex.clearing.basket.master.cutting_planes import CuttingPlanes
 from combex.clearing.basket.master.master import Solution
 from combex.clearing.basket.model.incumbent import Incumbent
 from combex.clearing.basket.model.position import SHAVES, NetPosition, Proven
-from combex.clearing.basket.proof.branching import Budget
+from combex.clearing.basket.proof.branching import ProofBudget
 from combex.clearing.basket.proof.prover import Prover, overrun
 from combex.clearing.deadline import NEVER, Deadline, OutOfTime
 
@@ -40,7 +40,12 @@ class Piece:
     solution: Solution
 
     def __init__(
-        self, planes: CuttingPlanes, prover: Prover, incumbent: Incumbent, budget: Budget, whole: bool = True
+        self,
+        planes: CuttingPlanes,
+        prover: Prover,
+        incumbent: Incumbent,
+        budget: ProofBudget,
+        whole: bool = True,
     ) -> None:
         self.planes, self.whole = planes, whole
         self._prover, self._incumbent, self._budget = prover, incumbent, budget
@@ -125,7 +130,7 @@ class Piece:
     def _fits(self, deadline: Deadline) -> bool:
         """Whether a proof would. If not, it notes how many of the options sold should go."""
         position, seconds = self._position(), min(self._budget.seconds, deadline.left() / _LEEWAY)
-        times = overrun(position, self.solution.offset, Budget(seconds, self._budget.size), deadline)
+        times = overrun(position, self.solution.offset, ProofBudget(seconds, self._budget.size), deadline)
         if times > 1:  # Each option less at best halves the proof.
             self._surfeit = np.clip(math.log2(1.5 * times), *(_DROPPED * position.sold))
         return times <= 1

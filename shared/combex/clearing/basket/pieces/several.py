@@ -13,9 +13,9 @@ from combex.clearing.arrays import Floats
 from combex.clearing.basket.master.cutting_planes import CuttingPlanes, WarmStart
 from combex.clearing.basket.model.incumbent import Incumbent
 from combex.clearing.basket.pieces.piece import Piece, margins
-from combex.clearing.basket.pieces.sharing import Draft, share_out
+from combex.clearing.basket.pieces.sharing import DraftPiece, share_out
 from combex.clearing.basket.pieces.total import Total
-from combex.clearing.basket.proof.branching import Budget
+from combex.clearing.basket.proof.branching import ProofBudget
 from combex.clearing.basket.proof.prover import Prover
 from combex.clearing.deadline import Deadline, OutOfTime
 
@@ -49,7 +49,7 @@ def clear_in_pieces(planes: CuttingPlanes, prover: Prover, incumbent: Incumbent,
     total.add_rest(piece)
 
 
-def _prove(drafts: list[Draft], planes: CuttingPlanes, total: Total, planner: "_Planner") -> Piece:
+def _prove(drafts: list[DraftPiece], planes: CuttingPlanes, total: Total, planner: "_Planner") -> Piece:
     """Add each to `total`, and return the last. With none, one piece has all the time."""
     problem, piece = planes.problem, None
     for done, draft in enumerate(drafts, 1):
@@ -73,7 +73,7 @@ class _Planner:
     ) -> None:
         self._problem, self._start = planes.problem, planes.warm_start()
         self._prover, self._incumbent, self._deadline = prover, incumbent, deadline
-        self._budget = Budget(_PROOF * deadline.left(), _DRAFT_BYTES)
+        self._budget = ProofBudget(_PROOF * deadline.left(), _DRAFT_BYTES)
         self._piece_seconds = 0.0
 
     def add_greedily(self, total: Total, done: int, start: WarmStart) -> Piece:
@@ -93,7 +93,7 @@ class _Planner:
         self._piece_seconds = _AGAIN * limit.elapsed
         return piece
 
-    def plan(self, first: Piece) -> list[Draft]:
+    def plan(self, first: Piece) -> list[DraftPiece]:
         """Empty where the market does not divide. Sharing that ends in time leaves time to try more."""
         drafts = self._first_drafts(self._draft_of(first))
         if len(drafts) < 2:
@@ -123,7 +123,7 @@ class _Planner:
     def _rents(self, done: int) -> Floats:
         return np.asarray(_RENTS[done] * margins(self._incumbent) * (self._problem.signs < 0))
 
-    def _first_drafts(self, first: Draft) -> list[Draft]:
+    def _first_drafts(self, first: DraftPiece) -> list[DraftPiece]:
         """Each takes the best of what those before it leave."""
         drafts, left, limit = [first], self._problem.workable, self._deadline.share(_DRAFTING)
         with suppress(OutOfTime):
@@ -132,9 +132,9 @@ class _Planner:
                 drafts.append(self._draft(self._rents(done), left, drafts[-1].start, self._budget, limit))
         return [draft for draft in drafts if draft.fills.any()]
 
-    def _large_draft(self, limit: Deadline) -> Draft:
+    def _large_draft(self, limit: Deadline) -> DraftPiece:
         """One piece with all the certificate. Thinning is greedy, so the best bids get a second try."""
-        problem, budget = self._problem, Budget(_LARGE_PROOF * self._deadline.left(), _LARGE_BYTES)
+        problem, budget = self._problem, ProofBudget(_LARGE_PROOF * self._deadline.left(), _LARGE_BYTES)
         best, pause = self._draft(0.0, problem.workable, self._start, budget, limit), limit.share(_RETRYING)
         worth = margins(self._incumbent) * problem.workable * (problem.signs > 0) * (best.fills == 0)
         with suppress(OutOfTime):
@@ -146,22 +146,27 @@ class _Planner:
         return best
 
     def _draft(
-        self, rents: Floats | float, capacities: Floats, start: WarmStart, budget: Budget, limit: Deadline
-    ) -> Draft:
+        self,
+        rents: Floats | float,
+        capacities: Floats,
+        start: WarmStart,
+        budget: ProofBudget,
+        limit: Deadline,
+    ) -> DraftPiece:
         planes = CuttingPlanes(self._problem.charging(rents), start)
         planes.master.capacities = capacities
         return self._draft_of(self._thinned(planes, budget, limit))
 
-    def _thinned(self, planes: CuttingPlanes, budget: Budget, limit: Deadline) -> Piece:
+    def _thinned(self, planes: CuttingPlanes, budget: ProofBudget, limit: Deadline) -> Piece:
         piece = Piece(planes, self._prover, self._incumbent, budget, whole=False)
         piece.draft(limit, self._deadline)
         return piece
 
-    def _draft_of(self, piece: Piece) -> Draft:
+    def _draft_of(self, piece: Piece) -> DraftPiece:
         """In the whole market's unit of money."""
         solution, unit = piece.solution, piece.planes.problem.money / self._problem.money
         start = piece.planes.warm_start()
-        return Draft(unit * solution.fills, unit * solution.offset, start, solution.duals.points)
+        return DraftPiece(unit * solution.fills, unit * solution.offset, start, solution.duals.points)
 
-    def _surplus(self, drafts: list[Draft]) -> float:
+    def _surplus(self, drafts: list[DraftPiece]) -> float:
         return sum(draft.surplus(self._problem) for draft in drafts)

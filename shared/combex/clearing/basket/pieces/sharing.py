@@ -27,7 +27,7 @@ _MOST_COLUMNS = 2000  # A tableau of some tens of megabytes.
 _NOISE = 1e-7  # A smaller fill or loss is not worth a row, since nothing is proven here.
 
 
-class Draft(NamedTuple):
+class DraftPiece(NamedTuple):
     """A piece that is not yet proven, and the scenarios found for it."""
 
     fills: Floats
@@ -41,7 +41,9 @@ class Draft(NamedTuple):
 
 
 @phase("search")
-def share_out(problem: Problem, drafts: list[Draft], deadline: Deadline) -> tuple[list[Draft], Floats | None]:
+def share_out(
+    problem: Problem, drafts: list[DraftPiece], deadline: Deadline
+) -> tuple[list[DraftPiece], Floats | None]:
     """Better drafts on the same bids, the best first. If the LP settles in time, also each order's margin."""
     if len(drafts) * np.count_nonzero(sum(each.fills for each in drafts)) > _MOST_COLUMNS:
         return drafts, None
@@ -59,7 +61,7 @@ def share_out(problem: Problem, drafts: list[Draft], deadline: Deadline) -> tupl
 class _JointMaster:
     """Column 0 stays at 1, for the rows that hold each order to its size. Then come each piece's columns."""
 
-    def __init__(self, problem: Problem, drafts: list[Draft]) -> None:
+    def __init__(self, problem: Problem, drafts: list[DraftPiece]) -> None:
         self._problem, self._drafts = problem, drafts
         asks = (problem.signs < 0) & (sum(each.fills for each in drafts) > 0)
         self._columns = [np.flatnonzero(asks | (each.fills > 0)) for each in drafts]
@@ -119,14 +121,14 @@ class _JointMaster:
             self._add(found)
         return losing
 
-    def drafts(self, values: Floats) -> list[Draft]:
+    def drafts(self, values: Floats) -> list[DraftPiece]:
         drafts = []
         for piece, draft in enumerate(self._drafts):
             points = np.vstack([np.eye(self._points.shape[1]), self._points[self._owners == piece]])
             basis = Basis(points, np.full(len(points), BASIC), LOWER, {})
             start = WarmStart(draft.start.scales, basis, self._pools[piece], None)
             binding = self._points[(self._owners == piece) & (self._idle == 0)]
-            drafts.append(Draft(*self._own(piece, values), start, binding))
+            drafts.append(DraftPiece(*self._own(piece, values), start, binding))
         filled = (draft for draft in drafts if draft.fills.any())
         return sorted(filled, key=lambda draft: -draft.surplus(self._problem))
 

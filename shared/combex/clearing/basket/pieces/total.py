@@ -7,7 +7,7 @@ from combex.clearing.basket.model.incumbent import Incumbent
 from combex.clearing.basket.model.position import NetPosition, Proven
 from combex.clearing.basket.model.problem import Problem
 from combex.clearing.basket.pieces.piece import Piece
-from combex.clearing.basket.proof.branching import Budget
+from combex.clearing.basket.proof.branching import ProofBudget
 from combex.clearing.basket.proof.prover import Prover
 from combex.clearing.deadline import Deadline
 from combex.market.amounts import ZERO
@@ -40,7 +40,7 @@ class Total:
     def piece(self, planes: CuttingPlanes, sharers: int = 1, whole: bool = True) -> Piece:
         """One of so many that share the time and the certificate that are left."""
         seconds, size = _PROOF_SHARE * self.deadline.left(), MAX_BYTES - self.proven.size
-        budget = Budget(seconds / sharers**0.75, size / sharers)
+        budget = ProofBudget(seconds / sharers**0.75, size / sharers)
         return Piece(planes, self._prover, self._incumbent, budget, whole)
 
     def add(self, piece: Piece, more: Proven) -> None:

@@ -7,7 +7,7 @@ from combex.clearing.basket.model.incumbent import Incumbent
 from combex.clearing.basket.model.problem import Duals
 from combex.clearing.basket.pieces.piece import Piece
 from combex.clearing.basket.pieces.total import Total
-from combex.clearing.basket.proof.branching import Budget
+from combex.clearing.basket.proof.branching import ProofBudget
 from combex.clearing.basket.proof.prover import Prover
 from combex.clearing.basket.whole_lots import WholeLots, wastes_lots
 from combex.clearing.deadline import Deadline
@@ -19,7 +19,7 @@ def clear_whole(
     planes: CuttingPlanes, prover: Prover, whole_lots: WholeLots, incumbent: Incumbent, deadline: Deadline
 ) -> None:
     """Where a proof would not fit, it leaves only a bound, and its scenarios in `planes`."""
-    piece = Piece(planes, prover, incumbent, Budget(_PROOF * deadline.left(), MAX_BYTES))
+    piece = Piece(planes, prover, incumbent, ProofBudget(_PROOF * deadline.left(), MAX_BYTES))
     hurry, patience = deadline.share(_HURRY), deadline.share(_PATIENCE)
     if proven := piece.attempt(deadline.share(_FIRST_LOOK), hurry, patience, deadline):
         total = Total(prover, incumbent, deadline)

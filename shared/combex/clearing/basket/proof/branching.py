@@ -36,7 +36,7 @@ _SLOPE_BYTES = 4.5  # About a quarter of the slopes are written, each with its a
 _PAUSED, _LOSES, _FAILED = 0, 1, 2
 
 
-class Budget(NamedTuple):
+class ProofBudget(NamedTuple):
     """What a proof may be expected to take."""
 
     seconds: float
@@ -118,7 +118,7 @@ class Tree:
                 yield np.maximum(duals[relaxation.matrix.shape[1] + 1 :][: self._axes], 0)
                 self._top -= 1
 
-    def forecast(self, relaxation: Relaxation, slopes: int, budget: Budget, deadline: Deadline) -> float:
+    def forecast(self, relaxation: Relaxation, slopes: int, budget: ProofBudget, deadline: Deadline) -> float:
         """How many times too long or too large a proof would be, with so many `slopes` in a leaf.
 
         By Knuth's method, a random path's dth node stands for 2^d. A few paths do where the answer is plain.

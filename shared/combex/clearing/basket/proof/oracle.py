@@ -13,7 +13,7 @@ from combex.clearing.arrays import Floats
 from combex.clearing.basket.master.local_search import local_search
 from combex.clearing.basket.model.position import NetPosition, ProofResult, Proven
 from combex.clearing.basket.proof import milp
-from combex.clearing.basket.proof.branching import TOLERANCE, Budget, Tree
+from combex.clearing.basket.proof.branching import TOLERANCE, ProofBudget, Tree
 from combex.clearing.basket.proof.relaxation import ROOM, relax
 from combex.clearing.basket.proof.writing import write_tree
 from combex.clearing.deadline import Deadline, OutOfTime
@@ -31,7 +31,7 @@ _FINITE = 1e-6  # A point with less cash is nearly a direction, and dividing by 
 _DOWN = Context(prec=60, rounding=ROUND_FLOOR)
 
 
-def forecast(position: NetPosition, offset: float, budget: Budget, deadline: Deadline) -> float:
+def forecast(position: NetPosition, offset: float, budget: ProofBudget, deadline: Deadline) -> float:
     """How many times too long or too large a proof would be, good to a factor of a few."""
     relaxed = relax(
         position.blocks, position.fills / position.gross, offset / position.gross + _margin(position)

@@ -6,7 +6,7 @@ from decimal import Decimal
 from combex.certificate.integers import TooLarge
 from combex.clearing.arrays import Floats
 from combex.clearing.basket.model.position import NetPosition, ProofResult, Proven
-from combex.clearing.basket.proof.branching import Budget
+from combex.clearing.basket.proof.branching import ProofBudget
 from combex.clearing.basket.proof.oracle import Oracle, forecast
 from combex.clearing.basket.proof.separable import prove_separable
 from combex.clearing.certifying import Separable, separate
@@ -64,7 +64,7 @@ def prove_any_offset(position: NetPosition, deadline: Deadline) -> Proven | None
     return Prover().prove(position, float("inf"), position.problem.origin().points, 0.0, deadline).proven
 
 
-def overrun(position: NetPosition, offset: float, budget: Budget, deadline: Deadline) -> float:
+def overrun(position: NetPosition, offset: float, budget: ProofBudget, deadline: Deadline) -> float:
     """About how many times too long, or too large, a proof would be. It only decides what to attempt."""
     if not position.sold:
         return 0.0
