@@ -1,4 +1,4 @@
-"""Trade on a three-node cluster while its processes are killed and frozen, then check the promises."""
+"""Trade on three nodes while processes are killed, frozen and cut off, then check the promises."""
 
 import argparse
 import asyncio
@@ -19,28 +19,32 @@ from combex_services.runtime.logs import configure_logs
 from combex_services.runtime.names import AUDITOR
 from combex_services.runtime.service import background
 from tests.chaos.cluster import clustered_exchange
-from tests.chaos.faults import PAUSE_SECONDS, inflict, time_takeover
+from tests.chaos.faults import PAUSE_SECONDS, WAYS, inflict, node_lost
 from tests.chaos.load import Trader
+from tests.chaos.network import own_network
+from tests.chaos.recovery import journal_leader, time_takeover, time_trading
 from tests.chaos.verdict import findings
 
 TRADERS = ("ann", "ben", "cat", "dan", "eve", "fay")
-TAKEOVER_SECONDS = 15
+MAKERS = ("max", "mia")
+RESUME_SECONDS = 15
 SETTLE_SECONDS = 60
 SPARE_SECONDS = 600
 
 
-async def run(folder, count, seed):
+async def run(folder, network, count, seed):
     configure_logs("chaos", "chaos", "error")  # Restarts are expected here.
-    keys = {name: folder.registry.add(name, Role.TRADER) for name in TRADERS}
+    keys = {name: folder.registry.add(name, Role.TRADER) for name in TRADERS + MAKERS}
     operator_key = folder.registry.add("operator", Role.OPERATOR)
     async with asyncio.timeout(SPARE_SECONDS + 2 * PAUSE_SECONDS * count), AsyncExitStack() as stack:
-        exchange = await stack.enter_async_context(clustered_exchange(folder))
+        exchange = await stack.enter_async_context(clustered_exchange(folder, network))
 
         async def join(kind, key):
-            return await stack.enter_async_context(await kind.connect(exchange.url, key, retry_seconds=90))
+            session = await kind.connect(exchange.url, key, tls_ca=exchange.ca, retry_seconds=90)
+            return await stack.enter_async_context(session)
 
         operator = await join(Operator, operator_key)
-        traders = [Trader(name, await join(Client, keys[name]), Random(f"{seed} {name}")) for name in TRADERS]
+        traders = [Trader(name, await join(Client, keys[name]), Random(f"{seed} {name}")) for name in keys]
         fills = []
 
         async def follow_fills():
@@ -48,26 +52,38 @@ async def run(folder, count, seed):
                 fills.append(fill)
 
         async with background(follow_fills(), *(trader.listen() for trader in traders)):
-            takeovers, tally = await trade_through_faults(exchange, operator, traders, count, Random(seed))
+            pauses, tally = await trade_through_faults(exchange, operator, traders, count, Random(seed))
             found = await settle(operator, traders, fills)
         found["audit failures"] = await audit(exchange)
-    found["slow takeovers"] = [way for way, seconds in takeovers.items() if seconds > TAKEOVER_SECONDS]
-    return show(traders, fills, tally, takeovers, found)
+    found["slow to resume"] = [fault for fault, seconds in pauses.items() if seconds > RESUME_SECONDS]
+    return show(traders, fills, tally, pauses, found)
 
 
 async def trade_through_faults(exchange, operator, traders, count, random):
     stopping = asyncio.Event()
     async with asyncio.TaskGroup() as group:
         for trader in traders:
-            group.create_task(trader.trade(stopping))
-        group.create_task(traders[-1].churn(stopping))
-        takeovers = {}
-        for way, number in (("dead", signal.SIGKILL), ("frozen", signal.SIGSTOP)):
-            await asyncio.sleep(3)
-            takeovers[way] = await time_takeover(exchange, operator, *traders[:2], number)
+            group.create_task((trader.make_markets if trader.name in MAKERS else trader.trade)(stopping))
+        group.create_task(traders[0].churn(stopping))
+        pauses = {}
+        async for fault, seconds in time_faults(exchange, operator, traders[: len(TRADERS)]):
+            print(f"{time.strftime('%T')} {fault}: trading resumed after {seconds:.1f} s", flush=True)
+            pauses[fault] = seconds
         tally = await inflict(exchange, count, random)
         stopping.set()
-    return takeovers, tally
+    return pauses, tally
+
+
+async def time_faults(exchange, operator, traders):
+    await time_trading(traders)
+    for way in (*WAYS, *exchange.network.cuts):
+        async with node_lost(exchange, await journal_leader(exchange), way):
+            yield f"{way} the journal's leader", await time_trading(traders)
+        await asyncio.sleep(3)
+    await journal_leader(exchange)
+    for way, number in zip(WAYS, (signal.SIGKILL, signal.SIGSTOP), strict=True):
+        await time_trading(traders)
+        yield f"{way} a keeper", await time_takeover(exchange, operator, traders, number)
 
 
 async def settle(operator, traders, fills):
@@ -86,37 +102,38 @@ async def settle(operator, traders, fills):
 
 async def audit(exchange):
     seed = exchange.folder.registry.service_credentials(AUDITOR)
-    process = await asyncio.create_subprocess_exec(
-        sys.executable, "-m", "combex_services", "audit", "--url", exchange.url, "--credentials", seed
-    )
+    login = ("--url", exchange.url, "--credentials", seed, "--tls-ca", exchange.ca)
+    process = await asyncio.create_subprocess_exec(sys.executable, "-m", "combex_services", "audit", *login)
     return [f"exit status {process.returncode}"] if await process.wait() else []
 
 
-def show(traders, fills, tally, takeovers, found):
+def show(traders, fills, tally, pauses, found):
     matches = {fill.match_id for fill in fills}
     across = {fill.match_id for fill in fills if not fill.order_id.startswith(f"{fill.book}-")}
     for kind in sorted({kind for kind, _ in tally}):
-        print(f"{kind}: killed {tally[kind, 'kill']} times, frozen {tally[kind, 'freeze']} times")
+        print(f"{kind}:", ", ".join(f"{way} {n}" for (each, way), n in sorted(tally.items()) if each == kind))
     orders = sum(len(trader.acknowledged) for trader in traders)
     print(f"{tally.total()} faults, {orders} acknowledged orders, {len(fills)} fills")
-    print(f"{len(matches)} matches, {len(across)} of them across books")
-    for way, seconds in takeovers.items():
-        print(f"a {way} keeper's books traded again after {seconds:.1f} s")
+    quotes = sum(trader.mass_quotes for trader in traders)
+    print(f"{quotes} mass quotes, {len(matches)} matches, {len(across)} of them across books")
+    for fault, seconds in pauses.items():
+        print(f"{fault}: trading resumed after {seconds:.1f} s")
     for name, faults in found.items():
         print(f"{name}: {len(faults)}", *faults[:10], sep="\n  ")
-    return bool(across) and not any(found.values())
+    return bool(across and quotes) and not any(found.values())
 
 
 def main():
     parser = argparse.ArgumentParser(prog="python -m tests.chaos", description=__doc__)
-    parser.add_argument("--faults", type=int, default=100)
+    parser.add_argument("--faults", type=int, default=200)
     parser.add_argument(
         "--seed", type=int, default=1, help="seeds the orders and faults; timing still varies"
     )
     options = parser.parse_args()
     path = Path(tempfile.mkdtemp(prefix="combex-chaos-"))
     print(f"Data and logs are in {path}, which stays if the run fails.", flush=True)
-    passed = run_until_stopped(run(DataFolder(path), options.faults, options.seed), "chaos")
+    with own_network() as network:
+        passed = run_until_stopped(run(DataFolder(path), network, options.faults, options.seed), "chaos")
     print("passed" if passed else "FAILED")
     if passed:
         shutil.rmtree(path)

@@ -1,4 +1,4 @@
-"""An exchange on three NATS nodes on loopback, with two gateways and two keepers."""
+"""An exchange on three NATS nodes, with TLS, the venue's rules, two gateways and two keepers."""
 
 from contextlib import AsyncExitStack, asynccontextmanager
 from types import SimpleNamespace
@@ -6,43 +6,59 @@ from types import SimpleNamespace
 from combex_services.local.exchange import Services
 from combex_services.local.nats_server import NatsServer, free_port
 from combex_services.runtime.names import Service
+from tests.chaos.network import Loopback
+from tests.support.certificates import certify
 from tests.support.live import plain_environment
+from tests.support.programs import EXAMPLES
 
-HOST = "127.0.0.1"
-RULES = "[baskets]\ninterval_seconds = 0.5\ndeadline_seconds = 2\n"
+ROUTE_PINGS = {"ping_interval": "1s", "ping_max": 4}
+"""As in deploy/base/nats/nats.conf."""
+
+
+class Node(NatsServer):
+    def __init__(self, launcher, *arguments):
+        super().__init__(*arguments)
+        self._command = [*launcher, *self._command]
+
+    def _require_port(self):
+        """Its address may be in another namespace."""
 
 
 @asynccontextmanager
-async def three_nodes(folder):
-    """The servers, and the URLs of all."""
+async def three_nodes(folder, network=None, tls=None, more=None, accounts=str):
+    """The servers, and the URLs of all. `accounts` edits the text of accounts.conf."""
     folder.registry.prepare()
-    ports = set()
+    folder.registry.config.write_text(accounts(folder.registry.config.read_text()))
+    network, ports = network or Loopback(), set()
     while len(ports) < 6:
         ports.add(free_port())
-    clients, routes = sorted(ports)[:3], sorted(ports)[3:]
+    clients = list(zip(network.addresses, sorted(ports)[:3], strict=True))
+    routes = [f"{host}:{port}" for host, port in zip(network.addresses, sorted(ports)[3:], strict=True)]
+    secure = tls.settings() if tls else {}
+    mutual = {"tls": secure["tls"] | {"ca_file": str(tls.authority)}} if tls else {}
     async with AsyncExitStack() as stack:
         nodes = []
-        for number, (port, route) in enumerate(zip(clients, routes, strict=True), 1):
-            peers = [f"nats://{HOST}:{other}" for other in routes if other != route]
-            settings = {
-                "server_name": f"nats-{number}",
-                "cluster": {"name": "chaos", "listen": f"{HOST}:{route}", "routes": peers},
-            }
-            nodes.append(NatsServer(folder, HOST, port, f"nats-{number}", settings))
+        for number, route in enumerate(routes):
+            name, peers = f"nats-{number + 1}", [f"nats://{other}" for other in routes if other != route]
+            cluster = {"name": "chaos", "listen": route, "routes": peers, **ROUTE_PINGS, **mutual}
+            settings = {"server_name": name, "cluster": cluster, **secure, **(more or {})}
+            nodes.append(Node(network.launcher(number), folder, *clients[number], name, settings))
             stack.push_async_callback(nodes[-1].stop)
             await nodes[-1].launch()
-        yield nodes, ",".join(f"nats://{HOST}:{port}" for port in clients)
+        yield nodes, ",".join(f"{'tls' if tls else 'nats'}://{host}:{port}" for host, port in clients)
 
 
 @asynccontextmanager
-async def clustered_exchange(folder):
-    rules = folder.path / "rules.toml"
-    rules.write_text(RULES)
-    arguments = ["--rules", str(rules), "--replicas", "3", "--listen", f"{HOST}:{free_port()}"]
+async def clustered_exchange(folder, network):
+    tls = certify(folder.path, set(network.addresses))
+    arguments = ["--rules", str(EXAMPLES / "venue.toml"), "--replicas", "3", "--tls-ca", str(tls.authority)]
+    arguments += ["--listen", f"127.0.0.1:{free_port()}"]
     with (folder.path / "services.log").open("ab") as log:
         async with (
-            three_nodes(folder) as (nodes, url),
+            three_nodes(folder, network, tls) as (nodes, url),
             Services(folder, url, arguments, plain_environment(), log) as services,
         ):
             await services.start([*Service, Service.KEEPER, Service.GATEWAY])
-            yield SimpleNamespace(folder=folder, url=url, nodes=nodes, services=services)
+            yield SimpleNamespace(
+                folder=folder, url=url, ca=tls.authority, nodes=nodes, network=network, services=services
+            )

@@ -4,14 +4,15 @@ import asyncio
 import itertools
 from collections import deque
 from contextlib import suppress
+from decimal import Decimal
 
 from combex.book.answers import Accepted
 from combex.market.rejection import Code, Rejected
-from combex.protocol.requests import NewOrder
-from tests.support.live import call, put
+from combex.protocol.requests import NewOrder, TwoSidedQuote
+from tests.support.live import EXPIRY, call, put
 
 TICKERS = "ABCDEF"
-DESKS = 10
+DESKS = 3
 """Each trader has so many requests under way, so that one silent book does not stop it."""
 PAUSE_SECONDS = 2.0
 BURST = 100
@@ -28,6 +29,9 @@ class Trader:
         self.refused = set()
         self.cancelled = {}
         self.reports = []
+        self.traded = set()
+        self.mass_quotes = 0
+        self.lost_quotes = []
         self._random = random
         self._ids = map(str, itertools.count())
         self._resting = deque()
@@ -35,6 +39,8 @@ class Trader:
     async def listen(self):
         async for report in self.client.reports(after=0):
             self.reports.append(report)
+            if report.match_id:
+                self.traded.add(report.order.order_id)
 
     async def trade(self, stopping):
         await asyncio.gather(*(self._run_desk(stopping) for _ in range(DESKS)))
@@ -42,7 +48,7 @@ class Trader:
     async def churn(self, stopping):
         """Orders that lapse at once give one book enough history for snapshots."""
         while not stopping.is_set():
-            await asyncio.sleep(PAUSE_SECONDS / 10)
+            await asyncio.sleep(PAUSE_SECONDS / 2)
             terms = {"quantity": 1, "price": 1, "time_in_force": "ioc"}
             names = list(itertools.islice(self._ids, BURST))
             items = [NewOrder.of("buy", CHURNED, client_order_id=name, **terms) for name in names]
@@ -50,6 +56,30 @@ class Trader:
                 for result in await self.client.batch(items):
                     if isinstance(result, Accepted):
                         self.acknowledged[result.client_order_id] = result.order_id
+
+    async def make_markets(self, stopping):
+        await asyncio.gather(*(self._make_market(ticker, stopping) for ticker in TICKERS))
+
+    async def _make_market(self, ticker, stopping):
+        """Each mass quote has an ask that nobody takes, whose price tells which of them stands."""
+        for mark in itertools.count(1000):
+            if stopping.is_set():
+                return
+            middle = Decimal(self._random.randint(900, 1100)) / 100
+            quotes = [
+                TwoSidedQuote.of(kind(ticker, 100), bid=middle - 1, ask=middle + 1, size=5)
+                for kind in (call, put)
+            ]
+            quotes.append(TwoSidedQuote.of(call(ticker, 500), ask=mark, size=1))
+            try:
+                await self.client.mass_quote(ticker, EXPIRY, quotes)
+                self.mass_quotes += 1
+                await asyncio.sleep(self._random.uniform(0, 4 * PAUSE_SECONDS))
+                marks = [o.price for o in await self.client.orders(ticker) if o.price >= 1000]
+                if marks != [mark]:
+                    self.lost_quotes.append(f"{self.name} quoted {mark} in {ticker}, which shows {marks}")
+            except Rejected:
+                await asyncio.sleep(PAUSE_SECONDS)
 
     async def _run_desk(self, stopping):
         while not stopping.is_set():

@@ -8,6 +8,7 @@ from combex.book.state.order import ExecType
 async def findings(traders, fills):
     found = {
         "orders lost": [],
+        "mass quotes lost": [fault for trader in traders for fault in trader.lost_quotes],
         "fills repeated or missing": [*_fill_faults(traders, fills)],
         "ledger errors": [],
     }
@@ -37,7 +38,8 @@ def _order_faults(trader, open_orders):
         if latest.get(order_id) != order:
             yield f"{order_id} changed after its cancel was acknowledged"
     for order in {order for order in latest.values() if order.leaves_quantity} ^ set(open_orders):
-        yield f"the book and the reports disagree on {order.order_id}"
+        if not order.quote:  # A requote has no report.
+            yield f"the book and the reports disagree on {order.order_id}"
 
 
 def _fill_faults(traders, fills):

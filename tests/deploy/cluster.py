@@ -6,9 +6,9 @@ import io
 import json
 import re
 import shutil
-import subprocess
 from contextlib import asynccontextmanager, redirect_stdout
 from functools import partial
+from pathlib import Path
 
 import pytest
 
@@ -17,6 +17,7 @@ from combex_services.cli import app
 from combex_services.ops.access.registry import Registry
 from tests.deploy.containers import ENTRYPOINT, Container, killed_afterwards, new_address
 from tests.deploy.manifests import COMPONENT, PRODUCTION, by_name, render, workloads
+from tests.support.certificates import certify
 
 
 def read_secrets(data):
@@ -29,16 +30,11 @@ def read_secrets(data):
     }
 
 
-def certify(folder, addresses):
-    """A self-signed certificate. Routes are checked against its DNS names, and connections its addresses."""
+def tls_secret(folder, addresses):
     if shutil.which("openssl") is None:
         pytest.skip("openssl, which makes the certificate, is not installed")
-    names = ",".join(f"DNS:{address},IP:{address}" for address in addresses)
-    command = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=nats"
-    outputs = ["-keyout", "tls.key", "-out", "tls.crt", "-addext", f"subjectAltName={names}"]
-    subprocess.run([*command.split(), *outputs], cwd=folder, check=True, capture_output=True)
-    shutil.copy(folder / "tls.crt", folder / "ca.crt")
-    return {file: (folder / file).read_text() for file in ("tls.key", "tls.crt", "ca.crt")}
+    files = zip(("tls.crt", "tls.key", "ca.crt"), certify(folder, addresses), strict=True)
+    return {name: Path(shutil.copy(path, folder / name)).read_text() for name, path in files}
 
 
 class Pod(Container):
@@ -114,7 +110,7 @@ class Cluster:
         self.nodes = [pod for pod in pods if pod.component == "nats"]
         self.services = [pod for pod in pods if pod.component != "nats"]
         self.pods = {pod.name: pod for pod in (*self.nodes, *self.services)}
-        self._tls = certify(folder, [node.address for node in self.nodes])
+        self._tls = tls_secret(folder, [node.address for node in self.nodes])
 
     def secrets(self):
         return {**read_secrets(self.data), "nats-tls": self._tls}

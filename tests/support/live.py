@@ -130,8 +130,6 @@ class Exchange:
         await self._connections.aclose()
 
     async def _connect(self, kind, credentials, **options):
-        if "retry_seconds" in options:  # An impatient client would not wait for its new account to work.
-            await (await kind.connect(self.url, credentials)).close()
         return await self._connections.enter_async_context(
             await kind.connect(self.url, credentials, **options)
         )

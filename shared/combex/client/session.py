@@ -38,15 +38,17 @@ class Session:
         retry_seconds: float = 30.0,
     ) -> Self:
         """A request that meets a passing fault is sent again for `retry_seconds`, then raises `Rejected`."""
+        patience = min(max(retry_seconds, _LEAST_PATIENCE_SECONDS), _MOST_PATIENCE_SECONDS)
         connection = await connect(
             url,
             Path(credentials),
             tls_ca=None if tls_ca is None else Path(tls_ca),
-            patience_seconds=min(max(retry_seconds, _LEAST_PATIENCE_SECONDS), _MOST_PATIENCE_SECONDS),
+            patience_seconds=patience,
         )
         session = cls(connection, retry_seconds)
         try:
-            await session._start()
+            with session._transport.retrying_for(patience):  # The server may be reloading its accounts.
+                await session._start()
         except BaseException:
             await session.close()
             raise

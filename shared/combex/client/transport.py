@@ -3,8 +3,8 @@
 import asyncio
 import os
 import time
-from collections.abc import AsyncGenerator, Awaitable, Callable
-from contextlib import aclosing
+from collections.abc import AsyncGenerator, Awaitable, Callable, Iterator
+from contextlib import aclosing, contextmanager
 from typing import TypeVar
 
 import nats.errors
@@ -26,6 +26,7 @@ Record = TypeVar("Record", bound=Numbered)
 ATTEMPT_SECONDS = 6.0  # A little longer than a gateway waits for a book.
 POLL_SECONDS = 2.0  # The longest that a lost live message goes unnoticed.
 _SECOND_TRY_SECONDS = 0.3  # Time for a gateway to subscribe, or a server to reload.
+_NO_GATEWAY_SECONDS = 1.0  # Longer than a reload hides the gateways.
 _PAUSE_SECONDS = 0.02, 0.5  # A blip costs little, and the end of an outage is soon noticed.
 _ENTERING = (requests.NewOrder, requests.Replacement, requests.Batch, requests.MassQuote)
 
@@ -35,6 +36,7 @@ class Transport:
         self.connection = connection
         self._retry_seconds = retry_seconds
         self._closed = False
+        self._no_gateway_since: float | None = None
         self._cancelling: set[asyncio.Event] = set()
         """One for each `cancel_all` under way, set when it ends."""
 
@@ -50,6 +52,14 @@ class Transport:
                 raise Rejected(Code.NOT_ALLOWED, "credentials", "your credentials have been revoked")
             raise Rejected(Code.UNAVAILABLE, None, f"the server closed the connection for good: {cause}")
         return not self._closed
+
+    @contextmanager
+    def retrying_for(self, least_seconds: float) -> Iterator[None]:
+        usual, self._retry_seconds = self._retry_seconds, max(self._retry_seconds, least_seconds)
+        try:
+            yield
+        finally:
+            self._retry_seconds = usual
 
     def retries(self) -> Callable[[], Awaitable[bool]]:
         """For one request: a function that pauses after a failure, and says whether to try again."""
@@ -153,11 +163,21 @@ class Transport:
             reason = "the server's accounts.conf predates the request rules; ask the operator to renew it"
             raise Rejected(Code.UNAVAILABLE, None, reason)
         if data is None:
+            await self._look_elsewhere()
             raise Rejected(Code.UNAVAILABLE, None, "NATS is up, but the exchange's gateway is not running")
+        self._no_gateway_since = None
         reply = endpoint.read_reply(data)
         if isinstance(reply, Rejection):
             raise reply.error()
         return reply
+
+    async def _look_elsewhere(self) -> None:
+        """A node that is cut off from its cluster has no gateway, though the others do."""
+        now = time.monotonic()
+        self._no_gateway_since = self._no_gateway_since or now
+        if now - self._no_gateway_since > _NO_GATEWAY_SECONDS:
+            self._no_gateway_since = None
+            await self.connection.change_server()
 
     async def _is_gateway_up(self) -> bool:
         return await self._request(endpoints.TAPE.replay.subject, b"", ATTEMPT_SECONDS) is not None

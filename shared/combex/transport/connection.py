@@ -48,10 +48,11 @@ async def connect(
                 disconnected_cb=connection.end_requests,
                 max_reconnect_attempts=-1,
                 reconnect_time_wait=0.25,  # type: ignore[arg-type]
-                ping_interval=2,
-                max_outstanding_pings=3,
+                ping_interval=1,
+                max_outstanding_pings=5,  # A silent server is left after 5 to 6 s, well within a lease.
                 **options,
             )
+            await _confirm(connection)
     except (TimeoutError, OSError, nats.errors.Error) as error:
         await disconnect(connection)
         cause = failures.last or error
@@ -61,6 +62,17 @@ async def connect(
         raise Rejected(Code.UNAVAILABLE, "url", f"can't connect to {url}: {_describe(cause)}") from None
     failures.connected = True
     return connection
+
+
+async def _confirm(connection: Nats) -> None:
+    """nats-py returns from a login that a reloading server has dropped, and logs in again meanwhile."""
+    while not connection.is_closed:
+        with suppress(nats.errors.Error):
+            if connection.is_connected:
+                await connection.flush(1)
+                return
+        await asyncio.sleep(0.02)
+    raise connection.last_error or nats.errors.ConnectionClosedError
 
 
 async def disconnect(connection: Nats) -> None:
@@ -112,6 +124,8 @@ class _Failures:
 def _describe(error: Exception) -> str:
     if isinstance(error, ConnectionRefusedError):
         return "nothing listens there; is the exchange running?"
+    if isinstance(error, ssl.SSLCertVerificationError) and "key usage" in str(error):
+        return f"{error}; since Python 3.13 an authority needs keyUsage=keyCertSign: see docs/security.md"
     return str(error) or "no answer"
 
 

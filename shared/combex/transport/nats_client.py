@@ -1,6 +1,8 @@
 """nats-py's client, mended and made cheaper. Only this and `framing` touch its private parts."""
 
 import asyncio
+import random
+import time
 from collections.abc import Awaitable, Callable
 from typing import Any
 
@@ -15,6 +17,7 @@ from combex.transport.pending_replies import PendingReplies
 Receiver = Callable[[Msg], Awaitable[None]]
 
 _NO_RESPONDERS = "503"
+_GOODBYE_SECONDS = 1.5  # Time to send what is left, if the server still reads.
 
 
 class Connection(Nats):
@@ -66,6 +69,41 @@ class Connection(Nats):
             self._replies = PendingReplies(self.new_inbox())
             await self.listen(self._replies.subject, self._replies.receive)
         return self._replies
+
+    async def change_server(self) -> None:
+        """Leave a server that answers pings but is of no use, as when it is cut off from its cluster."""
+        if self.is_connected and "cluster" in self._server_info:
+            await self._process_op_err(nats.errors.StaleConnectionError())
+
+    async def _attempt_reconnect(self) -> None:
+        """nats-py would wait 30 s for a silent server's TLS goodbye, and for ever to send it what is left.
+
+        It might then try that server first. Here the one that failed last comes last.
+        """
+        self._abort()
+        if self._current_server is not None:
+            self._current_server.last_attempt = time.monotonic()
+        random.shuffle(self._server_pool)
+        self._server_pool.sort(key=lambda server: server.last_attempt or 0)
+        self.options["dont_randomize"] = True
+        await super()._attempt_reconnect()
+
+    async def _close(self, status: int, do_cbs: bool = True) -> None:
+        limit = asyncio.get_running_loop().call_later(_GOODBYE_SECONDS, self._abort)
+        try:
+            await super()._close(status, do_cbs)
+        finally:
+            limit.cancel()
+
+    def _abort(self) -> None:
+        if writer := getattr(self._transport, "_bare_io_writer", None):
+            writer.transport.abort()
+
+    async def _send_ping(self, future: asyncio.Future[Any] | None = None) -> None:
+        """nats-py's waits in line behind blocked writers, and then stops counting the missed answers."""
+        if self._flush_queue is not None and self._flush_queue.full() and future is None:
+            return
+        await super()._send_ping(future)
 
     async def _process_msg(self, sid: int, subject: bytes, reply: bytes, data: bytes, headers: bytes) -> None:
         receive = self._receivers.get(sid)

@@ -5,7 +5,6 @@ import os
 import re
 import shutil
 import signal
-import subprocess
 import sys
 import urllib.request
 from contextlib import asynccontextmanager, suppress
@@ -18,6 +17,7 @@ from combex.client import Client, Operator
 from combex.market.rejection import Code, Rejected
 from combex.transport.connection import connect
 from combex_services.runtime.names import Service
+from tests.support.certificates import certify
 from tests.support.live import call, command, descendants, eventually, start_command
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="finds processes in /proc")
@@ -39,24 +39,15 @@ async def up(data, log, *options):
         await process.wait()
 
 
-def self_signed(folder):
-    certificate, key = folder / "cert.pem", folder / "key.pem"
-    request = (
-        "openssl req -x509 -newkey rsa:2048 -nodes -days 1 -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
-    )
-    subprocess.run([*request.split(), "-out", certificate, "-keyout", key], check=True, capture_output=True)
-    return certificate, key
-
-
 @pytest.fixture(scope="module")
 async def secure(tmp_path_factory):
     if not shutil.which("openssl"):
         pytest.skip("making a certificate needs the openssl command")
     folder = tmp_path_factory.mktemp("up")
-    certificate, key = self_signed(folder)
-    options = ("--tls-cert", certificate, "--tls-key", key, "--tls-ca", certificate)
+    certificate, key, authority = certify(folder)
+    options = ("--tls-cert", certificate, "--tls-key", key, "--tls-ca", authority)
     async with up(folder / "data", folder / "log", *options) as running:
-        running.authority, running.key = certificate, key
+        running.authority, running.key = authority, key
         running.operator = running.data / "credentials" / "operator.nk"
         yield running
 
