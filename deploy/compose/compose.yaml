@@ -52,6 +52,9 @@ services:
   keeper:
     <<: *service
     command: [serve, keeper, --name, keeper]
+    environment:
+      <<: *settings
+      COMBEX_MAX_STORAGE:  # In MB, from your shell or .env. See docs/storage.md.
     secrets: [{source: keeper, target: seed.nk}]
   single-clearer:
     <<: *service

@@ -122,6 +122,19 @@ async def test_every_stream_has_three_copies_and_every_node_syncs_and_insists_on
         assert {stream["config"]["num_replicas"] for stream in streams.values()} == {3}
 
 
+async def test_keepers_see_a_limit_on_storage_below_the_servers_own(cluster, seller):
+    await seller.place("sell", call(ticker(), 100), quantity=1, price=9, time_in_force="ioc")
+    node = cluster.nodes[0]
+
+    async def limit_seen():
+        used = [value for name, _, value in await samples(cluster) if name == "combex_storage_used_ratio"]
+        stored = sum(stream["state"]["bytes"] for stream in (await streams_on(node, "EXCHANGE")).values())
+        servers = (await monitor(node, "/varz"))["jetstream"]["config"]["max_storage"]
+        return max(used) and 0.7 < stored / max(used) / servers < 0.8
+
+    await eventually(limit_seen)
+
+
 async def test_an_order_can_be_followed_through_the_logs_of_every_service(cluster, buyer, seller):
     """These are the steps that docs/operations.md gives."""
     name = ticker()

@@ -32,7 +32,8 @@ def start(name, folder, address, hosts):
         else:
             container.write(target, container.localise((FOLDER / source).read_text()))
     command = [*service.get("entrypoint", ENTRYPOINT), *service.get("command", ())]
-    container.start(command, service.get("environment", {}))
+    settings = service.get("environment", {})
+    container.start(command, {name: value for name, value in settings.items() if value is not None})
     return container
 
 

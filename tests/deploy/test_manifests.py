@@ -128,6 +128,7 @@ def test_each_clearer_scales_on_its_own_queue_and_an_apply_does_not_undo_that():
     scalers = [scaler["spec"] for scaler in by_name(render("base"), "ScaledObject").values()]
     queues = {spec["scaleTargetRef"]["name"]: spec["triggers"][0]["metadata"]["consumer"] for spec in scalers}
     assert queues == {"single-clearer": "single", "combo-clearer": "combo"}
+    assert all(s["minReplicaCount"] < s["fallback"]["replicas"] <= s["maxReplicaCount"] for s in scalers)
     assert not any("replicas" in workloads(render("base"))[name]["spec"] for name in queues)
 
 

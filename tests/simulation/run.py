@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from decimal import Decimal
 from types import SimpleNamespace
-from unittest.mock import patch
+from unittest.mock import AsyncMock, patch
 
 import structlog
 from msgspec.structs import replace
@@ -24,6 +24,7 @@ from combex.transport import retry
 from combex_services.gateway import keeper_client, turns
 from combex_services.gateway import server as request_server
 from combex_services.keeper import host, placement, verifier
+from combex_services.keeper.reserve import Reserve
 from combex_services.ops.inspection import inspect
 from tests.simulation.connection import Connection, SimulatedStore
 from tests.simulation.faults import STORM_SECONDS, Faults
@@ -137,6 +138,8 @@ def _scaled_down(loop, faults):
         patch.object(verifier, "SolverProcess", lambda module: VerifyingProcess(faults)),
         patch.object(retry, "JITTER", faults.random),
         patch.object(placement, "measure_queues", idle),
+        patch.object(Reserve, "measure", AsyncMock()),
+        patch.object(Reserve, "watch", AsyncMock()),
     ):
         yield
 

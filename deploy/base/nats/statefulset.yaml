@@ -22,7 +22,7 @@ spec:
             - name: POD_NAME
               valueFrom:
                 fieldRef: {fieldPath: metadata.name}
-            # Below the volume's size, so that the exchange refuses orders before the disk is full.
+            # Below the volume's size. Orders are refused at about three quarters of it: see start.sh.
             - {name: MAX_FILE_STORE, value: 16GB}
             # Go collects garbage without regard to the container's limit unless it is told.
             - {name: GOMEMLIMIT, value: 1600MiB}

@@ -44,17 +44,24 @@ spec:
         - alert: CombexDiskFilling
           expr: |
             kubelet_volume_stats_used_bytes{namespace="combex"}
-            / kubelet_volume_stats_capacity_bytes{namespace="combex"} > 0.6
+            / kubelet_volume_stats_capacity_bytes{namespace="combex"} > 0.7
           for: 10m
           labels: {severity: warning}
           annotations:
             summary: "{{ $labels.persistentvolumeclaim }} is {{ $value | humanizePercentage }} full."
+        - alert: CombexStorageFilling
+          expr: |
+            max(combex_storage_used_ratio) > 0.8
+          for: 10m
+          labels: {severity: warning}
+          annotations:
+            summary: "{{ $value | humanizePercentage }} of the storage for orders is used."
         - alert: CombexStorageFull
           expr: |
             sum(increase(combex_keeper_notices_total{notice="storage_full"}[5m])) > 0
           labels: {severity: critical}
           annotations:
-            summary: "JetStream is out of space, and orders are refused."
+            summary: "Storage is full, and orders are refused."
         - alert: CombexBookFailing
           expr: |
             sum(increase(combex_keeper_notices_total{notice="book_failed"}[5m])) > 0

@@ -23,6 +23,7 @@ ANSWER_SECONDS = 5.0  # Less than a client waits, so that it hears why no answer
 _RETRY_SECONDS = 0.02  # A new book opens in about this time.
 _SWEEP_SECONDS = 0.25  # Small beside ANSWER_SECONDS, and a sweep reads all that waits.
 _MAX_PACK = 500  # Bounds the time for which encoding holds up the event loop.
+_NOTHING_CHANGED = (Code.BUSY, Code.STORAGE_FULL)
 
 log = structlog.get_logger()
 
@@ -166,7 +167,7 @@ class KeeperClient:
         del self._by_book[waiting.book][ticket]
         if not self._by_book[waiting.book]:
             del self._by_book[waiting.book]
-        if waiting.copies > 1 and isinstance(answer, Rejection) and answer.code is Code.BUSY:
+        if waiting.copies > 1 and isinstance(answer, Rejection) and answer.code in _NOTHING_CHANGED:
             # That says that nothing changed, which another copy may make untrue.
             answer = Rejection.of(Rejected(Code.UNAVAILABLE, None, answer.reason))
         if not waiting.answer.done():

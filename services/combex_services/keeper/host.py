@@ -17,6 +17,7 @@ from combex_services.keeper.deferred import DeferredEvents
 from combex_services.keeper.inbox import Inbound, Inbox
 from combex_services.keeper.outbox import Outbox, queue_of
 from combex_services.keeper.relay.last_writes import LastWrites
+from combex_services.keeper.reserve import Reserve
 from combex_services.keeper.telemetry import keep_unsound, report
 from combex_services.keeper.verifier import Verifier
 from combex_services.runtime import metrics
@@ -46,6 +47,7 @@ class SharedState:
     heartbeats: dict[str, float] = field(default_factory=dict)
     job_writer: JobWriter = field(default_factory=JobWriter)
     last_writes: LastWrites = field(default_factory=LastWrites)
+    reserve: Reserve = field(default_factory=Reserve)
     verifiers: dict[Queue, Verifier] = field(default_factory=lambda: {queue: Verifier() for queue in Queue})
     """One for each kind of book, so that no match on one asset waits behind a basket's certificate."""
 
@@ -55,7 +57,7 @@ class BookHost:
         self._runtime = runtime
         self._name = name
         self._shared = shared
-        self._inbox = Inbox(runtime.bus, name)
+        self._inbox = Inbox(runtime.bus, name, shared.reserve)
         self._outbox = Outbox(runtime.bus, shared.job_writer, name)
         self._deferred = DeferredEvents()
         self._finished = asyncio.Event()

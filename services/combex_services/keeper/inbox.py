@@ -13,6 +13,7 @@ from combex.book.messages import Message
 from combex.market.rejection import Code, Rejected
 from combex.transport.mailbox import Mailbox
 from combex_services.keeper.outbox import send_answers
+from combex_services.keeper.reserve import Reserve
 from combex_services.runtime import names
 from combex_services.runtime.messaging.bus import KeeperInput, MessageBus, Requests
 from combex_services.runtime.storage.store import OUTAGES
@@ -25,15 +26,16 @@ Inbound = Request | Message | Verified | Unverified
 
 
 class Inbox:
-    def __init__(self, bus: MessageBus, book: str) -> None:
+    def __init__(self, bus: MessageBus, book: str, reserve: Reserve | None = None) -> None:
         self.closed = False
         self.waiting = 0
         self._bus = bus
         self._book = book
+        self._reserve = reserve or Reserve()
         self._subscription: Subscription | None = None
         self._messages: deque[Inbound] = deque()
         self._taken: list[Inbound] = []
-        self._overflow: Mailbox[Request] = Mailbox()
+        self._overflow: Mailbox[tuple[Request, Code]] = Mailbox()
         self._wakeup: Mailbox[None] = Mailbox()
         self._refusing: asyncio.Task[None] | None = None
 
@@ -92,19 +94,25 @@ class Inbox:
 
     def _receive(self, received: KeeperInput) -> None:
         for message in received.requests if isinstance(received, Requests) else [received]:
+            if isinstance(message, Request) and self._reserve.refuses(message.command):
+                self._overflow.put((message, Code.STORAGE_FULL))
             # Services' messages get more room: they end auctions and release holds, and are few.
-            if self.waiting < (MAX_WAITING if isinstance(message, Request) else 2 * MAX_WAITING):
+            elif self.waiting < (MAX_WAITING if isinstance(message, Request) else 2 * MAX_WAITING):
                 self._messages.append(message)
                 self.waiting += _weight(message)
             elif isinstance(message, Request):
-                self._overflow.put(message)
+                self._overflow.put((message, Code.BUSY))
         self._wakeup.wake()
         if self._overflow and (self._refusing is None or self._refusing.done()):
             self._refusing = asyncio.create_task(self._reject_overflow())
 
     async def _reject_overflow(self) -> None:
         while requests := self._overflow.take_now():
-            await self._reject(requests, Code.BUSY, f"{self._book} has too many requests waiting")
+            for code, reason in (
+                (Code.BUSY, f"{self._book} has too many requests waiting"),
+                (Code.STORAGE_FULL, "the exchange's storage is full, and it takes only cancels"),
+            ):
+                await self._reject([request for request, why in requests if why is code], code, reason)
 
     async def _reject(self, requests: list[Request], code: Code, reason: str) -> None:
         rejection = Rejection.of(Rejected(code, None, f"{reason}; send the request again later"))

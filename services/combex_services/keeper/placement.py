@@ -52,11 +52,17 @@ class Placement:
         with suppress(*OUTAGES):
             await runtime.renew_lease()
         await bus.send(names.KEEPERS_CHANGED, None)
+        reserve = self._shared.reserve
         verifiers = background(*(verifier.run() for verifier in self._shared.verifiers.values()))
         async with verifiers, self._tasks:
+            await reserve.measure(runtime.store, runtime.settings)
             await self._look()
             runtime.ready()
-            async with background(self._keep_looking(), measure_queues(runtime.store)):
+            async with background(
+                self._keep_looking(),
+                reserve.watch(runtime.store, runtime.settings),
+                measure_queues(runtime.store),
+            ):
                 await runtime.stopping.wait()
             await asyncio.gather(*(host.stop() for host in self._hosts.values()))
             if self._relay is not None:

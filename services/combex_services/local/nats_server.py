@@ -3,6 +3,7 @@
 import asyncio
 import json
 import os
+import shutil
 import signal
 import socket
 from collections.abc import Callable, Mapping
@@ -14,6 +15,7 @@ from combex_services.local.child import Child, ProcessFailed
 from combex_services.local.folder import DataFolder
 
 _START_SECONDS = 60.0  # It may have large streams to recover first.
+_LEAST_RESERVE_MB = 64  # More than keepers write before they notice that the reserve has begun.
 
 
 def free_port(preferred: int = 0) -> int:
@@ -49,6 +51,17 @@ def server_config(store: Path, listen: str, more: Mapping[str, object] | None = 
     return "\n".join([*lines, 'include "accounts.conf"', ""])
 
 
+def storage_limit(max_storage_mb: int) -> dict[str, object]:
+    """The server's own limit leaves a reserve above the amount at which keepers refuse orders."""
+    reserve = max(max_storage_mb // 9, _LEAST_RESERVE_MB)
+    return {"jetstream": {"max_file_store": (max_storage_mb + reserve) * 10**6}}
+
+
+def default_max_storage(folder: Path) -> int:
+    """In MB. The server allows itself three quarters of the free disk, so this too leaves a reserve."""
+    return max(1, shutil.disk_usage(folder).free * 2 // 3 // 10**6)
+
+
 def reload_accounts(send: Callable[[signal.Signals], None]) -> None:
     """A new account can connect after one reload, but its requests reach the gateway only after another.
 
@@ -77,7 +90,7 @@ class NatsServer(Child):
 
     async def launch(self) -> None:
         """Start the server, and return once it listens."""
-        require_free(*self._address, "--port")
+        self._require_port()
         self._config.write_text(self._text)
         await self.start()
         async with asyncio.timeout(_START_SECONDS):
@@ -87,6 +100,9 @@ class NatsServer(Child):
                     raise ProcessFailed(" ".join(["the NATS server did not start.", *said]))
                 await asyncio.sleep(0.02)
         self.keep_running()
+
+    def _require_port(self) -> None:
+        require_free(*self._address, "--port")
 
     async def _listens(self) -> bool:
         with suppress(OSError):

@@ -27,6 +27,9 @@ REQUEST_SECONDS = Histogram(
 )
 
 BOOKS = Gauge("combex_books", "Books that this keeper keeps.")
+STORAGE_USED = Gauge(
+    "combex_storage_used_ratio", "What is stored, over the amount at which orders are refused."
+)
 JOURNAL_SECONDS = Histogram("combex_journal_write_seconds", "Time to store one entry.", buckets=_SECONDS)
 CERTIFICATE_SECONDS = Histogram(
     "combex_certificate_check_seconds", "Time to verify one certificate.", ["place"], buckets=_SECONDS

@@ -19,12 +19,13 @@ from combex_services.runtime.logs import configure_logs
 from combex_services.runtime.messaging.bus import MessageBus
 from combex_services.runtime.names import Service, Stream
 from combex_services.runtime.settings import Settings
-from combex_services.runtime.storage.store import OUTAGES, Store
+from combex_services.runtime.storage.store import OUTAGES, StorageFull, Store
 from combex_services.runtime.tuning import collect_garbage_rarely
 
 RENEWAL_SECONDS = 2.0  # Several renewals in a row may fail before a lease lapses.
 SHUTDOWN_SECONDS = 10.0  # Time for a request or a job that has begun to end.
 _RETRY_SECONDS = 0.5  # Several tries fit between two renewals.
+_CUT_OFF_SECONDS = 7.0  # Most elections are over by then, and a needless move costs little.
 _CONNECT_SECONDS = 60.0  # NATS may be starting at the same time.
 
 log = structlog.get_logger()
@@ -45,7 +46,7 @@ class Runtime:
         self.after_reconnect: list[Callable[[], Awaitable[None]]] = []
         self._connections: list[Connection] = []
         self._lease = names.lease(settings.service, settings.instance)
-        self._renewed_at = time.monotonic()
+        self._renewed_at = self._connected_at = time.monotonic()
         # The console faces the web, so it gets no JetStream.
         self._uses_jetstream = settings.service is not Service.CONSOLE
 
@@ -72,6 +73,7 @@ class Runtime:
             log.warning("nats_error", error=repr(error))
 
         async def reconnected() -> None:
+            self._connected_at = time.monotonic()
             for action in self.after_reconnect:
                 await action()
 
@@ -87,6 +89,7 @@ class Runtime:
             reconnected_cb=None if self._connections else reconnected,
         )
         self._connections.append(connection)
+        self._connected_at = time.monotonic()
         return connection
 
     def now(self) -> float:
@@ -101,7 +104,8 @@ class Runtime:
 
     async def renew_lease(self) -> None:
         if self._uses_jetstream:
-            await self.store.overwrite(self._lease, b"")
+            with suppress(StorageFull):  # JetStream answers, so this must not look like a lost quorum.
+                await self.store.overwrite(self._lease, b"")
             self._renewed_at = time.monotonic()
 
     async def give_up_lease(self) -> None:
@@ -110,11 +114,15 @@ class Runtime:
                 await self.store.purge(Stream.LEASES, self._lease)
 
     async def _keep_lease(self) -> None:
+        """A node that stores nothing for long may be cut off from the others, so another is tried."""
         while not self.stopping.is_set():
             try:
                 await self.renew_lease()
                 await asyncio.sleep(RENEWAL_SECONDS)
             except OUTAGES:
+                if time.monotonic() - max(self._renewed_at, self._connected_at) > _CUT_OFF_SECONDS:
+                    for connection in self._connections:
+                        await connection.change_server()
                 await Backoff(_RETRY_SECONDS).wait()
 
     async def _watch_connections(self) -> None:

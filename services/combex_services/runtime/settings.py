@@ -17,6 +17,8 @@ class Settings(Struct, frozen=True, kw_only=True):
     tls_ca: Path | None = None
     rules: Rules = Rules()
     replicas: int = 1
+    max_storage_bytes: int | None = None
+    """Keepers refuse orders once a node stores this much."""
     shard: int = 0
     shards: int = 1
     http: tuple[str, int] | None = None

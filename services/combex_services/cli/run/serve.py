@@ -59,6 +59,15 @@ def serve(
             envvar="COMBEX_REPLICAS", min=1, max=5, help="Copies of each stream that a keeper creates."
         ),
     ] = 1,
+    max_storage: Annotated[
+        int | None,
+        typer.Option(
+            envvar="COMBEX_MAX_STORAGE",
+            min=1,
+            metavar="MB",
+            help="A keeper refuses orders once a node stores this much.",
+        ),
+    ] = None,
     shard: Annotated[
         str,
         typer.Option(
@@ -83,6 +92,7 @@ def serve(
         tls_ca=tls_ca,
         rules=load_rules(rules),
         replicas=replicas,
+        max_storage_bytes=max_storage and max_storage * 10**6,
         shard=index,
         shards=count,
         http=None if http is None else _parse_address(http, "http"),

@@ -34,7 +34,7 @@ def up(
             max=10**9,
             metavar="MB",
             help="Refuse orders once this much is stored.",
-            show_default="75% of the free disk",
+            show_default="two thirds of the free disk",
         ),
     ] = None,
     log_level: Level = LogLevel.WARNING,
@@ -44,7 +44,7 @@ def up(
     from combex_services.local.exchange import Services, embedded_nats
     from combex_services.local.folder import DataFolder
     from combex_services.local.foreground import run_until_stopped
-    from combex_services.local.nats_server import free_port
+    from combex_services.local.nats_server import default_max_storage, free_port, storage_limit
     from combex_services.local.reach import open_store
     from combex_services.local.tls import read_tls
     from combex_services.runtime.names import AUDITOR, Service
@@ -53,7 +53,7 @@ def up(
     load_rules(rules)
     tls = read_tls(tls_cert, tls_key, tls_ca)
     folder = DataFolder(data)
-    limit = {"jetstream": {"max_file_store": max_storage * 10**6}} if max_storage else None
+    limit = storage_limit(max_storage) if max_storage else None
     arguments = ["--log-level", log_level, *(["--rules", str(rules)] if rules else [])]
     arguments += ["--tls-ca", str(tls_ca)] if tls_ca else []
 
@@ -64,6 +64,7 @@ def up(
             # A certificate that the services won't accept gets one clear error here, not seven there.
             async with open_store(AUDITOR, url, folder.registry.service_credentials(AUDITOR), tls_ca):
                 page_port = choose_console_port(console_port)
+            arguments.extend(["--max-storage", str(max_storage or default_max_storage(data))])
             async with Services(folder, url, arguments) as services:
                 await services.start(Service, "--listen", f"127.0.0.1:{page_port}")
                 show(f"combex is up at {url}, with its data in {data}. Ctrl-C stops it.")

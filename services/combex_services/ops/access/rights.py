@@ -83,6 +83,7 @@ INTERNAL_RIGHTS: dict[str, Rights] = {
         [
             *(names.journal("*"), names.reports("*"), names.FILLS, names.TAPE, names.RELAY_BOOKMARK),
             *(names.keeper("*"), names.KEEPERS_CHANGED, names.TAKEOVERS, "jobs.>", _TO_GATEWAY),
+            "$JS.API.INFO",
             *("$JS.API.STREAM.CREATE.*", f"$JS.API.CONSUMER.DURABLE.CREATE.{Stream.JOBS}.*"),
             *(f"$JS.API.CONSUMER.CREATE.{Stream.JOBS}.>", _QUEUES),
             *_reading(*Stream),

@@ -10,6 +10,7 @@ import structlog
 from msgspec import Struct, json
 from msgspec.structs import asdict
 from nats.aio.msg import Msg
+from nats.js.api import StreamInfo
 from nats.js.errors import APIError, NotFoundError
 
 from combex.protocol.codec import decode
@@ -97,7 +98,12 @@ class Messages:
 
     async def overwrite(self, subject: str, data: bytes) -> None:
         """One try at a write to a stream that keeps only each subject's latest message."""
-        await self.jetstream.publish(subject, data)
+        try:
+            await self.jetstream.publish(subject, data)
+        except APIError as error:
+            if _is_out_of_space(error):
+                raise StorageFull(error.description) from None
+            raise
 
     async def last(self, stream: str, subject: str) -> Stored | None:
         """A subject's last message, as the stream's leader has it."""
@@ -119,8 +125,10 @@ class Messages:
 
     async def head(self, stream: str) -> int:
         """The sequence number of the stream's newest message."""
-        info = await retry_forever(lambda: self.jetstream.stream_info(stream), f"read {stream}")
-        return info.state.last_seq
+        return (await self.describe(stream)).state.last_seq
+
+    async def describe(self, stream: str) -> StreamInfo:
+        return await retry_forever(lambda: self.jetstream.stream_info(stream), f"read {stream}")
 
     async def subjects(self, stream: str, pattern: str = ">") -> list[str]:
         info = await retry_forever(
