@@ -48,7 +48,7 @@ class Trader:
     async def churn(self, stopping):
         """Orders that lapse at once give one book enough history for snapshots."""
         while not stopping.is_set():
-            await asyncio.sleep(PAUSE_SECONDS / 2)
+            await asyncio.sleep(PAUSE_SECONDS / 10)
             terms = {"quantity": 1, "price": 1, "time_in_force": "ioc"}
             names = list(itertools.islice(self._ids, BURST))
             items = [NewOrder.of("buy", CHURNED, client_order_id=name, **terms) for name in names]
