@@ -10,6 +10,7 @@ from typing import Any
 import structlog
 import uvloop
 
+from combex.market.contract import forget_parsed
 from combex.transport.connection import connect, disconnect
 from combex.transport.nats_client import Connection
 from combex.transport.retry import Backoff
@@ -27,6 +28,7 @@ SHUTDOWN_SECONDS = 10.0  # Time for a request or a job that has begun to end.
 _RETRY_SECONDS = 0.5  # Several tries fit between two renewals.
 _CUT_OFF_SECONDS = 7.0  # Most elections are over by then, and a needless move costs little.
 _CONNECT_SECONDS = 60.0  # NATS may be starting at the same time.
+_DAY_SECONDS = 86_400
 
 log = structlog.get_logger()
 
@@ -58,7 +60,7 @@ class Runtime:
         if self._uses_jetstream:
             metrics.LEASE_AGE.set_function(lambda: time.monotonic() - self._renewed_at)
         try:
-            async with background(self._watch_connections(), self._keep_lease()):
+            async with background(self._watch_connections(), self._keep_lease(), self._forget_daily()):
                 await serve(self)
             await self.give_up_lease()
         finally:
@@ -124,6 +126,14 @@ class Runtime:
                     for connection in self._connections:
                         await connection.change_server()
                 await Backoff(_RETRY_SECONDS).wait()
+
+    async def _forget_daily(self) -> None:
+        day = self.now() // _DAY_SECONDS
+        while True:
+            await asyncio.sleep(RENEWAL_SECONDS)
+            if day != (today := self.now() // _DAY_SECONDS):
+                day = today
+                forget_parsed()
 
     async def _watch_connections(self) -> None:
         """Only a round trip shows that a connection works: with a dead read loop, even `flush` succeeds."""

@@ -94,6 +94,8 @@ class Audit:
                 check_transition(book, event)
             case events.Quoted():
                 check_quoted(book, event)
+            case events.QuotesForgotten():
+                require(event.through < entry.time.date(), "quotes are forgotten before their expiry")
             case events.Matched():
                 self._check_match(book, entry, event, unknown)
             case events.Auctioned():

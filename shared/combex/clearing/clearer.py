@@ -41,7 +41,7 @@ class Clearer:
 
         `newcomers` are the ids of the orders that get the surplus under resting pricing.
         """
-        within = partial(propose_within, self._mechanism(market).propose)
+        within = partial(propose_within, self._mechanism(market, terms).propose)
         proposal = propose_without_self_trades(within, market, terms, lambda own: _new_mechanism(own).propose)
         return favour_newcomers(proposal, market, terms, frozenset(newcomers))
 
@@ -69,7 +69,7 @@ class Clearer:
         all of it trades.
         """
         _check_request(market, contracts, size, terms.lot)
-        mechanism = self._mechanism(market)
+        mechanism = self._mechanism(market, terms)
         if isinstance(mechanism, SingleMarket):
             market, deadline = self.remainder(market, terms), Deadline(terms.deadline_seconds)
         else:
@@ -113,9 +113,11 @@ class Clearer:
 
             warm_up()
 
-    def _mechanism(self, market: Market) -> "SingleMarket | BasketMarket":
+    def _mechanism(self, market: Market, terms: Terms) -> "SingleMarket | BasketMarket":
         key = (market.expiry, market.underlyings)
         if key not in self._warm:
+            for expired in [each for each in self._warm if each[0] < (terms.as_of or date.min)]:
+                del self._warm[expired]
             self._warm[key] = _new_mechanism(market)
             if len(self._warm) > _WARM_MARKETS:
                 self._warm.popitem(last=False)

@@ -165,3 +165,5 @@ def _type(letter: str) -> OptionType:
 
 
 _parse_cached = lru_cache(maxsize=1 << 16)(_parse)
+forget_parsed = _parse_cached.cache_clear
+"""For a process that runs for days, in which contracts expire."""

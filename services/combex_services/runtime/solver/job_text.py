@@ -31,7 +31,11 @@ class _Recent(Generic[Key, Value]):
         )
         self._count = 0
 
-    def take(self, market: Market) -> tuple[dict[Key, Value], Market]:
+    def take(self, job: Job) -> tuple[dict[Key, Value], Market]:
+        market = job.market
+        if (market.expiry, market.underlyings) not in self._markets:
+            for expired in [key for key in self._markets if key[0] < (job.terms.as_of or date.min)]:
+                self._count -= len(self._markets.pop(expired)[0])
         known, last = self._markets.pop((market.expiry, market.underlyings), ({}, market))
         self._count -= len(known)
         return known, last
@@ -52,7 +56,7 @@ class JobWriter:
     def write(self, job: Job) -> bytes:
         """Orders are known by identity. The last market is held on to, so that no new one has an old `id`."""
         market = job.market
-        (known, _last), ids = self._lines.take(market), list(map(id, market.orders))
+        (known, _last), ids = self._lines.take(job), list(map(id, market.orders))
         lines = [
             line or encode_internal(order)
             for line, order in zip(map(known.get, ids), market.orders, strict=True)
@@ -72,7 +76,7 @@ class JobReader:
         job: Job = decoder(Job).decode(rest)
         if not text:
             return job
-        (known, _), lines, read = self._orders.take(job.market), text.split(_BETWEEN), decoder(Order).decode
+        (known, _), lines, read = self._orders.take(job), text.split(_BETWEEN), decoder(Order).decode
         market = replace(job.market, orders=tuple([known.get(line) or read(line) for line in lines]))
         self._orders.keep(dict(zip(lines, market.orders, strict=True)), market)
         return replace(job, market=market)

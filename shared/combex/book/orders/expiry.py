@@ -2,12 +2,17 @@
 
 import heapq
 from collections.abc import Mapping
+from datetime import timedelta
 
 from combex.book.orders.cancels import select
 from combex.book.orders.changes import close
 from combex.book.state.book import Book
+from combex.book.state.events import QuotesForgotten
 from combex.book.state.order import CancelReason, OrderState
 from combex.book.unit_of_work import UnitOfWork
+
+_DAY_SECONDS = 86_400
+_REMEMBERED = timedelta(days=2)  # At least a whole day after the close, whatever its hour.
 
 
 class OrderExpiry:
@@ -16,6 +21,7 @@ class OrderExpiry:
         self._heartbeats = heartbeats
         self._timed: list[tuple[float, str]] = []
         self._watched_since: dict[str, float] = {}
+        self._tidied_day = 0.0
         for order in book.orders.values():
             self.watch(order, now)
 
@@ -38,6 +44,10 @@ class OrderExpiry:
                 break
             for order in list(book.markets[expiry].values()):
                 close(work, order, CancelReason.CONTRACT_EXPIRED)
+        if self._tidied_day != (day := work.now // _DAY_SECONDS) and not book.holds:
+            self._tidied_day, through = day, work.time.date() - _REMEMBERED
+            if any(expiry <= through for each in book.accounts.values() for _, expiry in each.stamps):
+                work.record(QuotesForgotten(through))
         for account, since in list(self._watched_since.items()):
             heard = max(since, self._heartbeats.get(account, since))
             if work.has_come(heard + work.rules.heartbeat_timeout_seconds):

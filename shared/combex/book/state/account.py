@@ -103,6 +103,12 @@ class AccountOrders:
         if len(self.stamps) > REMEMBERED_IDS:
             del self.stamps[next(iter(self.stamps))]
 
+    def forget_quotes(self, through: date) -> None:
+        self.stamps = {market: stamp for market, stamp in self.stamps.items() if stamp.expiry > through}
+        gone = {name for name in self._closed_quotes if self.closed[name].contract.expiry <= through}
+        self._closed_quotes = deque(name for name in self._closed_quotes if name not in gone)
+        self.closed = {name: order for name, order in self.closed.items() if name not in gone}
+
     def retire(self, client_order_id: str) -> None:
         self.retired.append(client_order_id)
         if len(self.retired) > REMEMBERED_IDS:

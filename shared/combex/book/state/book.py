@@ -23,6 +23,7 @@ from combex.book.state.events import (
     ProtectionSet,
     ProtectionUsed,
     Quoted,
+    QuotesForgotten,
     Refused,
     Released,
 )
@@ -79,6 +80,9 @@ class Book:
                 self._change(event.exec_type, event.order)
             case Quoted():
                 self._requote(event)
+            case QuotesForgotten():
+                for account in self.accounts.values():
+                    account.forget_quotes(event.through)
             case Refused():
                 self.accounts[event.account].refuse(event)
             case Matched():

@@ -144,6 +144,12 @@ class HaltChanged(Struct, frozen=True, tag="halt_changed"):
     halted: bool
 
 
+class QuotesForgotten(Struct, frozen=True, tag="quotes_forgotten"):
+    """The book drops its closed quotes and mass quotes of the expiries up to a date, which have closed."""
+
+    through: date
+
+
 class Checkpointed(Struct, frozen=True, tag="checkpointed"):
     """The hash of the state just before this event. Whoever replays the journal must arrive at it."""
 
@@ -164,6 +170,7 @@ Event = (
     | ProtectionUsed
     | ProtectionFreed
     | HaltChanged
+    | QuotesForgotten
     | Checkpointed
 )
 
