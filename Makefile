@@ -4,7 +4,7 @@ SEED ?= 1
 COUNT ?= 1
 FUZZ_SECONDS ?= 60
 
-.PHONY: demo test lint browser simulate chaos soak fuzz javascript
+.PHONY: demo test lint browser simulate chaos soak growth fuzz javascript
 
 demo: .venv/installed
 	@exec $(BIN)/combex demo
@@ -29,6 +29,9 @@ chaos: .venv/installed
 
 soak: .venv/installed
 	$(BIN)/python -m benchmarks.load soak --seed $(SEED)
+
+growth: .venv/installed
+	$(BIN)/python -m benchmarks.growth.soak
 
 fuzz: .venv/installed
 	$(BIN)/pip install --quiet --constraint constraints.txt atheris

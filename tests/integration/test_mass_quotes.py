@@ -6,9 +6,9 @@ from decimal import Decimal
 import pytest
 
 from combex import Client, Code, TwoSidedQuote
-from combex_services.ops.archive.trim import trim
 from combex_services.runtime.names import ARCHIVIST, Service
 from combex_services.runtime.storage.journal import load_base
+from combex_services.runtime.storage.trim import trim
 from tests.support.expect import refusal, trades
 from tests.support.live import EXPIRY, call, command, eventually, running_exchange, take, ticker
 from tests.support.programs import EXAMPLES

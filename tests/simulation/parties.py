@@ -15,13 +15,13 @@ from combex.market.order import Side
 from combex.protocol.codec import decode, encode_internal
 from combex_services import gateway
 from combex_services.keeper.placement import Placement
-from combex_services.ops.archive.trim import trim
 from combex_services.runtime import names
 from combex_services.runtime.messaging.bus import MessageBus
 from combex_services.runtime.solver import verifying
 from combex_services.runtime.solver.jobs import REPLY_HEADER
 from combex_services.runtime.solver.process import SolverDown
 from combex_services.runtime.storage.store import OUTAGES, StorageFull
+from combex_services.runtime.storage.trim import trim
 from tests.book import lies
 from tests.book.harness import START
 from tests.book.solving import solve

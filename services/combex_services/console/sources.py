@@ -47,7 +47,7 @@ class Sources(Observer):
         latest = await self._transport.latest(endpoints.TAPE)
         if not latest:
             yield []
-        async with aclosing(self.tape(after=max(0, latest - TAPE_LENGTH))) as trades:
+        async with aclosing(self.tape(after=max(0, latest - TAPE_LENGTH), skip_gone=True)) as trades:
             async for trade in trades:
                 lines.appendleft(tape_line(trade))
                 yield list(lines)

@@ -66,7 +66,7 @@ class Narrator:
         return self._matched.is_set()
 
     async def narrate_matches(self) -> None:
-        async with aclosing(self._observer.tape(after=0)) as trades:
+        async with aclosing(self._observer.tape(after=0, skip_gone=True)) as trades:
             async for trade in trades:
                 if any(leg.contract == self._ordered for leg in trade.legs):
                     self._matched.set()

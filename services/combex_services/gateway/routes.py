@@ -64,7 +64,7 @@ def routes(runtime: Runtime, books: BookRouter, trading: Trading) -> dict[str, R
     def replay(subject_of: Callable[[str], str]) -> Handler:
         def read(account: str, request: requests.ReplayRequest) -> Awaitable[object]:
             give_up_turn()
-            page = feeds.replay(runtime.store, subject_of(account), request.after)
+            page = feeds.replay(runtime.store, subject_of(account), request.after, request.skip_gone)
             return asyncio.wait_for(page, ANSWER_SECONDS)
 
         return read

@@ -12,6 +12,7 @@ from contextlib import suppress
 from combex.transport.mailbox import Mailbox
 from combex_services.keeper.host import BookHost, SharedState
 from combex_services.keeper.relay.relay import Relay
+from combex_services.keeper.relay.retention import Trimmer
 from combex_services.keeper.telemetry import measure_queues
 from combex_services.runtime import metrics, names
 from combex_services.runtime.names import Service, Stream
@@ -36,6 +37,7 @@ class Placement:
         self._shared = SharedState()
         self._hosts: dict[str, BookHost] = {}
         self._relay: asyncio.Task[None] | None = None
+        self._trimmer = Trimmer(runtime)
         self._keepers_changed: Mailbox[None] = Mailbox()
         self._tasks = asyncio.TaskGroup()
 
@@ -48,6 +50,7 @@ class Placement:
             str,
             lambda account: self._shared.heartbeats.update({account: runtime.now()}),
         )
+        await self._trimmer.listen()
         runtime.after_reconnect.append(self._resend)
         with suppress(*OUTAGES):
             await runtime.renew_lease()
@@ -109,11 +112,14 @@ class Placement:
             self._tasks.create_task(self._hosts.pop(book).stop())
         metrics.BOOKS.set(len(self._hosts))
 
+    async def _relay_and_trim(self) -> None:
+        async with background(self._trimmer.run()):
+            await Relay(self._runtime.store, self._shared.last_writes, self._runtime.now).run()
+
     def _place_relay(self) -> None:
         mine = owner_of(_RELAY, self._keepers) == self._name
         if mine and self._relay is None:
-            relay = Relay(self._runtime.store, self._shared.last_writes, self._runtime.now)
-            self._relay = self._tasks.create_task(relay.run())
+            self._relay = self._tasks.create_task(self._relay_and_trim())
         elif not mine and self._relay is not None:
             cancel(self._relay)
             self._relay = None

@@ -15,8 +15,9 @@ from combex.protocol.codec import decode
 from combex.protocol.feeds import Execution, Records
 from combex.transport.retry import Backoff
 from combex_services.runtime import names
-from combex_services.runtime.names import Stream
+from combex_services.runtime.names import Bucket, Stream
 from combex_services.runtime.storage.claim_check import ClaimLost
+from combex_services.runtime.storage.fill_reader import saved_position
 from combex_services.runtime.storage.journal import (
     SavedBook,
     list_books,
@@ -36,21 +37,34 @@ async def inspect(store: Store, export: str | None = None) -> Audit:
     """Audit all that is stored now, or raise `Discrepancy`. A trim that overtakes it makes it start again."""
     tries = 0
     while True:
-        bases = await _saved(store, load_base)
+        bases, trimmed = await _saved(store, load_base), await _trimmed_fills(store)
         try:
-            return await _inspect(store, bases, export)
+            return await _inspect(store, bases, trimmed, export)
         except Discrepancy:
             tries += 1
-            if tries == _TRIES or await _saved(store, load_base) == bases:
+            if tries == _TRIES or (await _saved(store, load_base), await _trimmed_fills(store)) == (
+                bases,
+                trimmed,
+            ):
                 raise
 
 
-async def _inspect(store: Store, bases: list[SavedBook], export: str | None) -> Audit:
+async def _trimmed_fills(store: Store) -> int:
+    """How many messages are gone from the start of the feed."""
+    first = await store.read(Stream.FILLS, names.FILLS, 0, most=1)
+    return first[0].sequence - 1 if first else 0
+
+
+async def _inspect(store: Store, bases: list[SavedBook], trimmed: int, export: str | None) -> Audit:
     # In this order, so that the journal reaches past every snapshot and every relayed fill.
     snapshots = [saved.snapshot for saved in await _saved(store, load_snapshot)]
     fills = _fills(store, await store.head(Stream.FILLS))
     head = await store.head(Stream.JOURNAL)
     audit = Audit([(base.position, base.snapshot) for base in bases], snapshots, export)
+    if trimmed:
+        summed_up = await saved_position(store, Bucket.LEDGER)
+        require(trimmed <= summed_up, "the fills feed has lost records that the ledger's snapshot lacks")
+        fills = await _resumed(audit, fills)
     async for position, entry in _entries(store, head, bases):
         audit.foresee(position, entry)
     async for position, entry in _entries(store, head, bases):
@@ -60,6 +74,20 @@ async def _inspect(store: Store, bases: list[SavedBook], export: str | None) -> 
     async for fill in fills:
         audit.feed.compare(fill)
     return audit
+
+
+async def _resumed(audit: Audit, fills: AsyncIterator[Execution]) -> AsyncIterator[Execution]:
+    """The fills from the first that both the feed and the journal still have."""
+    while (first := await anext(fills, None)) and not audit.feed.resume_at(first):
+        pass
+
+    async def rest() -> AsyncIterator[Execution]:
+        if first:
+            yield first
+        async for fill in fills:
+            yield fill
+
+    return rest()
 
 
 async def _saved(store: Store, load: Callable[[Store, str], Awaitable[SavedBook | None]]) -> list[SavedBook]:

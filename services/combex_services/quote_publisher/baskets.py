@@ -65,6 +65,11 @@ class BasketQuotes:
         if BASKETS in self._replica.books:
             self._stale.set()
 
+    def solve_all_again(self) -> None:
+        for rotation in self._markets.values():
+            rotation.chain_versions = []
+        self.wake()
+
     def revision(self, expiry: date) -> int:
         return self._revisions.get(expiry, 0)
 
@@ -79,6 +84,7 @@ class BasketQuotes:
         while True:
             await self._stale.wait()
             self._stale.clear()
+            await self._replica.chains_of_baskets()
             await asyncio.sleep(await self.take_turn())
 
     async def take_turn(self) -> float:
@@ -112,6 +118,8 @@ class BasketQuotes:
         self._markets, self._series = markets, series
         for expiry in gone:
             self._announce(expiry)
+        for expiry in self._revisions.keys() - self._replica.books[BASKETS].markets:
+            del self._revisions[expiry]
 
     def _next_slice(self, rotation: _Rotation) -> list[Contract]:
         """Among equals, one basket's chain stays together, since its series share most of their work."""

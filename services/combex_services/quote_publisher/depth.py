@@ -2,7 +2,6 @@
 
 import asyncio
 import time
-from collections.abc import Callable
 from datetime import UTC, date, datetime
 
 from msgspec import Raw
@@ -11,29 +10,25 @@ from combex.book.state.book import Book
 from combex.protocol.codec import encode
 from combex.protocol.depth import MarketDepth
 from combex.protocol.endpoints import depth_subject
-from combex.protocol.feeds import Execution
 from combex.transport.mailbox import Mailbox
 from combex_services.quote_publisher.levels import series_depth
 from combex_services.quote_publisher.pace import rest_seconds
 from combex_services.quote_publisher.replica import BookReplica
 from combex_services.quote_publisher.solvers import MarketKey
-from combex_services.quote_publisher.trades import Trades, follow_fills
-from combex_services.runtime.names import Stream
+from combex_services.quote_publisher.trades import TradeReader, Trades
 from combex_services.runtime.pages import paginate
 from combex_services.runtime.service import Runtime
 from combex_services.runtime.storage.feeds import GATHER_SECONDS
-from combex_services.runtime.storage.progress import StreamCursor
 
 _DAY_SECONDS = 86_400
 
 
 class DepthPublisher:
-    def __init__(self, runtime: Runtime, replica: BookReplica, is_mine: Callable[[str], bool]) -> None:
+    def __init__(self, runtime: Runtime, replica: BookReplica) -> None:
         self._runtime = runtime
         self._replica = replica
-        self._is_mine = is_mine
         self._trades = Trades()
-        self._fills = StreamCursor(runtime.store, Stream.FILLS)
+        self.trades = TradeReader(runtime.store, self._trades, self._receive)
         self._changed_books: set[str] = set()
         self._traded: set[MarketKey] = set()
         self._sent: dict[str, dict[date, tuple[int, bool]]] = {}
@@ -42,14 +37,12 @@ class DepthPublisher:
         self._sequence = 0
 
     def book_changed(self, book: Book) -> None:
-        self._changed_books.add(book.name)
-        self._wakeup.wake()
-
-    async def follow_fills(self) -> None:
-        await follow_fills(self._runtime.store, self._fills, self._receive)
+        if self._replica.is_mine(book.name):
+            self._changed_books.add(book.name)
+            self._wakeup.wake()
 
     async def run(self) -> None:
-        await self._fills.catch_up(None)  # Until then, volumes would be too low.
+        await self.trades.fills.catch_up(None)  # Until then, volumes would be too low.
         today = None
         while True:
             if today != (day := self._now().date()):
@@ -69,14 +62,14 @@ class DepthPublisher:
         if number and (pages := self._answers.get((name, expiry))):
             return pages[min(number, len(pages) - 1)]
         await asyncio.sleep(GATHER_SECONDS)  # The asker may have the report of a fill not yet on the feed.
-        await asyncio.gather(self._replica.progress.catch_up(), self._fills.catch_up())
+        await asyncio.gather(self._replica.catch_up([name]), self.trades.fills.catch_up())
         self._answers.pop((name, expiry), None)
         if len(pages := self._pages(name, expiry)) > 1:
             self._answers[name, expiry] = pages
         return pages[min(number, len(pages) - 1)]
 
-    def _receive(self, fills: list[Execution]) -> None:
-        self._traded |= self._trades.add(fills)
+    def _receive(self, markets: set[MarketKey]) -> None:
+        self._traded |= markets
         self._wakeup.wake()
 
     def _begin_day(self) -> None:
@@ -86,6 +79,7 @@ class DepthPublisher:
             if now >= self._runtime.rules.closes_at(expiry) + _DAY_SECONDS:
                 del markets[name, expiry]
         self._traded = set(markets)
+        self._answers = {key: pages for key, pages in self._answers.items() if key[1] >= self._now().date()}
 
     def _take_changes(self) -> list[MarketKey]:
         changed, self._traded = self._traded, set()
@@ -94,7 +88,7 @@ class DepthPublisher:
             old = self._sent.get(book.name, {})
             new = self._sent[book.name] = {day: (each, book.halted) for day, each in book.versions.items()}
             changed.update((book.name, day) for day in old.keys() | new if old.get(day) != new.get(day))
-        return [market for market in changed if self._is_mine(market[0])]
+        return [market for market in changed if self._replica.is_mine(market[0])]
 
     def _pages(self, name: str, expiry: date) -> list[bytes]:
         """Trades come apart from the book's events, so a clock numbers messages. It outlasts a restart."""

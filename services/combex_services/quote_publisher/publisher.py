@@ -3,7 +3,6 @@
 import asyncio
 import math
 import time
-import zlib
 from contextlib import nullcontext, suppress
 from datetime import UTC, date, datetime
 from typing import NamedTuple
@@ -28,11 +27,13 @@ from combex_services.runtime.service import Runtime
 
 _PATIENCE_SECONDS = 2.0  # Several times what the largest chains take. Then listed prices stand in.
 _ANSWER_SECONDS = 4.0  # A gateway waits 5.
+_DAY_SECONDS = 86_400
+_CLOCK_SECONDS = 1.0  # The longest that published quotes keep the discount of the day before.
 _MARKETS_AT_ONCE = 4  # A large one does not hold up the rest, and none is read long before it is solved.
 
 log = structlog.get_logger()
 
-_Version = tuple[int, bool, int] | None
+_Version = tuple[int, bool, int, int] | None
 """All that a market's quotes depend on. None while it has no orders."""
 
 
@@ -83,14 +84,10 @@ class Publisher:
         self._wakeup: Mailbox[None] = Mailbox()
         self._basket_sequence = 0
 
-    def is_mine(self, book: str) -> bool:
-        settings = self._runtime.settings
-        return zlib.crc32(book.encode()) % settings.shards == settings.shard
-
     def book_changed(self, book: Book) -> None:
-        if self.is_mine(BASKETS):
+        if self._replica.is_mine(BASKETS):
             self.baskets.wake()
-        if self.is_mine(book.name):
+        if self._replica.is_mine(book.name):
             self._mark(book)
 
     async def run(self) -> None:
@@ -99,6 +96,17 @@ class Publisher:
             for name in list(self._changed):
                 await self._publish_changes(self._changed.pop(name))
 
+    async def watch_discount(self) -> None:
+        """Each day has its own, so quotes change at midnight though no order does."""
+        day = self._discount_day()
+        while True:
+            await asyncio.sleep(_CLOCK_SECONDS)
+            if day != (today := self._discount_day()):
+                day = today
+                self.baskets.solve_all_again()
+                for book in self._replica.books.values():
+                    self.book_changed(book)
+
     def stop_solving(self) -> None:
         for task in self._solving.values():
             task.cancel()
@@ -106,11 +114,12 @@ class Publisher:
     async def latest(self, name: str, expiry: date) -> list[bytes]:
         """The pages of a market's quotes, worked out now if the book has moved on."""
         book = self._replica.books.get(name) or Book(name)
-        asked_at = book.sequence
+        asked_at, day = book.sequence, self._discount_day()
 
         def current() -> _Quotation | None:
             known = self._quotations.get(name, {}).get(expiry)
             is_later = known and name != BASKETS and known.sequence >= asked_at
+            is_later = is_later and known and (known.version is None or known.version[-1] >= day)
             return known if known and (is_later or known.version == self._version(book, expiry)) else None
 
         with suppress(TimeoutError):
@@ -217,7 +226,12 @@ class Publisher:
             book.versions[expiry],
             book.halted,
             self.baskets.revision(expiry) if book.name == BASKETS else 0,
+            self._discount_day(),
         )
+
+    def _discount_day(self) -> int:
+        rules = self._runtime.rules
+        return int(self._runtime.now() // _DAY_SECONDS) if rules.rate and rules.as_of is None else 0
 
     def _read(self, book: Book, expiry: date) -> _Reading:
         return _Reading(

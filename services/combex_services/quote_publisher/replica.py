@@ -1,7 +1,9 @@
-"""The books as the journal has them, a moment behind their keepers."""
+"""The books that a shard needs, as the journal has them, a moment behind their keepers."""
 
-from collections.abc import Callable
-from contextlib import aclosing
+import asyncio
+import time
+import zlib
+from collections.abc import Collection
 from datetime import date
 
 from combex.book.names import BASKETS
@@ -9,12 +11,11 @@ from combex.book.state.book import Book
 from combex.book.state.order import OrderStatus
 from combex.market.contract import Contract
 from combex.market.order import Market, Order, market_for
-from combex_services.quote_publisher.pace import MIN_REST_SECONDS
-from combex_services.runtime import names
-from combex_services.runtime.names import Stream
-from combex_services.runtime.storage.journal import Journal, list_books, read_entry
-from combex_services.runtime.storage.progress import StreamCursor
-from combex_services.runtime.storage.store import Store
+from combex_services.quote_publisher.copies import BookCopies
+from combex_services.runtime.storage.progress import CATCH_UP_SECONDS
+
+_POLL_SECONDS = 1.0  # The longest that a new book, or a lost live message, goes unnoticed.
+_BORROW_SECONDS = 600.0  # Whoever asked for a basket's quote is likely to ask again.
 
 
 def resting_orders(book: Book, expiry: date) -> list[Order]:
@@ -30,37 +31,60 @@ def resting_orders(book: Book, expiry: date) -> list[Order]:
 
 
 class BookReplica:
-    def __init__(self, store: Store, position: int, books: dict[str, Book]) -> None:
-        self.books = books
-        self.progress = StreamCursor(store, Stream.JOURNAL, position)
-        self._store = store
+    """A shard's own books. The one that has the baskets also borrows the books of their assets."""
 
-    @classmethod
-    async def load(cls, store: Store) -> "BookReplica":
-        position = await store.head(Stream.JOURNAL)
-        return cls(
-            store,
-            position,
-            {name: (await Journal.load(store, name)).book for name in await list_books(store)},
-        )
+    def __init__(self, copies: BookCopies, shard: int = 0, shards: int = 1) -> None:
+        self.copies = copies
+        self.books = copies.books
+        self._shard, self._shards = shard, shards
+        self._borrowed_until: dict[str, float] = {}
 
-    async def follow(self, changed: Callable[[Book], None]) -> None:
-        for book in self.books.values():
-            changed(book)
-        async with aclosing(
-            self._store.follow(Stream.JOURNAL, names.journal(">"), self.progress.position)
-        ) as runs:
-            async for run in runs:
-                for stored in run:
-                    entry = await read_entry(self._store, stored)
-                    if entry.book not in self.books:
-                        self.books[entry.book] = Book(entry.book)
-                    book = self.books[entry.book]
-                    if entry.sequence > book.sequence:  # Loading may have gone past where following began.
-                        book.replay(entry)
-                        changed(book)
-                    self.progress.advance(stored.sequence)
-                await self.progress.rest(MIN_REST_SECONDS / 2)
+    def is_mine(self, book: str) -> bool:
+        return zlib.crc32(book.encode()) % self._shards == self._shard
+
+    async def load(self) -> None:
+        if self._shards == 1:
+            await self.copies.hear_all()
+        await self.copies.catch_up_all(self.is_mine)
+        await self._look()
+
+    async def keep_looking(self) -> None:
+        while True:
+            await asyncio.sleep(_POLL_SECONDS)
+            await self._look()
+
+    async def catch_up(self, books: Collection[str] | None = None) -> None:
+        """Wait for all that is stored now of some books, or else of the shard's own."""
+        self._borrow(books or ())
+        async with asyncio.timeout(CATCH_UP_SECONDS):
+            await (self.copies.catch_up_all(self.is_mine) if books is None else self.copies.catch_up(books))
+
+    async def chains_of_baskets(self) -> None:
+        """Borrow what new baskets need, so that none is quoted without its cover."""
+        if missing := self._assets_of_baskets() - self._borrowed_until.keys():
+            self._borrow(missing)
+            await self.copies.catch_up(missing)
+
+    async def _look(self) -> None:
+        now = time.monotonic()
+        self._borrowed_until = {name: until for name, until in self._borrowed_until.items() if until > now}
+        self._borrow(self._assets_of_baskets())
+        for name in [name for name in self.books if not self._is_wanted(name)]:
+            await self.copies.drop(name)
+        await self.copies.catch_up_all(self._is_wanted)
+
+    def _assets_of_baskets(self) -> set[str]:
+        if self._shards == 1 or BASKETS not in self.books:
+            return set()
+        baskets = {order.contract.underlyings for order in self.books[BASKETS].orders.values()}
+        return {ticker for basket in baskets for ticker in basket if not self.is_mine(ticker)}
+
+    def _borrow(self, books: Collection[str]) -> None:
+        until = time.monotonic() + _BORROW_SECONDS
+        self._borrowed_until |= {name: until for name in books if not self.is_mine(name)}
+
+    def _is_wanted(self, book: str) -> bool:
+        return self.is_mine(book) or book in self._borrowed_until
 
     def auction_orders(self, name: str, expiry: date) -> list[Order]:
         """What a new order could meet. Immediate-or-cancel orders will be gone, and a halt stops all."""

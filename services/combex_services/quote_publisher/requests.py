@@ -1,20 +1,30 @@
 """Requests for quotes. Each answer reflects every order that was acknowledged before it was asked for."""
 
+import asyncio
+
 import structlog
 
+from combex.book.answers import Rejection
 from combex.book.bounds import at_valid_prices
+from combex.book.names import book_of
 from combex.market.amounts import parse_positive
 from combex.market.contract import Contract
 from combex.market.rejection import Code, Rejected
-from combex.protocol.codec import decode
+from combex.protocol.codec import decode, decoder
 from combex.protocol.replies import Markets, MarketSummary, QuoteReply
 from combex.protocol.requests import QuoteRequest, QuotesRequest, parse_book
 from combex_services.quote_publisher.depth import DepthPublisher
 from combex_services.quote_publisher.publisher import Publisher
 from combex_services.quote_publisher.quoter import Quoter
 from combex_services.quote_publisher.replica import BookReplica
+from combex_services.runtime import names
+from combex_services.runtime.names import Service
 from combex_services.runtime.service import Runtime
 from combex_services.runtime.solver.process import SolverDown
+from combex_services.runtime.storage.progress import CATCH_UP_SECONDS
+
+OWN_MARKETS = "own_markets"
+"""The verb with which the first shard asks another for its markets. The request is that shard's number."""
 
 log = structlog.get_logger()
 
@@ -37,13 +47,15 @@ class QuoteRequests:
     async def quote(self, data: bytes) -> QuoteReply | None:
         request = decode(data, QuoteRequest)
         contract = Contract.parse(request.contract)
-        if not self._publisher.is_mine(contract.underlyings[0]):
+        if not self._replica.is_mine(book_of(contract)):
             return None
         if self._runtime.now() >= self._runtime.rules.closes_at(contract.expiry):
             raise Rejected(
                 Code.EXPIRED, "expiry", f"contracts that expire on {contract.expiry} have stopped trading"
             )
-        await self._replica.progress.catch_up()
+        await self._replica.catch_up([book_of(contract)])
+        if len(contract.underlyings) > 1:
+            await self._replica.catch_up(self._replica.market_of(contract).underlyings)
         market, size = self._replica.market_of(contract), parse_positive(request.size, "size")
         try:
             (quote,) = await self._quoter.quote(market, [contract], size, in_full=request.in_full)
@@ -57,27 +69,45 @@ class QuoteRequests:
     async def quotes(self, data: bytes) -> bytes | None:
         request = decode(data, QuotesRequest)
         book = parse_book(request.book)
-        if not self._publisher.is_mine(book):
+        if not self._replica.is_mine(book):
             return None
-        await self._replica.progress.catch_up()
+        await self._replica.catch_up([book])
         pages = await self._publisher.latest(book, request.expiry)
         return pages[min(request.page, len(pages) - 1)]
 
     async def depth(self, data: bytes) -> bytes | None:
         request = decode(data, QuotesRequest)
         book = parse_book(request.book)
-        if not self._publisher.is_mine(book):
+        if not self._replica.is_mine(book):
             return None
         return await self._depth.page(book, request.expiry, request.page)
 
     async def markets(self, _: bytes) -> Markets | None:
         if self._runtime.settings.shard != 0:
             return None
-        await self._replica.progress.catch_up()
+        others = map(self._markets_of, range(1, self._runtime.settings.shards))
+        parts = await asyncio.gather(self._own_markets(), *others)
+        markets = [market for part in parts for market in part.markets]
+        return Markets(sorted(markets, key=lambda market: (market.book, market.expiry)))
+
+    async def own_markets(self, data: bytes) -> Markets | None:
+        return await self._own_markets() if int(data) == self._runtime.settings.shard else None
+
+    async def _markets_of(self, shard: int) -> Markets:
+        subject = names.rpc(Service.QUOTE_PUBLISHER, OWN_MARKETS)
+        reply = await self._runtime.connection.request(subject, b"%d" % shard, CATCH_UP_SECONDS)
+        answer: Markets | Rejection = decoder(Markets | Rejection).decode(reply.data)
+        if isinstance(answer, Rejection):
+            raise answer.error()
+        return answer
+
+    async def _own_markets(self) -> Markets:
+        await self._replica.catch_up()
         return Markets(
             [
                 MarketSummary(name, expiry, len(orders), book.halted)
-                for name, book in sorted(self._replica.books.items())
-                for expiry, orders in sorted(book.markets.items())
+                for name, book in self._replica.books.items()
+                if self._replica.is_mine(name)
+                for expiry, orders in book.markets.items()
             ]
         )

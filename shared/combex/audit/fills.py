@@ -15,9 +15,22 @@ class FillsFeed:
         self.compared = 0
         self._starts = starts
         self._latest = 0
+        self._first: Execution | None = None
+
+    def resume_at(self, record: Execution) -> bool:
+        """Show it a trimmed feed's records until it finds one to begin with, which is then to be compared."""
+        self._latest = self._latest or record.sequence - 1
+        if record.book_sequence <= self._starts.get(record.book, 0):
+            self.compare(record)
+        else:
+            self._first = record
+        return self._first is not None
 
     def expect(self, entry: Entry, number: int, event: Matched) -> None:
         for order, fill in zip(event.orders, event.match.fills, strict=True):
+            if self._first and (self._first.match_id, self._first.order_id) != (event.match_id, order.id):
+                continue
+            self._first = None
             self.expected.append(
                 {
                     "match_id": event.match_id,

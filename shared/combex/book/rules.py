@@ -15,6 +15,7 @@ from combex.market.basket_names import BasketNames
 from combex.market.terms import DEFAULT_LOT, OffsetRule, Pricing, Terms
 
 Seconds = Annotated[float, Meta(gt=0, le=86_400)]
+Days = Annotated[float, Meta(gt=0, le=10_000)]
 Count = Annotated[int, Meta(ge=1)]
 
 
@@ -125,6 +126,15 @@ class AccountLimits(_Section, frozen=True):
         parse_positive(self.order_quantity, "order_quantity")
 
 
+class Retention(_Section, frozen=True):
+    """How long each record is kept. What is left out is kept for good."""
+
+    journal_days: Days | None = None
+    reports_days: Days | None = None
+    fills_days: Days | None = None
+    tape_days: Days | None = None
+
+
 class Rules(_Section, frozen=True):
     offset: OffsetRule = OffsetRule.FREE
     rate: Decimal = ZERO
@@ -148,6 +158,7 @@ class Rules(_Section, frozen=True):
     band: PriceBand | None = None
     self_trade: Literal["allow", "cancel_older"] = "allow"
     """What becomes of one account's orders that would match among themselves, across contracts."""
+    retention: Retention = Retention()
 
     def __post_init__(self) -> None:
         if self.close_time.tzinfo is not None:

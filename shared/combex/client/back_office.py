@@ -22,9 +22,9 @@ class Observer(Session):
 class Downstream(Session):
     """A read-only connection that sees every fill."""
 
-    def fills(self, after: int = 0) -> AsyncGenerator[Execution]:
+    def fills(self, after: int = 0, *, skip_gone: bool = False) -> AsyncGenerator[Execution]:
         """Every fill after a sequence number, once and in order. Store the last number to resume from."""
-        return self._transport.follow(endpoints.FILLS, after)
+        return self._transport.follow(endpoints.FILLS, after, skip_gone)
 
 
 class Operator(Observer, Downstream):

@@ -96,9 +96,9 @@ class Session:
         name = None if book is None else requests.parse_book(book)
         return DEPTH.follow(self._transport, name, optional_date(expiry))
 
-    def tape(self, after: int | None = None) -> AsyncGenerator[Trade]:
+    def tape(self, after: int | None = None, *, skip_gone: bool = False) -> AsyncGenerator[Trade]:
         """Every match after a sequence number, or else from the first read on, once and in order."""
-        return self._transport.follow(endpoints.TAPE, after)
+        return self._transport.follow(endpoints.TAPE, after, skip_gone)
 
     async def _start(self) -> None:
         """Make sure that the exchange answers."""

@@ -137,18 +137,21 @@ class Client(Session):
             lambda after: self._transport.ask(endpoints.POSITIONS, requests.PositionsRequest(after))
         )
 
-    async def fills(self, after: int = 0) -> list[ExecutionReport]:
+    async def fills(self, after: int = 0, *, skip_gone: bool = False) -> list[ExecutionReport]:
         """The reports of trades so far, after a sequence number."""
         fills: list[ExecutionReport] = []
         latest = await self._transport.latest(endpoints.REPORTS)
-        while after < latest and (page := await self._transport.page(endpoints.REPORTS, after)):
+        while after < latest and (page := await self._transport.page(endpoints.REPORTS, after, skip_gone)):
             fills += [report for report in page if report.exec_type is ExecType.TRADE]
             after = page[-1].sequence
         return fills
 
-    def reports(self, after: int | None = None) -> AsyncGenerator[ExecutionReport]:
+    def reports(
+        self, after: int | None = None, *, skip_gone: bool = False
+    ) -> AsyncGenerator[ExecutionReport]:
         """Every report after a sequence number, or else since `connect`, once and in order."""
-        return self._transport.follow(endpoints.REPORTS, self._connected_at if after is None else after)
+        start = self._connected_at if after is None else after
+        return self._transport.follow(endpoints.REPORTS, start, skip_gone)
 
     def keep_alive(self) -> None:
         """Send heartbeats until `close`. Placing an order with `cancel_on_disconnect` does this for you."""

@@ -120,15 +120,17 @@ class Transport:
     async def latest(self, feed: Feed[Record]) -> int:
         return (await self.ask(feed.replay, requests.ReplayRequest())).latest
 
-    async def page(self, feed: Feed[Record], after: int) -> list[Record]:
-        return (await self.ask(feed.replay, requests.ReplayRequest(after))).records
+    async def page(self, feed: Feed[Record], after: int, skip_gone: bool = False) -> list[Record]:
+        return (await self.ask(feed.replay, requests.ReplayRequest(after, skip_gone))).records
 
-    async def follow(self, feed: Feed[Record], after: int | None) -> AsyncGenerator[Record]:
+    async def follow(
+        self, feed: Feed[Record], after: int | None, skip_gone: bool = False
+    ) -> AsyncGenerator[Record]:
         """Outlasts any outage, and ends when the transport is closed."""
 
         async def fetch(after: int) -> list[Record]:
             try:
-                return await self.page(feed, after)
+                return await self.page(feed, after, skip_gone)
             except Rejected as error:
                 if not error.retryable:
                     raise

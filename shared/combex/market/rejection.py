@@ -33,6 +33,7 @@ class Code(StrEnum):
     UNKNOWN_ORDER = "unknown_order"
     ORDER_CLOSED = "order_closed"
     ORDER_HELD = "order_held"
+    GONE = "gone"
     NOT_ALLOWED = "not_allowed"
     RATE_LIMITED = "rate_limited"
     BUSY = "busy"

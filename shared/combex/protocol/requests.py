@@ -187,9 +187,13 @@ class OrdersRequest(_Request, frozen=True):
 
 
 class ReplayRequest(_Request, frozen=True):
-    """Ask for a feed's records after a sequence number. Without one, learn only the latest number."""
+    """Ask for a feed's records after a sequence number. Without one, learn only the latest number.
+
+    If some are no longer kept, the answer is `gone` or, with `skip_gone`, begins at the oldest that is.
+    """
 
     after: Index | None = None
+    skip_gone: bool = False
 
 
 class PositionsRequest(_Request, frozen=True):

@@ -11,13 +11,13 @@ from combex.book.state.order import ExecType
 from combex.client import Client
 from combex.protocol.codec import MAX_PAYLOAD_BYTES
 from combex.protocol.requests import NewOrder
-from combex_services.ops.archive.trim import trim
 from combex_services.ops.inspection import inspect
 from combex_services.runtime import names
 from combex_services.runtime.names import Bucket, Service, Stream
 from combex_services.runtime.service import background
 from combex_services.runtime.storage.claim_check import CLAIM_HEADER, CLAIM_PREFIX
 from combex_services.runtime.storage.objects import Objects
+from combex_services.runtime.storage.trim import trim
 from tests.support.live import call, command, eventually, running_exchange, take
 
 SERVICES = (Service.GATEWAY, Service.KEEPER, Service.SINGLE_CLEARER)

@@ -1,4 +1,5 @@
 from decimal import Decimal
+from types import SimpleNamespace
 
 from combex import Contract, Side
 from combex.book.state.book import Book
@@ -16,5 +17,5 @@ def test_a_chain_that_an_auction_holds_is_still_quoted_but_not_an_order_that_can
         order = OrderState(f"A-{number}", lasts, "alice", *terms, Decimal(0), five, number)
         book.apply(OrderChanged(ExecType.NEW, order))
     book.apply(Held("attempt", {"A-1": five}))
-    market = BookReplica(None, 0, {"A": book}).market_of(CONTRACT)
+    market = BookReplica(SimpleNamespace(books={"A": book})).market_of(CONTRACT)
     assert [(order.id, order.quantity) for order in market.orders] == [("A-1", 5)]

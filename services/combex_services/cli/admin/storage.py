@@ -34,9 +34,13 @@ class StoreOptions:
 
     def use(self, work: Callable[["Store"], Awaitable[T]], login: str = ARCHIVIST) -> T:
         from combex_services.local.reach import reach_store
+        from combex_services.ops.archive.hold import holding_trims
 
         async def run() -> list[T]:  # In a list, since None means that the command was stopped.
-            async with reach_store(login, self.data, self.url, self.credentials, self.tls_ca) as store:
+            async with (
+                reach_store(login, self.data, self.url, self.credentials, self.tls_ca) as store,
+                holding_trims(store),
+            ):
                 return [await work(store)]
 
         return _finish(run())[0]
@@ -99,7 +103,7 @@ def trim(
     storage: StoreOptions,
 ) -> None:
     """Remove old journal entries for good. Orders, reports and fills stay; audits start at the cut."""
-    from combex_services.ops.archive import trim as archive
+    from combex_services.runtime.storage import trim as archive
 
     removed = storage.use(lambda store: archive.trim(store, datetime.now(UTC) - timedelta(days=keep_days)))
     show(f"Removed {removed} journal entries.")

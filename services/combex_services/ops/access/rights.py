@@ -97,6 +97,7 @@ INTERNAL_RIGHTS: dict[str, Rights] = {
     Service.QUOTE_PUBLISHER: Rights(
         [
             *(*_MARKET_DATA, names.job(Queue.COMBO, "*"), _TO_GATEWAY),
+            *(names.rpc(Service.QUOTE_PUBLISHER, "*"), f"{names.inbox(Service.QUOTE_PUBLISHER)}.>"),
             *_reading(Stream.JOURNAL, Stream.FILLS),
             *_reading_objects(Bucket.ARCHIVE),
             *_writing_objects(Bucket.VOLUMES),
@@ -113,7 +114,7 @@ INTERNAL_RIGHTS: dict[str, Rights] = {
         [names.rpc(Service.LEDGER, "*"), names.live(names.FILLS), names.live(names.settlement("*", "*"))],
     ),
     names.AUDITOR: Rights(
-        [*_reading(*Stream, Bucket.ARCHIVE.stream, Bucket.LEDGER.stream), names.HOLD_TRIMMING], []
+        [*_reading(*Stream, *(bucket.stream for bucket in _KEPT)), names.HOLD_TRIMMING], []
     ),
     names.ARCHIVIST: Rights(
         [

@@ -1,1 +1,1 @@
-"""Looking after what is stored: backups, restores and trimming."""
+"""Looking after what is stored: backups and restores."""

@@ -14,8 +14,9 @@ from nats.js.errors import NotFoundError
 
 from combex.market.rejection import Code, Rejected
 from combex_services.ops.archive.transfer import Description, download, upload
-from combex_services.runtime.names import Bucket, Stream
+from combex_services.runtime.names import FILL_SUMMARIES, Bucket, Stream
 from combex_services.runtime.storage.claim_check import CLAIM_PREFIX
+from combex_services.runtime.storage.fill_reader import SNAPSHOT, position_of
 from combex_services.runtime.storage.journal import BASES
 from combex_services.runtime.storage.objects import Objects
 from combex_services.runtime.storage.store import Store
@@ -35,6 +36,8 @@ class Manifest(msgspec.Struct, frozen=True):
     """The version of each, by name."""
     accounts: str | None
     """The text of `accounts.json`, which holds public keys only."""
+    summaries: list[str] = []
+    """The buckets whose snapshot of the fills is in the file."""
 
 
 async def back_up(store: Store, backup: ZipFile, accounts: str | None) -> Manifest:
@@ -43,6 +46,7 @@ async def back_up(store: Store, backup: ZipFile, accounts: str | None) -> Manife
     versions = await archive.versions()
     objects = {name: version for name, version in versions.items() if not name.startswith(CLAIM_PREFIX)}
     await _copy_objects(store, backup, objects)
+    summaries = await _copy_summaries(store, backup)
     streams = {}
     for stream in _STREAMS:
         time = datetime.now(UTC)
@@ -50,9 +54,10 @@ async def back_up(store: Store, backup: ZipFile, accounts: str | None) -> Manife
             streams[str(stream)] = await download(store.connection, stream, file)
     claims = await archive.versions(CLAIM_PREFIX)
     await _copy_objects(store, backup, claims)
-    if await archive.versions(BASES) != bases:
-        raise Rejected(Code.BUSY, None, "the journal was trimmed during the backup; run it again")
-    manifest = Manifest(FORMAT, time, streams, objects | claims, accounts)
+    lacks_fills = streams[Stream.FILLS]["state"]["first_seq"] > summaries.get(Bucket.LEDGER, 0) + 1
+    if lacks_fills or await archive.versions(BASES) != bases:
+        raise Rejected(Code.BUSY, None, "the storage was trimmed during the backup; run it again")
+    manifest = Manifest(FORMAT, time, streams, objects | claims, accounts, list(summaries))
     backup.writestr(_MANIFEST, msgspec.json.encode(manifest))
     return manifest
 
@@ -79,9 +84,25 @@ async def restore(store: Store, backup: ZipFile, manifest: Manifest, replicas: i
     await provision_bucket(store.jetstream, Bucket.ARCHIVE, replicas)
     for name, version in manifest.objects.items():
         await Objects(store, Bucket.ARCHIVE).put(name, backup.read(f"objects/{name}"), version)
+    for bucket in map(Bucket, manifest.summaries):
+        await provision_bucket(store.jetstream, bucket, replicas)
+        data = backup.read(f"summaries/{bucket}")
+        await Objects(store, bucket).put(SNAPSHOT, data, position_of(data))
     for stream, description in manifest.streams.items():
         with backup.open(f"streams/{stream}") as file:
             await upload(store.connection, description, file, replicas)
+
+
+async def _copy_summaries(store: Store, backup: ZipFile) -> dict[str, int]:
+    """Gives the position in the fills that each reaches."""
+    positions = {}
+    for bucket in FILL_SUMMARIES:
+        with suppress(NotFoundError):  # The first release had no such buckets.
+            await store.jetstream.stream_info(bucket.stream)
+            if data := await store.get_object(bucket, SNAPSHOT):
+                await asyncio.to_thread(backup.writestr, f"summaries/{bucket}", data)
+                positions[str(bucket)] = position_of(data)
+    return positions
 
 
 async def _copy_objects(store: Store, backup: ZipFile, versions: dict[str, int]) -> None:

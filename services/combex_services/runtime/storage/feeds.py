@@ -2,6 +2,7 @@
 
 from msgspec import Raw
 
+from combex.market.rejection import Code, Rejected
 from combex.protocol.codec import decode
 from combex.protocol.feeds import FORMAT, Records
 from combex_services.runtime import names
@@ -14,12 +15,19 @@ ORIGIN_HEADER = "Combex-Origin"
 GATHER_SECONDS = 0.05  # Too short for a person to notice, yet saves most writes under load.
 """The relay writes each feed at most this often, except to report a trade."""
 
+_GONE = "records up to {0} are no longer kept; {1}read on after {0}, or with skip_gone"
+_INSTEAD = {
+    Stream.REPORTS: "ask for your open orders and positions, and ",
+    Stream.FILLS: "get the accounts' statements or a backup from the operator, and ",
+    Stream.TAPE: "",
+}
+
 
 def stream_of(subject: str) -> Stream:
     return {names.FILLS: Stream.FILLS, names.TAPE: Stream.TAPE}.get(subject, Stream.REPORTS)
 
 
-async def replay(store: Store, subject: str, after: int | None) -> Records[Raw]:
+async def replay(store: Store, subject: str, after: int | None, skip_gone: bool = False) -> Records[Raw]:
     """As many of the records after a number as fit in one message."""
     stream = stream_of(subject)
     last = await store.last(stream, subject)
@@ -34,7 +42,13 @@ async def replay(store: Store, subject: str, after: int | None) -> Records[Raw]:
             if records and size > PAGE_BYTES:
                 break
             page = decode(stored.data, Records[Raw])
-            records += page.records[max(0, after - page.latest + len(page.records)) :]
+            gone = page.latest - len(page.records)
+            if gone > after and records:
+                break  # A trim has overtaken this read.
+            if gone > after and not skip_gone:
+                raise Rejected(Code.GONE, "after", _GONE.format(gone, _INSTEAD[stream]))
+            records += page.records[max(0, after - gone) :]
+            after = page.latest
             latest = max(latest, page.latest)
     return Records(FORMAT, latest, records)
 

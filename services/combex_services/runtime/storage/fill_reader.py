@@ -27,6 +27,10 @@ _POSITION_BYTES = 8
 log = structlog.get_logger()
 
 
+def position_of(snapshot: bytes) -> int:
+    return int.from_bytes(snapshot[:_POSITION_BYTES])
+
+
 async def saved_position(store: Store, bucket: Bucket) -> int:
     """The reader no longer needs the messages of `FILLS` up to this one."""
     return (await Objects(store, bucket).versions()).get(SNAPSHOT, 0)
@@ -57,7 +61,7 @@ class FillReader(ABC):
 
     async def load(self) -> None:
         if packed := await self._store.get_object(self._bucket, SNAPSHOT):
-            position = int.from_bytes(packed[:_POSITION_BYTES])
+            position = position_of(packed)
             if position >= self.fills.position:
                 self.restore(zlib.decompress(packed[_POSITION_BYTES:]))
                 self.fills.advance(position)

@@ -2,7 +2,6 @@
 
 import asyncio
 
-from combex.transport.mailbox import Mailbox
 from combex_services.runtime.names import Stream
 from combex_services.runtime.storage.store import Store
 
@@ -15,8 +14,6 @@ class StreamCursor:
         self._store = store
         self._stream = stream
         self._moved = asyncio.Event()
-        self._waiting = 0
-        self._asked: Mailbox[None] = Mailbox()
 
     def advance(self, position: int) -> None:
         self.position = position
@@ -24,18 +21,8 @@ class StreamCursor:
 
     async def catch_up(self, seconds: float | None = CATCH_UP_SECONDS) -> None:
         """Wait until everything that is in the stream now has been read."""
-        self._waiting += 1
-        self._asked.wake()
-        try:
-            async with asyncio.timeout(seconds):
-                head = await self._store.head(self._stream)
-                while self.position < head:
-                    self._moved.clear()
-                    await self._moved.wait()
-        finally:
-            self._waiting -= 1
-
-    async def rest(self, seconds: float) -> None:
-        """Let messages gather, which is cheaper than reading each alone, unless someone waits for them."""
-        if not self._waiting:
-            await self._asked.take(seconds)
+        async with asyncio.timeout(seconds):
+            head = await self._store.head(self._stream)
+            while self.position < head:
+                self._moved.clear()
+                await self._moved.wait()

@@ -1,0 +1,1 @@
+"""What a long life and more shards do to an exchange."""
