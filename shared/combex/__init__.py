@@ -19,6 +19,7 @@ from combex.book.answers import (
 from combex.book.rules import AmountRange, PriceBand
 from combex.book.state.order import CancelReason, ExecType, OrderState, OrderStatus, TimeInForce
 from combex.market.contract import Contract, OptionType
+from combex.market.conversion import Conversion
 from combex.market.match import Fill, Match, Proof, Quote, Scenario, Status
 from combex.market.order import Allowance, Market, Order, Side, market_for, split_markets
 from combex.market.rejection import Code, Rejected
@@ -26,6 +27,7 @@ from combex.market.terms import OffsetRule, Pricing, Terms
 from combex.protocol.depth import LastTrade, Level, MarketDepth, SeriesDepth
 from combex.protocol.feeds import Execution, ExecutionReport, Leg, Trade
 from combex.protocol.replies import (
+    Converted,
     ExchangeStatus,
     MarketQuotes,
     MarketSummary,
@@ -60,6 +62,8 @@ __all__ = [
     "Client",
     "Code",
     "Contract",
+    "Conversion",
+    "Converted",
     "Downstream",
     "ExchangeStatus",
     "ExecType",

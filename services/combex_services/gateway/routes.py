@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable
+from functools import partial
 from typing import Any
 
 from msgspec.structs import replace
@@ -13,11 +14,13 @@ from combex.protocol.codec import encode
 from combex.protocol.endpoints import Endpoint
 from combex.protocol.replies import RulesInForce
 from combex_services.gateway.keeper_client import ANSWER_SECONDS
+from combex_services.gateway.lookup import Lookup
 from combex_services.gateway.operating import Operating
 from combex_services.gateway.protecting import Protecting
 from combex_services.gateway.quoting import Quoting
 from combex_services.gateway.router import BookRouter
 from combex_services.gateway.server import Route
+from combex_services.gateway.settling import Settling
 from combex_services.gateway.trading import Trading
 from combex_services.gateway.turns import give_up_turn
 from combex_services.gateway.validation import parse_contract, parse_quantity
@@ -69,6 +72,8 @@ def routes(runtime: Runtime, books: BookRouter, trading: Trading) -> dict[str, R
 
         return read
 
+    lookup = Lookup(runtime.rules, books)
+    settling = Settling(runtime.rules, books, partial(pass_on, Service.LEDGER))
     table: list[tuple[Endpoint[Any, Any], Handler, int]] = [
         (endpoints.MASS_QUOTE, Quoting(runtime.rules, books).mass_quote, 1),
         (endpoints.PROTECT, protecting.protect, 1),
@@ -86,7 +91,10 @@ def routes(runtime: Runtime, books: BookRouter, trading: Trading) -> dict[str, R
         (endpoints.QUOTES, answered_by(Service.QUOTE_PUBLISHER, endpoints.QUOTES), QUERY_COST),
         (endpoints.DEPTH, answered_by(Service.QUOTE_PUBLISHER, endpoints.DEPTH), QUERY_COST),
         (endpoints.MARKETS, answered_by(Service.QUOTE_PUBLISHER, endpoints.MARKETS), QUERY_COST),
-        (endpoints.SETTLE, answered_by(Service.LEDGER, endpoints.SETTLE), QUERY_COST),
+        (endpoints.SETTLE, settling.settle, QUERY_COST),
+        (endpoints.CONVERT, settling.convert, QUERY_COST),
+        (endpoints.UNKNOWN_TICKERS, lookup.tickers, QUERY_COST),
+        (endpoints.UNKNOWN_ACCOUNTS, lookup.accounts, QUERY_COST),
         (endpoints.STATEMENT, answered_by(Service.LEDGER, endpoints.STATEMENT), QUERY_COST),
         (endpoints.HALT, operating.halt, 1),
         (endpoints.RESUME, operating.resume, 1),

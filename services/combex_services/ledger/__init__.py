@@ -11,7 +11,11 @@ from combex_services.runtime.service import Runtime, background
 
 async def serve(runtime: Runtime) -> None:
     service = LedgerService(runtime)
-    handlers = {endpoints.STATEMENT.verb: service.statement, endpoints.SETTLE.verb: service.settle}
+    handlers = {
+        endpoints.STATEMENT.verb: service.statement,
+        endpoints.SETTLE.verb: service.settle,
+        endpoints.CONVERT.verb: service.convert,
+    }
     await service.load()
     async with background(service.follow_fills(), service.follow_prices(), service.keep_saving()):
         await service.catch_up(seconds=None)

@@ -79,6 +79,17 @@ class Ledger:
     def unsettled(self, expiry: date) -> list[Contract]:
         return list(self._holders.get(expiry, ()))
 
+    def payments(self, expiry: date, prices: Mapping[str, Decimal]) -> dict[str, Decimal]:
+        """What each account would receive from the open contracts that these prices settle."""
+        paid: dict[str, Decimal] = {}
+        for contract, holders in self._holders.get(expiry, {}).items():
+            if all(ticker in prices for ticker in contract.underlyings):
+                payoff = contract.payoff(prices)
+                with exactly():
+                    for name in holders:
+                        paid[name] = paid.get(name, ZERO) + self.accounts[name].positions[contract] * payoff
+        return paid
+
     def missing_prices(self, contract: Contract) -> tuple[str, ...]:
         prices = self.prices.get(contract.expiry, {})
         return tuple(ticker for ticker in contract.underlyings if ticker not in prices)

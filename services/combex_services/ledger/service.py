@@ -1,21 +1,23 @@
 """Keeps a ledger up with its two streams, and answers for it."""
 
 import asyncio
+from collections.abc import Iterable
 from contextlib import aclosing, suppress
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 
 import structlog
 from msgspec import Struct
+from msgspec.structs import replace
 
-from combex.market.amounts import parse_amount, plain
-from combex.market.basket import parse_ticker
+from combex.market.amounts import plain
 from combex.market.contract import Contract
 from combex.market.rejection import Code, Rejected
 from combex.protocol.codec import decode, encode, encode_internal
 from combex.protocol.feeds import Execution
-from combex.protocol.replies import Position, Settlement, Statement
-from combex.protocol.requests import SettleRequest, StatementRequest
+from combex.protocol.replies import Converted, Position, Settlement, Statement
+from combex.protocol.requests import ConvertRequest, SettleRequest, StatementRequest, parse_prices
+from combex_services.ledger import conversions
 from combex_services.ledger.accounts import EXCHANGE, Account, Ledger
 from combex_services.ledger.snapshot import read_ledger, restore_ledger, save_ledger
 from combex_services.runtime import names
@@ -48,6 +50,7 @@ class LedgerService(FillReader):
         super().__init__(runtime.store, Bucket.LEDGER)
         self._runtime = runtime
         self._ledger = Ledger()
+        self._conversions = conversions.ConversionLog(runtime.store)
         self._prices = StreamCursor(runtime.store, Stream.SETTLEMENTS)
 
     async def receive(self, fills: list[Execution]) -> None:
@@ -74,13 +77,14 @@ class LedgerService(FillReader):
         subject = names.settlement("*", "*")
         async with aclosing(self._store.follow(Stream.SETTLEMENTS, subject, self._prices.position)) as runs:
             async for run in runs:
-                records = [decode(stored.data, SettlementPrice) for stored in run]
+                records = [decode(s.data, SettlementPrice) for s in run if s.subject != conversions.SUBJECT]
                 await self._recall(*{record.expiry for record in records})
                 if self._ledger is not ledger:
                     return
-                for stored, record in zip(run, records, strict=True):
+                for record in records:
                     ledger.book_price(record.expiry, record.ticker, record.price)
-                    self._prices.advance(stored.sequence)
+                if run:
+                    self._prices.advance(run[-1].sequence)
 
     async def _recall(self, *expiries: date) -> None:
         """Read the prices of settled expiries again, from the stream's leader, which has them all."""
@@ -93,6 +97,7 @@ class LedgerService(FillReader):
 
     async def catch_up(self, seconds: float | None = CATCH_UP_SECONDS) -> None:
         await asyncio.gather(self.fills.catch_up(seconds), self._prices.catch_up(seconds))
+        await asyncio.wait_for(self._conversions.catch_up(), seconds)
 
     async def statement(self, data: bytes) -> Statement:
         request = decode(data, StatementRequest)
@@ -104,23 +109,65 @@ class LedgerService(FillReader):
         return Statement(account.cash, account.premiums, account.settlements, page, len(page) < len(later))
 
     async def settle(self, data: bytes) -> Settlement:
+        """A converted ticker's price is recorded like any other, once the prices that make it up are in."""
         request = decode(data, SettleRequest)
-        expiry, prices = request.expiry, _parse_prices(request.prices)
-        if not self._is_closed(expiry):
+        expiry, given = request.expiry, parse_prices(request.prices)
+        if not (request.dry_run or self._is_closed(expiry)):
             raise Rejected(
                 Code.INVALID_VALUE, "expiry", f"contracts that expire on {expiry} are still trading"
             )
+        await self._catch_up_on(expiry)
+        self._require_unchanged(expiry, given)
+        prices = self._with_converted(expiry, given) | self._ledger.prices.get(expiry, {})
+        if request.dry_run:
+            payments = self._ledger.payments(expiry, prices)
+            return replace(self._settlement(expiry, prices), dry_run=True, payments=payments)
+        await self._record_all(expiry, given)
+        self._require_unchanged(expiry, given)  # Another operator may have been quicker.
+        await self._record_all(expiry, self._with_converted(expiry, {}))
+        return self._settlement(expiry, self._ledger.prices[expiry])
+
+    async def convert(self, data: bytes) -> Converted:
+        request = decode(data, ConvertRequest)
+        today = datetime.fromtimestamp(self._runtime.now(), UTC).date()
+        next_expiry = today + timedelta(days=self._is_closed(today))
+        return Converted(await self._conversions.declare(request, next_expiry), 0, request.dry_run)
+
+    async def _catch_up_on(self, expiry: date) -> None:
         await self.catch_up()
         await self._recall(expiry)
-        self._require_unchanged(expiry, prices)
-        for ticker in sorted(prices.keys() - self._ledger.prices[expiry].keys()):
-            await self._record(SettlementPrice(FORMAT, expiry, ticker, prices[ticker]))
-        await self.catch_up()
-        await self._recall(expiry)
-        self._require_unchanged(expiry, prices)  # Another operator may have been quicker.
-        waiting = self._ledger.unsettled(expiry)
-        missing = {ticker for contract in waiting for ticker in self._ledger.missing_prices(contract)}
-        return Settlement(expiry, self._ledger.prices[expiry], len(waiting), tuple(sorted(missing)))
+
+    def _with_converted(self, expiry: date, given: dict[str, Decimal]) -> dict[str, Decimal]:
+        """The given prices, and those that follow for the converted tickers that positions wait for."""
+        recorded = self._ledger.prices.get(expiry, {})
+        free = {name: price for name, price in given.items() if not self._conversions.at(expiry, name)}
+        known, found = free | recorded, dict(given)
+        wanted = {name for contract in self._ledger.unsettled(expiry) for name in contract.underlyings}
+        for ticker in sorted((wanted | given.keys()) - known.keys()):
+            price, _ = self._conversions.resolve(expiry, ticker, known)
+            if given.get(ticker, price) != price:
+                reason = f"{self._conversions.at(expiry, ticker)}, so its price follows; leave it out"
+                raise Rejected(Code.INVALID_VALUE, "prices", reason)
+            if price is not None:
+                found[ticker] = price
+        return found
+
+    def _settlement(self, expiry: date, prices: dict[str, Decimal]) -> Settlement:
+        waiting = [c for c in self._ledger.unsettled(expiry) if not all(t in prices for t in c.underlyings)]
+        tickers = {ticker for contract in waiting for ticker in contract.underlyings}
+        return Settlement(expiry, prices, len(waiting), self._lacking(expiry, tickers, prices))
+
+    def _lacking(self, expiry: date, tickers: Iterable[str], prices: dict[str, Decimal]) -> tuple[str, ...]:
+        """The prices that an operator has to give. A ticker that only waits for `settle` names itself."""
+        unpriced = (ticker for ticker in tickers if ticker not in prices)
+        lacking = (self._conversions.resolve(expiry, ticker, prices)[1] or {ticker} for ticker in unpriced)
+        return tuple(sorted({name for each in lacking for name in each}))
+
+    async def _record_all(self, expiry: date, prices: dict[str, Decimal]) -> None:
+        if new := sorted(prices.keys() - self._ledger.prices[expiry].keys()):
+            for ticker in new:
+                await self._record(SettlementPrice(FORMAT, expiry, ticker, prices[ticker]))
+            await self._catch_up_on(expiry)
 
     async def _record(self, record: SettlementPrice) -> None:
         try:
@@ -133,7 +180,8 @@ class LedgerService(FillReader):
             raise Rejected(Code.STORAGE_FULL, None, "the exchange's storage is full") from None
 
     def _position(self, account: Account, contract: Contract) -> Position:
-        missing = self._ledger.missing_prices(contract) if self._is_closed(contract.expiry) else ()
+        expiry, prices = contract.expiry, self._ledger.prices.get(contract.expiry, {})
+        missing = self._lacking(expiry, contract.underlyings, prices) if self._is_closed(expiry) else ()
         return Position(contract, account.positions[contract], missing)
 
     def _is_closed(self, expiry: date) -> bool:
@@ -141,16 +189,6 @@ class LedgerService(FillReader):
 
     def _require_unchanged(self, expiry: date, prices: dict[str, Decimal]) -> None:
         for ticker, price in prices.items():
-            if (final := self._ledger.prices[expiry].get(ticker, price)) != price:
+            if (final := self._ledger.prices.get(expiry, {}).get(ticker, price)) != price:
                 reason = f"{ticker} has settled at {plain(final)} for {expiry}, and that is final"
                 raise Rejected(Code.INVALID_VALUE, "prices", reason)
-
-
-def _parse_prices(texts: dict[str, str]) -> dict[str, Decimal]:
-    prices = {parse_ticker(ticker, "prices"): parse_amount(text, "prices") for ticker, text in texts.items()}
-    if len(prices) < len(texts):
-        raise Rejected(Code.INVALID_VALUE, "prices", "a ticker is given twice")
-    for ticker, price in prices.items():
-        if price < 0:
-            raise Rejected(Code.NOT_POSITIVE, "prices", f"the price of {ticker} must be zero or more")
-    return prices

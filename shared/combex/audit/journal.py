@@ -12,7 +12,7 @@ from combex.audit.discrepancy import Discrepancy, at, require
 from combex.audit.fills import FillsFeed
 from combex.audit.markets import MarketHistory
 from combex.audit.summary import Summary
-from combex.audit.transitions import check_quoted, check_transition
+from combex.audit.transitions import check_delisted, check_quoted, check_transition
 from combex.book.names import match_id
 from combex.book.state import events
 from combex.book.state.book import Book, Corrupt
@@ -73,13 +73,18 @@ class Audit:
         with at(place):
             self._commitments.end_entry()
             self._protections.end_entry(book)
+            for event in entry.events:
+                if isinstance(event, events.Delisted):
+                    check_delisted(book, event.conversion.ticker)
         self._summary.events += len(entry.events)
 
     def finish(self) -> Summary:
         for name, sequence in self._digests:
             raise Discrepancy(f"the snapshot of {name} is of event {sequence}, which the journal lacks")
+        conversions = {name: each for book in self._books.values() for name, each in book.conversions.items()}
         return replace(
             self._summary,
+            conversions=[f"{each}, from {each.first_expiry}" for _, each in sorted(conversions.items())],
             books=len(self._books),
             matches_in_delivery=len(self._commitments.unfinished()),
             fills_compared=self.feed.compared,
@@ -112,6 +117,10 @@ class Audit:
                 self._commitments.release(book, event.hold)
             case events.Delivered():
                 self._commitments.forget(book, event, unknown)
+            case events.Delisted():
+                ticker = event.conversion.ticker
+                terms = (each.conversions.get(ticker, event.conversion) for each in self._books.values())
+                require(all(each == event.conversion for each in terms), f"{ticker} is converted in two ways")
             case events.Checkpointed():
                 self._compare(book, event.digest, "checkpoint")
 

@@ -62,9 +62,17 @@ def check_quoted(book: Book, event: Quoted) -> None:
             raise Discrepancy(f"quote {name} crosses its own account")
 
 
+def check_delisted(book: Book, ticker: str) -> None:
+    """`book` is as the entry that converts the ticker leaves it."""
+    for name, order in book.orders.items():
+        stopped = ticker not in order.contract.underlyings or order.status is OrderStatus.PENDING_CANCEL
+        require(stopped, f"order {name} stays open after {ticker} is converted")
+
+
 def _check_entry(book: Book, new: OrderState) -> None:
     account, name = book.accounts[new.account], f"order {new.order_id}"
     require(not book.halted, f"{name} is entered during a halt")
+    require(book.conversions.keys().isdisjoint(new.contract.underlyings), f"{name} names a converted ticker")
     require(book_of(new.contract) == book.name, f"{name} belongs in another book")
     require(new.price > 0 and new.leaves_quantity > 0, f"{name} has no price or no quantity")
     require(new.client_order_id not in account.entered, f"{name} repeats a client order id")

@@ -108,6 +108,14 @@ class BookStatus(Struct, frozen=True, tag="book_status"):
     last_auction: AuctionResult | None
 
 
+class Survey(Struct, frozen=True, tag="survey"):
+    """For the gateway alone: the names that a book has seen, and where its last quotes put its asset."""
+
+    accounts: list[str]
+    tickers: list[str]
+    last_range: tuple[Decimal, Decimal] | None = None
+
+
 class Resend(Struct, frozen=True, tag="resend"):
     """For the gateway alone: send all that waits for this book again, in order."""
 
@@ -123,4 +131,5 @@ Answer = (
     | OpenOrders
     | AuctionResults
     | BookStatus
+    | Survey
 )

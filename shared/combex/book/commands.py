@@ -7,6 +7,7 @@ from msgspec import Struct
 
 from combex.book.state.order import CancelReason, TimeInForce
 from combex.market.contract import Contract
+from combex.market.conversion import Conversion
 from combex.market.order import Side
 
 
@@ -103,7 +104,15 @@ class CallAuction(Struct, frozen=True, tag="CallAuction"):
 
 
 class Describe(Struct, frozen=True, tag="Describe"):
-    pass
+    survey: bool = False
+    """Ask for a `Survey`. A keeper of the first release gives its status all the same."""
+    expiry: date | None = None
+
+
+class Delist(Struct, frozen=True, tag="Delist"):
+    """Cancel every order that names a converted ticker, and take no more."""
+
+    conversion: Conversion
 
 
 Command = (
@@ -117,6 +126,7 @@ Command = (
     | SetHalted
     | CallAuction
     | Describe
+    | Delist
 )
 
 

@@ -23,6 +23,7 @@ from combex.book.orders.protection import free_what_has_passed, protect
 from combex.book.orders.quotes import set_quotes
 from combex.book.orders.repeats import first_outcome, note_outcome
 from combex.book.orders.sequencer import Sequencer
+from combex.book.orders.survey import survey
 from combex.book.orders.waiting import WaitingRequests
 from combex.book.state.events import Checkpointed, Delivered, HaltChanged, Held, OrderChanged, TookOver
 from combex.book.state.order import ExecType
@@ -124,6 +125,10 @@ class Keeper:
             case commands.SetHalted():
                 self._set_halted(work, request, command)
                 work.answer(request, self._status())
+            case commands.Delist():
+                self._cancels.delist(work, request, command)
+            case commands.Describe(survey=True):
+                work.answer(request, survey(self.book, command.expiry))
             case commands.Describe():
                 work.answer(request, self._status())
 

@@ -1,6 +1,6 @@
 """Clients for those who do not trade: observers, downstream systems and operators."""
 
-from collections.abc import AsyncGenerator, Mapping
+from collections.abc import AsyncGenerator, Iterable, Mapping
 from datetime import date
 
 from combex.book.answers import AuctionResults, BookStatus
@@ -9,7 +9,7 @@ from combex.client.statements import whole_statement
 from combex.market.amounts import Number
 from combex.protocol import endpoints, requests
 from combex.protocol.feeds import Execution
-from combex.protocol.replies import ExchangeStatus, Settlement, Statement
+from combex.protocol.replies import Converted, ExchangeStatus, Settlement, Statement
 
 
 class Observer(Session):
@@ -50,10 +50,32 @@ class Operator(Observer, Downstream):
         request = requests.PurgeRequest(underlying, optional_date(expiry), account)
         return (await self._transport.ask(endpoints.PURGE, request)).count
 
-    async def settle(self, expiry: date | str, prices: Mapping[str, Number]) -> Settlement:
+    async def settle(
+        self, expiry: date | str, prices: Mapping[str, Number], *, dry_run: bool = False
+    ) -> Settlement:
         """Record final prices. Every contract that then has all of its prices settles in cash."""
         texts = {ticker: str(price) for ticker, price in prices.items()}
-        return await self._transport.ask(endpoints.SETTLE, requests.SettleRequest(as_date(expiry), texts))
+        request = requests.SettleRequest(as_date(expiry), texts, dry_run)
+        return await self._transport.ask(endpoints.SETTLE, request)
+
+    async def convert(
+        self,
+        ticker: str,
+        into: str | None = None,
+        *,
+        cash: Number | None = None,
+        first_expiry: date | str | None = None,
+        dry_run: bool = False,
+    ) -> Converted:
+        """Declare for good that one unit of a ticker now stands for a basket of others, plus cash."""
+        amount = None if cash is None else str(cash)
+        request = requests.ConvertRequest(ticker, into, amount, optional_date(first_expiry), dry_run)
+        return await self._transport.ask(endpoints.CONVERT, request)
+
+    async def unknown_accounts(self, names: Iterable[str]) -> dict[str, str | None]:
+        """Those that have never had an order, each with the nearest that has."""
+        request = requests.NamesRequest(list(names))
+        return (await self._transport.ask(endpoints.UNKNOWN_ACCOUNTS, request)).nearest
 
     async def statement(self, account: str | None = None) -> Statement:
         """An account's positions and cash or, without one, the exchange's own."""

@@ -1,6 +1,6 @@
 """What every kind of user can do: connect, see the markets, get quotes and depth, and follow the tape."""
 
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Iterable
 from datetime import date
 from os import PathLike
 from pathlib import Path
@@ -75,6 +75,11 @@ class Session:
     async def rules(self) -> RulesInForce:
         """The market's rules, with this account's own limits."""
         return await self._transport.ask(endpoints.RULES, requests.Empty())
+
+    async def unknown_tickers(self, names: Iterable[str]) -> dict[str, str | None]:
+        """Those that the exchange has never seen, each with the nearest that it has."""
+        request = requests.NamesRequest(list(names))
+        return (await self._transport.ask(endpoints.UNKNOWN_TICKERS, request)).nearest
 
     async def latest_quotes(self, book: str, expiry: date | str) -> MarketQuotes:
         """Every series that has orders in one book and expiry. A basket's name gives its own series."""

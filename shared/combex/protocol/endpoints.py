@@ -101,6 +101,15 @@ PURGE = Endpoint("purge", requests.PurgeRequest, answers.CancelledAll, _OPERATOR
 SETTLE = Endpoint(
     "settle", requests.SettleRequest, replies.Settlement, _OPERATORS, "Submit settlement prices."
 )
+CONVERT = Endpoint(
+    "convert", requests.ConvertRequest, replies.Converted, _OPERATORS, "Declare a split, merger or rename."
+)
+UNKNOWN_TICKERS = Endpoint(
+    "unknown_tickers", requests.NamesRequest, replies.UnknownNames, _ALL, "Check tickers for slips."
+)
+UNKNOWN_ACCOUNTS = Endpoint(
+    "unknown_accounts", requests.NamesRequest, replies.UnknownNames, _OPERATORS, "Check accounts for slips."
+)
 STATEMENT = Endpoint(
     "statement", requests.StatementRequest, replies.Statement, _OPERATORS, "See any account."
 )
@@ -118,6 +127,7 @@ FEEDS: tuple[Feed[Any], ...] = (REPORTS, FILLS, TAPE)
 ENDPOINTS: tuple[Endpoint[Any, Any], ...] = (
     *(PLACE, REPLACE, BATCH, CANCEL, CANCEL_ALL, ORDERS, POSITIONS, HEARTBEAT, QUOTE, QUOTES, MARKETS),
     *(MASS_QUOTE, DEPTH, RULES, HALT, RESUME, AUCTION, PURGE, SETTLE, STATEMENT, STATUS),
+    *(CONVERT, UNKNOWN_TICKERS, UNKNOWN_ACCOUNTS),
     *(PROTECT, RESET_PROTECTION),
     *(feed.replay for feed in FEEDS),
 )

@@ -9,6 +9,7 @@ from combex.book.answers import BookStatus
 from combex.book.rules import AmountRange, PriceBand, Rules
 from combex.market.basket import format_basket
 from combex.market.contract import Contract
+from combex.market.conversion import Conversion
 from combex.market.match import Quote
 from combex.market.terms import OffsetRule, Pricing
 
@@ -148,12 +149,33 @@ class Statement(Struct, frozen=True, tag="statement"):
 
 
 class Settlement(Struct, frozen=True, tag="settlement"):
-    """An expiry's prices so far, how many contracts have yet to settle, and which prices they lack."""
+    """An expiry's prices so far, how many contracts have yet to settle, and which prices they lack.
+
+    After a `dry_run` that is how things would stand, and `payments` is what each account would receive. The
+    exchange's own has the empty name.
+    """
 
     expiry: date
     prices: dict[str, Decimal]
     contracts_waiting: int
     waiting_for: tuple[str, ...]
+    dry_run: bool = False
+    payments: dict[str, Decimal] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+
+class Converted(Struct, frozen=True, tag="converted"):
+    """Unless it was a `dry_run`, the conversion is stored, and no order on the old ticker can trade."""
+
+    conversion: Conversion
+    cancelled: int
+    dry_run: bool
+
+
+class UnknownNames(Struct, frozen=True, tag="unknown_names"):
+    """Each name that the exchange has never seen, with the nearest that it has, or null."""
+
+    nearest: dict[str, str | None]
 
 
 class QueueStatus(Struct, frozen=True):

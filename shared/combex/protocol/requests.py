@@ -2,16 +2,18 @@
 
 import os
 from datetime import date, datetime
+from decimal import Decimal
 from typing import Annotated
 
 from msgspec import Meta, Raw, Struct
 
 from combex.book.names import BASKETS
 from combex.book.state.order import TimeInForce
-from combex.market.amounts import Number
+from combex.market.amounts import Number, parse_amount
 from combex.market.basket import parse_ticker
 from combex.market.contract import Contract
 from combex.market.order import Side
+from combex.market.rejection import Code, Rejected
 
 MAX_BATCH = 1000  # A large chain, and about 30 ms of a keeper's time.
 MAX_QUOTED_SERIES = 2000  # Calls and puts at more strikes than any listed expiry has.
@@ -242,10 +244,30 @@ class PurgeRequest(CancelAllRequest, frozen=True):
 
 
 class SettleRequest(_Request, frozen=True):
-    """Settlement prices by ticker. A price, once recorded, is final."""
+    """Settlement prices by ticker. A price, once recorded, is final. A `dry_run` records none."""
 
     expiry: date
     prices: dict[str, Amount]
+    dry_run: bool = False
+
+
+class ConvertRequest(_Request, frozen=True):
+    """Declare for good that one unit of `ticker` stands for the basket `into`, plus `cash`.
+
+    It holds for expiries from `first_expiry` on, or else for all that have yet to close.
+    """
+
+    ticker: str
+    into: Annotated[str, Meta(description="A ticker, or a sum such as 2 NEW + 0.5 SPIN.")] | None = None
+    cash: Amount | None = None
+    first_expiry: date | None = None
+    dry_run: bool = False
+
+
+class NamesRequest(_Request, frozen=True):
+    """Ask which of these names the exchange has never seen."""
+
+    names: Annotated[list[Annotated[str, Meta(max_length=64)]], Meta(max_length=10_000)]
 
 
 class StatementRequest(PositionsRequest, frozen=True):
@@ -256,6 +278,16 @@ class StatementRequest(PositionsRequest, frozen=True):
 
 def parse_book(text: str) -> str:
     return BASKETS if text == BASKETS else parse_ticker(text, "book")
+
+
+def parse_prices(texts: dict[str, str]) -> dict[str, Decimal]:
+    prices = {parse_ticker(ticker, "prices"): parse_amount(text, "prices") for ticker, text in texts.items()}
+    if len(prices) < len(texts):
+        raise Rejected(Code.INVALID_VALUE, "prices", "a ticker is given twice")
+    for ticker, price in prices.items():
+        if price < 0:
+            raise Rejected(Code.NOT_POSITIVE, "prices", f"the price of {ticker} must be zero or more")
+    return prices
 
 
 def _side(price: Number | None, own: Number | None, shared: Number | None) -> tuple[str | None, str | None]:

@@ -6,12 +6,11 @@ import typer
 
 from combex.book.answers import BookStatus
 from combex.client import Operator
-from combex.market.amounts import plain
-from combex.market.rejection import Code, Rejected, quoted
 from combex_services.cli.admin import storage
 from combex_services.cli.admin.accounts import accounts
 from combex_services.cli.admin.job import job
 from combex_services.cli.admin.secrets import secrets
+from combex_services.cli.admin.settlement import convert, settle
 from combex_services.cli.filters import Book, Expiry, Underlying, require_some_filter
 from combex_services.cli.login import connected
 from combex_services.cli.options import Json
@@ -23,6 +22,7 @@ from combex_services.cli.output.messages import (
     show_statement,
 )
 from combex_services.cli.output.terminal import show, tell
+from combex_services.cli.slips import warn_of_account, warn_of_tickers
 from combex_services.cli.trade.trading import show_cancelled
 
 admin = typer.Typer(help="Run the market: accounts, halts, auctions and settlement.", no_args_is_help=True)
@@ -34,12 +34,14 @@ admin.add_typer(accounts, name="account")
 async def halt(operator: Operator, book: Book, as_json: Json = False) -> None:
     """Stop trading in a book. Its orders stay, and can be cancelled."""
     _show_state(await operator.halt(book), as_json)
+    await warn_of_tickers(operator, book)  # Afterwards, since a halt can't wait.
 
 
 @admin.command()
 @connected
 async def resume(operator: Operator, book: Book, as_json: Json = False) -> None:
     """Let a halted book trade again."""
+    await warn_of_tickers(operator, book)
     _show_state(await operator.resume(book), as_json)
 
 
@@ -47,6 +49,7 @@ async def resume(operator: Operator, book: Book, as_json: Json = False) -> None:
 @connected
 async def auction(operator: Operator, book: Book, expiry: Expiry = None, as_json: Json = False) -> None:
     """Clear a book's markets now."""
+    await warn_of_tickers(operator, book)
     called = await operator.auction(book, expiry)
     if as_json:
         show_message(called)
@@ -73,31 +76,8 @@ async def cancel(
     """Cancel traders' orders: all that fit the filters."""
     require_some_filter(everything, trader, underlying, expiry, others="--trader")
     show_cancelled(await operator.cancel_all(trader, underlying, expiry), as_json)
-
-
-@admin.command()
-@connected
-async def settle(
-    operator: Operator,
-    expiry: Annotated[str, typer.Argument(metavar="DATE", help="The expiry, once it has closed.")],
-    prices: Annotated[
-        list[str] | None,
-        typer.Argument(metavar="[TICKER=PRICE]...", help="Final once given. With none, see what waits."),
-    ] = None,
-    as_json: Json = False,
-) -> None:
-    """Record settlement prices. Every contract that then has all of its prices settles in cash."""
-    result = await operator.settle(expiry, _parse_prices(prices or []))
-    if as_json:
-        show_message(result)
-        return
-    recorded = ", ".join(f"{ticker} {plain(price)}" for ticker, price in sorted(result.prices.items()))
-    show(f"Prices for {result.expiry}: {recorded or 'none'}.")
-    if result.contracts_waiting:
-        waiting = counted(result.contracts_waiting, "contract")
-        show(f"Not yet settled: {waiting}, for want of {', '.join(result.waiting_for)}.")
-    else:
-        show("Every contract has settled.")
+    await warn_of_account(operator, trader)
+    await warn_of_tickers(operator, underlying)
 
 
 @admin.command()
@@ -109,9 +89,10 @@ async def statement(
 ) -> None:
     """Show any account's positions and cash."""
     show_statement(await operator.statement(trader), as_json)
+    await warn_of_account(operator, trader)
 
 
-for command in (secrets, storage.backup, storage.restore, storage.trim, job):
+for command in (settle, convert, secrets, storage.backup, storage.restore, storage.trim, job):
     admin.command()(command)
 
 
@@ -119,15 +100,3 @@ def _show_state(status: BookStatus, as_json: bool) -> None:
     state = "halted" if status.halted else "trading"
     orders = counted(status.open_orders, "open order")
     show_result(status, as_json, f"{status.book} is {state}, with {orders}.")
-
-
-def _parse_prices(pairs: list[str]) -> dict[str, str]:
-    prices: dict[str, str] = {}
-    for pair in pairs:
-        ticker, equals, price = pair.partition("=")
-        if not equals:
-            raise Rejected(Code.INVALID_VALUE, "prices", f"{quoted(pair)} is not a price such as AAPL=212.5")
-        if ticker in prices:
-            raise Rejected(Code.INVALID_VALUE, "prices", f"{quoted(ticker)} is given twice")
-        prices[ticker] = price
-    return prices

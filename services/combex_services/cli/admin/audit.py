@@ -89,6 +89,8 @@ def _print_summary(summary: "Summary") -> None:
     if summary.matches_in_delivery or summary.fills_not_relayed:
         matches, fills = summary.matches_in_delivery, summary.fills_not_relayed
         show(f"Still on their way: {matches:,} matches to their books, {fills:,} fills to the feed.")
+    for conversion in summary.conversions:
+        show(f"Converted: {conversion}.")
     for book, sequence in summary.started_from_snapshot.items():
         show(f"{book} is trimmed, so its snapshot of event {sequence:,} was taken on trust.")
 

@@ -14,6 +14,7 @@ from combex_services.cli.login import connected
 from combex_services.cli.options import Json
 from combex_services.cli.output.messages import moment, show_result, show_statement
 from combex_services.cli.output.terminal import Cell, show_table
+from combex_services.cli.slips import warn_of_tickers
 
 
 @connected
@@ -22,6 +23,7 @@ async def orders(
 ) -> None:
     """List your open orders."""
     found = await client.orders(underlying, expiry)
+    await warn_of_tickers(client, underlying)
     headings = ["Order", "Side", "Contract", "Quantity", "Price", "Leaves", "In force", "Client order id"]
     rows = [
         (
@@ -80,6 +82,7 @@ async def price(
 ) -> None:
     """Get the running exchange's bid and ask for any contract."""
     quote = await session.quote(contract, size, in_full=in_full)
+    await warn_of_tickers(session, *quote.contract.underlyings)
     row = (quote.contract.id, quote.size, quote.bid, quote.ask)
     _show_rows(quote, as_json, ["Contract", "Size", "Bid", "Ask"], [row])
 

@@ -25,6 +25,7 @@ from combex_services.cli.output.messages import (
     show_result,
 )
 from combex_services.cli.output.terminal import flush
+from combex_services.cli.slips import warn_of_tickers
 
 _QUOTE = re.compile(r"([CPcp])([^=,()]+)=([^/]*)/([^/]*)")
 
@@ -119,6 +120,7 @@ async def cancel(
     if order_id is None and client_order_id is None:
         require_some_filter(everything, underlying, expiry, others="an order id, --id")
         show_cancelled(await client.cancel_all(underlying, expiry), as_json)
+        await warn_of_tickers(client, underlying)
     elif everything or underlying is not None or expiry is not None:
         raise Rejected(Code.AMBIGUOUS, "order_id", "name one order, or give --all or filters, not both")
     else:
@@ -144,6 +146,7 @@ async def protect(
         raise Rejected(
             Code.AMBIGUOUS, "quantity", "--reset keeps the quantity and window; give one or the other"
         )
+    await warn_of_tickers(client, underlying)
     if reset:
         done = await client.reset_protection(underlying)
     elif quantity is None:

@@ -12,6 +12,7 @@ from combex_services.cli.filters import Expiry
 from combex_services.cli.login import connected
 from combex_services.cli.output import messages
 from combex_services.cli.output.terminal import flush
+from combex_services.cli.slips import warn_of_tickers
 
 T = TypeVar("T")
 
@@ -46,6 +47,7 @@ async def quotes(
     as_json: JsonLines = False,
 ) -> None:
     """Each market's latest quotes, then its updates."""
+    await warn_of_tickers(session, book)
     await _relay(session.quotes(book, expiry), messages.show_market_quotes, count, as_json)
 
 
@@ -59,6 +61,7 @@ async def depth(
     as_json: JsonLines = False,
 ) -> None:
     """Each series' sizes by price, last trade and volume, then their updates."""
+    await warn_of_tickers(session, book)
     await _relay(session.depth(book, expiry), messages.show_depth, count, as_json)
 
 

@@ -3,11 +3,12 @@
 from datetime import date
 
 from combex.book.answers import Answer, Cancelled, CancelledAll, Rejection
-from combex.book.commands import CancelOrder, MassCancel, Request
+from combex.book.commands import CancelOrder, Delist, MassCancel, Request
 from combex.book.orders.changes import close
 from combex.book.orders.entry import find_own
 from combex.book.orders.repeats import first_outcome, note_outcome
 from combex.book.state.book import Book
+from combex.book.state.events import Delisted
 from combex.book.state.order import CancelReason, OrderState, OrderStatus
 from combex.book.unit_of_work import UnitOfWork
 from combex.market.rejection import Code, Rejected, quoted
@@ -39,6 +40,16 @@ class Cancels:
         else:
             held = [order for order in orders if order.status is OrderStatus.PENDING_CANCEL]
         self._answer_or_wait(work, request, held, closed)
+
+    def delist(self, work: UnitOfWork, request: Request, command: Delist) -> None:
+        """No order can come after it, so a copy may be obeyed like the first."""
+        ticker = command.conversion.ticker
+        if ticker not in work.book.conversions:
+            work.record(Delisted(command.conversion))
+        orders = select(work.book, None, ticker, None)
+        for order in orders:
+            close(work, order, CancelReason.OPERATOR)
+        self._answer_or_wait(work, request, orders, 0)
 
     def answer_those_done(self, work: UnitOfWork) -> None:
         waiting, self._waiting = self._waiting, []
@@ -91,7 +102,7 @@ def _named(book: Book, command: CancelOrder) -> OrderState:
 
 def _outcome(book: Book, request: Request, orders: list[OrderState], closed: int) -> Answer:
     final = [book.accounts[order.account].closed.get(order.order_id, order) for order in orders]
-    if isinstance(request.command, MassCancel):
+    if isinstance(request.command, MassCancel | Delist):
         return CancelledAll(closed + sum(order.status is not OrderStatus.FILLED for order in final))
     (order,) = final
     if order.status is OrderStatus.CANCELLED:

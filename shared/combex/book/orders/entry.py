@@ -10,6 +10,7 @@ from combex.book.bounds import require_contract
 from combex.book.commands import PlaceOrder, ReplaceOrder, SubmitOrders
 from combex.book.names import order_id
 from combex.book.orders.band import BandCheck
+from combex.book.orders.delisting import require_unconverted
 from combex.book.orders.protection import require_untripped
 from combex.book.state.account import AccountOrders
 from combex.book.state.events import OrderChanged, Refused
@@ -177,6 +178,7 @@ def find_own(account: AccountOrders, order_id: str) -> OrderState:
 def _require_tradable(
     work: UnitOfWork, account: AccountOrders, contract: Contract, side: Side, price: Decimal
 ) -> None:
+    require_unconverted(work.book, contract)
     if work.book.halted:
         raise Rejected(Code.HALTED, "contract", f"{work.book.name} is halted; only cancels are taken")
     if account.would_cross(contract, side, price):

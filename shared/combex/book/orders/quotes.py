@@ -9,6 +9,7 @@ from combex.book.commands import SetQuotes
 from combex.book.names import order_id, order_number
 from combex.book.orders.band import BandCheck
 from combex.book.orders.changes import close
+from combex.book.orders.delisting import require_unconverted
 from combex.book.orders.protection import require_untripped
 from combex.book.state.account import AccountOrders
 from combex.book.state.events import OrderChanged, Quoted, QuoteStamp
@@ -89,6 +90,7 @@ def _judge(work: UnitOfWork, account: AccountOrders, command: SetQuotes, plan: _
         if work.now >= work.rules.closes_at(command.expiry):
             reason = f"contracts that expire on {command.expiry} have stopped trading"
             raise Rejected(Code.EXPIRED, "expiry", reason)
+        require_unconverted(book, command.quotes[0].contract)
         if book.halted:
             raise Rejected(Code.HALTED, "underlying", f"{book.name} is halted; quotes can only be pulled")
         require_untripped(book, command.account)

@@ -4,6 +4,7 @@ from combex.book.answers import Answer, BatchResults, Rejection, Resend
 from combex.book.commands import (
     CallAuction,
     CancelOrder,
+    Delist,
     Describe,
     ListOrders,
     MassCancel,
@@ -85,6 +86,6 @@ def _answer_to_copy(work: UnitOfWork, request: Request) -> Answer | None:
             return _LOST if would_cancel(work.book, command) else None
         case MassCancel() | SetHalted():
             return _LOST if first_outcome(work, request, command) is None else None
-        case ListOrders() | Describe() | CallAuction():
+        case ListOrders() | Describe() | CallAuction() | Delist():
             return None
     return _LOST

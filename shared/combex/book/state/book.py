@@ -12,6 +12,7 @@ from combex.book.names import issuer
 from combex.book.state.account import AccountOrders
 from combex.book.state.events import (
     Auctioned,
+    Delisted,
     Delivered,
     Entry,
     Event,
@@ -31,6 +32,7 @@ from combex.book.state.order import IMMEDIATE, ExecType, OrderState, OrderStatus
 from combex.book.state.protection import Protections, allowances_of
 from combex.book.state.receipts import Receipts
 from combex.market.amounts import ZERO
+from combex.market.conversion import Conversion
 from combex.market.order import Allowance, Order
 
 
@@ -43,6 +45,7 @@ class Book:
         self.name = name
         self.sequence = 0
         self.halted = False
+        self.conversions: dict[str, Conversion] = {}
         self.receipts = Receipts()
         self.orders: dict[str, OrderState] = {}
         self.markets: dict[date, dict[str, OrderState]] = {}
@@ -95,6 +98,8 @@ class Book:
                 self._count_held(self.holds.pop(event.hold), sign=-1)
             case Delivered():
                 del self.undelivered[event.book, event.hold]
+            case Delisted():
+                self.conversions[event.conversion.ticker] = event.conversion
             case HaltChanged():
                 self.halted = event.halted
             case ProtectionSet() | ProtectionUsed() | ProtectionFreed():

@@ -7,6 +7,7 @@ from msgspec import Struct
 
 from combex.book.state.order import ExecType, OrderState
 from combex.book.state.receipts import Receipts
+from combex.market.conversion import Conversion
 from combex.market.match import Match
 from combex.market.order import Order
 from combex.market.rejection import Code
@@ -150,6 +151,12 @@ class QuotesForgotten(Struct, frozen=True, tag="quotes_forgotten"):
     through: date
 
 
+class Delisted(Struct, frozen=True, tag="delisted"):
+    """A ticker was converted into others. The cancels of the orders that name it follow."""
+
+    conversion: Conversion
+
+
 class Checkpointed(Struct, frozen=True, tag="checkpointed"):
     """The hash of the state just before this event. Whoever replays the journal must arrive at it."""
 
@@ -171,6 +178,7 @@ Event = (
     | ProtectionFreed
     | HaltChanged
     | QuotesForgotten
+    | Delisted
     | Checkpointed
 )
 

@@ -13,6 +13,7 @@ from combex.book.state.order import OrderState
 from combex.book.state.protection import Protection
 from combex.book.state.receipts import Receipts
 from combex.market.amounts import plain
+from combex.market.conversion import Conversion
 
 _CANONICAL = json.Encoder(enc_hook=str, decimal_format=plain)
 
@@ -41,6 +42,7 @@ class Snapshot(Struct, frozen=True, omit_defaults=True):
     auctioned: list[tuple[date, list[tuple[str, int]]]] = []
     receipts: Receipts | None = None
     protections: list[Protection] = []
+    conversions: list[Conversion] = []
 
     def digest(self) -> str:
         return hashlib.sha256(_CANONICAL.encode(replace(self, receipts=None))).hexdigest()
@@ -71,6 +73,7 @@ def take_snapshot(book: Book) -> Snapshot:
         undelivered=list(book.undelivered.values()),
         auctioned=sorted((expiry, sorted(cutoffs.items())) for expiry, cutoffs in book.auctioned.items()),
         protections=list(book.protections.by_account.values()),
+        conversions=list(book.conversions.values()),
     )
 
 
@@ -78,6 +81,7 @@ def restore(snapshot: Snapshot) -> Book:
     book = Book(snapshot.book)
     book.sequence = snapshot.sequence
     book.halted = snapshot.halted
+    book.conversions = {each.ticker: each for each in snapshot.conversions}
     book.receipts.add(snapshot.receipts or Receipts())
     book.auctioned = {expiry: dict(cutoffs) for expiry, cutoffs in snapshot.auctioned}
     book.protections.by_account = {each.setting.account: each for each in snapshot.protections}
