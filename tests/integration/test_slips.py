@@ -75,10 +75,10 @@ async def test_slips_get_warnings_and_a_terminal_is_asked_first(own_exchange, sh
         await pass_the_close(exchange)
         assert await bob.orders() == []
         slip = await operator.settle(EXPIRY, {"AAPL": 21000, "PULLED": "4.9"}, dry_run=True)
-        assert slip.warnings == (
+        assert slip.warnings == [
             "AAPL=21000 is far from its last quotes, which suggest 208 to 213",
             "PULLED=4.9 is far from its last quotes, which suggest 48",
-        )
+        ]
         assert slip.payments == {"alice": Decimal("62445.1"), "bob": Decimal("-62445.1")}
         assert (await operator.settle(EXPIRY, {})).prices == {}
 

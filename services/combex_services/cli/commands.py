@@ -9,7 +9,7 @@ from typer.core import TyperCommand, TyperGroup
 _TRADING, _FILES, _RUNNING = "Trade", "Work on files", "Run an exchange"
 
 
-class Listing(NamedTuple):
+class CommandEntry(NamedTuple):
     module: str
     panel: str
     summary: str
@@ -17,66 +17,70 @@ class Listing(NamedTuple):
 
 
 COMMANDS = {
-    "demo": Listing(
+    "demo": CommandEntry(
         "run.demo",
         _RUNNING,
         "Run a throwaway exchange on loopback, with simulated traders and a web page that shows them.",
     ),
-    "up": Listing(
+    "up": CommandEntry(
         "run.up",
         _RUNNING,
         "Run NATS and every service on this machine until Ctrl-C. Any process that dies is restarted.",
     ),
-    "serve": Listing("run.serve", _RUNNING, "Run one service until SIGTERM."),
-    "status": Listing(
+    "serve": CommandEntry("run.serve", _RUNNING, "Run one service until SIGTERM."),
+    "status": CommandEntry(
         "admin.status",
         _RUNNING,
         "Show a running exchange's services, queues, books with their owners, and last auctions.",
     ),
-    "audit": Listing(
+    "audit": CommandEntry(
         "admin.audit",
         _RUNNING,
         "Replay the journal and check every match again. Exit status 1 if anything is wrong.",
     ),
-    "order": Listing("trade.trading", _TRADING, "Place a limit order."),
-    "replace": Listing(
+    "order": CommandEntry("trade.trading", _TRADING, "Place a limit order."),
+    "replace": CommandEntry(
         "trade.trading",
         _TRADING,
         "Change an open order's quantity or price. It keeps its priority only if it shrinks.",
     ),
-    "cancel": Listing("trade.trading", _TRADING, "Cancel one order, or all that fit the filters."),
-    "protect": Listing(
+    "cancel": CommandEntry("trade.trading", _TRADING, "Cancel one order, or all that fit the filters."),
+    "protect": CommandEntry(
         "trade.trading",
         _TRADING,
         "Limit how much of your quotes and resting orders can trade before they are pulled.",
     ),
-    "mass-quote": Listing(
+    "mass-quote": CommandEntry(
         "trade.trading",
         _TRADING,
         "Set all your quotes on one underlying and expiry. Those that you leave out are pulled.",
     ),
-    "orders": Listing("trade.queries", _TRADING, "List your open orders."),
-    "positions": Listing("trade.queries", _TRADING, "Show your positions and cash."),
-    "fills": Listing("trade.queries", _TRADING, "List your fills so far."),
-    "markets": Listing("trade.queries", _TRADING, "List the books and expiries that have orders."),
-    "price": Listing("trade.queries", _TRADING, "Get the running exchange's bid and ask for any contract."),
-    "rules": Listing("trade.queries", _TRADING, "Show the rules in force, with your own limits."),
-    "clear": Listing("files.clear", _FILES, "Clear every market in the files once, and show the fills."),
-    "quote": Listing(
+    "orders": CommandEntry("trade.queries", _TRADING, "List your open orders."),
+    "positions": CommandEntry("trade.queries", _TRADING, "Show your positions and cash."),
+    "fills": CommandEntry("trade.queries", _TRADING, "List your fills so far."),
+    "markets": CommandEntry("trade.queries", _TRADING, "List the books and expiries that have orders."),
+    "price": CommandEntry(
+        "trade.queries", _TRADING, "Get the running exchange's bid and ask for any contract."
+    ),
+    "rules": CommandEntry("trade.queries", _TRADING, "Show the rules in force, with your own limits."),
+    "clear": CommandEntry("files.clear", _FILES, "Clear every market in the files once, and show the fills."),
+    "quote": CommandEntry(
         "files.quote",
         _FILES,
         "Take out what would trade, then quote every series in the files, or each --contract.",
     ),
-    "replay": Listing(
+    "replay": CommandEntry(
         "files.replay",
         _FILES,
         "Send the files' orders through a private exchange over NATS, and show the fills that come back.",
     ),
-    "admin": Listing("admin.admin", _RUNNING, "Run the market: accounts, halts, auctions and settlement."),
-    "watch": Listing(
+    "admin": CommandEntry(
+        "admin.admin", _RUNNING, "Run the market: accounts, halts, auctions and settlement."
+    ),
+    "watch": CommandEntry(
         "trade.watch", _TRADING, "Follow reports, quotes, depth, the tape or all fills, until Ctrl-C."
     ),
-    "study": Listing("files.study", _FILES, "Rerun the paper's experiments on any chains."),
+    "study": CommandEntry("files.study", _FILES, "Rerun the paper's experiments on any chains."),
 }
 
 

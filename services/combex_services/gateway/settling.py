@@ -38,7 +38,7 @@ class Settling:
     async def settle(self, _operator: str, request: requests.SettleRequest) -> Settlement:
         prices = requests.parse_prices(request.prices)
         result = await self._ask(endpoints.SETTLE, request)
-        return replace(result, warnings=tuple(await self._lookup.price_warnings(request.expiry, prices)))
+        return replace(result, warnings=await self._lookup.price_warnings(request.expiry, prices))
 
     async def convert(self, operator: str, request: requests.ConvertRequest) -> Converted:
         """The ledger judges and records it first. If a book then fails to answer, a repeat finishes it."""

@@ -161,7 +161,7 @@ class Settlement(Struct, frozen=True, tag="settlement"):
     waiting_for: tuple[str, ...]
     dry_run: bool = False
     payments: dict[str, Decimal] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
+    warnings: list[str] = field(default_factory=list)
 
 
 class Converted(Struct, frozen=True, tag="converted"):

@@ -33,7 +33,7 @@ async def settle(
     """Record settlement prices. Every contract that then has all of its prices settles in cash."""
     given = _parse_prices(prices or [])
     await warn_of_tickers(operator, *given)
-    warned: tuple[str, ...] = ()
+    warned: list[str] = []
     if given and not (dry_run or yes or as_json) and is_at_terminal():
         preview = await operator.settle(expiry, given, dry_run=True)
         _show_settlement(preview)
