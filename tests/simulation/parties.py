@@ -207,6 +207,9 @@ class VerifyingProcess:
         faults.counts["verified in the child"] += 1
         return verifying.answer(job)
 
+    async def start(self):
+        pass
+
     async def aclose(self):
         pass
 
