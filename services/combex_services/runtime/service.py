@@ -27,6 +27,7 @@ RENEWAL_SECONDS = 2.0  # Several renewals in a row may fail before a lease lapse
 SHUTDOWN_SECONDS = 10.0  # Time for a request or a job that has begun to end.
 _RETRY_SECONDS = 0.5  # Several tries fit between two renewals.
 _CUT_OFF_SECONDS = 7.0  # Most elections are over by then, and a needless move costs little.
+_TRIAL_SECONDS = 1.5  # Short, since a move during an election may lead to the very node that is cut off.
 _CONNECT_SECONDS = 60.0  # NATS may be starting at the same time.
 _DAY_SECONDS = 86_400
 
@@ -122,7 +123,9 @@ class Runtime:
                 await self.renew_lease()
                 await asyncio.sleep(RENEWAL_SECONDS)
             except OUTAGES:
-                if time.monotonic() - max(self._renewed_at, self._connected_at) > _CUT_OFF_SECONDS:
+                if time.monotonic() > max(
+                    self._renewed_at + _CUT_OFF_SECONDS, self._connected_at + _TRIAL_SECONDS
+                ):
                     for connection in self._connections:
                         await connection.change_server()
                 await Backoff(_RETRY_SECONDS).wait()

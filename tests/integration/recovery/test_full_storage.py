@@ -44,7 +44,7 @@ async def one_node(folder):
 async def fill(trader):
     """Requotes fill the journal and no feed. The pace keeps a second's writes within this small reserve."""
     for price in range(1, 2000):
-        quotes = [TwoSidedQuote.of(call("A", 200 + n), ask=100 + price, size=1) for n in range(200)]
+        quotes = [TwoSidedQuote.of(call("A", 200 + n), ask=100 + price, size=1) for n in range(100)]
         try:
             await trader.mass_quote("A", EXPIRY, quotes)
         except Rejected as error:
@@ -71,6 +71,7 @@ async def test_orders_are_refused_while_cancels_and_a_backup_work_and_a_trim_end
         ):
             bid = NewOrder.of("buy", call("B", 100), quantity=1, price=5)
             kept, cancelled = [await taker.place("buy", bid.contract, quantity=1, price=5) for _ in range(2)]
+            await maker.mass_quote("B", EXPIRY, [TwoSidedQuote.of(bid.contract, ask=9, size=1)])
             assert (await fill(maker)).code is Code.STORAGE_FULL
             refused = await refusal(taker.place("buy", bid.contract, quantity=1, price=5))
             assert (refused.code, refused.retryable) == (Code.STORAGE_FULL, True)
@@ -82,8 +83,8 @@ async def test_orders_are_refused_while_cancels_and_a_backup_work_and_a_trim_end
             assert float(metrics["combex_ready"]) == 1
 
             await taker.cancel(cancelled.order_id)
-            await maker.mass_quote("A", EXPIRY, [])
-            assert await maker.orders() == []
+            await maker.mass_quote("B", EXPIRY, [])
+            assert await maker.orders("B") == []
             assert (await take(taker.reports(after=0), 3))[-1].exec_type is ExecType.CANCELLED
             login = ("--url", url, "--credentials", folder.registry.service_credentials(ARCHIVIST))
             for action in (("backup", tmp_path / "backup.zip"), ("trim", "--keep-days", 0)):
