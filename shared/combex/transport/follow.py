@@ -50,7 +50,7 @@ async def follow(
         behind = True
         while True:
             if behind:
-                run = await fetch(after)
+                run = [record for record in await fetch(after) if record.sequence > after]
                 behind = bool(run)
             else:
                 messages, waiting_bytes = await live.take(poll_seconds), 0
