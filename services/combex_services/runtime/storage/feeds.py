@@ -48,7 +48,7 @@ async def replay(store: Store, subject: str, after: int | None, skip_gone: bool 
             if gone > after and not skip_gone:
                 raise Rejected(Code.GONE, "after", _GONE.format(gone, _INSTEAD[stream]))
             records += page.records[max(0, after - gone) :]
-            after = page.latest
+            after = max(after, page.latest)  # A stale replica makes the search end too early.
             latest = max(latest, page.latest)
     return Records(FORMAT, latest, records)
 
