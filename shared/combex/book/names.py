@@ -7,7 +7,7 @@ from combex.market.contract import Contract
 BASKETS = "baskets"
 """The book of orders on several assets. Tickers are upper case, so none can take its name."""
 
-_ORDER_ID = re.compile(rf"(?:{BASKETS}|[A-Z][A-Z0-9_.]{{0,15}})-[0-9]{{1,18}}")
+_ORDER_ID = re.compile(rf"(?:{BASKETS}|[A-Z0-9][A-Z0-9_.]{{0,15}})-[0-9]{{1,18}}")
 
 
 def book_of(contract: Contract) -> str:

@@ -21,12 +21,15 @@ class Notes:
         self._said[sentence] = None
 
     def leave_out(self, what: str, place: str) -> None:
+        self.count(f"left out {what}", place)
+
+    def count(self, what: str, place: str) -> None:
         self._counts[what] += 1
         self._first_places.setdefault(what, place)
 
     def left_out(self) -> list[str]:
         return [
-            f"left out {what}: {count:,}, first at {self._first_places[what].removeprefix(f'{self.name}, ')}"
+            f"{what}: {count:,}, first at {self._first_places[what].removeprefix(f'{self.name}, ')}"
             for what, count in self._counts.items()
         ]
 

@@ -7,13 +7,13 @@ from functools import lru_cache
 from combex.files.given import Given
 from combex.files.notes import Notes, Progress
 from combex.files.reading import Listing, Reading
-from combex.files.tables.headings import option_type
+from combex.files.tables.headings import meaning_of, option_type
 from combex.files.tables.layout import Layout
 from combex.files.tables.records import Record
 from combex.files.values.cells import located, narrow
 from combex.files.values.dates import read_date, readings, settle_order
 from combex.files.values.numbers import Numbers
-from combex.files.values.symbols import parse_symbol
+from combex.files.values.symbols import one_asset, parse_symbol
 from combex.market.amounts import ONE
 from combex.market.basket import format_basket
 from combex.market.contract import Contract
@@ -22,14 +22,12 @@ from combex.market.rejection import Code, Rejected, quoted
 
 _COLUMNS = ("id", "side", "type", "underlying", "strike", "expiry", "quantity", "price", "account")
 _READ = {*_COLUMNS, "symbol", "ticker", "size"}
-_SIDES = {
-    "buy": Side.BUY,
-    "b": Side.BUY,
-    "bid": Side.BUY,
-    "sell": Side.SELL,
-    "s": Side.SELL,
-    "ask": Side.SELL,
-}
+_SIDES = dict.fromkeys(("buy", "b", "bid", "bto", "btc", "bot", "bought"), Side.BUY)
+_SIDES |= dict.fromkeys(("sell", "s", "ask", "offer", "sto", "stc", "sld", "sold", "sshort"), Side.SELL)
+_POSITION_EFFECT = re.compile(r"[ _-]?(?:to[ _-]?)?(?:open|close|cover|short)$")
+_LIMIT = ("limit", "lmt", "limit order")
+_OTHER_ORDER_TYPE = re.compile(r"market|mkt|stop|stp|trail", re.IGNORECASE)
+_ATTACHED_WEIGHT = re.compile(r"[0-9]{1,2}[A-Za-z]\w*\.[A-Za-z]+")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _UNDECODED = re.compile(r"[\ud800-\udfff]")
 
@@ -69,7 +67,7 @@ def _note_unread_columns(layout: Layout, notes: Notes) -> None:
     absent = [field for field in _COLUMNS if field not in columns]
     unread = [heading for column, heading in enumerate(layout.headings) if heading and column not in read]
     for heading in unread:
-        if close := get_close_matches(heading[:40].lower(), absent, 1, 0.8):
+        if not meaning_of(heading) and (close := get_close_matches(heading[:40].lower(), absent, 1, 0.8)):
             reason = (
                 f"{notes.name}: the column {quoted(heading)} is unknown; rename it {close[0]} or remove it"
             )
@@ -87,42 +85,71 @@ class _Rows:
         self._date_order = given.date_order or settle_order(map(readings, {r.expiry for r in records}))
         self._given = given
         self._notes = notes
+        self._signed = any(narrow(r.quantity or r.size).startswith(("-", "+", "(")) for r in records)
         self._contracts = lru_cache(maxsize=4096)(given.names.contract)
 
     def order(self, record: Record) -> Order:
-        side = _SIDES.get(narrow(_present(record.side, "side")).lower(), record.side)
+        side = self._side(record)
         contract = self._contract(record)
         quantity = record.quantity or record.size
         if not quantity and record.section.layout.legs[0].columns.keys() & {"quantity", "size"}:
             self._notes.say("an empty quantity is taken as 1")
+        amount = self._numbers.read(quantity, "quantity") if quantity else ONE
         return Order.parse(
             _label(record.id, "id"),
             side,
             contract,
-            self._numbers.read(quantity, "quantity") if quantity else ONE,
+            abs(amount) if side is Side.SELL else amount,
             self._numbers.read(_present(record.price, "price"), "price"),
             _label(record.account, "account"),
         )
 
+    def _side(self, record: Record) -> Side | str:
+        """Brokers add whether an order opens or closes, or give only the sign of its quantity."""
+        if self._signed and "side" not in record.section.layout.legs[0].columns:
+            self._notes.say("there is no side column, so a negative quantity sells and any other buys")
+            quantity = _present(record.quantity or record.size, "quantity")
+            return Side.SELL if self._numbers.read(quantity, "quantity") < 0 else Side.BUY
+        word = narrow(_present(record.side, "side")).lower()
+        return _SIDES.get(word) or _SIDES.get(_POSITION_EFFECT.sub("", word[:40]), record.side)
+
     def _contract(self, record: Record) -> Contract:
         named = self._named(record.symbol)
-        if named and not (record.type or record.strike):
+        if _OTHER_ORDER_TYPE.match(record.type):
+            reason = f"type {quoted(record.type)} is no limit order; remove the row"
+            raise Rejected(Code.INVALID_VALUE, "type", reason)
+        written = "" if record.type.lower() in _LIMIT else record.type
+        if not (named or record.strike) and parse_symbol(record.description):
+            named = self._named(record.description)
+        if named and not (written or record.strike):
             return named
-        kind = option_type(_present(record.type, "type")) or record.type
+        kind = option_type(written) or _present(written or (named.type if named else ""), "type")
         underlying = (
             record.underlying or record.ticker or (format_basket(named.weights) if named else record.symbol)
         )
         underlying = _present(
             underlying or self._given.underlying or "", "underlying", ", or give --underlying"
         )
-        strike = self._numbers.read(_present(record.strike, "strike"), "strike")
+        if named and not record.strike:
+            strike = named.strike
+        else:
+            strike = self._numbers.read(_present(record.strike, "strike"), "strike")
         due = record.expiry or str(named.expiry if named else self._given.expiry or "")
         expiry = read_date(_present(due, "expiry", ", or give --expiry"), "expiry", self._date_order)
-        contract = self._contracts(kind, narrow(_label(underlying, "underlying")), strike, expiry)
+        contract = self._contracts(kind, self._underlying(underlying), strike, expiry)
         if named and named != contract:
             reason = f"{quoted(record.symbol)} is not {contract}, which the other columns give; correct one"
             raise Rejected(Code.AMBIGUOUS, "contract", reason)
         return contract
+
+    def _underlying(self, text: str) -> str:
+        """A sum of assets, or a broker's name for one asset that no sum could be."""
+        text = narrow(_label(text, "underlying"))
+        if _ATTACHED_WEIGHT.fullmatch(text):
+            self._notes.say(f"{text} is read as a weight and a ticker; if it is one ticker, write 1 {text}")
+        if "/" in text or text.startswith(("^", "$")) or text.upper().endswith(" EQUITY"):
+            return one_asset(text) or text
+        return text
 
     def _named(self, text: str) -> Contract | None:
         """The contract in a column that holds it whole, in the exchange's notation or as a symbol."""

@@ -16,6 +16,7 @@ _NOTATION = re.compile(r"([CPcp])\s*\(([^,]*),([^,]*)(?:,([^,]*))?\)")
 _OSI = re.compile(r"([A-Za-z][A-Za-z0-9._]{0,5}?) {0,5}([0-9]{2})([0-9]{2})([0-9]{2})([CPcp])([0-9]{8})")
 _ISO_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
 _CACHED_CHARACTERS = 128  # Long baskets would make the cache's memory unbounded.
+_CACHED_STRIKES = 8192  # More than a whole market lists.
 _CACHED_BASKETS = 64  # More indexes than a venue lists, and about 20 MB if all are of the largest size.
 
 
@@ -88,7 +89,7 @@ class Contract:
         """The padded 21-character OSI symbol, or None for a contract that OSI can't name."""
         (root, weight), *others = self.weights
         thousandths = self.strike * 1000
-        fits = len(root) <= 6 and thousandths % 1 == 0 and thousandths < 10**8
+        fits = len(root) <= 6 and root[0].isalpha() and thousandths % 1 == 0 and thousandths < 10**8
         if others or weight != ONE or not fits or not 2000 <= self.expiry.year < 2100:
             return None
         return f"{root:<6}{self.expiry:%y%m%d}{self.id[0]}{int(thousandths):08d}"
@@ -116,6 +117,38 @@ class Contract:
 
     def __reduce__(self) -> tuple[Callable[[str], "Contract"], tuple[str]]:
         return Contract.parse, (self.id,)
+
+
+_set_type, _set_weights, _set_strike, _set_expiry, _set_underlyings, _set_id = (
+    vars(Contract)[name].__set__ for name in ("type", "weights", "strike", "expiry", "underlyings", "id")
+)
+
+
+def at_other_strikes(model: Contract) -> Callable[[Decimal], Contract]:
+    """Make contracts that differ from `model` only in strike, without checking the other terms again."""
+    before, _, after = model.id.split(", ")
+    type, weights, expiry, underlyings = model.type, model.weights, model.expiry, model.underlyings
+
+    def at(strike: Decimal) -> Contract:
+        if strike <= ZERO:
+            return Contract(type, dict(weights), strike, expiry)
+        strike, text = _read_strike(strike)
+        contract = object.__new__(Contract)
+        _set_type(contract, type)
+        _set_weights(contract, weights)
+        _set_strike(contract, strike)
+        _set_expiry(contract, expiry)
+        _set_underlyings(contract, underlyings)
+        _set_id(contract, f"{before}, {text}, {after}")
+        return contract
+
+    return at
+
+
+@lru_cache(maxsize=_CACHED_STRIKES)
+def _read_strike(strike: Decimal) -> tuple[Decimal, str]:
+    text = plain(parse_amount(strike, "strike"))
+    return Decimal(text), text
 
 
 def parse_date(text: str, field: str) -> date:

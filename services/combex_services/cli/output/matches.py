@@ -9,6 +9,7 @@ from combex.market.match import Match
 from combex.market.order import Market
 from combex.market.terms import Terms
 from combex_services.cli.output.terminal import Cell, show, show_json, show_table, tell
+from combex_services.cli.output.wild_quotes import wild_quote_warning
 
 AuctionOptions = tuple[Market, Match]
 
@@ -21,7 +22,10 @@ def show_matches(auctions: Sequence[AuctionOptions], terms: Terms, as_json: bool
         show_json({"markets": [_document(market, match) for market, match in auctions]})
     else:
         _show_tables(auctions)
-    if _is_mostly_interest(auctions, terms):
+    warnings = [wild_quote_warning(market, match) for market, match in auctions]
+    for warning in filter(None, warnings):
+        tell(warning)
+    if _is_mostly_interest([each for each, wild in zip(auctions, warnings, strict=True) if not wild], terms):
         tell(
             "warning: most of this surplus looks like interest, since the exchange pays now and is repaid at"
             " expiry; give the interest rate, such as --rate 0.05"

@@ -28,7 +28,7 @@ let route, view, connected;
 let isAnswering = true;
 
 function parseRoute() {
-  const market = location.hash.match(/^#\/market\/(baskets|[A-Z][A-Z0-9_.]*)\/(\d{4}-\d\d-\d\d)$/);
+  const market = location.hash.match(/^#\/market\/(baskets|[A-Z0-9][A-Z0-9_.]*)\/(\d{4}-\d\d-\d\d)$/);
   const match = location.hash.match(/^#\/match(?:\/([1-9]\d{0,14}))?$/);
   if (market && !Number.isNaN(Date.parse(market[2]))) {
     return { tab: "market", market: { book: market[1], expiry: market[2] } };

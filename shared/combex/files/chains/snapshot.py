@@ -4,6 +4,7 @@ from collections import defaultdict
 from datetime import date
 from decimal import Decimal
 from itertools import chain
+from operator import attrgetter
 
 from msgspec.structs import replace
 
@@ -15,14 +16,10 @@ from combex.files.tables.records import Record
 from combex.files.values.cells import is_blank, located
 from combex.files.values.dates import choose, moment, read_date, readings
 from combex.market.amounts import plain
-from combex.market.contract import OptionType
 from combex.market.rejection import Code, Rejected
 
 _COMPOSITE = ("", "*", "composite", "nbbo", "smart")
-
-
-def _series(entry: SeriesRow) -> tuple[str, date, OptionType, Decimal]:
-    return entry.root, entry.expiry, entry.type, entry.strike
+_series = attrgetter("root", "expiry", "type", "strike")
 
 
 def one_day(
@@ -31,17 +28,24 @@ def one_day(
     """Keep the quotes of one day, since prices of different days would trade with each other."""
     first_expiry = min(entry.expiry for entry in entries)
     by_day: dict[date | None, list[SeriesRow]] = defaultdict(list)
+    found: dict[tuple[str, str, int], date | None] = {}
     for entry in entries:
-        by_day[_day(entry.record, footer, order, first_expiry)].append(entry)
+        record = entry.record
+        if (key := (record.quote_date, record.time, id(record.section))) not in found:
+            found[key] = _day(record, footer, order, first_expiry)
+        by_day[found[key]].append(entry)
     days = sorted(day for day in by_day if day)
     if len(days) < 2:
+        if as_of and days and as_of != days[0]:
+            notes.say(f"the only quote date is {days[0]}; --as-of {as_of} sets just the start of interest")
         return entries, days[0] if days else None
     span = f"{len(days)} quote dates, from {days[0]} to {days[-1]}"
-    on_each_day = sum(len(set(map(_series, quoted))) for quoted in by_day.values())
-    if on_each_day == len(set(map(_series, entries))):
-        notes.say(f"the rows have {span}; no series is on two of them, so all are read together")
-        return entries, days[-1]
     if as_of not in days:
+        on_each_day = sum(len(set(map(_series, quoted))) for quoted in by_day.values())
+        if on_each_day == len(set(map(_series, entries))):
+            fix = f"none is {as_of}" if as_of else "--as-of chooses one"
+            notes.say(f"the rows have {span}; no series is on two of them, so all are read together; {fix}")
+            return entries, days[-1]
         reason = f"{notes.name}: there are {span}{f', but not {as_of}' if as_of else ''}"
         raise Rejected(Code.AMBIGUOUS, "as_of", f"{reason}; choose one, such as --as-of {days[-1]}")
     notes.say(f"left out quotes of other days: {len(entries) - len(by_day[as_of]):,}; there are {span}")
@@ -65,6 +69,8 @@ def _day(record: Record, footer: Hints, order: DateOrder | None, first_expiry: d
 
 def consolidate(entries: list[SeriesRow], notes: Notes) -> list[SeriesRow]:
     """Leave one entry for each series, or several where nothing tells rows with different prices apart."""
+    if len(set(map(_series, entries))) == len(entries):
+        return entries
     repeats = defaultdict(list)
     for entry in entries:
         repeats[_series(entry)].append(entry)

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from decimal import ROUND_HALF_EVEN, Decimal
+from operator import attrgetter
 from statistics import median
 
 from combex.files.chains.entries import SeriesRow
@@ -68,7 +69,7 @@ def _ladders(entries: Iterable[SeriesRow]) -> Iterable[list[SeriesRow]]:
     for entry in entries:
         if entry.ask:
             ladders[entry.root, entry.expiry, entry.type, entry.record.quote_date].append(entry)
-    return (sorted(ladder, key=lambda entry: entry.strike) for ladder in ladders.values())
+    return (sorted(ladder, key=attrgetter("strike")) for ladder in ladders.values())
 
 
 def _slope(entries: list[SeriesRow]) -> Decimal:
@@ -107,7 +108,8 @@ def convert_coin_prices(entries: list[SeriesRow], numbers: Numbers, notes: Notes
     """
     by_root = defaultdict(list)
     for entry in entries:
-        if (entry.symbol and entry.symbol.coin) or entry.record.currency.upper() == entry.root:
+        currency = entry.record.currency
+        if (entry.symbol and entry.symbol.coin) or (currency and currency.upper() == entry.root):
             by_root[entry.root].append(entry)
     for root, listed in by_root.items():
         if _is_priced_in_coin(root, listed):
@@ -144,7 +146,7 @@ def check_units(entries: list[SeriesRow], notes: Notes) -> None:
     A put is worth less than its strike. A call and a put with a higher strike are worth their distance.
     """
     puts = [
-        entry.bid / entry.strike
+        entry.bid > entry.strike
         for entry in entries
         if entry.type is OptionType.PUT and entry.bid and entry.strike
     ]
@@ -156,7 +158,7 @@ def check_units(entries: list[SeriesRow], notes: Notes) -> None:
         for put in ends.get((root, expiry, OptionType.PUT), [])[-1:]
         if put.strike > calls[0].strike
     ]
-    if 4 * sum(share > 1 for share in puts) > len(puts) or (covers and median(covers) < Decimal("0.1")):
+    if 4 * sum(puts) > len(puts) or (covers and median(covers) < Decimal("0.1")):
         notes.say(
             "warning: prices and strikes seem to be in different units; prices must be for one unit, in the"
             " currency of the strikes, and --strike-divisor sets the scale of the strikes"

@@ -3,14 +3,17 @@
 import re
 from datetime import date
 from decimal import Decimal
+from functools import lru_cache
 
 from msgspec import Struct
 
 from combex.files.values.cells import narrow
 from combex.files.values.dates import make_date, readings
+from combex.market.amounts import ONE
+from combex.market.basket import format_basket
 from combex.market.contract import OptionType
 
-_ROOT = r"(?:O:|[-.+$^])?(?P<root>[A-Z][A-Z0-9./]{0,9}?)"
+_ROOT = r"(?:O:|\.?/|[-.+$^])?(?P<root>[A-Z][A-Z0-9./]{0,9}?|\d{3,6}[A-Z]?\.[A-Z]{1,4})"
 _STRIKE = r"(?P<strike>\d{1,9}(?:\.\d{1,6})?)"
 _YMD = r"(?P<year>\d\d)(?P<month>\d\d)(?P<day>\d\d)"
 _VENUE = r"(?:-(?P<exchange>[A-Z0-9]{1,2}))?"
@@ -35,6 +38,17 @@ _FORMS = {
 }
 _BRACKETED = re.compile(r"\(([^()]+)\)$")
 _TICKER = re.compile(r"(?:I:|[$^.])?([A-Z]{1,12}\d{0,2})(?:[-/. ]([A-WYZ]))?(?:\.X|(?: US)? EQUITY| INDEX)?")
+_FUTURE = re.compile(r"\.?/([A-Z0-9]{1,12})(?::[A-Z]{3,5})?")  # /ESM30, /6EM30, /ESM30:XCME.
+_NUMBERED = [
+    re.compile(form)
+    for form in (
+        r"(\d[A-Z0-9]{0,9})\.(?![ABC]$)([A-Z]{1,4})",  # 0991.HK and 1COV.DE, but 2BRK.B is two shares.
+        r"(\d[A-Z0-9]{0,9}) ([A-Z]{2}) (?:EQUITY|INDEX)",
+        r"(\d{3,6})[ :-](HK|JP|JT|KS|CH|TT|SH|SZ|SS)",
+        r"(\d{4,12})",
+    )
+]
+_PAIR = re.compile(r"([A-Z0-9]{2,10})[-/](USD[CT]?)")
 _LONGEST = 80  # Past any real symbol. It bounds the time of the regular expressions.
 
 
@@ -53,6 +67,9 @@ class Symbol(Struct, frozen=True, gc=False):
 def parse_symbol(text: str) -> Symbol | None:
     if not 9 <= len(text) <= _LONGEST:
         return None
+    digits = text[-8:]
+    if digits.isdigit() and digits.isascii() and (stem := _osi_stem(text[:-8])):
+        return Symbol(stem.root, stem.expiry, stem.type, _thousandths(digits), "", True, False)
     text = narrow(text).upper()
     if text.endswith(")") and (bracketed := _BRACKETED.search(text)):
         text = bracketed[1]
@@ -60,6 +77,28 @@ def parse_symbol(text: str) -> Symbol | None:
         if (found := form.fullmatch(text)) and (symbol := _build(name, found.groupdict())):
             return symbol
     return None
+
+
+@lru_cache(maxsize=4096)
+def _osi_stem(text: str) -> Symbol | None:
+    """What stands before the strike, which hundreds of a chain's symbols share."""
+    found = _FORMS["osi"].fullmatch(f"{text}00000000") if text.endswith(("C", "P")) else None
+    return _build("osi", found.groupdict()) if found and not found["exchange"] else None
+
+
+@lru_cache(maxsize=8192)
+def _thousandths(digits: str) -> Decimal:
+    return Decimal(digits) / 1000
+
+
+@lru_cache(maxsize=4096)
+def one_asset(text: str) -> str | None:
+    """A vendor's name for one asset as the underlying of a contract. A chain is seldom on a basket."""
+    text = narrow(text).upper()
+    for form in (*_NUMBERED, _PAIR, _FUTURE):
+        if found := form.fullmatch(text):
+            return format_basket(((".".join(found.groups()), ONE),))
+    return vendor_ticker(text)
 
 
 def vendor_ticker(text: str) -> str | None:
