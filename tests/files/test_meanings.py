@@ -46,6 +46,16 @@ def test_a_root_without_its_dot_is_the_ticker_that_is_shown(tmp_path, column, op
     assert assets(reading) == [("BRK.B",), ("BRKB1",)]
 
 
+@pytest.mark.parametrize(
+    ("symbols", "ticker"),
+    [(("0991.HK", "0991.HK"), "0991.HK"), (("10002345.SH", "10002346.SH"), "510050.SH")],
+)
+def test_a_numbered_symbol_is_a_ticker_only_if_several_series_have_it(tmp_path, symbols, ticker):
+    rows = "".join(f"{symbol},C,{strike},2030-06-21,1,2\n" for strike, symbol in enumerate(symbols, 3))
+    reading = read(tmp_path, CHAIN.replace("underlying", "symbol") + rows, underlying="510050.SH")
+    assert assets(reading) == [(ticker,)] * 2
+
+
 def old_rows(year, *rows):
     return OLD + "".join(
         f"1,{year}-05-01,ZQX,{root},{adjusted},{year}-06-16,C,{strike}000,{(130 - strike) / 2},40\n"

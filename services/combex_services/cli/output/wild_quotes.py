@@ -1,6 +1,7 @@
 """Find the series of a chain whose prices are too far from the others' to be real."""
 
 from collections import Counter, defaultdict
+from typing import NamedTuple
 
 from combex.market.contract import Contract
 from combex.market.match import Match
@@ -15,6 +16,12 @@ _NAMED = 4  # More would not fit on a line.
 _Gaps = dict[tuple[Contract, Contract], float]
 
 
+class _Quote(NamedTuple):
+    order: Order
+    strike: float
+    price: float
+
+
 def wild_quote_warning(market: Market, match: Match) -> str | None:
     """Name the series whose gaps to other strikes explain at least half of the surplus."""
     if match.surplus <= 0:
@@ -23,14 +30,16 @@ def wild_quote_warning(market: Market, match: Match) -> str | None:
     ladders = defaultdict(list)
     for order in market.orders:
         if order.id.endswith(("-bid", "-ask")):  # A trader's own limits may be as wild as they like.
-            ladders[order.contract.type, order.contract.weights].append(order)
+            quote = _Quote(order, float(order.contract.strike), float(order.price))
+            ladders[order.contract.type, order.contract.weights].append(quote)
     gaps: _Gaps = {}
     explained = 0.0
     for ladder in ladders.values():
-        if len({order.contract for order in ladder}) >= _FEWEST_SERIES:
-            for order in (order for order in ladder if order.id in filled):
-                found = _gaps(order, ladder)
-                explained += filled[order.id] * max(found.values(), default=0)
+        if len({quote.strike for quote in ladder}) >= _FEWEST_SERIES:
+            bids, asks = ([quote for quote in ladder if quote.order.side is side] for side in Side)
+            for quote in (quote for quote in ladder if quote.order.id in filled):
+                found = _gaps([quote], asks) if quote.order.side is Side.BUY else _gaps(bids, [quote])
+                explained += filled[quote.order.id] * max(found.values(), default=0)
                 gaps |= found
     if not gaps or explained < float(match.surplus) / 2:
         return None
@@ -45,17 +54,17 @@ def wild_quote_warning(market: Market, match: Match) -> str | None:
     )
 
 
-def _gaps(order: Order, ladder: list[Order]) -> _Gaps:
+def _gaps(bids: list[_Quote], asks: list[_Quote]) -> _Gaps:
     """Where a bid is far above another strike's ask, plus the most by which their payoffs can differ."""
     gaps = {}
-    for other in ladder:
-        if other.side is not order.side and other.contract != order.contract:
-            bid, ask = (order, other) if order.side is Side.BUY else (other, order)
-            low, high = sorted((float(bid.contract.strike), float(ask.contract.strike)))
-            pays_more = bid.contract.sign * (ask.contract.strike - bid.contract.strike) > 0
-            gap = float(bid.price - ask.price) - (high - low if pays_more else 0)
-            if gap > max(_SHARE_OF_PRICE * float(bid.price), _SHARE_OF_STRIKE * low):
-                gaps[bid.contract, ask.contract] = gap
+    for bid in bids:
+        cheapest = (1 - _SHARE_OF_PRICE) * bid.price
+        for ask in asks:
+            if ask.price < cheapest and ask.strike != bid.strike:
+                room = max(bid.order.contract.sign * (ask.strike - bid.strike), 0)
+                gap = bid.price - ask.price - room
+                if gap > _SHARE_OF_PRICE * bid.price and gap > _SHARE_OF_STRIKE * min(bid.strike, ask.strike):
+                    gaps[bid.order.contract, ask.order.contract] = gap
     return gaps
 
 

@@ -61,6 +61,7 @@ class SeriesReader:
         self._given = given
         self._notes = notes
         self._several_captions = len({section.hints.expiry for section in sections}) > 1
+        self._symbols_number_series = records[0].symbol[:1].isdigit() and _one_series_each(records)
         self._several_securities = len({record.security for record in records}) > 1
 
     def read(self, record: Record) -> SeriesRow | None:
@@ -163,7 +164,8 @@ class SeriesReader:
     def _root(self, record: Record) -> str:
         if text := record.root or self._named(record) or record.ticker:
             return one_asset(text) or narrow(text).replace("-", ".")  # BTC-EUR is no difference of two.
-        if not record.symbol.isdigit() and (ticker := one_asset(record.symbol)):
+        is_code = record.symbol[:1].isdigit() and (record.security or self._symbols_number_series)
+        if not is_code and (ticker := one_asset(record.symbol)):
             return ticker
         if record.security and (self._several_securities or not self._given.underlying):
             self._notes.say("there are no tickers, so each underlying is named after its security id")
@@ -209,6 +211,12 @@ class SeriesReader:
 
 def sections_of(records: list[Record]) -> list[Section]:
     return list({id(section): section for section in map(attrgetter("section"), records)}.values())
+
+
+def _one_series_each(records: list[Record]) -> bool:
+    """Exchanges that number their stocks number their options too, as in 10002345.SH."""
+    series = {(record.symbol, record.type, record.strike, record.expiry) for record in records}
+    return len(series) == len({record.symbol for record in records}) > 1
 
 
 def _symbol(record: Record) -> Symbol | None:
