@@ -22,6 +22,7 @@ from combex.market.contract import Contract, OptionType
 from combex.market.conversion import Conversion
 from combex.market.match import Fill, Match, Proof, Quote, Scenario, Status
 from combex.market.order import Allowance, Market, Order, Side, market_for, split_markets
+from combex.market.package import Package
 from combex.market.rejection import Code, Rejected
 from combex.market.terms import OffsetRule, Pricing, Terms
 from combex.protocol.depth import LastTrade, Level, MarketDepth, SeriesDepth
@@ -86,6 +87,7 @@ __all__ = [
     "Order",
     "OrderState",
     "OrderStatus",
+    "Package",
     "Position",
     "PriceBand",
     "Pricing",

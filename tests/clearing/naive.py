@@ -23,6 +23,10 @@ def payoff(row, point):
     return max(Fraction(0), sum(a * b for a, b in zip(row, point, strict=True)))
 
 
+def pays(contract, tickers, point):
+    return sum(ratio * payoff(plane(leg, tickers), point) for leg, ratio in contract.legs)
+
+
 def determinant(rows):
     if not rows:
         return Fraction(1)
@@ -36,7 +40,9 @@ def corners(contracts):
     size = len(tickers) + 1
     axes = [tuple(Fraction(i == j) for j in range(size)) for i in range(size)]
     found = set()
-    for rows in combinations({plane(contract, tickers) for contract in contracts} | set(axes), size - 1):
+    for rows in combinations(
+        {plane(leg, tickers) for each in contracts for leg, _ in each.legs} | set(axes), size - 1
+    ):
         point = [(-1) ** j * determinant([row[:j] + row[j + 1 :] for row in rows]) for j in range(size)]
         if any(point) and (min(point) >= 0 or max(point) <= 0):
             scale = point[-1] or sum(point)
@@ -50,10 +56,9 @@ def worst_case(orders, fills):
     contracts = [by_id[fill.order].contract for fill in fills]
     tickers = tickers_of(contracts)
     sold = [by_id[fill.order].side.sign * Fraction(fill.quantity) for fill in fills]
-    planes = [plane(contract, tickers) for contract in contracts]
     worst = []
     for point in corners(contracts):
-        liability = sum(quantity * payoff(row, point) for quantity, row in zip(sold, planes, strict=True))
+        liability = sum(q * pays(each, tickers, point) for q, each in zip(sold, contracts, strict=True))
         if point[-1]:
             worst.append(liability)
         elif liability > 0:
@@ -65,11 +70,10 @@ def best_match(orders, offset_free=True, discount=1):
     """The best surplus with fractional fills, and the most volume among the matches that reach it."""
     contracts = [order.contract for order in orders]
     tickers = tickers_of(contracts)
-    planes = [plane(contract, tickers) for contract in contracts]
     rows = []
     for point in corners(contracts):
         offset = point[-1] * offset_free
-        owed = [order.side.sign * payoff(row, point) for order, row in zip(orders, planes, strict=True)]
+        owed = [order.side.sign * pays(order.contract, tickers, point) for order in orders]
         rows.append([*owed, -offset, offset, Fraction(0)])
     for i, order in enumerate(orders):
         rows.append([Fraction(i == j) for j in range(len(orders) + 2)] + [Fraction(order.quantity)])
@@ -86,8 +90,8 @@ def best_in_whole_lots(orders, terms, owed=None):
     """The best surplus, from trying every fill. `owed` must fill in full; None if it can't."""
     orders = [*orders, *([owed] if owed else [])]
     contracts = [order.contract for order in orders]
-    planes = [plane(contract, tickers_of(contracts)) for contract in contracts]
-    table = [(point[-1], [payoff(row, point) for row in planes]) for point in corners(contracts)]
+    tickers = tickers_of(contracts)
+    table = [(point[-1], [pays(each, tickers, point) for each in contracts]) for point in corners(contracts)]
     counts = [range(int(order.quantity) * (order is owed), int(order.quantity) + 1) for order in orders]
     free, found = terms.offset == "free", []
     for fills in product(*counts):

@@ -10,6 +10,7 @@ import structlog
 from combex.book.auction.verification import VERIFY_SECONDS, Unverified, Verified, Verifying, verify_within
 from combex.book.messages import Solved
 from combex.certificate.format import MAX_BYTES
+from combex.market.match import leg_count
 from combex.transport.mailbox import Mailbox
 from combex_services.runtime import metrics
 from combex_services.runtime.solver import verifying
@@ -73,7 +74,9 @@ class Verifier:
     async def _verify_oldest(self, child: SolverProcess) -> None:
         solved, deliver = next(iter(self._waiting.values()))
         attempt, proposal = solved.attempt, solved.proposal
-        job = b"".join((verifying.FILL_COUNT.pack(len(proposal.fills)), memoryview(proposal.certificate)))
+        job = b"".join(
+            (verifying.FILL_COUNT.pack(leg_count(proposal.fills)), memoryview(proposal.certificate))
+        )
         with metrics.CERTIFICATE_SECONDS.labels("child").time():
             try:
                 found = pickle.loads(await child.ask(job, VERIFY_SECONDS))

@@ -9,7 +9,7 @@ from msgspec.structs import asdict
 from combex.certificate.checker import Guarantee, verify
 from combex.certificate.integers import MAX_WORK, Invalid
 from combex.market.check import Unsound, check_rules
-from combex.market.match import UNCERTIFIED, Match, Proposal
+from combex.market.match import UNCERTIFIED, Match, Proposal, leg_count
 from combex.market.order import Order
 from combex.market.terms import Terms
 
@@ -54,7 +54,7 @@ def check(
 ) -> Match:
     """Both halves, for a caller that can wait. Raises `Unsound`."""
     try:
-        guarantee = guarantee_of(proposal.certificate, len(proposal.fills))
+        guarantee = guarantee_of(proposal.certificate, leg_count(proposal.fills))
     except Invalid as error:
         raise Unproved(error) from None
     return accept(proposal, guarantee, orders, terms, newcomers)

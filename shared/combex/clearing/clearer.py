@@ -1,7 +1,7 @@
 """The entry point to clearing: picks the mechanism for a market, and keeps its solver warm."""
 
 from collections import OrderedDict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Container, Sequence
 from datetime import date
 from decimal import Decimal
 from functools import partial
@@ -20,11 +20,13 @@ from combex.market.amounts import ONE, exactly, parse_positive, plain
 from combex.market.contract import Contract
 from combex.market.match import Fill, Match, Proposal, Quote
 from combex.market.order import Market, Order
+from combex.market.package import Package
 from combex.market.rejection import Code, Rejected
 from combex.market.terms import Terms
 
 if TYPE_CHECKING:
     from combex.clearing.basket import BasketMarket
+    from combex.clearing.packages.market import PackageMarket
 
 _WARM_MARKETS = 256  # Bounds memory. A market that drops out only starts cold.
 _MOST_AUCTIONS = 8  # One is usually enough. The rest take what rounding left.
@@ -35,14 +37,15 @@ class Clearer:
 
     def __init__(self) -> None:
         self._warm: OrderedDict[tuple[date, tuple[str, ...]], SingleMarket | BasketMarket] = OrderedDict()
+        self._packages: dict[tuple[date, tuple[str, ...]], PackageMarket] = {}
 
     def propose(self, market: Market, terms: Terms, newcomers: Collection[str] = ()) -> Proposal:
         """The best match that the solver can find, for a keeper to check. May raise `SolverFailed`.
 
         `newcomers` are the ids of the orders that get the surplus under resting pricing.
         """
-        within = partial(propose_within, self._mechanism(market, terms).propose)
-        proposal = propose_without_self_trades(within, market, terms, lambda own: _new_mechanism(own).propose)
+        within = partial(self._propose_within, newcomers=frozenset(newcomers))
+        proposal = propose_without_self_trades(within, market, terms, lambda _: Clearer()._propose_within)
         return favour_newcomers(proposal, market, terms, frozenset(newcomers))
 
     def clear(self, market: Market, terms: Terms) -> Match:
@@ -69,6 +72,8 @@ class Clearer:
         all of it trades.
         """
         _check_request(market, contracts, size, terms.lot)
+        if any(type(each) is Package for each in contracts) or _has_packages(market):
+            return self._quote_with_packages(market, contracts, size, terms, in_full)
         mechanism = self._mechanism(market, terms)
         if isinstance(mechanism, SingleMarket):
             market, deadline = self.remainder(market, terms), Deadline(terms.deadline_seconds)
@@ -108,10 +113,38 @@ class Clearer:
         for terms in (Terms(), Terms(lot=ONE)):
             Clearer().quote(market, [contract], ONE, terms)
         Clearer().propose(market, Terms(deadline_seconds=1e-9))  # Out of time at once, it tries pairs.
+        spread = Order.parse("spread", "buy", f"{contract} - C(A, 2, {date.max})", 1, 1)
+        Clearer().propose(replace(market, orders=(*orders, spread)), Terms(lot=ONE))
         if combo:
             from combex.clearing.basket import warm_up
 
             warm_up()
+
+    def _propose_within(self, market: Market, terms: Terms, newcomers: Container[str] = ()) -> Proposal:
+        plain = partial(propose_within, self._mechanism(market, terms).propose)
+        if not _has_packages(market):
+            return plain(market, terms)
+        return self._package_market(market).propose(plain, market, terms, newcomers)
+
+    def _package_market(self, market: Market) -> "PackageMarket":
+        from combex.clearing.packages.market import PackageMarket  # It imports numba.
+
+        if (key := (market.expiry, market.underlyings)) not in self._packages:
+            self._packages = {each: kept for each, kept in self._packages.items() if each in self._warm}
+            self._packages[key] = PackageMarket()
+        return self._packages[key]
+
+    def _quote_with_packages(
+        self, market: Market, contracts: Sequence[Contract], size: Decimal, terms: Terms, in_full: bool
+    ) -> list[Quote]:
+        from combex.clearing.packages.quotes import quote_with_packages
+
+        market = self.remainder(market, terms)
+        quote = partial(self.quote, size=size, terms=terms, in_full=in_full)
+        chain = self._package_market(market).chain
+        return quote_with_packages(
+            self._propose_within, quote, chain, market, contracts, size, terms, in_full
+        )
 
     def _mechanism(self, market: Market, terms: Terms) -> "SingleMarket | BasketMarket":
         key = (market.expiry, market.underlyings)
@@ -131,6 +164,10 @@ def _new_mechanism(market: Market) -> "SingleMarket | BasketMarket":
     from combex.clearing.basket import BasketMarket  # numba is slow to import, and one asset seldom needs it.
 
     return BasketMarket()
+
+
+def _has_packages(market: Market) -> bool:
+    return Package in {type(order.contract) for order in market.orders}
 
 
 def take_out(market: Market, fills: Sequence[Fill]) -> Market:

@@ -109,6 +109,8 @@ def favour_newcomers(proposal: Proposal, market: Market, terms: Terms, newcomers
     """
     if terms.pricing is not Pricing.RESTING or not has_surplus_to_move(proposal.fills, newcomers, terms):
         return proposal
+    if any(fill.legs for fill in proposal.fills):  # Their own pricing has done so.
+        return proposal
     orders, share = {order.id: order for order in market.orders}, terms.exchange_share
     filled = [(orders[fill.order], fill.quantity) for fill in proposal.fills]
     limits = limits_of(filled)

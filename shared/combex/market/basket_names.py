@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from combex.market.amounts import ONE, Number, exactly, parse_amount
 from combex.market.basket import Weights, collect_weights, parse_basket, parse_ticker
-from combex.market.contract import Contract, OptionType, split_contract
+from combex.market.contract import Contract, OptionType, read_contract, split_contract
 from combex.market.rejection import Code, Rejected, quoted
 
 _CACHED_CHARACTERS = 128  # A name makes a text short. Longer ones seldom come again.
@@ -66,7 +66,7 @@ class BasketNames:
         return (min(multiples, key=lambda term: term[1] != ONE),) if multiples else weights
 
     def _parse(self, text: str, expiry: date | None) -> Contract:
-        return self.contract(*split_contract(text, expiry))
+        return read_contract(text, lambda leg: self.contract(*split_contract(leg, expiry)))
 
 
 NO_NAMES = BasketNames()

@@ -8,6 +8,7 @@ from combex.market.amounts import TICK, ZERO, exactly
 from combex.market.contract import Contract
 from combex.market.match import Fill, Proposal, Scenario
 from combex.market.order import Order, Side
+from combex.market.package import Package
 from combex.market.rejection import quoted
 from combex.market.terms import OffsetRule, Pricing, Terms
 
@@ -31,7 +32,9 @@ def check_rules(
             if not terms.exchange_share:
                 _check_uniform(filled)
             _check_cash(proposal, filled, terms)
-            if terms.pricing is Pricing.RESTING and has_surplus_to_move(proposal.fills, newcomers, terms):
+            # A package's limit ties prices together, and only an LP can then tell which are the best.
+            resting = terms.pricing is Pricing.RESTING and not any(fill.legs for fill in proposal.fills)
+            if resting and has_surplus_to_move(proposal.fills, newcomers, terms):
                 _check_resting(filled, newcomers, terms.exchange_share)
             return net_sales((order, fill.quantity) for order, fill in filled)
     except DecimalException as error:
@@ -44,16 +47,19 @@ def has_surplus_to_move(fills: Iterable[Fill], newcomers: Container[str], terms:
 
 
 def net_sales(filled: Iterable[tuple[Order, Decimal]]) -> dict[Contract, Decimal]:
-    """How much of each contract the exchange sells, less what it buys."""
+    """How much of each contract the exchange sells, less what it buys. A package counts as its legs."""
     sold: dict[Contract, Decimal] = {}
     with exactly():
         for order, quantity in filled:
-            sold[order.contract] = sold.get(order.contract, ZERO) + order.side.sign * quantity
+            for leg, ratio in order.contract.legs:
+                sold[leg] = sold.get(leg, ZERO) + order.side.sign * ratio * quantity
     return sold
 
 
 def scenario_payoff(contract: Contract, scenario: Scenario) -> Decimal:
     """What one unit pays in a scenario, or its slope along a direction. Call it under `exactly()`."""
+    if type(contract) is Package:
+        return sum((ratio * scenario_payoff(leg, scenario) for leg, ratio in contract.legs), ZERO)
     value = ZERO if scenario.direction else -contract.strike
     for ticker, weight in contract.weights:
         value += weight * scenario.prices.get(ticker, ZERO)
@@ -90,8 +96,13 @@ def _check_fill(order: Order, fill: Fill, lot: Decimal) -> None:
         raise Unsound(f"order {quoted(order.id)} must fill a positive number of whole lots")
     if fill.quantity > order.quantity:
         raise Unsound(f"order {quoted(order.id)} is filled beyond its remaining quantity")
-    if fill.price < 0 or fill.price % TICK:
+    legs, prices = order.contract.legs, fill.legs or (fill.price,)
+    if len(prices) != len(legs) or len(fill.legs) == 1:
+        raise Unsound(f"order {quoted(order.id)} must have a price for each leg, if it is a package")
+    if any(price < 0 or price % TICK for price in prices):
         raise Unsound(f"order {quoted(order.id)} must trade at zero or more, in whole ticks")
+    if fill.legs and fill.price != sum(ratio * price for (_, ratio), price in zip(legs, prices, strict=True)):
+        raise Unsound(f"the legs of order {quoted(order.id)} do not add up to its price")
     if order.side.sign * (order.price - fill.price) < 0:
         raise Unsound(f"order {quoted(order.id)} trades at a price beyond its limit")
 
@@ -99,8 +110,9 @@ def _check_fill(order: Order, fill: Fill, lot: Decimal) -> None:
 def _check_uniform(filled: Sequence[tuple[Order, Fill]]) -> None:
     prices: dict[str, Decimal] = {}
     for order, fill in filled:
-        if prices.setdefault(order.contract.id, fill.price) != fill.price:
-            raise Unsound(f"{order.contract} trades at more than one price")
+        for (leg, _), price in zip(order.contract.legs, fill.legs or (fill.price,), strict=True):
+            if prices.setdefault(leg.id, price) != price:
+                raise Unsound(f"{leg} trades at more than one price")
 
 
 def _check_resting(filled: Sequence[tuple[Order, Fill]], newcomers: Container[str], share: Decimal) -> None:

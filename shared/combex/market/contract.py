@@ -20,6 +20,10 @@ _CACHED_STRIKES = 8192  # More than a whole market lists.
 _CACHED_BASKETS = 64  # More indexes than a venue lists, and about 20 MB if all are of the largest size.
 
 
+Legs = tuple[tuple["Contract", int], ...]
+"""Contracts, each with how many of it a unit buys. One that it sells has a negative ratio."""
+
+
 class OptionType(StrEnum):
     CALL = "call"
     PUT = "put"
@@ -76,13 +80,20 @@ class Contract:
 
     @staticmethod
     def parse(text: str, expiry: date | None = None) -> "Contract":
-        """Read `C(2 AAPL - MSFT, 50, 2030-06-21)` or an OSI symbol. `expiry` serves if the text has none."""
+        """Read `C(2 AAPL - MSFT, 50, 2030-06-21)`, an OSI symbol, or a package of such.
+
+        `expiry` serves if the text has none.
+        """
         return (_parse_cached if len(text) <= _CACHED_CHARACTERS else _parse)(text, expiry)
 
     @property
     def sign(self) -> int:
         """1 for a call and -1 for a put, so that the payoff is `max(sign * (weights·S - strike), 0)`."""
         return 1 if self.type is OptionType.CALL else -1
+
+    @property
+    def legs(self) -> Legs:
+        return ((self, 1),)
 
     @property
     def osi(self) -> str | None:
@@ -190,7 +201,13 @@ def _read_basket(text: str) -> tuple[Weights, str, tuple[str, ...]]:
 
 
 def _parse(text: str, expiry: date | None) -> Contract:
-    return Contract(*split_contract(text, expiry))
+    return read_contract(text, lambda leg: Contract(*split_contract(leg, expiry)))
+
+
+def read_contract(text: str, read_leg: Callable[[str], Contract]) -> Contract:
+    from combex.market.package import read_package  # A package is a contract, so it imports this module.
+
+    return read_package(text.strip(), read_leg) or read_leg(text)
 
 
 def _type(letter: str) -> OptionType:

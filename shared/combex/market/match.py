@@ -1,5 +1,6 @@
 """What an auction or a request for a quote gives back."""
 
+from collections.abc import Iterable
 from decimal import Decimal
 from enum import StrEnum
 
@@ -27,10 +28,16 @@ class Proof(StrEnum):
     """Branch and bound at a stated tolerance, and exact arithmetic at the binding scenarios."""
 
 
-class Fill(Struct, frozen=True, gc=False):
+class Fill(Struct, frozen=True, gc=False, omit_defaults=True):
     order: str
     quantity: Decimal
     price: Decimal
+    legs: tuple[Decimal, ...] = ()
+    """For a package, the price of each leg. In their ratios, they add up to `price`."""
+
+
+def leg_count(fills: Iterable[Fill]) -> int:
+    return sum(len(fill.legs) or 1 for fill in fills)
 
 
 class Scenario(Struct, frozen=True, omit_defaults=True):

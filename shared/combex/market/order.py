@@ -7,8 +7,9 @@ from enum import StrEnum
 
 from msgspec import Struct
 
-from combex.market.amounts import ZERO, Number, exactly, parse_positive
+from combex.market.amounts import ZERO, Number, exactly, parse_amount, parse_positive
 from combex.market.contract import Contract
+from combex.market.package import Package
 from combex.market.rejection import Code, Rejected, quoted
 
 
@@ -46,14 +47,20 @@ class Order(Struct, frozen=True, gc=False, omit_defaults=True):
         """Build an order from untrusted values, or raise `Rejected`."""
         if side not in (Side.BUY, Side.SELL):
             raise Rejected(Code.INVALID_VALUE, "side", f"side {quoted(side)} must be buy or sell")
+        contract = Contract.parse(contract) if isinstance(contract, str) else contract
         return Order(
             id,
             Side(side),
-            Contract.parse(contract) if isinstance(contract, str) else contract,
+            contract,
             parse_positive(quantity, "quantity"),
-            parse_positive(price, "price"),
+            parse_price(price, contract),
             account,
         )
+
+
+def parse_price(value: Number, contract: Contract) -> Decimal:
+    """Only a package's may be zero or negative."""
+    return parse_amount(value, "price") if isinstance(contract, Package) else parse_positive(value, "price")
 
 
 class Allowance(Struct, frozen=True):

@@ -6,7 +6,7 @@ from combex.book.messages import Failed, Solved
 from combex.certificate.accept import guarantee_of
 from combex.certificate.checker import Guarantee
 from combex.certificate.integers import Invalid, TooLarge
-from combex.market.match import Proposal
+from combex.market.match import Proposal, leg_count
 
 VERIFY_SECONDS = 20.0
 """For one certificate. The checker's own limit on work takes several seconds on an idle core."""
@@ -42,7 +42,7 @@ def verify_within(solved: Solved, work: int) -> Verified | Unverified | None:
     proposal = solved.proposal
     try:
         return Verified(
-            solved.attempt, proposal, guarantee_of(proposal.certificate, len(proposal.fills), work)
+            solved.attempt, proposal, guarantee_of(proposal.certificate, leg_count(proposal.fills), work)
         )
     except TooLarge:
         return None

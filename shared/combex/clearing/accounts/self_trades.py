@@ -71,4 +71,6 @@ def _oldest(own: Market, terms: Terms, propose: Propose, deadline: Deadline) -> 
 
 def _may_match(orders: Sequence[Order]) -> bool:
     """Bids alone never cover each other: one above all that its put can pay trades with the exchange."""
-    return len(orders) > 1 and any(order.side is Side.SELL for order in orders)
+    return len(orders) > 1 and any(
+        order.side is Side.SELL or len(order.contract.legs) > 1 for order in orders
+    )

@@ -71,7 +71,7 @@ class Floor:
             return []
         else:
             try:
-                market, levels = _on_level(chains.baskets[basket], contracts)
+                market, levels = on_level(chains.baskets[basket], contracts)
             except Rejected:
                 return []
         terms = replace(chains.terms, deadline_seconds=deadline.left())
@@ -87,7 +87,7 @@ class Floor:
             if isinstance(key, str):
                 market = Market(orders[0].contract.expiry, (key,), tuple(orders))
             else:
-                market, _ = _on_level(orders, ())
+                market, _ = on_level(orders, ())
             if not _may_cross(key, market, chains):
                 return NO_FILLS, []
             proposal = self._market(key).propose(market, terms)
@@ -118,7 +118,7 @@ def _may_cross(key: str | Basket, market: Market, chains: Chains) -> bool:
         return True
 
 
-def _on_level(orders: Sequence[Order], others: Sequence[Contract]) -> tuple[Market, list[Contract]]:
+def on_level(orders: Sequence[Order], others: Sequence[Contract]) -> tuple[Market, list[Contract]]:
     """The same payoffs, on an asset whose price is the basket's level. `Rejected` if they are too large."""
     payoffs = {each: payoff_of(each) for each in (*(order.contract for order in orders), *others)}
     unit = Fraction(math.gcd(*(int(each.slope * 10**PLACES) for each in payoffs.values())), 10**PLACES)

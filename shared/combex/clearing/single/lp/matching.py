@@ -17,6 +17,7 @@ from combex.clearing.lp import INFINITY, new_lp, solve
 from combex.clearing.single.lp.shapes import CASH, Parts, butterfly, parts_of
 from combex.market.contract import Contract
 from combex.market.order import Market, Order, Side
+from combex.market.package import Package
 from combex.market.terms import OffsetRule, Terms
 
 Level = tuple[Contract, Side, Decimal]
@@ -146,7 +147,7 @@ class MatchingLp:
         asks = sorted(
             (-gain, column, parts)
             for column, parts, gain in zip(columns, shapes, objective, strict=True)
-            if gain < 0
+            if gain < 0 and type(self.levels[column][0]) is not Package
         )
         basic = dict(self._butterflies)
         kinds: dict[float, int] = {}
@@ -162,7 +163,7 @@ class MatchingLp:
         self.lp.setBase(statuses, [SCIP_BASESTAT.LOWER] * len(self._rows))
 
     def _add_rows(self, shapes: Iterable[Parts]) -> list[float]:
-        new = sorted({0.0, *(parts[-1][0] for parts in shapes)}.difference(self._rows))
+        new = sorted({0.0, *[part for parts in shapes for part, _ in parts]}.difference(self._rows))
         if new:
             self.lp.addRows([[]] * len(new), [0.0] * len(new), [0.0] * len(new))
             self._rows.update({kink: row for row, kink in enumerate(new, len(self._rows))})

@@ -7,9 +7,11 @@ sparse. A part is named by its strike, or is `CASH`.
 
 from collections.abc import Sequence
 from decimal import Context
+from functools import lru_cache
 
 from combex.market.amounts import ONE
 from combex.market.contract import Contract, OptionType
+from combex.market.package import Package
 
 CASH = -1.0
 
@@ -20,7 +22,9 @@ _DIVISION = Context(prec=40)  # Far more digits than a float keeps.
 
 
 def parts_of(contract: Contract) -> Parts:
-    """The contract's payoff as pairs of part and amount. The last part is the call at its kink."""
+    """The contract's payoff as pairs of part and amount. An option's last part is the call at its kink."""
+    if type(contract) is Package:
+        return _parts_of_legs(contract)
     weight, strike = contract.weights[0][1], float(contract.strike)
     if weight == ONE:
         slope, kink = 1.0, strike
@@ -30,6 +34,15 @@ def parts_of(contract: Contract) -> Parts:
     else:
         return (CASH, strike), (0.0, -float(weight))
     return ((kink, slope),) if contract.type is _CALL else ((CASH, strike), (0.0, -slope), (kink, slope))
+
+
+@lru_cache(maxsize=1 << 12)  # The resting packages of many markets.
+def _parts_of_legs(package: Contract) -> Parts:
+    amounts: dict[float, float] = {}
+    for leg, ratio in package.legs:
+        for part, amount in parts_of(leg):
+            amounts[part] = amounts.get(part, 0.0) + ratio * amount
+    return tuple(each for each in sorted(amounts.items()) if each[1])
 
 
 def kink_of(contract: Contract) -> float:
