@@ -4,8 +4,10 @@ Whatever scenarios price the legs of one match also bound the surplus at any oth
 over the packages alone takes those bounds as cuts, and names the quantities to try next.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
+from fractions import Fraction
 
 import numpy as np
 from pyscipopt import quicksum
@@ -23,6 +25,7 @@ from combex.market.contract import Contract
 from combex.market.match import Scenario
 from combex.market.order import Side
 
+_MOST_DENOMINATOR = 1000  # In the default lot, shrinking then costs at most a thousandth.
 _VOLUME_BONUS = 1e-6  # For a unit, and far under a tick, so that a match with no surplus beats no match.
 
 
@@ -61,11 +64,10 @@ class PackageCuts:
         model.setObjective(surplus + _VOLUME_BONUS * unit * quicksum(counts), "maximize")
         if optimise(model, deadline) != "optimal":
             return [0] * len(columns), self.bound
-        lots = [
-            min(round(model.getVal(n) * unit / self._lot), c.lots)
-            for n, c in zip(counts, columns, strict=True)
-        ]
-        return lots, model.getVal(surplus)
+        lots = _in_ratio([model.getVal(count) for count in counts], round(unit / self._lot))
+        return [min(count, each.lots) for count, each in zip(lots, columns, strict=True)], model.getVal(
+            surplus
+        )
 
     def _add(self, constant: float, scenarios: tuple[Scenario, ...]) -> None:
         columns = self._book.columns
@@ -73,6 +75,15 @@ class PackageCuts:
         self._cuts.append((constant, gains))
         if (bound := constant + float(np.maximum(gains, 0) @ self._sizes)) < self.bound:
             self.bound, self.scenarios = bound, scenarios
+
+
+def _in_ratio(quantities: Sequence[float], lots_in_one: int) -> list[int]:
+    """Packages that cover each other must keep their exact ratio, so all shrink by a few lots until whole."""
+    exact = [Fraction(quantity).limit_denominator(_MOST_DENOMINATOR) for quantity in quantities]
+    common = math.lcm(*(each.denominator for each in exact))
+    if common > _MOST_DENOMINATOR or any(abs(a - b) > 1e-7 for a, b in zip(exact, quantities, strict=True)):
+        return [round(quantity * lots_in_one) for quantity in quantities]
+    return [int(each * (lots_in_one // common * common or lots_in_one)) for each in exact]
 
 
 def crossed(columns: Sequence[Column]) -> list[int]:
