@@ -16,6 +16,7 @@ from combex.files.notes import Notes, Progress
 from combex.files.order_file import read_order_rows
 from combex.files.reading import Listing, Reading
 from combex.files.tables.captions import from_file_name
+from combex.files.tables.glossary import Glossary
 from combex.files.tables.tables import Tables
 from combex.market.basket import format_basket, parse_basket
 from combex.market.basket_names import BasketNames
@@ -35,6 +36,7 @@ def read_orders(
     decimal: DecimalMark | None = None,
     strike_divisor: int | None = None,
     baskets: Mapping[str, str] | None = None,
+    columns: Mapping[str, str] | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Reading:
     """Read order files and vendors' chains, or raise `Rejected` with the file, the row and the fix.
@@ -42,6 +44,7 @@ def read_orders(
     `underlying` and `expiry` supply what a file lacks, and `as_of` picks one of several quote dates.
     `date_order`, `decimal` and `strike_divisor` settle what a file leaves ambiguous.
     `baskets` gives sums of assets by name: options on such a name are read as options on its sum.
+    `columns` gives the heading or position of a field, such as `{"bid": "PX_BID", "ask": "#4"}`.
     `progress` is called now and then with the share of the work that is done.
     """
     if strike_divisor is not None and strike_divisor not in (10**power for power in range(10)):
@@ -49,12 +52,15 @@ def read_orders(
     basket = None if underlying is None else format_basket(parse_basket(underlying.lstrip("^$")))
     order, mark = date_order and DateOrder(date_order), decimal and DecimalMark(decimal)
     given = Given(basket, expiry, as_of, order, mark, strike_divisor, BasketNames((baskets or {}).items()))
+    glossary = Glossary.parse(columns or {})
     files = _distinct([paths] if isinstance(paths, str | PathLike) else paths)
     whole = Progress(progress or (lambda share: None))
     book = _Book()
     for index, path in enumerate(files):
         notes = Notes("".join(c if c.isprintable() else "?" for c in str(path)))
-        for part in _read_file(path, given, notes, whole.part(index / len(files), (index + 1) / len(files))):
+        for part in _read_file(
+            path, given, glossary, notes, whole.part(index / len(files), (index + 1) / len(files))
+        ):
             _note_unused(given, part, notes)
             book.add(part, index + 1, notes)
         book.notes += notes.sentences()
@@ -67,8 +73,12 @@ def _distinct(paths: Iterable[File]) -> list[Path]:
     return list({Path(path).absolute(): Path(path) for path in paths}.values())
 
 
-def _read_file(path: Path, given: Given, notes: Notes, progress: Progress) -> Iterator[Reading]:
-    tables = Tables(open_sheets(path, notes, progress.part(0, 0.3)), from_file_name(path.stem), notes)
+def _read_file(
+    path: Path, given: Given, glossary: Glossary, notes: Notes, progress: Progress
+) -> Iterator[Reading]:
+    tables = Tables(
+        open_sheets(path, notes, glossary, progress.part(0, 0.3)), from_file_name(path.stem), notes, glossary
+    )
     if not tables.records:
         notes.say("there is a header, and no rows")
         return

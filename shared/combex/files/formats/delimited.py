@@ -7,7 +7,7 @@ from contextlib import suppress
 from itertools import islice
 
 from combex.files.notes import Progress
-from combex.files.tables.headings import count_known
+from combex.files.tables.glossary import Glossary
 from combex.files.values.cells import Format, Sheet, check_rows
 from combex.market.rejection import Code, Rejected
 
@@ -17,11 +17,11 @@ _SAMPLE_CHARACTERS = 2**16  # It bounds the work on a file with no line breaks.
 _LINE = re.compile(r"[^\r\n]*+(?:\r\n?|\n)|[^\r\n]++")
 
 
-def delimited_sheet(text: str, name: str, progress: Progress) -> Sheet:
+def delimited_sheet(text: str, name: str, glossary: Glossary, progress: Progress) -> Sheet:
     lines = max(text.count("\n"), text.count("\r"))
     check_rows(lines, name)
     sample = list(islice(_lines(text[:_SAMPLE_CHARACTERS]), _SAMPLE_LINES))
-    separator = max(_SEPARATORS, key=lambda separator: _most_known(sample, separator))
+    separator = max(_SEPARATORS, key=lambda separator: _most_known(sample, separator, glossary))
     rows = progress.track(_rows(text, separator, name), lines)
     return Sheet(Format.CSV, f"{name}, row", rows)
 
@@ -30,12 +30,14 @@ def _lines(text: str) -> Iterator[str]:
     return (line[0] for line in _LINE.finditer(text))
 
 
-def _most_known(lines: list[str], separator: str) -> int:
-    most = 0
+def _most_known(lines: list[str], separator: str, glossary: Glossary) -> tuple[int, int]:
+    """The most headings known in a row. Where that ties, the separator that parts more cells wins."""
+    most = parted = 0
     with suppress(csv.Error):
         for cells in csv.reader(lines, delimiter=separator, skipinitialspace=True):
-            most = max(most, count_known(cells))
-    return most
+            most = max(most, len(glossary.known([cell.strip() for cell in cells])))
+            parted += len(cells)
+    return most, parted
 
 
 def _rows(text: str, separator: str, name: str) -> Iterator[tuple[int, list[str]]]:

@@ -14,13 +14,15 @@ from combex.files.formats.delimited import delimited_sheet
 from combex.files.formats.documents import json_sheets
 from combex.files.formats.workbook import vet_workbook, workbook_sheets
 from combex.files.notes import Notes, Progress
+from combex.files.tables.glossary import Glossary
 from combex.files.values.cells import Sheet
 from combex.market.rejection import Code, Rejected
 
 MAX_BYTES = 128 * 2**20  # A file is read whole, into many times its size of memory.
 
 _ZIP, _GZIP, _OLD_WORKBOOK = b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0"
-_FORMATS = "save it as CSV, JSON or xlsx"
+_PARQUET = (b"PAR1\x15", b"PARE\x15")
+_FORMATS = "save it as CSV, JSON, xlsx or Parquet"
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -32,7 +34,7 @@ _JSON = re.compile(r'(?:\s*+(?://|```)[^\n]*+\n)*+\s*+(?:\{|\[\s*+[\[\]{"0-9])')
 _DAMAGE = (OSError, EOFError, zlib.error, zipfile.BadZipFile, RuntimeError, UnicodeDecodeError)
 
 
-def open_sheets(path: Path, notes: Notes, progress: Progress) -> Iterator[Sheet]:
+def open_sheets(path: Path, notes: Notes, glossary: Glossary, progress: Progress) -> Iterator[Sheet]:
     name = notes.name
     try:
         content = _unpack(_read(path, name), name)
@@ -40,12 +42,16 @@ def open_sheets(path: Path, notes: Notes, progress: Progress) -> Iterator[Sheet]
         raise Rejected(Code.MALFORMED, "file", f"{name}: the archive is damaged or locked") from error
     if content.startswith((_ZIP, _OLD_WORKBOOK)):
         return workbook_sheets(content, notes, progress)
+    if content.startswith(_PARQUET):
+        from combex.files.formats.parquet import parquet_sheet
+
+        return iter([parquet_sheet(content, name, MAX_BYTES, progress)])
     text = _decode(content, name)
     if not text or text.isspace():
         raise Rejected(Code.MALFORMED, "file", f"{name}: the file is empty")
     if _JSON.match(text):
-        return json_sheets(text, name, progress)
-    return iter([delimited_sheet(text, name, progress)])
+        return json_sheets(text, name, glossary, progress)
+    return iter([delimited_sheet(text, name, glossary, progress)])
 
 
 def _read(path: Path, name: str) -> bytes:

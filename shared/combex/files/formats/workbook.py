@@ -2,10 +2,10 @@
 
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from zipfile import ZipFile
 
-from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from combex.files.notes import Notes, Progress
 from combex.files.values.cells import Format, Sheet
@@ -54,12 +54,26 @@ def workbook_sheets(content: bytes, notes: Notes, progress: Progress) -> Iterato
                 continue
             sheet = workbook.get_sheet_by_name(tab.name)
             if sheet.start is not None:
-                rows = enumerate(sheet.to_python(), sheet.start[0] + 1)
+                rows = enumerate(_unmerged(sheet), sheet.start[0] + 1)
                 part = progress.part(index / len(tabs), (index + 1) / len(tabs))
                 yield Sheet(Format.WORKBOOK, f"{place}, row", part.track(rows, sheet.height), (tab.name,))
     except CalamineError as error:
         reason = f"{notes.name}: the workbook is damaged or locked: {quoted(error)}; save it again as xlsx"
         raise Rejected(Code.MALFORMED, "file", reason) from error
+
+
+def _unmerged(sheet: CalamineSheet) -> Sequence[Sequence[object]]:
+    """Repeat a merged cell in each of its rows. Only the first holds its value."""
+    rows = sheet.to_python()
+    first_row, first_column = sheet.start or (0, 0)
+    budget = sheet.height * sheet.width  # Only ranges that overlap, in a damaged file, can pass it.
+    for (top, column), (bottom, _) in sheet.merged_cell_ranges or ():
+        top, bottom, column = top - first_row, bottom - first_row, column - first_column
+        below = rows[top + 1 : bottom + 1] if top >= 0 else []
+        if below and 0 <= column < len(rows[top]) and (budget := budget - len(below)) >= 0:
+            for row in below:
+                row[column] = rows[top][column]
+    return rows
 
 
 def _column_number(letters: bytes) -> int:

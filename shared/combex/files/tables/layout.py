@@ -4,8 +4,10 @@ from functools import lru_cache
 
 from msgspec import Struct
 
+from combex.files.tables.glossary import VENDORS, Glossary
 from combex.files.tables.headings import Meaning, meaning_of
 from combex.market.contract import OptionType
+from combex.market.rejection import quoted
 
 ABSENT = -1
 NAMING = ("symbol", "description", "ticker")
@@ -30,6 +32,14 @@ class Layout(Struct, frozen=True):
     repeated: str | None = None
     """A heading that stands more often than the layout can explain."""
 
+    @property
+    def prices(self) -> tuple[str, ...]:
+        return ("price",) if self.holds_orders else ("bid", "ask")
+
+    def heading(self, column: int) -> str:
+        """A column as a message names it."""
+        return quoted(self.headings[column]) if self.headings[column] else f"column #{column + 1}"
+
     def spelling(self, field: str) -> str:
         column = self.legs[0].columns.get(field)
         meaning = None if column is None else meaning_of(self.headings[column])
@@ -37,9 +47,9 @@ class Layout(Struct, frozen=True):
 
 
 @lru_cache(maxsize=256)
-def find_layout(headings: tuple[str, ...]) -> Layout | None:
+def find_layout(headings: tuple[str, ...], glossary: Glossary = VENDORS) -> Layout | None:
     """Recognise the header of an order file or a chain. Any other row gives None."""
-    known = [(index, meaning) for index, text in enumerate(headings) if (meaning := meaning_of(text))]
+    known = glossary.known(headings)
     fields = {meaning.field for _, meaning in known}
     quotes = {"bid", "ask"} <= fields
     if {"side", "price"} <= fields and ("type" in fields or not quotes):
@@ -52,11 +62,12 @@ def find_layout(headings: tuple[str, ...]) -> Layout | None:
     return Layout(headings, legs, holds_orders=False, repeated=repeated)
 
 
-def lacking(headings: tuple[str, ...]) -> str:
-    """Name the column that keeps a row from being a header."""
-    fields = {meaning.field for text in headings if (meaning := meaning_of(text))}
-    wanted = ("bid", "ask", "strike") if fields & {"bid", "ask"} else ("side", "price")
-    return next((field for field in wanted if field not in fields), wanted[0])
+def lacking(headings: tuple[str, ...], glossary: Glossary) -> list[str]:
+    """Name the columns that keep a row from being a header."""
+    fields = {meaning.field for _, meaning in glossary.known(headings)}
+    of_orders = fields & {"side", "quantity", "account"} or {"id", "price"} <= fields
+    wanted = ("side", "price") if of_orders and not fields & {"bid", "ask"} else ("bid", "ask")
+    return [field for field in wanted if field not in fields] or ["strike"]
 
 
 def _best(known: _Columns, field: str) -> list[int]:
@@ -100,5 +111,11 @@ def _paired_legs(known: _Columns) -> tuple[QuoteColumns, ...]:
 
 
 def _repeated(headings: tuple[str, ...], known: _Columns, legs: int, fields: set[str]) -> str | None:
-    crowded = (columns for field in sorted(fields) if len(columns := _best(known, field)) > legs)
+    by_label = [[each for each in known if each[1].type is kind] for kind in (None, *OptionType)]
+    crowded = (
+        columns
+        for field in sorted(fields)
+        for labelled, most in zip(by_label, (legs, 1, 1), strict=True)
+        if len(columns := _best(labelled, field)) > most
+    )
     return next((headings[columns[-1]] for columns in crowded), None)

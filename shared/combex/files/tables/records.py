@@ -6,6 +6,8 @@ from operator import itemgetter
 
 from msgspec import Struct
 
+from combex.files.notes import Notes
+from combex.files.tables.alignment import Surplus
 from combex.files.tables.captions import Hints
 from combex.files.tables.layout import ABSENT, NAMING, Layout
 from combex.files.values.cells import Format, cell_text, is_blank
@@ -76,22 +78,26 @@ _FIELDS = Record.__struct_fields__[3:]
 class Cutter:
     """Cuts the rows under one header into records."""
 
-    def __init__(self, layout: Layout, format: Format, place: str) -> None:
+    def __init__(
+        self, layout: Layout, format: Format, place: str, sample: list[Sequence[str]], notes: Notes
+    ) -> None:
         if layout.repeated:
             reason = f"{place}: the column {quoted(layout.repeated)} is there too often; keep one"
             raise Rejected(Code.AMBIGUOUS, layout.repeated, reason)
         self.layout = layout
         self._has_no_captions = format is Format.JSON and layout.holds_orders
-        self._width = max(index for index, heading in enumerate(layout.headings) if heading) + 1
         self._used = sorted({column for leg in layout.legs for column in leg.columns.values()})
+        headed = (index for index, heading in enumerate(layout.headings) if heading)
+        self._width = max(*headed, *self._used) + 1
+        self._surplus = Surplus(layout, self._width, sample)
+        self._notes = notes
         spots = {column: spot for spot, column in enumerate(self._used)} | {ABSENT: ABSENT}
         self._legs = [
             itemgetter(*(spots[leg.columns.get(field, ABSENT)] for field in _FIELDS)) for leg in layout.legs
         ]
         telling = ("strike", *NAMING, "quantity", "expiry") if layout.holds_orders else ("strike", *NAMING)
         self._terms = [leg.columns[field] for field in telling for leg in layout.legs if field in leg.columns]
-        prices = ("price",) if layout.holds_orders else ("bid", "ask")
-        self._prices = [leg.columns[field] for leg in layout.legs for field in prices]
+        self._prices = [leg.columns[field] for leg in layout.legs for field in layout.prices]
         self._needed = max(self._prices)
 
     def is_data(self, cells: Sequence[object]) -> bool:
@@ -124,14 +130,20 @@ class Cutter:
 
     def cut(self, section: Section, number: int, cells: Sequence[object]) -> list[Record]:
         if section.delimited and len(cells) > self._width and any(map(cell_text, cells[self._width :])):
-            reason = f"{section.place} {number}: more values than the header's {self._width} columns"
-            raise Rejected(Code.MALFORMED, None, f"{reason}; put quotation marks around a value with a comma")
+            self._drop_surplus(f"{section.place} {number}", cells)
         if section.delimited and len(cells) <= self._needed:
             reason = f"{section.place} {number}: only {len(cells)} values for {self._width} columns"
             raise Rejected(Code.MALFORMED, None, f"{reason}; complete the row or remove it")
         texts = [cell_text(cells[column]) if column < len(cells) else "" for column in self._used]
         texts.append("")
         return [Record(section, number, index, *leg(texts)) for index, leg in enumerate(self._legs)]
+
+    def _drop_surplus(self, place: str, cells: Sequence[object]) -> None:
+        if not self._surplus.is_harmless([cell_text(cell) for cell in cells]):
+            reason = f"{place}: more values than the header's {self._width} columns"
+            fix = "put quotation marks around a value with a comma, or give every column a heading"
+            raise Rejected(Code.MALFORMED, None, f"{reason}; {fix}")
+        self._notes.leave_out("cells past the last heading, in rows", place)
 
 
 def _texts(cells: Sequence[object], columns: list[int]) -> Iterator[str]:

@@ -1,5 +1,6 @@
-"""Rows of cells: the one form that CSV, JSON and workbooks are all brought into."""
+"""Rows of cells: the one form that all formats are brought into."""
 
+import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from enum import Enum, auto
@@ -13,6 +14,26 @@ MAX_ROWS = 1_000_000
 
 _NO_VALUE = {"", "-", "--", "---", "\N{EM DASH}", "\N{EN DASH}", ".", "\\n", "<empty>", "<na>"}
 _NO_VALUE |= {"n/a", "#n/a", "na", "nan", "nat", "none", "null"}
+# Bloomberg's and Refinitiv's. "#N/A Requesting Data..." is left to refuse a sheet that was saved too soon.
+_NO_VALUE |= {
+    "#n/a n/a",
+    "#n/a n.a.",
+    "#n/a n ap",
+    "n.a.",
+    "#n/a real time",
+    "#n/a history",
+    "#n/a nd",
+    "#n/a *",
+}
+_NO_VALUE |= {
+    "#n/a field not applicable",
+    "#n/a invalid security",
+    "#n/a invalid field",
+    "#n/a fld",
+    "#n/a sec",
+}
+_NO_VALUE |= {"the record could not be found", "*the record could not be found"}
+_NUMBER = re.compile(r"[-+]?[$€£¥₹]?[.,]?[0-9][0-9.,]*+(?:[eE][-+]?[0-9]+)?")
 _NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _NARROW |= dict.fromkeys((0xA0, 0x2009, 0x202F, 0x3000), ord(" ")) | {0x2212: ord("-"), 0x2019: ord("'")}
 
@@ -21,6 +42,7 @@ class Format(Enum):
     CSV = auto()
     WORKBOOK = auto()
     JSON = auto()
+    PARQUET = auto()
 
 
 class TypedCell(str):
@@ -60,6 +82,10 @@ def narrow(text: str) -> str:
 def is_blank(text: str) -> bool:
     """Whether a cell is empty, or holds one of the marks that vendors write for no value."""
     return text.lower() in _NO_VALUE
+
+
+def is_number(text: str) -> bool:
+    return _NUMBER.fullmatch(text) is not None
 
 
 def check_rows(count: int, name: str) -> None:
