@@ -1,7 +1,7 @@
 """What the first rows under a header show that the header does not: row names, and surplus cells."""
 
 from collections.abc import Iterable, Sequence
-from itertools import islice
+from itertools import islice, takewhile
 
 from combex.files.tables.glossary import Glossary
 from combex.files.tables.headings import option_type
@@ -16,9 +16,10 @@ _Row = Sequence[str]
 
 
 def sample(rows: Iterable[tuple[int, Sequence[object]]]) -> list[_Row]:
-    """The first rows that look like data."""
+    """The first rows that look like data, up to the next header."""
     texts = ([cell_text(cell) for cell in cells] for _, cells in islice(rows, _SAMPLE_ROWS))
-    return [row for row in texts if any(map(is_number, row)) and sum(map(bool, row)) > 2]
+    filled = (row for row in texts if sum(not is_blank(text) for text in row) > 2)
+    return list(takewhile(lambda row: any(map(is_number, row)), filled))
 
 
 def with_row_names(headings: tuple[str, ...], rows: list[_Row], glossary: Glossary) -> Layout | None:
