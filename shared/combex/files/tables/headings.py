@@ -14,7 +14,7 @@ _SPELLINGS = {
     "account": "account accountid trader",
     "side": "side buysell buyorsell action direction",
     "quantity": "quantity qty orderqty contracts amount",
-    "price": "price limitprice limit unitprice",
+    "price": "price limitprice lmtprice limit unitprice",
     "symbol": "optionsymbol contractsymbol osisymbol occsymbol osi occ opra oprasymbol optioncode"
     " optionticker contractname instrumentname localsymbol rawsymbol option contract symbol instid"
     " instrument contractid optionroot tradingsymbol",
