@@ -1,6 +1,6 @@
 """How much of each package should trade on one asset, where a package is one more column of the LP."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from decimal import Decimal
 
 from pyscipopt import SCIP_PARAMSETTING, quicksum
@@ -24,6 +24,7 @@ from combex.market.terms import Terms
 _MOST_UNUSED = 60  # Levels beside the LP's own in the integer program. With more it is slower, and no better.
 _MOST_NODES = 500  # Real chains need a few. It keeps later orders from waiting on a proof.
 _FINE_MOVE = 1000  # Lots by which a fine fill may move. It meets any ratio that a package can have.
+_PACKAGE_BONUS = 2e-5  # Outweighs that of the lots in a cover, where those count against it.
 _VOLUME_BONUS = 1e-6  # For a lot, and far under a tick, so that a match with no surplus beats no match.
 
 
@@ -51,10 +52,11 @@ class PackageChain:
         lots = (self.optimum.lots.get((each.contract, each.side, each.price), 0.0) for each in columns)
         return [int(count) if (whole := snap(count)) is None else whole for count in lots]
 
-    def in_whole_lots(
-        self, columns: Sequence[Column], gap: float, deadline: Deadline
-    ) -> tuple[list[int], bool]:
-        """Among the levels of which a lot loses under `gap` at the duals. Also whether that is the best."""
+    def in_whole_lots(self, gap: float, deadline: Deadline, volume: int = 1) -> tuple[dict[Level, int], bool]:
+        """Among the levels of which a lot loses under `gap` at the duals. Also whether that is the best.
+
+        Among equals it takes the most volume or, with a `volume` of -1, the fewest plain lots.
+        """
         matching, used, costs = self._matching, self.optimum.lots, self.optimum.reduced_costs
         near = [c for c, level in matching.levels.items() if matching.lots[c] and level not in used]
         near = sorted(
@@ -63,12 +65,11 @@ class PackageChain:
         levels = [*used, *(matching.levels[column] for column in near[-_MOST_UNUSED:])]
         held = {level: matching.lots[matching.columns[level[0].id, *level[1:]]] for level in levels}
         if self._fruitless[0] == self._rules and set(held.items()) <= self._fruitless[1]:
-            return [0] * len(columns), True
-        found, finished = self._search(held, deadline)
-        if finished and not any(found.values()):
+            return {}, True
+        found, finished = self._search(held, volume, deadline)
+        if finished and volume > 0 and not any(found.values()):
             self._fruitless = self._rules, set(held.items())
-        lots = [found.get((each.contract, each.side, each.price), 0) for each in columns]
-        return lots, finished and len(near) <= _MOST_UNUSED
+        return found, finished and len(near) <= _MOST_UNUSED
 
     def covered_by_packages(
         self, market: Market, terms: Terms, contracts: Sequence[Contract], size: Decimal
@@ -88,7 +89,9 @@ class PackageChain:
 
         return self._warm.solve(market, terms, lambda matching: list(find(matching)), len(contracts))
 
-    def _search(self, held: dict[Level, int], deadline: Deadline) -> tuple[dict[Level, int], bool]:
+    def _search(
+        self, held: dict[Level, int], volume: int, deadline: Deadline
+    ) -> tuple[dict[Level, int], bool]:
         """The variables are moves from a start, which keeps the numbers small however fine the lots are."""
         model, fine = new_model(precise=False), self.is_fine
         model.setParams(
@@ -112,14 +115,20 @@ class PackageChain:
             model.addCons(
                 more + 0 * offset <= -at_start if price is None else more - offset <= worst - at_start
             )
+        bonus = {False: volume * _VOLUME_BONUS, True: _PACKAGE_BONUS}
         cash = quicksum(
-            (side.sign * float(price) + _VOLUME_BONUS) * moves[c, side, price] for c, side, price in held
+            (side.sign * float(price) + bonus[type(c) is Package]) * moves[c, side, price]
+            for c, side, price in held
         )
         model.setObjective(cash - self._matching.discount * offset, "maximize")
         finished = optimise(model, deadline) == "optimal"
         if not model.getNSols():
             return {}, False
         return {level: start[level] + round(model.getVal(move)) for level, move in moves.items()}, finished
+
+
+def lots_of(columns: Sequence[Column], found: Mapping[Level, int]) -> list[int]:
+    return [found.get((each.contract, each.side, each.price), 0) for each in columns]
 
 
 def _payoff(parts: Parts, price: float | None) -> float:

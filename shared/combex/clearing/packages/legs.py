@@ -3,15 +3,26 @@
 import math
 from collections.abc import Mapping, Sequence
 from decimal import ROUND_CEILING, Decimal
+from fractions import Fraction
 from typing import NamedTuple
 
 import msgspec
 from msgspec.structs import replace
 
-from combex.clearing.certifying import Separable, separate, to_kink, write_certificate, write_part
+from combex.clearing.certifying import (
+    Separable,
+    certify_one_asset,
+    separate,
+    to_kink,
+    write_certificate,
+    write_part,
+)
 from combex.clearing.columns import Column, Filled, allocate, merge_orders
 from combex.clearing.deadline import Deadline
-from combex.clearing.pricing import surplus_of
+from combex.clearing.packages.chain import lots_of
+from combex.clearing.pricing import NO_FILLS, surplus_of
+from combex.clearing.rounding import to_offset
+from combex.clearing.single.lp.matching import Level
 from combex.clearing.trials import Propose
 from combex.market.amounts import ONE, TICK, WHOLE_DIGITS, ZERO, exactly, to_tick
 from combex.market.check import net_sales
@@ -19,7 +30,8 @@ from combex.market.contract import Contract
 from combex.market.match import UNCERTIFIED, Proposal
 from combex.market.order import Market, Order, Side
 from combex.market.package import Package
-from combex.market.terms import Terms
+from combex.market.terms import OffsetRule, Terms
+from combex.market.worst_case import liabilities
 
 _DEAR = 4  # Times the top strike and price: above what any cover costs, and within the solvers' precision.
 _SHAVED = Decimal("0.0001")  # The most of a sale that a solver's rounding to fine lots holds back.
@@ -61,6 +73,24 @@ class PackageBook:
             if all(traded.get(order.id, ZERO) >= (1 - _SHAVED) * order.quantity for order in bids):
                 return self._cover(propose, taken, needed, _SHAVED, deadline)
         return covered
+
+    def as_found(self, found: Mapping[Level, int]) -> Covered | None:
+        """On one asset, just these lots of each level. None if that can lose, or exceeds an allowance."""
+        columns = [*self.columns, *merge_orders(self.plain.orders, self.terms.lot)]
+        filled = allocate(columns, lots_of(columns, found), self.terms.lot)
+        traded, sold = {order.id: quantity for order, quantity in filled}, net_sales(filled)
+        points, slope = liabilities(sold)
+        worst, free = max(owed for _, owed in points), self.terms.offset is OffsetRule.FREE
+        if (
+            slope > 0
+            or (worst > 0 and not free)
+            or any(a.used(traded) > a.quantity for a in self.plain.allowances)
+        ):
+            return None
+        offset = to_offset(Fraction(worst)) if free else ZERO
+        with exactly():
+            surplus = surplus_of(filled, offset * self.discount)
+        return Covered(replace(NO_FILLS, offset=offset), [], filled, surplus, certify_one_asset(sold))
 
     def _cover(
         self,

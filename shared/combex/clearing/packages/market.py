@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from combex.clearing.deadline import Deadline, OutOfTime
 from combex.clearing.failure import SolverFailed
 from combex.clearing.packages.across import PackageCuts, crossed, halvings, value_of
-from combex.clearing.packages.chain import PackageChain
+from combex.clearing.packages.chain import PackageChain, lots_of
 from combex.clearing.packages.legs import Covered, PackageBook
 from combex.clearing.packages.levels import chains_of
 from combex.clearing.packages.prices import fills_at, uniform_prices
@@ -71,12 +71,17 @@ class _PackageAuction:
             return
         self._try(lots := chain.rounded(book.columns))
         self._optimal = bool(self.best.fills) and self._reaches(self._bound)
-        if not self._optimal:
-            gap = self._bound - float(self.best.surplus)
-            lots, finished = chain.in_whole_lots(book.columns, gap, self._deadline.share(_COVER_SHARE))
-            self._optimal = self._try(lots) and finished
+        for volume in (1, -1):  # A trade that only breaks even may leave the rest no uniform prices.
+            if not self._optimal:
+                gap = self._bound - float(self.best.surplus)
+                found, finished = chain.in_whole_lots(gap, self._deadline.share(_COVER_SHARE), volume)
+                lots = lots_of(book.columns, found)
+                covered = book.as_found(found) or book.cover(self._plain, lots, self._deadline)
+                if self._keep_if_better(lots, covered):
+                    self._optimal = finished
+                    break
         if not self._optimal:  # Uniform prices, or a maker's protection, may allow less.
-            for divisor in (max(*lots, 1) + 1, 2, max(*lots, 1)):
+            for divisor in (1, max(*lots, 1) + 1, 2, max(*lots, 1)):
                 self._try([count // divisor for count in lots])
 
     def across_assets(self, seen: Container[str], turn: int) -> None:
@@ -123,9 +128,8 @@ class _PackageAuction:
             (chain := PackageChain()).solve(market, self.book.terms, self._deadline)
             own = chain.rounded(columns)
             if chain.optimum.lots and any(count % 1 for count in chain.optimum.lots.values()):
-                own, _ = chain.in_whole_lots(
-                    columns, chain.optimum.surplus, self._deadline.share(_COVER_SHARE)
-                )
+                found, _ = chain.in_whole_lots(chain.optimum.surplus, self._deadline.share(_COVER_SHARE))
+                own = lots_of(columns, found)
             for place, count in zip(places, own, strict=True):
                 lots[place] = count
         return lots
@@ -147,12 +151,17 @@ class _PackageAuction:
         if (covered := self._tried.get(tuple(lots))) is None:
             deadline = self._deadline if late else self._deadline.share(_COVER_SHARE)
             covered = self._tried[tuple(lots)] = self.book.cover(self._plain, lots, deadline)
+        return self._keep_if_better(lots, covered)
+
+    def _keep_if_better(self, lots: list[int], covered: Covered) -> bool:
         if covered.filled is None or covered.surplus < 0:
             return False
         volume = sum(quantity for _, quantity in covered.filled)
         if (covered.surplus, volume) <= (self.best.surplus, sum(fill.quantity for fill in self.best.fills)):
             return True
-        if (match := self._priced(covered) if any(lots) else covered.plain) is not None:
+        if (
+            match := self._priced(covered) if any(lots) or not covered.plain.fills else covered.plain
+        ) is not None:
             self.best, self._lots = match, lots
         return match is not None
 

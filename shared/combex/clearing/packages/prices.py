@@ -16,6 +16,7 @@ from combex.market.terms import Pricing, Terms
 
 _MARGINS = (0.0, 4e-9, 1e-6)  # Room left for rounding each price: none, a few ticks, and the LP's tolerance.
 _PLACES = (6, 9)  # Listed prices have fewer than the first, and the LP's noise has more.
+_ESTIMATE_PLACES = 4  # Round estimates give round prices, and only those can add up exactly to a limit.
 _SLACK = 1e-11  # Lets a later stage keep an earlier one's optimum, whatever its roundoff.
 
 Prices = dict[Contract, Decimal]
@@ -86,7 +87,9 @@ class _PriceLp:
         for leg, place in self._places.items():
             for way in (1.0, -1.0):
                 self._lp.addRow(
-                    [(place, way), (count + place, -1.0)], -INFINITY, way * estimates.get(leg, 0.0)
+                    [(place, way), (count + place, -1.0)],
+                    -INFINITY,
+                    way * round(estimates.get(leg, 0.0), _ESTIMATE_PLACES),
                 )
 
     def best(self, resting: Filled) -> _Row | None:
