@@ -26,7 +26,7 @@ from combex.market.package import Package
 from combex.market.rejection import Code, Rejected
 from combex.market.terms import OffsetRule, Pricing, Terms
 from combex.protocol.depth import LastTrade, Level, MarketDepth, SeriesDepth
-from combex.protocol.feeds import Execution, ExecutionReport, Leg, Trade
+from combex.protocol.feeds import Execution, ExecutionReport, Leg, PackageFill, Trade
 from combex.protocol.replies import (
     Converted,
     ExchangeStatus,
@@ -88,6 +88,7 @@ __all__ = [
     "OrderState",
     "OrderStatus",
     "Package",
+    "PackageFill",
     "Position",
     "PriceBand",
     "Pricing",

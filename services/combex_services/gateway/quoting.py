@@ -13,6 +13,7 @@ from combex.book.rules import Rules
 from combex.book.state.account import quoted_market
 from combex.market.amounts import ZERO, parse_amount, parse_positive, plain
 from combex.market.contract import Contract, OptionType
+from combex.market.package import Package
 from combex.market.rejection import Code, Rejected, quoted
 from combex.protocol.codec import encode_internal
 from combex.protocol.requests import MAX_QUOTED_SERIES, MassQuote, TwoSidedQuote
@@ -82,6 +83,8 @@ class QuoteReader:
 
     def _terms(self, quote: TwoSidedQuote, sample: Contract, most: Decimal) -> QuoteTerms:
         contract = self._series[quote.contract]
+        if type(contract) is Package:
+            raise Rejected(Code.INVALID_VALUE, "contract", "a package can't be mass-quoted; place an order")
         if contract.weights != sample.weights or contract.expiry != sample.expiry:
             underlying, expiry = quoted_market(sample)
             reason = f"{quoted(contract)} is not on {quoted(underlying)} with the expiry {expiry}"

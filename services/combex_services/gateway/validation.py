@@ -3,12 +3,12 @@
 from decimal import Decimal
 from itertools import combinations
 
-from combex.book.bounds import require_contract, require_price
+from combex.book.bounds import require_contract, require_limit, require_size
 from combex.book.commands import PlaceOrder, ReplaceOrder
 from combex.book.names import book_of, is_order_id, issuer
 from combex.book.rules import Rules
 from combex.book.state.order import IMMEDIATE, TimeInForce
-from combex.market.amounts import parse_positive, plain
+from combex.market.amounts import parse_amount, parse_positive, plain
 from combex.market.contract import Contract
 from combex.market.rejection import Code, Rejected, quoted
 from combex.protocol.requests import NewOrder, Replacement
@@ -21,13 +21,14 @@ def to_command(
     quantity = parse_quantity(item.quantity, "quantity", rules)
     if quantity > (most := rules.limits_of(account).order_quantity):
         raise above_limit("quantity", quantity, most)
-    price = parse_positive(item.price, "price")
-    require_price(price, rules)
-    if isinstance(item, Replacement):
+    price = parse_amount(item.price, "price")
+    if isinstance(item, Replacement):  # Its book knows whether the order is a package, and checks the price.
         return book_of_order(item.order_id), ReplaceOrder(
             item.client_order_id, item.order_id, quantity, price
         )
     contract = parse_contract(item.contract, rules)
+    require_limit(price, contract, rules)
+    require_size(quantity, contract, most)
     if (item.time_in_force is TimeInForce.GOOD_TILL_TIME) != (item.expire_time is not None):
         code = Code.MISSING_FIELD if item.expire_time is None else Code.INVALID_VALUE
         raise Rejected(code, "expire_time", "give an expire_time when time_in_force is gtt, and only then")
@@ -78,7 +79,7 @@ def require_listed(contract: Contract, rules: Rules) -> None:
         if ticker not in (listing.underlyings or ()):
             raise Rejected(Code.NOT_LISTED, "underlying", f"{ticker} is not listed")
     if listing.pairs is not None:
-        for first, second in combinations(contract.underlyings, 2):
+        for first, second in (pair for leg, _ in contract.legs for pair in combinations(leg.underlyings, 2)):
             if (first, second) not in listing.pairs and (second, first) not in listing.pairs:
                 raise Rejected(Code.NOT_LISTED, "underlying", f"a basket may not hold {first} with {second}")
 

@@ -52,11 +52,18 @@ async def replay(markets: Sequence[Market], terms: Terms, progress: Callable[[fl
             file_ids: dict[str, str] = {}
             for side, key in keys.items():
                 async with await Client.connect(url, key) as client:
-                    orders = [order for market in tradable for order in market.orders if order.side is side]
+                    orders = [
+                        order for market in tradable for order in market.orders if _listed_side(order) is side
+                    ]
                     file_ids |= await _place(client, orders)
             results = await _call_auctions(operator, tradable, terms, progress)
             fills = await _collect_fills(operator, sum(result.fill_count for result in results), file_ids)
     return [_match(market, [r for r in results if _is_of(r, market)], fills) for market in markets]
+
+
+def _listed_side(order: Order) -> Side:
+    """To buy a package is to sell its opposite."""
+    return Side.BUY if order.side.sign * order.contract.legs[0][1] > 0 else Side.SELL
 
 
 def _has_baskets(market: Market) -> bool:
@@ -137,10 +144,14 @@ async def _call_auctions(
 async def _collect_fills(operator: Operator, count: int, file_ids: dict[str, str]) -> dict[str, Fill]:
     fills: dict[str, Fill] = {}
     async with asyncio.timeout(_FILLS_SECONDS), aclosing(operator.fills()) as executions:
-        while len(fills) < count:
+        for _ in range(count):
             execution = await anext(executions)
             name = file_ids[execution.order_id]
-            fills[name] = Fill(name, execution.quantity, execution.price)
+            if package := execution.package:
+                earlier = fills[name].legs if name in fills else ()
+                fills[name] = Fill(name, package.quantity, package.price, (*earlier, execution.price))
+            else:
+                fills[name] = Fill(name, execution.quantity, execution.price)
     return fills
 
 

@@ -61,7 +61,7 @@ class ProtectionCheck:
 
     def _check_order(self, book: Book, event: events.OrderChanged) -> None:
         order, tripped = event.order, book.protections.is_tripped(event.order.account)
-        if event.exec_type is ExecType.TRADE and book.protections.covers(order):
+        if event.exec_type is ExecType.TRADE and book.protections.counts(order):
             total = self._uncounted.get(order.account, ZERO)
             self._uncounted[order.account] = total + (event.last_quantity or ZERO)
         elif event.exec_type is ExecType.NEW and order.time_in_force not in IMMEDIATE:
@@ -90,21 +90,24 @@ def check_self_trades(event: events.Matched) -> None:
     for account, filled in by_account.items():
         if len(filled) < 2:
             continue
-        # A bid above all that its put can pay is a match by itself, with the exchange.
-        for part in split_markets(
-            o for o in filled if o.side is Side.SELL or not _is_match([o], event.terms)
-        ):
+        # A bid above all that its put can pay is a match by itself, with the exchange. A package can be too.
+        for part in split_markets(o for o in filled if _sells_one(o) or not _is_match([o], event.terms)):
             pairs = combinations(part.orders, 2) if len(part.orders) <= _MOST_PAIRED else ()
             even = ([replace(o, quantity=min(a.quantity, b.quantity)) for o in (a, b)] for a, b in pairs)
             for orders in (part.orders, *even):
                 require(not _is_match(orders, event.terms), f"orders of {account} trade with each other")
 
 
+def _sells_one(order: Order) -> bool:
+    return order.side is Side.SELL and len(order.contract.legs) == 1
+
+
 def _is_match(orders: Sequence[Order], terms: Terms) -> bool:
     sold: defaultdict[Contract, Decimal] = defaultdict(Decimal)
     with exactly():
         for order in orders:
-            sold[order.contract] += order.side.sign * order.quantity
+            for leg, ratio in order.contract.legs:
+                sold[leg] += order.side.sign * ratio * order.quantity
         cash = Fraction(sum(order.side.sign * order.quantity * order.price for order in orders))
         worst, proved = find_liability(sold, ())
     if not proved or isinstance(worst, float):

@@ -17,6 +17,7 @@ from combex.market.amounts import TICK, ZERO, plain
 from combex.market.contract import Contract
 from combex.market.match import UNCERTIFIED, Fill, Match
 from combex.market.order import Allowance, Order, Side
+from combex.market.package import Package
 from combex.market.rejection import quoted
 from combex.market.terms import OffsetRule, Pricing, Terms
 
@@ -71,14 +72,14 @@ def verify(record: AuctionRecord, effort: int = 1) -> Verdict:
         _check_priority(orders, traded, _used_up(record.allowances, traded, terms.lot), terms.lot)
         discount = terms.discount(record.orders[0].contract.expiry)
         _check_cash(filled, match, terms, discount)
-        if terms.pricing is Pricing.RESTING:
+        if terms.pricing is Pricing.RESTING and not any(fill.legs for fill in match.fills):
             check_resting_prices(filled, set(record.newcomers), Fraction(terms.exchange_share))
         proved = _check_worst_case(filled, match, effort)
         if record.only_filled:
             return Verdict(proved, None, best=False)
         total = discount if terms.offset is OffsetRule.FREE else None
         gap = max(ZERO, find_bound(orders, match.scenarios, total, record.allowances) - match.surplus)
-        premiums = sum(fill.quantity * order.price for order, fill in filled)
+        premiums = sum(fill.quantity * sum(fill.legs, abs(order.price)) for order, fill in filled)
         return Verdict(
             proved, gap.quantize(TICK, ROUND_CEILING, _ROUNDING), best=gap <= NEGLIGIBLE_GAP * premiums
         )
@@ -89,7 +90,7 @@ def _check_amounts(record: AuctionRecord) -> None:
     match = record.match
     prices = [price for scenario in match.scenarios for price in scenario.prices.values()]
     amounts = [match.offset, match.surplus, *prices, *(scenario.weight for scenario in match.scenarios)]
-    amounts += [amount for fill in match.fills for amount in (fill.quantity, fill.price)]
+    amounts += [amount for fill in match.fills for amount in (fill.quantity, fill.price, *fill.legs)]
     amounts += [amount for order in record.orders for amount in (order.quantity, order.price)]
     amounts += [each.quantity for each in record.allowances]
     for amount in amounts:
@@ -115,7 +116,16 @@ def _check_fill(order: Order, fill: Fill, lot: Decimal) -> None:
     require(fill.quantity > 0 and not fill.quantity % lot, f"{name} is not filled in whole lots")
     require(fill.quantity <= order.quantity, f"{name} is filled beyond its quantity")
     within = fill.price <= order.price if order.side is Side.BUY else fill.price >= order.price
-    require(within and fill.price >= 0, f"{name} trades at {plain(fill.price)}, beyond its limit")
+    package = isinstance(order.contract, Package)
+    require(
+        within and (package or fill.price >= 0), f"{name} trades at {plain(fill.price)}, beyond its limit"
+    )
+    legs = order.contract.legs if package else ()
+    require(len(fill.legs) == len(legs), f"{name} has {len(fill.legs)} leg prices for {len(legs)} legs")
+    if package:
+        require(min(fill.legs) >= 0, f"a leg of {name} trades below zero")
+        net = sum(ratio * price for (_, ratio), price in zip(legs, fill.legs, strict=True))
+        require(net == fill.price, f"the legs of {name} do not add up to its price")
 
 
 def _used_up(allowances: Sequence[Allowance], traded: Mapping[str, Decimal], lot: Decimal) -> set[str]:
@@ -132,6 +142,7 @@ def _check_priority(
     orders: Sequence[Order], traded: Mapping[str, Decimal], stopped: Container[str], lot: Decimal
 ) -> None:
     """In one contract and side, nothing trades behind an order that has a lot left, and may trade it."""
+    orders = [_in_queue(order) for order in orders]
     contracts = {order.contract.id for order in orders if order.id in traded}
     rivals = [order for order in orders if order.contract.id in contracts]
     passed_over: dict[tuple[str, Side], Order] = {}
@@ -144,11 +155,19 @@ def _check_priority(
             passed_over[queue] = order
 
 
+def _in_queue(order: Order) -> Order:
+    """Buyers of a package and sellers of its opposite are in one queue."""
+    if not isinstance(order.contract, Package) or not order.contract.is_reversed:
+        return order
+    side = Side.SELL if order.side is Side.BUY else Side.BUY
+    return Order(order.id, side, order.contract.opposite, order.quantity, -order.price)
+
+
 def _check_cash(filled: Filled, match: Match, terms: Terms, discount: Decimal) -> None:
     prices: dict[Contract, Decimal] = {}
     for order, fill in filled if not terms.exchange_share else ():
-        uniform = prices.setdefault(order.contract, fill.price)
-        require(fill.price == uniform, f"{order.contract} trades at two prices")
+        for (leg, _), price in zip(order.contract.legs, fill.legs or [fill.price], strict=True):
+            require(price == prices.setdefault(leg, price), f"{leg} trades at two prices")
     require(terms.offset is OffsetRule.FREE or match.offset <= 0, "the terms allow no offset above zero")
     debt = discount * match.offset
     cash = sum(order.side.sign * fill.quantity * fill.price for order, fill in filled)
@@ -160,7 +179,8 @@ def _check_cash(filled: Filled, match: Match, terms: Terms, discount: Decimal) -
 def _check_worst_case(filled: Filled, match: Match, effort: int) -> bool:
     sold: dict[Contract, Decimal] = {}
     for order, fill in filled:
-        sold[order.contract] = sold.get(order.contract, ZERO) + order.side.sign * fill.quantity
+        for leg, ratio in order.contract.legs:
+            sold[leg] = sold.get(leg, ZERO) + order.side.sign * ratio * fill.quantity
     if match.certified or match.certificate != UNCERTIFIED:
         require(match.certificate != UNCERTIFIED, "its certificate is missing")
         try:

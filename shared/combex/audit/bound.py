@@ -32,7 +32,14 @@ def find_bound(
     for order in orders:
         contract = order.contract
         if contract.id not in values:
-            values[contract.id] = sum((each.weight * _payoff(contract, each) for each in weighted), ZERO)
+            values[contract.id] = sum(
+                (
+                    each.weight * ratio * _payoff(leg, each)
+                    for leg, ratio in contract.legs
+                    for each in weighted
+                ),
+                ZERO,
+            )
         if (gain := order.side.sign * (order.price - values[contract.id])) > 0:
             gains.append((gain, order))
     under = {order: index for index, each in enumerate(allowances) for order in each.orders}

@@ -49,10 +49,11 @@ class Commitments:
             return
         require(name in self._due, f"order {name} trades outside any committed match")
         match_id, fill = self._due.pop(name)
-        agrees = (event.match_id, event.last_quantity, event.last_price) == (
+        agrees = (event.match_id, event.last_quantity, event.last_price, event.leg_prices) == (
             match_id,
             fill.quantity,
             fill.price,
+            fill.legs,
         )
         require(agrees, f"the trade of order {name} is not its fill in match {match_id}")
 

@@ -5,7 +5,9 @@ from collections.abc import Mapping
 
 from combex.audit.discrepancy import at, require
 from combex.book.state.events import Entry, Matched
-from combex.protocol.feeds import Execution
+from combex.market.amounts import exactly
+from combex.market.order import Side
+from combex.protocol.feeds import Execution, PackageFill
 
 
 class FillsFeed:
@@ -27,23 +29,33 @@ class FillsFeed:
         return self._first is not None
 
     def expect(self, entry: Entry, number: int, event: Matched) -> None:
-        for order, fill in zip(event.orders, event.match.fills, strict=True):
-            if self._first and (self._first.match_id, self._first.order_id) != (event.match_id, order.id):
+        legs = [
+            (order, fill, leg, order.side.sign * ratio, price)
+            for order, fill in zip(event.orders, event.match.fills, strict=True)
+            for (leg, ratio), price in zip(order.contract.legs, fill.legs or [fill.price], strict=True)
+        ]
+        for order, fill, leg, bought, price in legs:
+            first = self._first
+            if first and (first.match_id, first.order_id, first.contract) != (event.match_id, order.id, leg):
                 continue
             self._first = None
+            with exactly():
+                quantity = abs(bought) * fill.quantity
+            whole = PackageFill(order.contract.id, order.side, fill.quantity, fill.price)
             self.expected.append(
                 {
                     "match_id": event.match_id,
                     "time": entry.time,
                     "book": entry.book,
                     "book_sequence": number,
-                    "fill_count": len(event.orders),
+                    "fill_count": len(legs),
                     "order_id": order.id,
                     "account": order.account,
-                    "contract": order.contract,
-                    "side": order.side,
-                    "quantity": fill.quantity,
-                    "price": fill.price,
+                    "contract": leg,
+                    "side": Side.BUY if bought > 0 else Side.SELL,
+                    "quantity": quantity,
+                    "price": price,
+                    "package": whole if fill.legs else None,
                 }
             )
 

@@ -74,9 +74,11 @@ def _check_entry(book: Book, new: OrderState) -> None:
     require(not book.halted, f"{name} is entered during a halt")
     require(book.conversions.keys().isdisjoint(new.contract.underlyings), f"{name} names a converted ticker")
     require(book_of(new.contract) == book.name, f"{name} belongs in another book")
-    require(new.price > 0 and new.leaves_quantity > 0, f"{name} has no price or no quantity")
+    priced = new.price > 0 or len(new.contract.legs) > 1
+    require(priced and new.leaves_quantity > 0, f"{name} has no price or no quantity")
     require(new.client_order_id not in account.entered, f"{name} repeats a client order id")
     if new.quote:
+        require(len(new.contract.legs) == 1, f"{name} is a quote in a package")
         require(quoted_market(new.contract) in account.stamps, f"{name} is a quote with no mass quote")
         require((new.contract.id, new.side) not in account.quotes, f"{name} is a second quote on its side")
     require(not account.would_cross(new.contract, new.side, new.price), f"{name} crosses its own account")

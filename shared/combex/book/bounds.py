@@ -5,22 +5,47 @@ from decimal import Decimal
 from msgspec.structs import replace
 
 from combex.book.rules import AmountRange, Rules
-from combex.market.amounts import TICK, plain
+from combex.market.amounts import TICK, ZERO, plain
 from combex.market.contract import Contract
 from combex.market.match import Quote
+from combex.market.order import parse_price
+from combex.market.package import Package
 from combex.market.rejection import Code, Rejected
 
 
-def require_price(price: Decimal, rules: Rules) -> None:
+def require_limit(price: Decimal, contract: Contract, rules: Rules) -> None:
+    require_price(parse_price(price, contract), rules, net=type(contract) is Package)
+
+
+def require_price(price: Decimal, rules: Rules, *, net: bool = False) -> None:
+    """A package's `net` price is bounded by its size, whatever its sign, and has no minimum."""
     allowed = rules.bounds.price
+    if net and allowed is not None:
+        allowed = replace(allowed, min=ZERO)
     if rules.tick is not None and price % rules.tick:
         fault = f"is not a multiple of {plain(rules.tick)} (tick)"
-    elif allowed is None or not (fault := _fault(price, allowed, "price")):
+    elif allowed is None or not (fault := _fault(abs(price), allowed, "price")):
         return
-    raise _refusal("price", f"price {plain(price)} {fault}", *nearest_prices(price, rules))
+    elif price < 0:
+        fault = f"has a size that {fault}"
+    raise _refusal("price", f"price {plain(price)} {fault}", *nearest_prices(price, rules, net=net))
+
+
+def require_size(quantity: Decimal, contract: Contract, most: Decimal) -> None:
+    """An account's limit on an order's quantity holds for each leg of a package."""
+    ratio = max(abs(ratio) for _, ratio in contract.legs)
+    if ratio * quantity > most:
+        legs = f" makes {plain(ratio * quantity)} of one leg, which" if ratio > 1 else ""
+        reason = f"quantity {plain(quantity)}{legs} is above your limit, {plain(most)}"
+        raise Rejected(Code.OVER_LIMIT, "quantity", reason)
 
 
 def require_contract(contract: Contract, rules: Rules) -> None:
+    for leg, _ in contract.legs:
+        _require_leg(leg, rules)
+
+
+def _require_leg(contract: Contract, rules: Rules) -> None:
     """A weight is bounded by its size, whatever its sign."""
     strikes, weights = rules.bounds.strike, rules.bounds.weight
     if strikes and (fault := _fault(contract.strike, strikes, "strike")):
@@ -35,10 +60,17 @@ def require_contract(contract: Contract, rules: Rules) -> None:
             raise _refusal("weight", reason, *(size.copy_sign(weight) for size in sizes if size))
 
 
-def nearest_prices(price: Decimal, rules: Rules) -> tuple[Decimal | None, Decimal | None]:
-    """The highest valid limit up to a price, and the lowest from it on. A limit is above zero."""
-    step = rules.tick or TICK
-    below, above = (rules.bounds.price or AmountRange()).nearest(price, step)
+def nearest_prices(
+    price: Decimal, rules: Rules, *, net: bool = False
+) -> tuple[Decimal | None, Decimal | None]:
+    """The highest valid limit up to a price, and the lowest from it on. Only a `net` one may be 0 or less."""
+    step, allowed = rules.tick or TICK, rules.bounds.price or AmountRange()
+    if net:
+        below, above = replace(allowed, min=ZERO).nearest(abs(price), step)
+        if price >= 0:
+            return below, above
+        return None if above is None else -above, None if below is None else -below
+    below, above = allowed.nearest(price, step)
     return below or None, step if above == 0 else above
 
 
@@ -46,10 +78,11 @@ def at_valid_prices(quote: Quote, rules: Rules) -> Quote:
     """Round against the trader, so that an order at the quote is accepted and still trades."""
     if rules.tick is None and rules.bounds.price is None:
         return quote
+    net = type(quote.contract) is Package
     return replace(
         quote,
-        bid=None if quote.bid is None else nearest_prices(quote.bid, rules)[0],
-        ask=None if quote.ask is None else nearest_prices(quote.ask, rules)[1],
+        bid=None if quote.bid is None else nearest_prices(quote.bid, rules, net=net)[0],
+        ask=None if quote.ask is None else nearest_prices(quote.ask, rules, net=net)[1],
     )
 
 

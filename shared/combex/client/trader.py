@@ -42,7 +42,11 @@ class Client(Session):
         post_only: bool = False,
         client_order_id: str | None = None,
     ) -> Accepted:
-        """Place a limit order. It is good till cancelled, or till `expire_time` if that is given."""
+        """Place a limit order. It is good till cancelled, or till `expire_time` if that is given.
+
+        `contract` may be a package, such as `C(X, 90, 2030-06-21) - C(X, 100, 2030-06-21)`. Its `price` is
+        the net price, which may be zero or negative, and it fills in its ratio or not at all.
+        """
         order = NewOrder.of(
             side,
             contract,

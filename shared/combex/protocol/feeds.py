@@ -16,8 +16,30 @@ Record = TypeVar("Record")
 FORMAT = 1
 
 
+class PackageFill(Struct, frozen=True, gc=False):
+    """The trade in a package that a leg is part of. `price` is the net price, and `id` stays text."""
+
+    id: str
+    side: Side
+    quantity: Decimal
+    price: Decimal
+
+
+class Leg(Struct, frozen=True, gc=False, omit_defaults=True):
+    """All that traded in one match in one contract, on one side, at one price, alone or in one package."""
+
+    contract: Contract
+    side: Side
+    quantity: Decimal
+    price: Decimal
+    package: PackageFill | None = None
+
+
 class ExecutionReport(Struct, frozen=True, gc=False, omit_defaults=True):
-    """Something happened to an order. A trade has `last_quantity`, `last_price` and `match_id`."""
+    """Something happened to an order. A trade has `last_quantity`, `last_price` and `match_id`.
+
+    In a package's trade, `last_price` is the net price, and `legs` has what traded of each contract.
+    """
 
     sequence: int
     time: datetime
@@ -28,10 +50,14 @@ class ExecutionReport(Struct, frozen=True, gc=False, omit_defaults=True):
     last_quantity: Decimal | None = None
     last_price: Decimal | None = None
     match_id: str | None = None
+    legs: tuple[Leg, ...] = ()
 
 
-class Execution(Struct, frozen=True, gc=False):
-    """One fill, for downstream systems. The `fill_count` fills of a match follow each other."""
+class Execution(Struct, frozen=True, gc=False, omit_defaults=True):
+    """One fill, for downstream systems. The `fill_count` fills of a match follow each other.
+
+    An order in a package has one for each leg, with that leg's contract, side, quantity and price.
+    """
 
     sequence: int
     time: datetime
@@ -45,15 +71,7 @@ class Execution(Struct, frozen=True, gc=False):
     side: Side
     quantity: Decimal
     price: Decimal
-
-
-class Leg(Struct, frozen=True, gc=False):
-    """All that traded in one match in one contract, on one side, at one price."""
-
-    contract: Contract
-    side: Side
-    quantity: Decimal
-    price: Decimal
+    package: PackageFill | None = None
 
 
 class Trade(Struct, frozen=True):

@@ -21,6 +21,16 @@ MAX_REQUEST_BYTES = 512 * 1024  # Half of NATS's limit, so that the answer fits 
 
 Amount = Annotated[str, Meta(description="A decimal as a string, such as 12.5.")]
 ContractText = Annotated[str, Meta(description="C(2 AAPL - MSFT, 50, 2030-06-21), or an OSI symbol.")]
+ContractOrPackage = Annotated[
+    str,
+    Meta(
+        description="C(2 AAPL - MSFT, 50, 2030-06-21), an OSI symbol, or a package of up to 16 of them in "
+        "whole-number ratios: C(X, 90, 2030-06-21) - 2 C(X, 100, 2030-06-21) + C(X, 110, 2030-06-21)."
+    ),
+]
+Limit = Annotated[
+    str, Meta(description="A decimal as a string. It is above zero, except that a package's may be any.")
+]
 ClientOrderId = Annotated[
     str, Meta(pattern=r"^[!-~]{1,64}$(?!\n)", description="Printable ASCII, no spaces.")
 ]
@@ -38,10 +48,10 @@ class NewOrder(_Request, frozen=True, gc=False, tag="new"):
     """A limit order. Sending it again with the same `client_order_id` gives the first answer again."""
 
     client_order_id: ClientOrderId
-    contract: ContractText
+    contract: ContractOrPackage
     side: Side
     quantity: Amount
-    price: Amount
+    price: Limit
     time_in_force: TimeInForce = TimeInForce.GOOD_TILL_CANCELLED
     expire_time: Annotated[datetime, Meta(tz=True)] | None = None
     cancel_on_disconnect: bool = False
@@ -81,7 +91,7 @@ class Replacement(_Request, frozen=True, gc=False, tag="replace"):
     client_order_id: ClientOrderId
     order_id: str
     quantity: Amount
-    price: Amount
+    price: Limit
 
     @staticmethod
     def of(
@@ -207,7 +217,7 @@ class PositionsRequest(_Request, frozen=True):
 class QuoteRequest(_Request, frozen=True):
     """Ask for average prices over `size` or, `in_full`, for the limits at which all of it trades."""
 
-    contract: ContractText
+    contract: ContractOrPackage
     size: Amount = "1"
     in_full: bool = False
 

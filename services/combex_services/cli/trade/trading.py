@@ -41,7 +41,12 @@ async def order(
     side: Annotated[Side, typer.Argument(case_sensitive=False, help="Your side of the trade.")],
     contract: ContractText,
     quantity: Annotated[str, typer.Option("--quantity", metavar="Q", help="Units, with no multiplier.")],
-    price: Annotated[str, typer.Option("--price", metavar="P", help="The limit, for one unit.")],
+    price: Annotated[
+        str,
+        typer.Option(
+            "--price", metavar="P", help="The limit, for one unit. A package's is net, and may be negative."
+        ),
+    ],
     time_in_force: Annotated[
         TimeInForce | None,
         typer.Option(
@@ -62,7 +67,7 @@ async def order(
     ] = False,
     as_json: Json = False,
 ) -> None:
-    """Place a limit order."""
+    """Place a limit order, in one contract or in a package of several."""
     accepted = await client.place(
         side,
         contract,

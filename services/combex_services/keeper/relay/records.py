@@ -1,6 +1,6 @@
 """What a journal entry means for each feed. The same entry always gives the same records."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
 from functools import partial
 
@@ -11,9 +11,10 @@ from combex.book.state.order import ExecType
 from combex.market.amounts import ZERO, exactly
 from combex.market.contract import Contract
 from combex.market.match import UNCERTIFIED
-from combex.market.order import Side
+from combex.market.order import Order, Side
+from combex.market.package import Package
 from combex.protocol.codec import encode
-from combex.protocol.feeds import Execution, ExecutionReport, Leg, Trade
+from combex.protocol.feeds import Execution, ExecutionReport, Leg, PackageFill, Trade
 from combex_services.runtime import names
 from combex_services.runtime.pages import PAGE_BYTES
 
@@ -30,8 +31,13 @@ def records_of(entry: Entry) -> Iterator[tuple[str, Unnumbered]]:
             yield names.reports(event.order.account), partial(_report, entry, number, event)
         elif isinstance(event, Matched):
             matched = replace(event, match=replace(event.match, certificate=UNCERTIFIED))
-            for index in range(len(event.orders)):
-                yield names.FILLS, partial(_execution, entry, number, matched, index)
+            legs = [
+                (order, leg)
+                for order, fill in zip(event.orders, event.match.fills, strict=True)
+                for leg in _legs(order.contract, order.side, fill.quantity, fill.price, fill.legs)
+            ]
+            for order, leg in legs:
+                yield names.FILLS, partial(_execution, entry, number, event.match_id, len(legs), order, leg)
             yield names.TAPE, partial(_trade, entry, matched)
 
 
@@ -40,46 +46,73 @@ def is_reported(event: OrderChanged) -> bool:
     return not (event.order.quote and event.exec_type is ExecType.NEW)
 
 
+def _legs(
+    contract: Contract, side: Side, quantity: Decimal, price: Decimal, leg_prices: Sequence[Decimal]
+) -> list[Leg]:
+    """One trade, as trades in single contracts."""
+    if not leg_prices:
+        return [Leg(contract, side, quantity, price)]
+    package = PackageFill(contract.id, side, quantity, price)
+    with exactly():
+        return [
+            Leg(leg, Side.BUY if side.sign * ratio > 0 else Side.SELL, abs(ratio) * quantity, each, package)
+            for (leg, ratio), each in zip(contract.legs, leg_prices, strict=True)
+        ]
+
+
 def _report(entry: Entry, number: int, event: OrderChanged, sequence: int) -> ExecutionReport:
+    order, legs = event.order, list[Leg]()
+    if event.leg_prices and event.last_quantity is not None and event.last_price is not None:
+        legs = _legs(order.contract, order.side, event.last_quantity, event.last_price, event.leg_prices)
     return ExecutionReport(
         sequence=sequence,
         time=entry.time,
         book=entry.book,
         book_sequence=number,
         exec_type=event.exec_type,
-        order=event.order,
+        order=order,
         last_quantity=event.last_quantity,
         last_price=event.last_price,
         match_id=event.match_id,
+        legs=tuple(replace(leg, package=None) for leg in legs) if legs else (),
     )
 
 
-def _execution(entry: Entry, number: int, event: Matched, index: int, sequence: int) -> Execution:
-    order, fill = event.orders[index], event.match.fills[index]
+def _execution(
+    entry: Entry, number: int, match_id: str, count: int, order: Order, leg: Leg, sequence: int
+) -> Execution:
     return Execution(
         sequence=sequence,
         time=entry.time,
         book=entry.book,
         book_sequence=number,
-        match_id=event.match_id,
-        fill_count=len(event.orders),
+        match_id=match_id,
+        fill_count=count,
         order_id=order.id,
         account=order.account,
-        contract=order.contract,
-        side=order.side,
-        quantity=fill.quantity,
-        price=fill.price,
+        contract=leg.contract,
+        side=leg.side,
+        quantity=leg.quantity,
+        price=leg.price,
+        package=leg.package,
     )
 
 
 def _trade(entry: Entry, event: Matched, sequence: int) -> Trade:
     match = event.match
-    totals: dict[tuple[Contract, Side, Decimal], Decimal] = {}
+    totals: dict[tuple[Contract, Side, Decimal, tuple[Decimal, ...]], Decimal] = {}
     with exactly():
         for order, fill in zip(event.orders, match.fills, strict=True):
-            key = (order.contract, order.side, fill.price)
+            key = (order.contract, order.side, fill.price, fill.legs)
+            if isinstance(order.contract, Package) and order.contract.is_reversed:  # As markets list it.
+                side = Side.SELL if order.side is Side.BUY else Side.BUY
+                key = (order.contract.opposite, side, -fill.price, fill.legs)
             totals[key] = totals.get(key, ZERO) + fill.quantity
-    legs = [Leg(contract, side, quantity, price) for (contract, side, price), quantity in totals.items()]
+    legs = [
+        leg
+        for (contract, side, price, prices), quantity in totals.items()
+        for leg in _legs(contract, side, quantity, price, prices)
+    ]
     trade = Trade(
         sequence=sequence,
         time=entry.time,

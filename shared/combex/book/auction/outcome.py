@@ -7,7 +7,7 @@ from decimal import Decimal, DecimalException
 from combex.book.answers import AuctionResult
 from combex.book.auction.self_trades import respects_owners
 from combex.book.messages import AuctionJob
-from combex.market.match import Match, Proposal, Status
+from combex.market.match import Match, Proposal, Status, leg_count
 from combex.market.order import Market, Order
 
 ROUNDING_SHARE = Decimal("0.00001")
@@ -46,7 +46,7 @@ def ran_out_of_time(match: Match, job: AuctionJob) -> bool:
 
 
 def meets_its_bound(match: Match, orders: Mapping[str, Order]) -> bool:
-    premiums = sum(fill.quantity * orders[fill.order].price for fill in match.fills)
+    premiums = sum(fill.quantity * sum(fill.legs, abs(orders[fill.order].price)) for fill in match.fills)
     return match.bound - match.surplus <= ROUNDING_SHARE * premiums
 
 
@@ -56,7 +56,7 @@ def result_of(match: Match, name: str | None, market: Market, time: datetime) ->
         expiry=market.expiry,
         underlyings=market.underlyings,
         match_id=name,
-        fill_count=len(match.fills),
+        fill_count=leg_count(match.fills),
         offset=match.offset,
         surplus=match.surplus,
         bound=match.bound,

@@ -41,7 +41,10 @@ def respects_owners(proposal: Proposal, market: Market) -> bool:
     if cancelled and not cancelled <= {order for owned in market.owners for order in owned} - filled:
         return False
     alone = len(filled) > 1 and any(filled.issubset(owned) for owned in market.owners)
-    return not (alone and any(o.side is Side.SELL for o in market.orders if o.id in filled))
+    return not (
+        alone
+        and any(o.side is Side.SELL or len(o.contract.legs) > 1 for o in market.orders if o.id in filled)
+    )
 
 
 def cancel_older(

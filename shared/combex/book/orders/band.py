@@ -19,6 +19,7 @@ from combex.market.amounts import ZERO, plain
 from combex.market.basket import Weights
 from combex.market.contract import Contract, OptionType
 from combex.market.order import Side
+from combex.market.package import Package
 from combex.market.rejection import Code, Rejected
 from combex.market.terms import OffsetRule
 
@@ -61,21 +62,20 @@ class BandCheck:
 
     def require_inside(self, contract: Contract, side: Side, quantity: Decimal, price: Decimal) -> None:
         band = self._work.rules.band
-        if band is None or self._is_clear(contract, side, price, band):
+        if band is None:
             return
-        sign = side.sign
-        levels = self._levels(contract, Side.SELL if side is Side.BUY else Side.BUY)
-        if not levels:
+        sign, reference = side.sign, None
+        if net := type(contract) is Package:
+            reference = self._package_reference(contract, side, quantity)
+        elif not self._is_clear(contract, side, price, band):
+            levels = self._levels(contract, _other(side))
+            if levels and sign * (price - (best := _best_of(levels, side))) > band.width(best):
+                reference, _ = self._reached(levels, contract, side, quantity)
+        if reference is None:
             return
-        best = (min if side is Side.BUY else max)(level[0] for level in levels)
-        if sign * (price - best) <= band.width(best):
-            return
-        # Orders that already cross the best level will take it in the coming auction.
-        rivals = [level for level in self._levels(contract, side) if sign * (level[0] - best) >= 0]
-        reference = self._reached(levels, sign, quantity + sum(map(self._size, rivals)))
-        width = band.width(reference)
+        width = band.width(abs(reference))
         if sign * (price - reference) > width:
-            below, above = nearest_prices(reference + sign * width, self._work.rules)
+            below, above = nearest_prices(reference + sign * width, self._work.rules, net=net)
             edge = below if side is Side.BUY else above
             through = "above the market's ask" if side is Side.BUY else "below the market's bid"
             reason = f"price {plain(price)} is more than {plain(width)} {through}, {plain(reference)} (band)"
@@ -86,7 +86,7 @@ class BandCheck:
         """Whether a limit is inside the band of every level. A whole chain reads the market once."""
         key = contract.expiry, side, contract.type, contract.weights
         if (best := self._best.get(key)) is None:
-            other = Side.SELL if side is Side.BUY else Side.BUY
+            other = _other(side)
             offers = [
                 (factor * order.contract.strike, scale * order.price)
                 for orders, units, factor in self._covers(contract, other)
@@ -100,13 +100,38 @@ class BandCheck:
         through = level + price if buys else level - price
         return through < band.minimum or through < band.share * abs(level)
 
-    def _reached(self, levels: list[_Level], sign: int, quantity: Decimal) -> Decimal:
-        """The price of the last level that a quantity would take, or of the last that there is."""
+    def _package_reference(self, package: Contract, side: Side, quantity: Decimal) -> Decimal | None:
+        """What its legs come to, or resting orders in the package itself, if enough of them are better."""
+        by_legs = self._legs_reference(package, side, quantity)
+        if not (levels := self._levels(package, _other(side))):
+            return by_legs
+        own, enough = self._reached(levels, package, side, quantity)
+        return own if by_legs is None or (enough and side.sign * (by_legs - own) > 0) else by_legs
+
+    def _legs_reference(self, package: Contract, side: Side, quantity: Decimal) -> Decimal | None:
+        """A leg to sell that has no bid is given away. A leg to buy that has no ask leaves no reference."""
+        prices = []
+        for leg, ratio in package.legs:
+            own = side if ratio > 0 else _other(side)
+            if levels := self._levels(leg, _other(own)):
+                prices.append(ratio * self._reached(levels, leg, own, abs(ratio) * quantity)[0])
+            elif own is _BUY:
+                return None
+        return sum(prices, ZERO) if prices else None
+
+    def _reached(
+        self, levels: list[_Level], contract: Contract, side: Side, quantity: Decimal
+    ) -> tuple[Decimal, bool]:
+        """The price of the last level that an order would take, and whether there is enough for it."""
+        sign, best = side.sign, _best_of(levels, side)
+        # Orders that already cross the best level will take it in the coming auction.
+        rivals = [level for level in self._levels(contract, side) if sign * (level[0] - best) >= 0]
+        quantity += sum(map(self._size, rivals))
         for level in sorted(levels, key=lambda level: sign * level[0]):
             quantity -= self._size(level)
             if quantity <= 0:
                 break
-        return level[0]
+        return level[0], quantity <= 0
 
     def _size(self, level: _Level) -> Decimal:
         return self._work.book.available(level[1]) / level[2]
@@ -116,6 +141,16 @@ class BandCheck:
 
         Cash makes up for a worse strike, where the offset is free.
         """
+        if type(contract) is Package:
+            opposite = contract.opposite
+            return [
+                *((o.price, o, 1) for o in self._others(contract.expiry, side) if o.contract == contract),
+                *(
+                    (-o.price, o, 1)
+                    for o in self._others(contract.expiry, _other(side))
+                    if o.contract == opposite
+                ),
+            ]
         work, sign, levels = self._work, side.sign, []
         takes_cash = work.rules.offset is OffsetRule.FREE
         cash_price = -sign * self._discount(contract.expiry)
@@ -144,25 +179,40 @@ class BandCheck:
                 yield orders, units, Decimal(sign * units * listed.sign)
 
     def _resting(self, expiry: date, side: Side) -> _Chains:
-        """Orders that are held, or about to go, are no reference."""
         if (expiry, side) not in self._chains:
-            book, chains = self._work.book, defaultdict(list)
-            for order in book.markets.get(expiry, {}).values():
-                if (
-                    order.side is side
-                    and order.account != self._account
-                    and order.order_id not in book.immediate
-                    and (order.order_id not in book.held or book.available(order))
-                ):
+            chains = defaultdict(list)
+            for order in self._others(expiry, side):
+                if type(order.contract) is not Package:
                     chains[order.contract.type, order.contract.weights].append(order)
             self._chains[expiry, side] = chains
         return self._chains[expiry, side]
+
+    def _others(self, expiry: date, side: Side) -> list[OrderState]:
+        """Orders that are held, or about to go, are no reference."""
+        book = self._work.book
+        return [
+            order
+            for order in book.markets.get(expiry, {}).values()
+            if order.side is side
+            and order.account != self._account
+            and order.order_id not in book.immediate
+            and (order.order_id not in book.held or book.available(order))
+        ]
 
     def _discount(self, expiry: date) -> Decimal:
         if expiry not in self._discounts:
             terms = self._work.rules.terms(self._work.book.name, self._work.now)
             self._discounts[expiry] = terms.discount(expiry)
         return self._discounts[expiry]
+
+
+def _other(side: Side) -> Side:
+    return Side.SELL if side is _BUY else _BUY
+
+
+def _best_of(levels: list[_Level], side: Side) -> Decimal:
+    """For whoever takes them from this side."""
+    return (min if side is _BUY else max)(level[0] for level in levels)
 
 
 def _slopes(contract: Contract) -> dict[str, Decimal]:

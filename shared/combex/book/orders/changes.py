@@ -28,7 +28,7 @@ def trade(work: UnitOfWork, match_id: str | None, fills: Sequence[Fill]) -> None
             leaves_quantity=leaves,
             cancel_reason=old.cancel_reason if leaves else None,
         )
-        work.record(OrderChanged(ExecType.TRADE, order, fill.quantity, fill.price, match_id))
+        work.record(OrderChanged(ExecType.TRADE, order, fill.quantity, fill.price, match_id, fill.legs))
     for order in count_trades(work, protected):
         close(work, order, order.cancel_reason or CancelReason.PROTECTION)
 

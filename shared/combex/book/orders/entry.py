@@ -6,7 +6,7 @@ from decimal import Decimal
 from msgspec.structs import astuple, replace
 
 from combex.book.answers import Accepted, BatchResults, Rejection
-from combex.book.bounds import require_contract
+from combex.book.bounds import require_contract, require_limit, require_size
 from combex.book.commands import PlaceOrder, ReplaceOrder, SubmitOrders
 from combex.book.names import order_id
 from combex.book.orders.band import BandCheck
@@ -19,6 +19,7 @@ from combex.book.unit_of_work import UnitOfWork
 from combex.market.amounts import ZERO, plain
 from combex.market.contract import Contract
 from combex.market.order import Side
+from combex.market.package import Package
 from combex.market.rejection import Code, Rejected, quoted
 
 
@@ -141,6 +142,9 @@ def _place(
 def _replace(work: UnitOfWork, account: AccountOrders, item: ReplaceOrder, band: BandCheck) -> OrderState:
     """As in FIX, the new quantity is the order's total, fills included. Only shrinking keeps priority."""
     old = find_own(account, item.order_id)
+    require_limit(item.price, old.contract, work.rules)  # The gateway does not know a replacement's contract.
+    if type(old.contract) is Package:
+        require_size(item.quantity, old.contract, work.rules.limits_of(old.account).order_quantity)
     if not old.leaves_quantity or old.status is OrderStatus.PENDING_CANCEL:
         raise Rejected(Code.ORDER_CLOSED, "order_id", f"order {old.order_id} is {old.status}")
     if old.quote:
@@ -153,7 +157,7 @@ def _replace(work: UnitOfWork, account: AccountOrders, item: ReplaceOrder, band:
     _require_tradable(work, account, old.contract, old.side, item.price)
     shrinks = item.price == old.price and item.quantity <= old.quantity
     if not shrinks:
-        require_contract(old.contract, work.rules)  # The gateway does not know a replacement's contract.
+        require_contract(old.contract, work.rules)
         band.require_inside(old.contract, old.side, item.quantity - old.cumulative_quantity, item.price)
     order = replace(
         old,

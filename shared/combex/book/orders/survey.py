@@ -10,6 +10,7 @@ from combex.book.names import BASKETS
 from combex.book.state.book import Book
 from combex.book.state.order import CancelReason, OrderState
 from combex.market.order import Side
+from combex.market.package import Package
 
 _RECENT_ORDERS = 200  # Both sides of a chain's calls and puts at 50 strikes.
 
@@ -49,7 +50,8 @@ def _break_evens(orders: Iterable[OrderState]) -> tuple[Decimal, Decimal] | None
     caps: list[Decimal] = []
     floors: list[Decimal] = []
     for order in orders:
-        contract = order.contract
+        if type(contract := order.contract) is Package:
+            continue
         weight = contract.weights[0][1]
         level = (contract.strike + contract.sign * order.price) / weight
         if level > 0:

@@ -9,6 +9,7 @@ from combex.book.state.order import OrderState
 from combex.market.basket import format_basket
 from combex.market.contract import Contract
 from combex.market.order import Side
+from combex.market.package import Package
 
 REMEMBERED_IDS = 10_000
 """How many ids of closed or replaced orders a book keeps for each account, and how many refusals.
@@ -136,7 +137,14 @@ class AccountOrders:
         return self.would_cross_order(contract, side, price)
 
     def would_cross_order(self, contract: Contract, side: Side, price: Decimal) -> bool:
-        """Quotes do not count."""
+        """Quotes do not count. To buy a package is to sell its opposite, so orders in that do."""
+        if type(contract) is Package:
+            other = Side.SELL if side is Side.BUY else Side.BUY
+            if self._crosses(contract.opposite, other, -price):
+                return True
+        return self._crosses(contract, side, price)
+
+    def _crosses(self, contract: Contract, side: Side, price: Decimal) -> bool:
         if self._prices is None:
             self._prices = defaultdict(_Prices)
             for order in self.open.values():

@@ -30,6 +30,8 @@ class OrderChanged(Struct, frozen=True, gc=False, tag="order_changed", omit_defa
     last_quantity: Decimal | None = None
     last_price: Decimal | None = None
     match_id: str | None = None
+    leg_prices: tuple[Decimal, ...] = ()
+    """Where a package trades. `last_price` is then its net price."""
 
 
 class Refused(Struct, frozen=True, gc=False, tag="refused"):

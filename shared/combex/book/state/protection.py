@@ -11,6 +11,7 @@ from combex.book.state.events import Held, ProtectionFreed, ProtectionSet, Prote
 from combex.book.state.order import IMMEDIATE, OrderState
 from combex.market.amounts import ZERO
 from combex.market.order import Allowance
+from combex.market.package import Package
 
 
 class Protection(Struct, frozen=True):
@@ -55,11 +56,15 @@ class Protections:
         protection = self.by_account.get(order.account)
         return bool(protection and protection.setting.quantity) and order.time_in_force not in IMMEDIATE
 
+    def counts(self, order: OrderState) -> bool:
+        """A package is pulled with the rest, but no allowance limits it, and its trades use none."""
+        return self.covers(order) and type(order.contract) is not Package
+
     def totals(self, quantities: Mapping[str, Decimal]) -> dict[str, Decimal]:
         """By account, how much of these quantities of open orders is under protection."""
         totals: dict[str, Decimal] = {}
         for order_id, quantity in quantities.items() if self.by_account else ():
-            if self.covers(order := self._orders[order_id]):
+            if self.counts(order := self._orders[order_id]):
                 totals[order.account] = totals.get(order.account, ZERO) + quantity
         return totals
 
@@ -89,7 +94,11 @@ def allowances_of(orders: Iterable[OrderState], left: Mapping[str, Decimal]) -> 
     """What a solver sees of protections: no accounts, and none that these orders could not exceed."""
     covered: dict[str, list[OrderState]] = {account: [] for account in sorted(left)}
     for order in orders if left else ():
-        if order.account in covered and order.time_in_force not in IMMEDIATE:
+        if (
+            order.account in covered
+            and order.time_in_force not in IMMEDIATE
+            and type(order.contract) is not Package
+        ):
             covered[order.account].append(order)
     return tuple(
         Allowance(tuple([order.order_id for order in own]), left[account])
