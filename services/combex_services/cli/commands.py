@@ -1,12 +1,15 @@
 """The list of commands. Each is imported only when it is run, so that none pays for another's libraries."""
 
 import importlib
+import re
 from typing import Any, NamedTuple
 
 import typer
 from typer.core import TyperCommand, TyperGroup
 
 _TRADING, _FILES, _RUNNING = "Trade", "Work on files", "Run an exchange"
+_SOLD_LEG = re.compile(r"-[\s0-9*]*(?:[CPcp]\s*\(|[A-Za-z][\w.]* *[0-9]{6}[CPcp][0-9]{8})")
+"""How a package begins that sells its first leg. A space before it keeps it from being read as an option."""
 
 
 class CommandEntry(NamedTuple):
@@ -38,7 +41,9 @@ COMMANDS = {
         _RUNNING,
         "Replay the journal and check every match again. Exit status 1 if anything is wrong.",
     ),
-    "order": CommandEntry("trade.trading", _TRADING, "Place a limit order."),
+    "order": CommandEntry(
+        "trade.trading", _TRADING, "Place a limit order, in one contract or in a package of several."
+    ),
     "replace": CommandEntry(
         "trade.trading",
         _TRADING,
@@ -95,7 +100,7 @@ class LazyGroup(TyperGroup):
     def resolve_command(self, ctx: Any, args: list[str]) -> Any:
         if args[0] in COMMANDS:
             self.add_command(load_command(args[0]))
-        return super().resolve_command(ctx, args)
+        return super().resolve_command(ctx, [f" {arg}" if _SOLD_LEG.match(arg) else arg for arg in args])
 
 
 def load_command(name: str) -> Any:

@@ -45,6 +45,8 @@ def show_report(report: ExecutionReport) -> None:
     if report.last_quantity is not None and report.last_price is not None:
         what += f" {plain(report.last_quantity)} at {plain(report.last_price)}"
     show(f"{report.sequence}  {moment(report.time)}  {what}  {describe_order(report.order)}")
+    for leg in report.legs:
+        show(f"    {leg.side} {plain(leg.quantity)} {leg.contract} at {plain(leg.price)}")
 
 
 def show_execution(fill: Execution) -> None:
