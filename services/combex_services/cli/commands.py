@@ -68,6 +68,11 @@ COMMANDS = {
         "trade.queries", _TRADING, "Get the running exchange's bid and ask for any contract."
     ),
     "rules": CommandEntry("trade.queries", _TRADING, "Show the rules in force, with your own limits."),
+    "inspect": CommandEntry(
+        "files.inspect",
+        _FILES,
+        "Show how files are read: the columns, the first orders, and what is left out.",
+    ),
     "clear": CommandEntry("files.clear", _FILES, "Clear every market in the files once, and show the fills."),
     "quote": CommandEntry(
         "files.quote",

@@ -18,7 +18,7 @@ def _option(name: str, metavar: str | None, panel: str | None, text: str) -> obj
 
 Files = Annotated[
     list[Path],
-    typer.Argument(metavar="FILE...", help="Order files and option chains, in CSV, JSON or xlsx."),
+    typer.Argument(metavar="FILE...", help="Order files and option chains, in CSV, JSON, xlsx or Parquet."),
 ]
 Json = Annotated[bool, _option("--json", None, None, "Print JSON instead of tables.")]
 
@@ -54,6 +54,10 @@ StrikeDivisor = Annotated[
     int | None,
     _option("--strike-divisor", "N", _FILES, "1000 if a chain writes the strike 150 as 150000, or 1."),
 ]
+Columns = Annotated[
+    list[str] | None,
+    _option("--column", "FIELD=HEADING", _FILES, "What a column holds, such as bid=PX_BID. May repeat."),
+]
 Baskets = Annotated[
     list[str] | None,
     _option(
@@ -74,6 +78,7 @@ class SourceOptions:
     decimal: Decimals = None
     strike_divisor: StrikeDivisor = None
     basket: Baskets = None
+    column: Columns = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -14,7 +14,7 @@ from combex.files.formats.source import open_sheets
 from combex.files.given import DateOrder, DecimalMark, Given
 from combex.files.notes import Notes, Progress
 from combex.files.order_file import read_order_rows
-from combex.files.reading import Listing, Reading
+from combex.files.reading import FileColumn, Listing, Reading
 from combex.files.tables.captions import from_file_name
 from combex.files.tables.glossary import Glossary
 from combex.files.tables.tables import Tables
@@ -79,6 +79,7 @@ def _read_file(
     tables = Tables(
         open_sheets(path, notes, glossary, progress.part(0, 0.3)), from_file_name(path.stem), notes, glossary
     )
+    yield Reading((), (), None, (), tuple(_columns(tables, notes.name)))
     if not tables.records:
         notes.say("there is a header, and no rows")
         return
@@ -89,6 +90,13 @@ def _read_file(
         yield read_order_rows(placed, given, notes, progress.part(0.3, between))
     if listed:
         yield read_chain(listed, tables.hints, given, notes, progress.part(between, 1))
+
+
+def _columns(tables: Tables, name: str) -> Iterator[FileColumn]:
+    for layout in tables.layouts.values():
+        for position, (heading, field) in enumerate(zip(layout.headings, layout.fields(), strict=True), 1):
+            if heading or field:
+                yield FileColumn(name, position, heading, field)
 
 
 def _note_unused(given: Given, part: Reading, notes: Notes) -> None:
@@ -108,6 +116,7 @@ class _Book:
         self._orders: dict[str, Order] = {}
         self._series: dict[tuple[str, int], Listing] = {}
         self._days: set[date] = set()
+        self._columns: list[FileColumn] = []
 
     def add(self, part: Reading, file_number: int, notes: Notes) -> None:
         self._add_orders(part.orders, file_number, notes)
@@ -116,6 +125,7 @@ class _Book:
             listed[listing.contract.id] += 1
             key = (listing.contract.id, listed[listing.contract.id])
             self._series[key] = self._series[key].best_with(listing) if key in self._series else listing
+        self._columns += part.columns
         if part.quote_date:
             self._days.add(part.quote_date)
 
@@ -124,7 +134,11 @@ class _Book:
         if len(days) > 1:
             notes += (f"warning: files quoted from {days[0]} to {days[-1]} are read as one book",)
         return Reading(
-            tuple(self._orders.values()), tuple(self._series.values()), max(days, default=None), notes
+            tuple(self._orders.values()),
+            tuple(self._series.values()),
+            max(days, default=None),
+            notes,
+            tuple(self._columns),
         )
 
     def _add_orders(self, orders: tuple[Order, ...], file_number: int, notes: Notes) -> None:

@@ -2,6 +2,7 @@
 
 from datetime import date
 from decimal import Decimal
+from typing import NamedTuple
 
 from msgspec import Struct
 
@@ -23,6 +24,15 @@ class Listing(Struct, frozen=True, gc=False):
         return Listing(self.contract, bid, ask)
 
 
+class FileColumn(NamedTuple):
+    file: str
+    position: int
+    """From 1."""
+    heading: str
+    field: str | None
+    """What it is read as, such as `bid` or `put_ask`. None if it is not read."""
+
+
 class Reading(Struct, frozen=True):
     orders: tuple[Order, ...]
     """In the order of the files, each with its own id."""
@@ -32,3 +42,5 @@ class Reading(Struct, frozen=True):
     """The latest day on which a chain says that it was quoted."""
     notes: tuple[str, ...]
     """What was recognised and what was left out, as sentences for people."""
+    columns: tuple[FileColumn, ...] = ()
+    """The columns under each distinct header."""

@@ -20,8 +20,6 @@ def load(
     files: list[Path], source: SourceOptions, auction: AuctionOptions, exchange_share: str = "0"
 ) -> tuple[Reading, Terms]:
     """Check the options before any file is read, and say on standard error what the files held."""
-    from combex.files import read_orders  # Every service starts through this package, and reads no file.
-
     day = _date(source.as_of, "as_of")
     terms = Terms(
         offset=auction.offset,
@@ -31,18 +29,7 @@ def load(
         exchange_share=parse_amount(exchange_share, "exchange_share"),
         deadline_seconds=auction.deadline,
     )
-    with progress_bar("Reading") as report:
-        reading = read_orders(
-            files,
-            underlying=source.underlying,
-            expiry=_date(source.expiry, "expiry"),
-            as_of=day,
-            date_order=source.date_order,
-            decimal=source.decimal,
-            strike_divisor=source.strike_divisor,
-            baskets={name: format_basket(each) for name, each in basket_names(source).weights.items()},
-            progress=report,
-        )
+    reading = read(files, source)
     for note in reading.notes:
         tell(note)
     if terms.rate and not (day or reading.quote_date):
@@ -50,6 +37,36 @@ def load(
             f"the files have no quote date, so interest runs from today, {terms.as_of}; --as-of sets the day"
         )
     return reading, replace(terms, as_of=day or reading.quote_date or terms.as_of)
+
+
+def read(files: list[Path], source: SourceOptions) -> Reading:
+    from combex.files import read_orders  # Every service starts through this package, and reads no file.
+
+    with progress_bar("Reading") as report:
+        return read_orders(
+            files,
+            underlying=source.underlying,
+            expiry=_date(source.expiry, "expiry"),
+            as_of=_date(source.as_of, "as_of"),
+            date_order=source.date_order,
+            decimal=source.decimal,
+            strike_divisor=source.strike_divisor,
+            baskets={name: format_basket(each) for name, each in basket_names(source).weights.items()},
+            columns=_columns(source),
+            progress=report,
+        )
+
+
+def _columns(source: SourceOptions) -> dict[str, str]:
+    columns: dict[str, str] = {}
+    for text in source.column or ():
+        field, equals, heading = text.partition("=")
+        if not equals:
+            reason = f"--column {quoted(text)} needs a field and a heading, such as bid=PX_BID"
+            raise Rejected(Code.INVALID_VALUE, "column", reason)
+        if columns.setdefault(field.strip().lower(), heading) != heading:
+            raise Rejected(Code.AMBIGUOUS, "column", f"--column names {quoted(field)} twice; keep one")
+    return columns
 
 
 def basket_names(source: SourceOptions) -> BasketNames:

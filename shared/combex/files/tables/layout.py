@@ -13,6 +13,8 @@ ABSENT = -1
 NAMING = ("symbol", "description", "ticker")
 """The fields in which a vendor may put an option's symbol."""
 
+_OF_ORDERS_ONLY = ("id", "account", "quantity", "price")
+_OF_ORDERS = (*_OF_ORDERS_ONLY, "side", "type", "underlying", "strike", "expiry", "symbol", "ticker", "size")
 _RUNNERS_UP = {"symbol": "description", "quote_date": "time"}
 
 _Columns = list[tuple[int, Meaning]]
@@ -39,6 +41,16 @@ class Layout(Struct, frozen=True):
     def heading(self, column: int) -> str:
         """A column as a message names it."""
         return quoted(self.headings[column]) if self.headings[column] else f"column #{column + 1}"
+
+    def fields(self) -> list[str | None]:
+        """What each column is read as, by the name that `--column` takes."""
+        names: list[str | None] = [None] * len(self.headings)
+        for leg in self.legs:
+            for field, column in leg.columns.items():
+                if field in _OF_ORDERS if self.holds_orders else field not in _OF_ORDERS_ONLY:
+                    shared = all(other.columns.get(field) == column for other in self.legs)
+                    names[column] = field if shared or not leg.type else f"{leg.type}_{field}"
+        return names
 
     def spelling(self, field: str) -> str:
         column = self.legs[0].columns.get(field)
