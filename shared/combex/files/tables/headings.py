@@ -30,7 +30,7 @@ _SPELLINGS = {
     " optstrikepx strikeprc exercise",
     "expiry": "expiry expiration expirationdate expirydate exdate expirationdateoftheoption expdate"
     " expirdate expiredate expirydt optionexpiration lasttradedateorcontractmonth maturity maturitydate exp"
-    " expires expirationtimestamp optexpiredt expirydates",
+    " expires expirationtimestamp optexpiredt expirydates lasttradingdayorcontractmonth",
     "quote_date": "quotedate thedateofthisprice datadate date asof asofdate pricedate snapshotdate biddate"
     " tradedate tradingdate quotedatetime quotetimestamp datetime timestamp snapshottime quotetimeinlong"
     " creationtimestamp tsrecv tsevent lastupdated updated",
