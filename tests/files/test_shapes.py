@@ -86,6 +86,8 @@ SHAPES = {
     "R's row numbers": lines("type,strike,bid,ask", "{n},{},{},{},{}"),
     "R's row names": lines("bid,ask", "{symbol},{2},{3}"),
     "pandas' row names": lines(",bid,ask", "{symbol},{2},{3}"),
+    "pandas' levels of columns": ",bid,bid,ask,ask\ntype,C,P,C,P\nstrike,,,,\n10,3.1,.4,3.3,.6\n12,1.1,1.4,1.3,1.6",
+    "a strike headed a row higher": "Puts,,Strike,Calls,\nBid,Ask,,Bid,Ask\n.4,.6,10,3.1,3.3\n1.4,1.6,12,1.1,1.3",
     "Bloomberg": lines("OPT_PUT_CALL,OPT_STRIKE_PX,PX_BID,PX_ASK", "{},{},{},{}"),
     "Refinitiv": lines("Instrument,PUTCALLIND,STRIKE_PRC,CF_BID,CF_ASK", "A,{},{},{},{}"),
 }

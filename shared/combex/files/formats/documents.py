@@ -193,9 +193,16 @@ class _Search:
     def _under_header(self, node: _Object, spot: _Spot) -> Sheet | None:
         """Read `{"columns": ["bid", "ask"], "data": [[1, 3], [2, 4]]}`, whatever the two keys are."""
         lists = [value for key, value in node.items() if isinstance(value, list) and value and key != "index"]
-        rows = next((value for value in lists if all(isinstance(row, list) for row in value)), None)
+        tables = (value for value in lists if value is not node.get("columns"))
+        rows = next((value for value in tables if all(isinstance(row, list) for row in value)), None)
         if rows is None:
             return None
+        if (
+            isinstance(levels := node.get("columns"), list)
+            and levels
+            and all(isinstance(x, list) for x in levels)
+        ):
+            lists = [[" ".join(map(str, heading)) for heading in levels]]  # pandas' levels of columns.
         index = node.get("index")
         labels = index if isinstance(index, list) and len(index) == len(rows) else []
         return next(filter(None, (self._table(header, rows, labels, spot) for header in lists)), None)

@@ -1,7 +1,7 @@
-"""What the first rows under a header show that the header does not: row names, and surplus cells."""
+"""What the first rows under a header show that the header does not: row names, more headings, surplus cells."""
 
 from collections.abc import Iterable, Sequence
-from itertools import islice, takewhile
+from itertools import islice, takewhile, zip_longest
 
 from combex.files.tables.glossary import Glossary
 from combex.files.tables.headings import option_type
@@ -33,6 +33,17 @@ def with_row_names(headings: tuple[str, ...], rows: list[_Row], glossary: Glossa
             named = find_layout(headings, glossary.naming(index, "symbol"))
             return named if named and len(named.legs) == 1 else layout
     return layout
+
+
+def stacked(levels: Sequence[_Row], glossary: Glossary) -> tuple[str, ...]:
+    """One header from several rows, such as `Calls` over `Bid` and `Ask`, or pandas' levels of columns."""
+    headings, spanning = [], [""] * len(levels)
+    for cells in zip_longest(*levels, fillvalue=""):
+        for level, text in enumerate(cells):
+            spanning[level] = text or (spanning[level] if any(cells[level + 1 :]) else "")
+        joined = " ".join(filter(None, spanning))
+        headings.append(joined if glossary.meaning(joined) else next(filter(None, reversed(cells)), ""))
+    return tuple(headings)
 
 
 def lacks_terms(layout: Layout) -> bool:

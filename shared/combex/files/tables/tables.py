@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from copy import copy
 from itertools import tee
@@ -20,6 +21,7 @@ _SIDE = re.compile(r"\b(?:buy|sell)\b", re.IGNORECASE)
 _TYPE = re.compile(r"\b(?:call|put)\b", re.IGNORECASE)
 _FIGURE = re.compile(r"\d")
 _WIDEST_HEADER = 2000  # Past any real table. It bounds the work on each row that may be a header.
+_HEADER_ROWS = 3  # pandas writes the field, the type, and the names of its index.
 _HEADINGS_LISTED = 40  # More would bury the advice that follows them.
 
 _Rows = Iterator[tuple[int, Sequence[object]]]
@@ -51,6 +53,7 @@ class Tables:
     def _scan(self, sheet: Sheet) -> None:
         (rows,) = tee(sheet.rows, 1)  # A copy of it looks ahead.
         cutter, section = None, None
+        levels: deque[tuple[str, ...]] = deque(maxlen=_HEADER_ROWS)
         if self._glossary.span and (cutter := self._cutter(("",) * self._glossary.span, rows, sheet, "")):
             section = Section(sheet.place, cutter.layout, self.hints, delimited=False)
         for number, cells in rows:
@@ -62,12 +65,22 @@ class Tables:
             if not any(texts):
                 continue
             place = f"{sheet.place} {number}"
-            if len(texts) <= _WIDEST_HEADER and (found := self._cutter(texts, rows, sheet, place)):
+            levels.append(texts)
+            headers = (texts,) if cutter else self._headers(list(levels))
+            cutters = (self._cutter(each, rows, sheet, place) for each in headers)
+            if len(texts) <= _WIDEST_HEADER and (found := next(filter(None, cutters), None)):
                 cutter = found
             else:
                 self._take_caption(texts, place, cutter)
             if cutter:
                 section = Section(sheet.place, cutter.layout, self.hints, sheet.format is Format.CSV)
+
+    def _headers(self, levels: list[tuple[str, ...]]) -> Iterator[tuple[str, ...]]:
+        """The last row alone, and then with the rows of words above it."""
+        yield levels[-1]
+        for count in range(2, len(levels) + 1):
+            if not any(len(row) > _WIDEST_HEADER or any(map(is_number, row)) for row in levels[-count:]):
+                yield alignment.stacked(levels[-count:], self._glossary)
 
     def _cutter(self, texts: tuple[str, ...], rows: _Rows, sheet: Sheet, place: str) -> Cutter | None:
         """Take a row as a header if it is one, going also by the rows below it."""
