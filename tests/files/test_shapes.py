@@ -86,8 +86,8 @@ SHAPES = {
     "R's row numbers": lines("type,strike,bid,ask", "{n},{},{},{},{}"),
     "R's row names": lines("bid,ask", "{symbol},{2},{3}"),
     "pandas' row names": lines(",bid,ask", "{symbol},{2},{3}"),
-    "pandas' levels of columns": ",bid,bid,ask,ask\ntype,C,P,C,P\nstrike,,,,\n10,3.1,.4,3.3,.6\n12,1.1,1.4,1.3,1.6",
-    "a strike headed a row higher": "Puts,,Strike,Calls,\nBid,Ask,,Bid,Ask\n.4,.6,10,3.1,3.3\n1.4,1.6,12,1.1,1.3",
+    "levels of columns": ",bid,bid,ask,ask\ntype,C,P,C,P\nstrike,,,,\n10,3.1,.4,3.3,.6\n12,1.1,1.4,1.3,1.6",
+    "two header rows": "Puts,,Strike,Calls,\nBid,Ask,,Bid,Ask\n.4,.6,10,3.1,3.3\n1.4,1.6,12,1.1,1.3",
     "Bloomberg": lines("OPT_PUT_CALL,OPT_STRIKE_PX,PX_BID,PX_ASK", "{},{},{},{}"),
     "Refinitiv": lines("Instrument,PUTCALLIND,STRIKE_PRC,CF_BID,CF_ASK", "A,{},{},{},{}"),
 }
@@ -107,6 +107,11 @@ def test_every_orientation_of_pandas_is_read(tmp_path, orient, labels, records):
 @pytest.mark.parametrize("orient", [by_index, by_columns])
 def test_an_index_of_several_levels_gives_the_terms(tmp_path, orient):
     assert sorted(listed(read(tmp_path, orient(TUPLES, QUOTES)))) == SERIES
+
+
+def test_the_name_of_an_nse_download_gives_its_ticker_and_expiry(tmp_path):
+    reading = read(tmp_path, RECORDS, "option-chain-ED-A-21-Jun-2030 (1).csv")
+    assert sorted(listed(reading)) == SERIES
 
 
 def test_the_numbers_of_rows_are_not_strikes(tmp_path):

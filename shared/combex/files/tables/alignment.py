@@ -1,4 +1,4 @@
-"""What the first rows under a header show that the header does not: row names, more headings, surplus cells."""
+"""What the first rows under a header show that it does not: row names, more headings, surplus cells."""
 
 from collections.abc import Iterable, Sequence
 from itertools import islice, takewhile, zip_longest

@@ -21,6 +21,7 @@ _TICKERS = [
         r"^(\$?[a-z.]{1,6})-(?:options|volatility-greeks)-exp-",
     )
 ]
+_NSE_NAME = re.compile(r"option-chain-ED-([A-Z]+)-(\d\d-[A-Za-z]{3}-\d{4})\b")
 _TYPE = re.compile(r"(?<![A-Za-z])(?i:(call|put)s?)(?![a-z])")
 _LABELLED = re.compile(r"(expiry|quote_date): (.*)")
 _BEFORE_EXPIRY = re.compile(r"\bexp(?:ir[a-z]*)?(?: date| on)?\W*(?:[a-z]{3,9},? )?$", re.IGNORECASE)
@@ -54,7 +55,9 @@ def with_caption(hints: Hints, caption: str) -> Hints:
 
 
 def from_file_name(stem: str) -> Hints:
-    """A date in a file's name is the expiry only if the name says so."""
+    """A date in a file's name is the expiry only if the name says so, or is one that NSE gives."""
+    if found := _NSE_NAME.match(stem):
+        return Hints(found[1], readings(found[2]))
     hints = with_caption(Hints(), stem.replace("_", "-"))
     return Hints(hints.underlying, hints.expiry if "exp" in stem.lower() else None, None, hints.types)
 
