@@ -3,9 +3,9 @@
 from typing import TYPE_CHECKING
 
 from combex.files.given import DateOrder, DecimalMark
-from combex.files.reading import Listing, Reading
+from combex.files.reading import FileColumn, Listing, Reading
 
-__all__ = ["DateOrder", "DecimalMark", "Listing", "Reading", "read_orders"]
+__all__ = ["DateOrder", "DecimalMark", "FileColumn", "Listing", "Reading", "read_orders"]
 
 if TYPE_CHECKING:
     from combex.files.reader import read_orders

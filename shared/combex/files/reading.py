@@ -2,7 +2,6 @@
 
 from datetime import date
 from decimal import Decimal
-from typing import NamedTuple
 
 from msgspec import Struct
 
@@ -24,7 +23,7 @@ class Listing(Struct, frozen=True, gc=False):
         return Listing(self.contract, bid, ask)
 
 
-class FileColumn(NamedTuple):
+class FileColumn(Struct, frozen=True):
     file: str
     position: int
     """From 1."""

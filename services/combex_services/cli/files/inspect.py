@@ -6,6 +6,7 @@ from operator import attrgetter
 from typing import Annotated
 
 import typer
+from msgspec.structs import asdict
 
 from combex.files import Reading
 from combex.market.order import Order
@@ -32,7 +33,7 @@ def inspect(
     if as_json:
         show_json(
             {
-                "columns": [column._asdict() for column in reading.columns],
+                "columns": [asdict(column) for column in reading.columns],
                 "quote_date": reading.quote_date,
                 "series": len(reading.series),
                 "orders": len(reading.orders),
