@@ -56,6 +56,28 @@ def test_a_numbered_symbol_is_a_ticker_only_if_several_series_have_it(tmp_path, 
     assert assets(reading) == [(ticker,)] * 2
 
 
+@pytest.mark.parametrize(
+    ("written", "ticker"),
+    [("BRK-B", "BRK.B"), ("brk/b", "BRK.B"), ("BTC-USD", "BTC.USD"), ("/ESM30", "ESM30")],
+)
+def test_the_underlying_given_for_a_chain_is_read_as_a_column_would_be(tmp_path, written, ticker):
+    reading = read(tmp_path, "type,strike,expiry,bid,ask\nP,90,2030-06-21,1,2\n", underlying=written)
+    assert assets(reading) == [(ticker,)]
+    assert "own underlyings stand" not in said(reading)
+
+
+def test_the_underlying_given_for_an_order_file_may_still_be_a_difference(tmp_path):
+    reading = read(tmp_path, "side,type,strike,expiry,price\nbuy,put,90,2030-06-21,1\n", underlying="A-B")
+    assert assets(reading) == [("A", "B")]
+    assert "--underlying is A - B, not A.B" in said(reading)
+
+
+def test_signed_quantities_stand_in_for_a_side_and_unsigned_ones_do_not(tmp_path):
+    text = "symbol,quantity,price\nZQX300621C00100000,2,8\nZQX300621C00100000,-3,7\n"
+    assert placed(read(tmp_path, text)) == [f"o1 buy 2 {SERIES} @ 8", f"o2 sell 3 {SERIES} @ 7"]
+    assert refusal(tmp_path, text.replace("-3", "3")).field == "side"
+
+
 def old_rows(year, *rows):
     return OLD + "".join(
         f"1,{year}-05-01,ZQX,{root},{adjusted},{year}-06-16,C,{strike}000,{(130 - strike) / 2},40\n"

@@ -30,3 +30,5 @@ class Given(Struct, frozen=True):
     decimal: DecimalMark | None
     strike_divisor: int | None
     names: BasketNames = NO_NAMES
+    chain_underlying: str | None = None
+    """`underlying` as a chain takes it: there BRK-B is one asset, and in an order file a difference."""

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, count, islice
 from typing import TypeVar
 
 _Item = TypeVar("_Item")
@@ -29,8 +30,8 @@ class Notes:
 
     def left_out(self) -> list[str]:
         return [
-            f"{what}: {count:,}, first at {self._first_places[what].removeprefix(f'{self.name}, ')}"
-            for what, count in self._counts.items()
+            f"{what}: {number:,}, first at {self._first_places[what].removeprefix(f'{self.name}, ')}"
+            for what, number in self._counts.items()
         ]
 
     def sentences(self) -> list[str]:
@@ -52,10 +53,13 @@ class Progress:
         return Progress(self._report, self._at(start), self._at(end))
 
     def track(self, items: Iterable[_Item], total: int) -> Iterator[_Item]:
-        for count, item in enumerate(items, 1):
-            if count % _ITEMS_PER_REPORT == 0:
-                self.reach(count / max(total, 1))
-            yield item
+        return chain.from_iterable(self._stretches(iter(items), total))
+
+    def _stretches(self, items: Iterator[_Item], total: int) -> Iterator[Iterable[_Item]]:
+        for done, first in zip(count(0, _ITEMS_PER_REPORT), items):
+            if done:
+                self.reach(done / max(total, 1))
+            yield chain((first,), islice(items, _ITEMS_PER_REPORT - 1))
 
     def _at(self, share: float) -> float:
         return self._start + self._length * min(share, 1.0)

@@ -13,7 +13,7 @@ from combex.files.tables.records import Record
 from combex.files.values.cells import located, narrow
 from combex.files.values.dates import read_date, readings, settle_order
 from combex.files.values.numbers import Numbers
-from combex.files.values.symbols import one_asset, parse_symbol
+from combex.files.values.symbols import as_sum, parse_symbol
 from combex.market.amounts import ONE
 from combex.market.basket import format_basket
 from combex.market.contract import Contract
@@ -106,7 +106,10 @@ class _Rows:
 
     def _side(self, record: Record) -> Side | str:
         """Brokers add whether an order opens or closes, or give only the sign of its quantity."""
-        if self._signed and "side" not in record.section.layout.legs[0].columns:
+        if "side" not in record.section.layout.legs[0].columns:
+            if not self._signed:
+                reason = "no side column; add one, or make the quantity of each sale negative"
+                raise Rejected(Code.MISSING_FIELD, "side", reason)
             self._notes.say("there is no side column, so a negative quantity sells and any other buys")
             quantity = _present(record.quantity or record.size, "quantity")
             return Side.SELL if self._numbers.read(quantity, "quantity") < 0 else Side.BUY
@@ -147,9 +150,7 @@ class _Rows:
         text = narrow(_label(text, "underlying"))
         if _ATTACHED_WEIGHT.fullmatch(text):
             self._notes.say(f"{text} is read as a weight and a ticker; if it is one ticker, write 1 {text}")
-        if "/" in text or text.startswith(("^", "$")) or text.upper().endswith(" EQUITY"):
-            return one_asset(text) or text
-        return text
+        return as_sum(text)
 
     def _named(self, text: str) -> Contract | None:
         """The contract in a column that holds it whole, in the exchange's notation or as a symbol."""

@@ -40,8 +40,9 @@ def read_chain(
     notes.say(_describe(entries[0].record.section.layout))
     _note_unread_sizes(entries[0].record.section.layout, notes)
     records.clear()
-    orient_legs(entries, notes)
-    _put_calls_first(entries)
+    if any(len(section.layout.legs) > 1 for section in reader.sections):
+        orient_legs(entries, notes)
+        _put_calls_first(entries)
     convert_coin_prices(entries, reader.numbers, notes)
     scale_strikes(entries, given.strike_divisor, reader.numbers, notes)
     check_units(entries, notes)
@@ -120,7 +121,7 @@ def _list(
             notes.leave_out("the orders of crossed series, whose bid is above their ask", entry.record.place)
             bid = ask = None
         name = osi_stem + digits if osi_stem and (digits := _osi_digits(strike)) else stem + plain(strike)
-        listed[contract.id] = count = listed.get(contract.id, 0) + 1
+        listed[name] = count = listed.get(name, 0) + 1
         if count > 1:
             name += f"-{count}"
         series.append(Listing(contract, bid, ask))

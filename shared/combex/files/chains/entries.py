@@ -3,7 +3,7 @@
 import re
 from datetime import date
 from decimal import Decimal
-from itertools import chain
+from itertools import chain, groupby
 from operator import attrgetter
 
 from msgspec import Struct
@@ -47,7 +47,7 @@ class SeriesRow(Struct, gc=False):
 
 class SeriesReader:
     def __init__(self, records: list[Record], footer: Hints, given: Given, notes: Notes) -> None:
-        sections = sections_of(records)
+        self.sections = sections = _sections(records)
         # Equal text is one number only in CSV. Elsewhere a cell may be text or a number.
         delimited = all(section.delimited for section in sections)
         columns = (map(attrgetter(field), records) for field in _AMOUNTS)
@@ -97,7 +97,7 @@ class SeriesReader:
         return (
             (record.type, record.side, record.strike, symbol.type, symbol.strike) in self._agreed
             and (not record.expiry or symbol.expiry in readings(record.expiry))
-            and not record.labelled_type
+            and record.section.layout.legs[record.leg].type is None
         )
 
     def _row(
@@ -209,8 +209,8 @@ class SeriesReader:
         raise Rejected(Code.MISSING_FIELD, "type", "type is missing; add a column that says call or put")
 
 
-def sections_of(records: list[Record]) -> list[Section]:
-    return list({id(section): section for section in map(attrgetter("section"), records)}.values())
+def _sections(records: list[Record]) -> list[Section]:
+    return [section for section, _ in groupby(records, attrgetter("section"))]
 
 
 def _one_series_each(records: list[Record]) -> bool:

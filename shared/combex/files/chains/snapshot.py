@@ -69,7 +69,7 @@ def _day(record: Record, footer: Hints, order: DateOrder | None, first_expiry: d
 
 def consolidate(entries: list[SeriesRow], notes: Notes) -> list[SeriesRow]:
     """Leave one entry for each series, or several where nothing tells rows with different prices apart."""
-    if len(set(map(_series, entries))) == len(entries):
+    if len(set(map(hash, map(_series, entries)))) == len(entries):  # Hashes take less memory than keys.
         return entries
     repeats = defaultdict(list)
     for entry in entries:

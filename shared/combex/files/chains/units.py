@@ -145,10 +145,9 @@ def check_units(entries: list[SeriesRow], notes: Notes) -> None:
 
     A put is worth less than its strike. A call and a put with a higher strike are worth their distance.
     """
+    put_type = OptionType.PUT
     puts = [
-        entry.bid > entry.strike
-        for entry in entries
-        if entry.type is OptionType.PUT and entry.bid and entry.strike
+        entry.bid > entry.strike for entry in entries if entry.type is put_type and entry.bid and entry.strike
     ]
     ends = {(ladder[0].root, ladder[0].expiry, ladder[0].type): ladder for ladder in _ladders(entries)}
     covers = [

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
+from operator import itemgetter
 
 from combex.files.notes import Progress
 from combex.files.tables.glossary import Glossary
@@ -27,7 +28,7 @@ def delimited_sheet(text: str, name: str, glossary: Glossary, progress: Progress
 
 
 def _lines(text: str) -> Iterator[str]:
-    return (line[0] for line in _LINE.finditer(text))
+    return map(itemgetter(0), _LINE.finditer(text))
 
 
 def _most_known(lines: list[str], separator: str, glossary: Glossary) -> tuple[int, int]:

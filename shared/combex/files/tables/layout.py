@@ -64,7 +64,8 @@ def find_layout(headings: tuple[str, ...], glossary: Glossary = VENDORS) -> Layo
     known = glossary.known(headings)
     fields = {meaning.field for _, meaning in known}
     quotes = {"bid", "ask"} <= fields
-    if {"side", "price"} <= fields and ("type" in fields or not quotes):
+    signed = {"quantity", "price"} <= fields and fields & {"strike", "symbol"} and not fields & {"bid", "ask"}
+    if signed or ({"side", "price"} <= fields and ("type" in fields or not quotes)):
         repeated = _repeated(headings, known, 1, fields)
         return Layout(headings, (_leg(known),), holds_orders=True, repeated=repeated)
     if not quotes or not fields & {"strike", *NAMING}:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from operator import itemgetter
+from typing import Any
 
 from msgspec import Struct
 
@@ -17,6 +18,7 @@ from combex.market.rejection import Code, Rejected, quoted
 
 _TOTAL = re.compile(r"(?:grand |sub)?totals?:?|sum", re.IGNORECASE)
 _DIGIT = re.compile(r"\d")
+_SHARED_TEXTS = 2**15  # More than a chain has prices, and few enough to stay in the processor's cache.
 
 
 class Section(Struct, frozen=True):
@@ -99,6 +101,34 @@ class Cutter:
         self._terms = [leg.columns[field] for field in telling for leg in layout.legs if field in leg.columns]
         self._prices = [leg.columns[field] for leg in layout.legs for field in layout.prices]
         self._needed = max(self._prices)
+        self._plain_width = self._width if format is Format.CSV else None
+        self._pick = itemgetter(*self._used, self._used[0])
+        self._other_value = int(self._used[0] == self._needed)  # A row of data has more than its price.
+        self._share: dict[str, str] = {}
+
+    def cut_plain(self, section: Section, number: int, cells: Sequence[Any]) -> list[Record] | None:
+        """Do the work of `is_data` and `cut` for the usual row of a CSV file, and give None for any other.
+
+        Equal cells become one string, which halves the memory of a long chain.
+        """
+        if len(cells) != self._plain_width:
+            return None
+        price = cells[self._needed]
+        if not price[:1].isdecimal() or price == self.layout.headings[self._needed]:
+            return None
+        line = "".join(cells).lower()
+        if not line.isascii() or "total" in line or "sum" in line:
+            return None
+        texts = [*map(str.strip, self._pick(cells))]
+        texts[-1] = ""
+        if is_blank(texts[self._other_value]):
+            return None
+        if len(self._share) > _SHARED_TEXTS:
+            self._share.clear()
+        texts = [*map(self._share.setdefault, texts, texts)]
+        if len(self._legs) == 1:
+            return [Record(section, number, 0, *self._legs[0](texts))]
+        return [Record(section, number, index, *leg(texts)) for index, leg in enumerate(self._legs)]
 
     def is_data(self, cells: Sequence[object]) -> bool:
         """A row of data has a figure where one belongs, and more than one value."""

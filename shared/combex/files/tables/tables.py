@@ -57,10 +57,12 @@ class Tables:
         if self._glossary.span and (cutter := self._cutter(("",) * self._glossary.span, rows, sheet, "")):
             section = Section(sheet.place, cutter.layout, self.hints, delimited=False)
         for number, cells in rows:
-            if cutter and section and cutter.is_data(cells):
-                self.records += cutter.cut(section, number, cells)
-                check_rows(len(self.records), self._notes.name)
-                continue
+            if cutter and section:
+                records = cutter.cut_plain(section, number, cells)
+                if records or cutter.is_data(cells):
+                    self.records += records or cutter.cut(section, number, cells)
+                    check_rows(len(self.records), self._notes.name)
+                    continue
             texts = tuple(map(cell_text, cells))
             if not any(texts):
                 continue

@@ -101,6 +101,12 @@ def one_asset(text: str) -> str | None:
     return vendor_ticker(text)
 
 
+def as_sum(text: str) -> str:
+    """Where a sum of assets may stand, take a vendor's name for one asset only if no sum is written so."""
+    is_vendors = "/" in text or text.startswith(("^", "$")) or text.upper().endswith(" EQUITY")
+    return (is_vendors and one_asset(text)) or text
+
+
 def vendor_ticker(text: str) -> str | None:
     """Put `^SPX`, `$SPX.X`, `BRK/B` or `AAPL US Equity` as the exchange spells it."""
     found = _TICKER.fullmatch(narrow(text).upper())
