@@ -10,7 +10,7 @@ from msgspec import Struct
 from combex.market.rejection import Code, Rejected
 
 MAX_ROWS = 1_000_000
-"""Memory grows with the rows, by about 2 kB each, however few bytes a row takes in the file."""
+"""Memory grows with the rows, by 1 to 3 kB each, however few bytes a row takes in the file."""
 
 _NO_VALUE = {"", "-", "--", "---", "\N{EM DASH}", "\N{EN DASH}", ".", "\\n", "<empty>", "<na>"}
 _NO_VALUE |= {"n/a", "#n/a", "na", "nan", "nat", "none", "null"}
