@@ -148,6 +148,13 @@ def test_a_value_written_once_serves_its_group(tmp_path, options):
     assert 'under "expiry" takes the value above' in said(reading)
 
 
+@pytest.mark.parametrize(
+    ("header", "row"), [("oi,strike,bid,ask,", ",7,{1},{2},{3}"), (",strike,bid,ask,oi", "{1},{2},{3},1,")]
+)
+def test_a_header_that_is_one_column_off_is_refused(tmp_path, header, row):
+    assert "one column off" in refusal(tmp_path, lines(header, row), "calls.csv", **GIVEN).reason
+
+
 def test_a_gap_in_a_column_that_repeats_its_values_is_not_filled(tmp_path):
     text = "ticker,expiry,strike,type,bid,ask\nA,2030-06-21,10,C,3,4\nA,2030-06-21,11,C,2,3\nA,,12,C,1,2"
     assert "row 4: expiry is missing" in refusal(tmp_path, text).reason

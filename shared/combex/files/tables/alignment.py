@@ -68,6 +68,18 @@ def lacks_first_heading(headings: tuple[str, ...], rows: list[_Row], glossary: G
     return not any(names) or not unmoved or not all(fits(unmoved, row) for row in rows)
 
 
+def is_out_of_step(headings: tuple[str, ...], rows: list[_Row], glossary: Glossary) -> bool:
+    """Whether an outer heading has no values, and the rows make sense only one column further along."""
+    headed = [index for index, heading in enumerate(headings) if heading]
+    layout = find_layout(headings, glossary)
+    if not (layout and headed and rows):
+        return False
+    for edge, moved in ((headed[0], [row[1:] for row in rows]), (headed[-1], [["", *row] for row in rows])):
+        if not any(_at(row, edge) for row in rows) and all(fits(layout, row) for row in moved):
+            return 2 * sum(fits(layout, row) for row in rows) < len(rows)
+    return False
+
+
 class Surplus:
     """Tells cells after the last column from a value that an unquoted comma has cut in two."""
 
@@ -79,6 +91,7 @@ class Surplus:
         prices = [leg.columns[field] for leg in layout.legs for field in layout.prices]
         self._regular = (
             len(rows) > 1
+            and any(row[0] for row in rows)
             and len({len(row) for row in rows}) == 1
             and all(any("." in _at(row, column) for row in rows) for column in prices)
             and all(fits(layout, row) for row in rows)

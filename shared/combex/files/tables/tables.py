@@ -98,6 +98,9 @@ class Tables:
         if delimited and any(texts) and alignment.lacks_first_heading(texts, sample, glossary):
             self._notes.say("the header is one cell short, so the first column is taken to have no heading")
             texts = ("", *texts)
+        elif delimited and alignment.is_out_of_step(texts, sample, glossary):
+            reason = f"{place}: the headings seem to be one column off their values"
+            raise Rejected(Code.MALFORMED, None, f"{reason}; add or remove a separator at the header's start")
         if not (layout := alignment.with_row_names(texts, sample, glossary)):
             return None
         self.layouts[texts] = layout

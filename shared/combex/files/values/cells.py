@@ -85,7 +85,7 @@ def is_blank(text: str) -> bool:
 
 
 def is_number(text: str) -> bool:
-    return _NUMBER.fullmatch(text) is not None
+    return _NUMBER.fullmatch(narrow(text)) is not None
 
 
 def check_rows(count: int, name: str) -> None:
