@@ -253,14 +253,14 @@ def test_the_quick_band_check_passes_nothing_that_the_full_one_refuses(offset, m
     assert len(quick) > 20
 
 
-def test_a_book_forgets_the_quotes_of_an_expiry_two_days_after_it():
+def test_a_book_forgets_the_quotes_of_an_expiry_a_week_after_it():
     harness = KeeperHarness()
     Maker(harness).quote((CALL, 4, 5))
     known = harness.book().accounts["maker"]
     harness.wait(harness.rules.closes_at(EXPIRY) - harness.now + 1)
     assert (len(known.stamps), len(known.closed)) == (1, 2)
 
-    harness.wait(2 * 86_400)
+    harness.wait(7 * 86_400)
     harness.step("A")
     assert (known.stamps, known.closed) == ({}, {})
     assert take_snapshot(harness.replayed("A")) == take_snapshot(harness.book())

@@ -34,7 +34,8 @@ def describe(command, path):
             for name, each in parameters.items()
         }
     }
-    for name, child in getattr(command, "commands", {}).items():
+    for name in list(getattr(command, "commands", {})):
+        child = command.resolve_command(typer.Context(command), [name])[1]  # That loads it.
         found |= describe(child, f"{path} {name}")
     return found
 

@@ -59,7 +59,7 @@ async def test_a_role_reaches_its_own_endpoints_and_no_others(exchange, role):
             await connection.request(endpoint.subject, b"not JSON", timeout=10)
             reached.add(endpoint.verb)
 
-    public = {"quote", "quotes", "depth", "markets", "rules", "tape"}
+    public = {"quote", "quotes", "depth", "markets", "rules", "tape", "unknown_tickers"}
     trading = {
         "place",
         "replace",
@@ -75,6 +75,7 @@ async def test_a_role_reaches_its_own_endpoints_and_no_others(exchange, role):
         "reports",
     }
     operating = {"halt", "resume", "auction", "purge", "settle", "statement", "status", "fills"}
+    operating |= {"convert", "unknown_accounts"}
     own = {
         Role.TRADER: trading,
         Role.DOWNSTREAM: {"fills"},

@@ -19,7 +19,7 @@ from tests.chaos.cluster import three_nodes
 from tests.support.expect import refusal
 from tests.support.live import EXPIRY, call, command, eventually, plain_environment, take
 
-NODE_BYTES = 2_000_000
+NODE_BYTES = 6_000_000
 
 
 @asynccontextmanager
@@ -41,15 +41,16 @@ async def one_node(folder):
         yield url, ["--max-storage", "1"]
 
 
-async def fill(trader):
-    """Requotes fill the journal and no feed. The pace keeps a second's writes within this small reserve."""
-    for price in range(1, 2000):
+async def fill(trader, used):
+    """Requotes fill the journal and no feed. The last are paced, to stay within this small reserve."""
+    for price in range(1, 10_000):
         quotes = [TwoSidedQuote.of(call("A", 200 + n), ask=100 + price, size=1) for n in range(100)]
         try:
             await trader.mass_quote("A", EXPIRY, quotes)
         except Rejected as error:
             return error
-        await asyncio.sleep(0.04)
+        if price % 10 == 0:
+            await asyncio.sleep(0.02 if await used() < 0.5 else 0.2)
     raise AssertionError("the storage never filled")
 
 
@@ -57,6 +58,14 @@ async def fill(trader):
 async def test_orders_are_refused_while_cancels_and_a_backup_work_and_a_trim_ends_it(servers, tmp_path):
     folder, http = DataFolder(tmp_path), f"127.0.0.1:{free_port()}"
     keys = [folder.registry.add(name, Role.TRADER) for name in ("maker", "taker")]
+
+    async def read_metrics():
+        with await asyncio.to_thread(build_opener(ProxyHandler({})).open, f"http://{http}/metrics") as page:
+            return dict(line.rsplit(" ", 1) for line in page.read().decode().splitlines())
+
+    async def used():
+        return float((await read_metrics())["combex_storage_used_ratio"])
+
     async with (
         servers(folder) as (url, arguments),
         Services(folder, url, [*arguments, "--log-level", "warning"], plain_environment()) as services,
@@ -72,12 +81,10 @@ async def test_orders_are_refused_while_cancels_and_a_backup_work_and_a_trim_end
             bid = NewOrder.of("buy", call("B", 100), quantity=1, price=5)
             kept, cancelled = [await taker.place("buy", bid.contract, quantity=1, price=5) for _ in range(2)]
             await maker.mass_quote("B", EXPIRY, [TwoSidedQuote.of(bid.contract, ask=9, size=1)])
-            assert (await fill(maker)).code is Code.STORAGE_FULL
+            assert (await fill(maker, used)).code is Code.STORAGE_FULL
             refused = await refusal(taker.place("buy", bid.contract, quantity=1, price=5))
             assert (refused.code, refused.retryable) == (Code.STORAGE_FULL, True)
-            page = await asyncio.to_thread(build_opener(ProxyHandler({})).open, f"http://{http}/metrics")
-            with page:
-                metrics = dict(line.rsplit(" ", 1) for line in page.read().decode().splitlines())
+            metrics = await read_metrics()
             assert float(metrics['combex_keeper_notices_total{notice="storage_full"}']) > 0
             assert float(metrics["combex_storage_used_ratio"]) >= 1
             assert float(metrics["combex_ready"]) == 1

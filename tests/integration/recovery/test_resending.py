@@ -6,6 +6,7 @@ import signal
 from combex.book.answers import Accepted, BatchResults
 from combex.book.messages import AuctionJob
 from combex.protocol.codec import decode
+from combex_services.clearer.job_queue import JobQueue
 from combex_services.runtime import names
 from combex_services.runtime.messaging.bus import Answers, MessageBus, Requests
 from combex_services.runtime.names import Queue, Service, Stream
@@ -46,6 +47,10 @@ async def test_a_keeper_sends_its_unanswered_jobs_again_when_nats_is_back(own_ex
                 return await store.read(Stream.JOBS, names.job(Queue.SINGLE, ">"), position)
 
             (first,) = await eventually(lambda: job_after(0))
-            exchange.server.send(signal.SIGKILL)
+            async with exchange.store(Service.SINGLE_CLEARER) as clearer:  # Its answer is lost.
+                await (jobs := JobQueue(clearer.connection, Queue.SINGLE)).open()
+                await (await eventually(jobs.take)).ack()
+                await clearer.connection.flush()
+            exchange.server.send(signal.SIGTERM)
             (second,) = await eventually(lambda: job_after(first.sequence))
         assert decode(second.data, AuctionJob) == decode(first.data, AuctionJob)

@@ -12,7 +12,7 @@ from combex.book.state.order import CancelReason, OrderState
 from combex.book.unit_of_work import UnitOfWork
 
 _DAY_SECONDS = 86_400
-_REMEMBERED = timedelta(days=2)  # At least a whole day after the close, whatever its hour.
+_REMEMBERED = timedelta(days=7)  # Settlement prices are checked against these, even after a long weekend.
 
 
 class OrderExpiry:
