@@ -39,7 +39,7 @@ def calibrate(orders: Iterable[Order], terms: Terms, expiry: date | None = None)
 
     By default the expiry is the first of those with the most assets, if possible a week or more away.
     """
-    standard = (o for o in orders if len(o.contract.weights) == 1 and o.contract.weights[0][1] == ONE)
+    standard = (o for o in orders if [w for leg, _ in o.contract.legs for _, w in leg.weights] == [ONE])
     markets = split_markets(standard)
     days = [market.expiry for market in markets]
     soonest = (terms.as_of or date.min) + timedelta(_LEAST_DAYS)

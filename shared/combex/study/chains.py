@@ -65,6 +65,9 @@ def study_chains(
     if basket := next((order.contract for order in reading.orders if order.contract.underlyings[1:]), None):
         reason = "this study is of options on one asset; `combex clear` and `combex quote` take baskets"
         raise Rejected(Code.INVALID_VALUE, "underlying", f"{basket.id:.80} is on a basket, and {reason}")
+    if package := next((order.contract for order in reading.orders if order.contract.legs[1:]), None):
+        reason = "this study is of single options; `combex clear` and `combex quote` take packages"
+        raise Rejected(Code.INVALID_VALUE, "contract", f"{package.id:.80} is a package, and {reason}")
     series = defaultdict(list)
     for listing in reading.series:
         series[listing.contract.expiry, listing.contract.underlyings].append(listing)

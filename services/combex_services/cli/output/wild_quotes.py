@@ -6,6 +6,7 @@ from typing import NamedTuple
 from combex.market.contract import Contract
 from combex.market.match import Match
 from combex.market.order import Market, Order, Side
+from combex.market.package import Package
 
 # Stale quotes, interest and early exercise leave gaps well under both of these shares.
 _SHARE_OF_PRICE = 0.25
@@ -29,7 +30,8 @@ def wild_quote_warning(market: Market, match: Match) -> str | None:
     filled = {fill.order: float(fill.quantity) for fill in match.fills}
     ladders = defaultdict(list)
     for order in market.orders:
-        if order.id.endswith(("-bid", "-ask")):  # A trader's own limits may be as wild as they like.
+        # A trader's own limits may be as wild as they like.
+        if order.id.endswith(("-bid", "-ask")) and not isinstance(order.contract, Package):
             quote = _Quote(order, float(order.contract.strike), float(order.price))
             ladders[order.contract.type, order.contract.weights].append(quote)
     gaps: _Gaps = {}

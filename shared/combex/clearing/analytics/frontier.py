@@ -9,9 +9,10 @@ from combex.clearing.clearer import Clearer
 from combex.clearing.deadline import Deadline
 from combex.clearing.single.lp.matching import MatchingLp
 from combex.clearing.single.quotes import Covers
-from combex.market.amounts import to_tick
+from combex.market.amounts import ONE, to_tick
 from combex.market.match import Quote, Status
 from combex.market.order import Market, Order, Side
+from combex.market.package import Package
 from combex.market.terms import Terms
 
 _DEPTH = 100_000
@@ -48,8 +49,13 @@ def _outquoted(order: Order, quote: Quote | None) -> bool:
 
 
 def _behind(order: Order, best: Decimal | float | None) -> bool:
-    price = float(order.price)
-    return best is not None and order.side.sign * (float(best) - price) > _NOISE_SHARE * price
+    noise = _NOISE_SHARE * float(_scale(order))
+    return best is not None and order.side.sign * (float(best) - float(order.price)) > noise
+
+
+def _scale(order: Order) -> Decimal:
+    """A package's price is a difference, which may be far smaller than its noise."""
+    return max(abs(order.price), ONE) if isinstance(order.contract, Package) else order.price
 
 
 def _on_one_asset(market: Market, hopeful: Sequence[Order], terms: Terms) -> set[str]:
@@ -73,7 +79,8 @@ def _on_one_asset(market: Market, hopeful: Sequence[Order], terms: Terms) -> set
 def _bettered(clearer: Clearer, market: Market, order: Order, terms: Terms, deadline: Deadline) -> bool:
     """Whether the book would trade against an order that just fails to meet this one."""
     sign = order.side.sign
-    price = to_tick(order.price * (1 + sign * _BASKET_NOISE_SHARE), "ROUND_UP" if sign > 0 else "ROUND_DOWN")
+    price = order.price + sign * _BASKET_NOISE_SHARE * _scale(order)
+    price = to_tick(price, "ROUND_CEILING" if sign > 0 else "ROUND_FLOOR")
     probe = Order(_PROBE, Side.SELL if sign > 0 else Side.BUY, order.contract, order.quantity, price)
     if (seconds := deadline.remaining) > 0:
         trial = replace(market, orders=(*market.orders, probe))

@@ -15,6 +15,7 @@ from combex.market.amounts import ONE, ZERO
 from combex.market.contract import Contract
 from combex.market.match import Status
 from combex.market.order import Market, Order, Side
+from combex.market.package import Package
 from combex.market.terms import Terms
 
 _TOLERANCE = 1e-8  # Ten times the LP's, so that an auction's duals count as fitting.
@@ -42,7 +43,7 @@ class JointDistribution(Struct, frozen=True):
 
 
 class _BestQuotes:
-    """The best bid and ask of each contract, as arrays."""
+    """The best bid and ask of each contract, as arrays. Each order's legs follow each other."""
 
     def __init__(self, market: Market, terms: Terms) -> None:
         tradable = (order for order in market.orders if order.quantity >= terms.lot)
@@ -52,19 +53,22 @@ class _BestQuotes:
             raise NoDistribution("the market has no orders to fit a distribution to")
         if len(self.orders) > _MOST_LIMITS:
             raise NoDistribution(f"a joint distribution is fitted to at most {_MOST_LIMITS} bids and asks")
-        baskets = [dict(order.contract.weights) for order in self.orders]
+        legs = [(leg, ratio, order) for order in self.orders for leg, ratio in order.contract.legs]
+        baskets = [dict(leg.weights) for leg, _, _ in legs]
         self._weights = np.array(
             [[float(each.get(name, 0)) for name in market.underlyings] for each in baskets]
         )
-        self._strikes, self._kinds, self._sides, self._limits = np.array(
-            [(o.contract.strike, o.contract.sign, o.side.sign, o.price) for o in self.orders], float
+        self._strikes, self._kinds, self._ratios, self._premiums = np.array(
+            [(leg.strike, leg.sign, ratio, abs(order.price)) for leg, ratio, order in legs], float
         ).T
+        self._sides, self._limits = np.array([(o.side.sign, o.price) for o in self.orders], float).T
+        self._first_legs = np.cumsum([0, *(len(order.contract.legs) for order in self.orders[:-1])])
         self._discount = float(terms.discount(market.expiry))
 
     def levels(self) -> Floats:
         """A rough price for each asset: the least squares that put every contract at the money."""
         sizes = np.abs(self._weights).sum(axis=1)
-        usual = np.median((self._strikes + self._limits) / sizes)
+        usual = np.median((self._strikes + self._premiums) / sizes) or 1.0
         gaps = self._strikes - usual * self._weights.sum(axis=1)
         fitted = usual + np.linalg.lstsq(self._weights / sizes[:, None], gaps / sizes)[0]
         return np.asarray(np.where(fitted > usual / 1000, fitted, usual))
@@ -73,6 +77,9 @@ class _BestQuotes:
         """How far inside each limit a scenario's discounted payoff is, as a share of the basket's size."""
         payoffs = np.maximum(self._kinds * (prices @ self._weights.T - self._strikes), 0)
         sizes = np.abs(self._weights) @ levels
+        if len(self._ratios) > len(self.orders):
+            payoffs = np.add.reduceat(self._ratios * payoffs, self._first_legs, axis=1)
+            sizes = np.add.reduceat(np.abs(self._ratios) * sizes, self._first_legs)
         return np.asarray(self._sides * (self._discount * payoffs - self._limits) / sizes)
 
 
@@ -115,15 +122,23 @@ def _anchors(
         ]
         free = [Order(call.id, Side.SELL, call, Decimal(1000), ZERO) for call in calls]
         plain = Terms(rate=terms.rate, as_of=terms.as_of, deadline_seconds=max(deadline.remaining, 1e-3))
-        proposal = clearer.propose(replace(market, orders=(*orders, *free)), plain)
-        found = [each for each in proposal.scenarios if each.weight > _NEGLIGIBLE and not each.direction]
+        capped = replace(market, orders=(*orders, *free))
+        if any(isinstance(order.contract, Package) for order in orders):
+            from combex.clearing.analytics.mixture import fitting_scenarios  # It imports numba.
+
+            duals = fitting_scenarios(clearer.propose, capped, plain, deadline)
+            is_late = deadline.remaining <= 0
+        else:
+            proposal = clearer.propose(capped, plain)
+            duals, is_late = list(proposal.scenarios), proposal.status is Status.DEADLINE
+        found = [each for each in duals if each.weight > _NEGLIGIBLE and not each.direction]
         prices = np.array(
             [[float(each.prices.get(name, 0)) for name in market.underlyings] for each in found]
         )
         weights = np.array([float(each.weight) for each in found])
         if found and (weights / weights.sum() @ book.margins(prices, levels)).min() > -_TOLERANCE / 2:
             return prices, weights / weights.sum()
-        if proposal.status is Status.DEADLINE:
+        if is_late:
             raise TimeoutError("no distribution was found by the deadline")
     raise no_fit()
 

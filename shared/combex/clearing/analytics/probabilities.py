@@ -72,7 +72,8 @@ def smooth_distribution(market: Market, terms: Terms) -> Distribution:
     kinks = kinks_of(_contracts(market))
     if not market.orders:
         raise NoDistribution("the market has no orders to fit a distribution to")
-    top = 2 * (kinks[-1] or max(float(o.price / abs(o.contract.weights[0][1])) for o in market.orders))
+    forwards = (abs(o.price / leg.weights[0][1]) for o in market.orders for leg, _ in o.contract.legs)
+    top = 2 * (kinks[-1] or float(max(forwards)) or 1.0)
     for tail_points in _TAIL_POINTS:
         grid = _refine([*kinks, top]) + [top * _TAIL_RATIO**n for n in range(1, tail_points + 1)]
         middles = [grid[0], *((a + b) / 2 for a, b in pairwise(grid)), grid[-1]]
@@ -92,7 +93,7 @@ def smooth_distribution(market: Market, terms: Terms) -> Distribution:
 def _contracts(market: Market) -> Iterable[Contract]:
     if len(market.underlyings) != 1:
         raise Rejected(Code.INVALID_VALUE, "underlying", "this needs a market on one asset")
-    return (order.contract for order in market.orders)
+    return (leg for order in market.orders for leg, _ in order.contract.legs)
 
 
 def _fit(market: Market, terms: Terms, kinks: Sequence[float], support: set[float]) -> Curve:

@@ -58,7 +58,7 @@ class Covers:
         matching.add_kinks(shapes)
         # Neighbouring strikes have nearly the same cover, so each solve takes only a few pivots.
         with untimed(matching.lp):
-            for index in sorted(range(len(shapes)), key=lambda i: (len(shapes[i]), shapes[i][-1])):
+            for index in sorted(range(len(shapes)), key=lambda i: (len(shapes[i]), shapes[i][-1:])):
                 if contracts[index].id in settled:
                     continue
                 matching.owe(shapes[index], self._units)
