@@ -25,7 +25,7 @@ from combex.market.order import Allowance, Market, Order, Side, market_for, spli
 from combex.market.package import Package
 from combex.market.rejection import Code, Rejected
 from combex.market.terms import OffsetRule, Pricing, Terms
-from combex.protocol.depth import LastTrade, Level, MarketDepth, SeriesDepth
+from combex.protocol.depth import LastTrade, Level, MarketDepth, PackageDepth, SeriesDepth
 from combex.protocol.feeds import Execution, ExecutionReport, Leg, PackageFill, Trade
 from combex.protocol.replies import (
     Converted,
@@ -88,6 +88,7 @@ __all__ = [
     "OrderState",
     "OrderStatus",
     "Package",
+    "PackageDepth",
     "PackageFill",
     "Position",
     "PriceBand",

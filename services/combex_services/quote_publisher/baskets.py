@@ -13,6 +13,7 @@ from combex.book.state.book import Book
 from combex.market.contract import Contract
 from combex.market.match import Quote
 from combex.market.order import Market, split_markets
+from combex.market.package import Package
 from combex_services.quote_publisher.pace import rest_seconds
 from combex_services.quote_publisher.quoter import BASKET_SERIES_DEADLINE_SECONDS, Quoter
 from combex_services.quote_publisher.replica import BookReplica
@@ -112,8 +113,8 @@ class BasketQuotes:
                         baskets,
                         versions,
                     )
-                for order in baskets.orders:
-                    series[order.contract] = self._series.get(order.contract) or _Series(self._turn)
+                for contract in _series_of(baskets):
+                    series[contract] = self._series.get(contract) or _Series(self._turn)
         gone = {contract.expiry for contract in self._series.keys() - series.keys()}
         self._markets, self._series = markets, series
         for expiry in gone:
@@ -123,7 +124,7 @@ class BasketQuotes:
 
     def _next_slice(self, rotation: _Rotation) -> list[Contract]:
         """Among equals, one basket's chain stays together, since its series share most of their work."""
-        listed = {order.contract for order in rotation.baskets.orders}
+        listed = _series_of(rotation.baskets)
         stale = [contract for contract in listed if self._series[contract].solved < rotation.changed]
         stale.sort(key=lambda each: (self._series[each].queued, each.weights, each.strike, each.type))
         return stale[: rotation.slice_size]
@@ -154,3 +155,7 @@ class BasketQuotes:
     def _announce(self, expiry: date) -> None:
         self._revisions[expiry] = self.revision(expiry) + 1
         self._changed(self._replica.books[BASKETS])
+
+
+def _series_of(market: Market) -> set[Contract]:
+    return {order.contract for order in market.orders if not isinstance(order.contract, Package)}

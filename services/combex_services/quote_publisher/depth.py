@@ -2,16 +2,17 @@
 
 import asyncio
 import time
+from collections.abc import Sequence
 from datetime import UTC, date, datetime
 
 from msgspec import Raw
 
 from combex.book.state.book import Book
 from combex.protocol.codec import encode
-from combex.protocol.depth import MarketDepth
+from combex.protocol.depth import MarketDepth, PackageDepth, SeriesDepth
 from combex.protocol.endpoints import depth_subject
 from combex.transport.mailbox import Mailbox
-from combex_services.quote_publisher.levels import series_depth
+from combex_services.quote_publisher.levels import market_depth
 from combex_services.quote_publisher.pace import rest_seconds
 from combex_services.quote_publisher.replica import BookReplica
 from combex_services.quote_publisher.solvers import MarketKey
@@ -94,13 +95,20 @@ class DepthPublisher:
         """Trades come apart from the book's events, so a clock numbers messages. It outlasts a restart."""
         book, now = self._replica.books.get(name) or Book(name), self._now()
         self._sequence = max(self._sequence + 1, int(now.timestamp() * 1e6))
-        series = series_depth(book, expiry, self._trades.markets.get((name, expiry), {}), now.date())
-        parts = [Raw(data) for _, data in paginate(series)]
+        listed = market_depth(book, expiry, self._trades.markets.get((name, expiry), {}), now.date())
+        parts = [_series_and_packages(*page) for page in paginate(listed)]
         head = (name, expiry, self._sequence, book.sequence, now, book.halted)
         return [
-            encode(MarketDepth(*head, number, len(parts), part))  # type: ignore[arg-type]
+            encode(MarketDepth(*head, number, len(parts), *part))  # type: ignore[arg-type]
             for number, part in enumerate(parts)
         ]
 
     def _now(self) -> datetime:
         return datetime.fromtimestamp(self._runtime.now(), UTC)
+
+
+def _series_and_packages(page: Sequence[SeriesDepth | PackageDepth], data: bytes) -> tuple[object, object]:
+    """A page of series alone is not encoded again."""
+    if packages := [each for each in page if isinstance(each, PackageDepth)]:
+        return page[: -len(packages)], packages
+    return Raw(data), packages

@@ -9,6 +9,7 @@ from combex.market.amounts import ONE
 from combex.market.contract import Contract
 from combex.market.match import Quote
 from combex.market.order import Order, Side
+from combex.market.package import Package
 from combex.protocol.replies import SeriesQuote
 
 Listed = dict[Contract, dict[Side, Decimal]]
@@ -19,8 +20,11 @@ def chain_order(contract: Contract) -> tuple[tuple[str, ...], Decimal, str]:
 
 
 def best_listed(orders: Iterable[Order]) -> Listed:
+    """Packages are left out, since a subscriber to quotes may be unable to read one."""
     best: Listed = {}
     for order in orders:
+        if isinstance(order.contract, Package):
+            continue
         sides = best.setdefault(order.contract, {})
         better = max if order.side is Side.BUY else min
         sides[order.side] = better(order.price, sides.get(order.side, order.price))

@@ -4,7 +4,7 @@ from collections.abc import AsyncGenerator, Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 import nats.errors
 from msgspec.structs import replace
@@ -28,13 +28,13 @@ Update = TypeVar("Update", bound=MarketQuotes | MarketDepth)
 class MarketFeed(Generic[Update]):
     endpoint: endpoints.Endpoint[requests.QuotesRequest, Update]
     subject: Callable[[str | None, date | None], str]
-    field: str
-    """The one that lists the series."""
+    lists: tuple[tuple[str, str], ...]
+    """Each field that pages share out, and the field of its items that names what they are about."""
 
     async def latest(self, transport: Transport, book: str, expiry: date) -> Update:
         """Of a book, or of a named basket. A name has no book, so only an empty answer may be for one."""
         update = await self._ask(transport, book, expiry)
-        if self._series(update):
+        if any(getattr(update, name) for name, _ in self.lists):
             return update
         home, weights = await _locate(transport, update.book)
         return update if weights is None else self._only(weights, await self._ask(transport, home, expiry))
@@ -76,8 +76,8 @@ class MarketFeed(Generic[Update]):
                 await subscription.unsubscribe()
 
     def join(self, pages: list[Update]) -> Update:
-        series = [each for page in pages for each in self._series(page)]
-        return replace(pages[0], pages=1, **{self.field: series})
+        lists = {name: [each for page in pages for each in getattr(page, name)] for name, _ in self.lists}
+        return replace(pages[0], pages=1, **lists)
 
     async def _ask(self, transport: Transport, book: str, expiry: date) -> Update:
         """If the market moves between two pages, start again."""
@@ -88,18 +88,24 @@ class MarketFeed(Generic[Update]):
         return self.join(pages)
 
     def _only(self, weights: Weights | None, update: Update) -> Update:
+        """One basket's series, and the packages with a leg on it."""
         if weights is None:
             return update
-        series = [each for each in self._series(update) if each.contract.weights == weights]
-        return replace(update, **{self.field: series})
+        lists = {
+            name: [
+                each
+                for each in getattr(update, name)
+                if any(leg.weights == weights for leg, _ in getattr(each, about).legs)
+            ]
+            for name, about in self.lists
+        }
+        return replace(update, **lists)
 
-    def _series(self, update: Update) -> list[Any]:
-        series: list[Any] = getattr(update, self.field)
-        return series
 
-
-QUOTES = MarketFeed(endpoints.QUOTES, endpoints.quotes_subject, "quotes")
-DEPTH = MarketFeed(endpoints.DEPTH, endpoints.depth_subject, "series")
+QUOTES = MarketFeed(endpoints.QUOTES, endpoints.quotes_subject, (("quotes", "contract"),))
+DEPTH = MarketFeed(
+    endpoints.DEPTH, endpoints.depth_subject, (("series", "contract"), ("packages", "package"))
+)
 
 
 async def _locate(transport: Transport, name: str) -> tuple[str, Weights | None]:

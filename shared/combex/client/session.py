@@ -64,7 +64,7 @@ class Session:
         await self.close()
 
     async def quote(self, contract: Contract | str, size: Number = 1, *, in_full: bool = False) -> Quote:
-        """Average prices for `size` of any contract or, `in_full`, the limits at which it all trades."""
+        """Average prices for `size` of a contract or package or, `in_full`, the limits that fill it."""
         request = requests.QuoteRequest(str(contract), str(size), in_full)
         return (await self._transport.ask(endpoints.QUOTE, request, _QUOTE_SECONDS)).quote
 
@@ -93,7 +93,7 @@ class Session:
         return QUOTES.follow(self._transport, name, optional_date(expiry))
 
     async def latest_depth(self, book: str, expiry: date | str) -> MarketDepth:
-        """Each series' sizes by price, last trade and volume. A basket's name gives its own series."""
+        """Sizes by price, with each series' last trade and volume. A basket's name gives its own."""
         return await DEPTH.latest(self._transport, book, as_date(expiry))
 
     def depth(self, book: str | None = None, expiry: date | str | None = None) -> AsyncGenerator[MarketDepth]:

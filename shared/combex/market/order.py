@@ -6,6 +6,7 @@ from decimal import Decimal
 from enum import StrEnum
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from combex.market.amounts import ZERO, Number, exactly, parse_amount, parse_positive
 from combex.market.contract import Contract
@@ -61,6 +62,15 @@ class Order(Struct, frozen=True, gc=False, omit_defaults=True):
 def parse_price(value: Number, contract: Contract) -> Decimal:
     """Only a package's may be zero or negative."""
     return parse_amount(value, "price") if isinstance(contract, Package) else parse_positive(value, "price")
+
+
+def as_listed(order: Order) -> Order:
+    """The same order, in the package that buys its first leg."""
+    package = order.contract
+    if not isinstance(package, Package) or not package.is_reversed:
+        return order
+    side = Side.SELL if order.side is Side.BUY else Side.BUY
+    return replace(order, contract=package.opposite, side=side, price=order.price.copy_negate())
 
 
 class Allowance(Struct, frozen=True):

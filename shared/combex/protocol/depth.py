@@ -3,7 +3,7 @@
 from datetime import date, datetime
 from decimal import Decimal
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from combex.market.contract import Contract
 
@@ -36,8 +36,19 @@ class SeriesDepth(Struct, frozen=True, gc=False):
     volume: Decimal
 
 
+class PackageDepth(Struct, frozen=True, gc=False):
+    """The ten best net prices on each side, which may be zero or negative. Its trades count in its legs.
+
+    A package is listed as the one that buys its first leg. A bid for its opposite shows as an ask.
+    """
+
+    package: Contract
+    bids: list[Level]
+    asks: list[Level]
+
+
 class MarketDepth(Struct, frozen=True, tag="depth"):
-    """Every series of one book and expiry that has orders or has traded.
+    """Every series of one book and expiry that has orders or has traded, and apart from them its packages.
 
     It replaces any message with a lower `sequence`, which rises in jumps. The orders are those after the
     book's event `book_sequence`. A very large market comes in pages.
@@ -52,3 +63,4 @@ class MarketDepth(Struct, frozen=True, tag="depth"):
     page: int
     pages: int
     series: list[SeriesDepth]
+    packages: list[PackageDepth] = field(default_factory=list)

@@ -8,9 +8,10 @@ from itertools import zip_longest
 from combex.book.answers import AuctionResult
 from combex.book.state.order import OrderState
 from combex.market.amounts import plain
+from combex.market.contract import Contract
 from combex.protocol.codec import encode
-from combex.protocol.depth import MarketDepth, SeriesDepth
-from combex.protocol.feeds import Execution, ExecutionReport, Trade
+from combex.protocol.depth import MarketDepth, PackageDepth, SeriesDepth
+from combex.protocol.feeds import Execution, ExecutionReport, PackageFill, Trade
 from combex.protocol.replies import MarketQuotes, Statement
 from combex_services.cli.output.terminal import Cell, show, show_json, show_table
 
@@ -46,11 +47,16 @@ def show_report(report: ExecutionReport) -> None:
         what += f" {plain(report.last_quantity)} at {plain(report.last_price)}"
     show(f"{report.sequence}  {moment(report.time)}  {what}  {describe_order(report.order)}")
     for leg in report.legs:
-        show(f"    {leg.side} {plain(leg.quantity)} {leg.contract} at {plain(leg.price)}")
+        show(f"    {leg.side:<4} {plain(leg.quantity)} {leg.contract} at {plain(leg.price)}")
+
+
+def _package_note(package: PackageFill | None) -> str:
+    return "" if package is None else f", in a package at {plain(package.price)}"
 
 
 def show_execution(fill: Execution) -> None:
     terms = f"{fill.side} {plain(fill.quantity)} {fill.contract} at {plain(fill.price)}"
+    terms += _package_note(fill.package)
     show(f"{fill.sequence}  {moment(fill.time)}  {fill.match_id}  {fill.account}  {fill.order_id} {terms}")
 
 
@@ -58,7 +64,8 @@ def show_trade(trade: Trade) -> None:
     figures = f"surplus {plain(trade.surplus)}, offset {plain(trade.offset)}, proof {trade.proof}"
     show(f"{trade.sequence}  {moment(trade.time)}  {trade.match_id}  {figures}")
     for leg in trade.legs:
-        show(f"    {leg.side:<4} {plain(leg.quantity)} {leg.contract} at {plain(leg.price)}")
+        terms = f"{leg.side:<4} {plain(leg.quantity)} {leg.contract} at {plain(leg.price)}"
+        show(f"    {terms}{_package_note(leg.package)}")
     if trade.leg_count > len(trade.legs):
         show(f"    and {trade.leg_count - len(trade.legs)} more")
 
@@ -76,28 +83,31 @@ def show_market_quotes(market: MarketQuotes) -> None:
 
 
 def show_depth(market: MarketDepth) -> None:
-    state = ": halted" if market.halted else "" if market.series else ": no orders"
+    state = ": halted" if market.halted else "" if market.series or market.packages else ": no orders"
     show(f"{market.book} {market.expiry} at {moment(market.time)}{state}")
-    if rows := [row for series in market.series for row in _ladder(series)]:
-        show_table(["Contract", "Bid size", "Bid", "Ask", "Ask size", "Last", "Volume"], rows)
+    sides = ["Bid size", "Bid", "Ask", "Ask size"]
+    if rows := [
+        row
+        for s in market.series
+        for row in _ladder(s.contract, s, s.last.price if s.last else None, s.volume)
+    ]:
+        show_table(["Contract", *sides, "Last", "Volume"], rows)
+    if rows := [row for each in market.packages for row in _ladder(each.package, each)]:
+        show_table(["Package", *sides], rows)
     show()
 
 
-def _ladder(series: SeriesDepth) -> Iterator[tuple[Cell, ...]]:
-    """A row for each level. Only the first names the series, and has its trades."""
-    for number, (bid, ask) in enumerate(list(zip_longest(series.bids, series.asks)) or [(None, None)]):
+def _ladder(
+    contract: Contract, depth: SeriesDepth | PackageDepth, *trades: Cell
+) -> Iterator[tuple[Cell, ...]]:
+    """A row for each level. Only the first names the contract, and has its trades."""
+    for number, (bid, ask) in enumerate(list(zip_longest(depth.bids, depth.asks)) or [(None, None)]):
         bids = (bid.quantity, bid.price) if bid else (None, None)
         offers = (ask.price, ask.quantity) if ask else (None, None)
         if number:
-            yield ("", *bids, *offers, "", "")
+            yield ("", *bids, *offers, *("" for _ in trades))
         else:
-            yield (
-                series.contract.id,
-                *bids,
-                *offers,
-                series.last.price if series.last else None,
-                series.volume,
-            )
+            yield (contract.id, *bids, *offers, *trades)
 
 
 def show_statement(statement: Statement, as_json: bool) -> None:

@@ -80,7 +80,7 @@ async def price(
     ] = False,
     as_json: Json = False,
 ) -> None:
-    """Get the running exchange's bid and ask for any contract."""
+    """Get the running exchange's bid and ask for any contract or package."""
     quote = await session.quote(contract, size, in_full=in_full)
     await warn_of_tickers(session, *quote.contract.underlyings)
     row = (quote.contract.id, quote.size, quote.bid, quote.ask)

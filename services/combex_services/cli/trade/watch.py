@@ -60,7 +60,7 @@ async def depth(
     count: Count = None,
     as_json: JsonLines = False,
 ) -> None:
-    """Each series' sizes by price, last trade and volume, then their updates."""
+    """Sizes by price in each series and package, last trades and volume, then their updates."""
     await warn_of_tickers(session, book)
     await _relay(session.depth(book, expiry), messages.show_depth, count, as_json)
 

@@ -28,7 +28,7 @@ from combex.market.amounts import ONE, TICK, WHOLE_DIGITS, ZERO, exactly, to_tic
 from combex.market.check import net_sales
 from combex.market.contract import Contract
 from combex.market.match import UNCERTIFIED, Proposal
-from combex.market.order import Market, Order, Side
+from combex.market.order import Market, Order, Side, as_listed
 from combex.market.package import Package
 from combex.market.terms import OffsetRule, Terms
 from combex.market.worst_case import liabilities
@@ -121,15 +121,6 @@ class PackageBook:
             ]
             surplus = surplus_of(filled, plain.offset * self.discount)
         return Covered(plain, stand_ins, filled, surplus, _with_purchases(plain, spare))
-
-
-def as_listed(order: Order) -> Order:
-    """The same order, in the package that buys its first leg."""
-    package = order.contract
-    if not isinstance(package, Package) or not package.is_reversed:
-        return order
-    side = Side.SELL if order.side is Side.BUY else Side.BUY
-    return replace(order, contract=package.opposite, side=side, price=order.price.copy_negate())
 
 
 def dear_price(orders: Sequence[Order], legs: Sequence[Contract]) -> Decimal:
