@@ -81,6 +81,40 @@ async def test_an_index_is_a_chain_with_sizes_depth_trades_and_volatility(own_ex
         assert complaints == []
 
 
+async def test_packages_rest_are_quoted_with_their_payoff_and_show_in_a_match(exchange, page, complaints):
+    buyer, seller = await exchange.trader(), await exchange.trader()
+    main, quote = page.locator("main"), page.locator("#quote")
+    low, middle, high = (call("KO", strike) for strike in (90, 100, 110))
+    await seller.place("sell", f"{low} - {middle}", quantity=5, price=6)
+    await seller.place("buy", f"{high} - {middle}", quantity=5, price=-3)
+    await seller.place("sell", high, quantity=5, price=2)
+    async with running_console(exchange) as address:
+        await page.goto(f"{address}/#/market/KO/{EXPIRY}")
+        resting = main.get_by_role("region", name="Resting packages").locator("tbody tr")
+        rows = ["C(KO, 90) - C(KO, 100) \N{EN DASH} 6.00 5", "C(KO, 100) - C(KO, 110) \N{EN DASH} 3.00 5"]
+        await expect(resting).to_have_text(rows, use_inner_text=True)
+
+        await ask(page, "C(KO, 110) - C(KO, 90)", size=2)
+        await expect(quote.locator(".facts .value").first).to_have_text("\N{MINUS SIGN}9.00")
+        pays = (await traces(page, "#quote"))["Pays"]
+        assert pays["y"] == pytest.approx([-2 * min(20, max(0, price - 90)) for price in pays["x"]])
+
+        await ask(page, "C(KO + PEP, 200) - C(KO, 100)")
+        await expect(quote.locator("chart-frame")).to_have_count(2, timeout=120_000)  # It may compile.
+
+        await buyer.place("buy", f"{low} - {high}", quantity=2, price=9)
+        line = page.locator("#tape a").first
+        await expect(line).to_contain_text("C(KO, 90) - C(KO, 110)2 at 9.00")
+        await line.click()
+        fills = main.get_by_role("region", name="Fills").locator("tbody tr")
+        await expect(fills).to_have_count(9)
+        await expect(fills.filter(has_text="C(KO, 90) - C(KO, 110)")).to_contain_text("9.0000")
+        drawn = await traces(page)
+        assert drawn["Payoff sold"]["y"] == pytest.approx(drawn["Payoff bought"]["y"])
+        await expect_to_fit_a_phone(page)
+        assert complaints == []
+
+
 async def test_the_page_tells_of_an_outage_and_recovers_by_itself(exchange, page):
     port, state = free_port(), page.locator("#link")
     async with running_console(exchange, port) as address:

@@ -11,6 +11,7 @@ from combex.market.basket import Weights, format_basket
 from combex.market.basket_names import NO_NAMES, BasketNames
 from combex.market.contract import Contract
 from combex.market.order import Side
+from combex.market.package import Package
 from combex.protocol.depth import SeriesDepth
 from combex.protocol.feeds import Leg, Trade
 from combex.protocol.replies import ExchangeStatus
@@ -25,7 +26,17 @@ _CACHED_BASKETS = 256  # More than the chains that are watched at one time.
 
 def short_name(contract: Contract) -> str:
     """A contract as people write it where the expiry goes without saying."""
-    return f"{contract.id[0]}({format_basket(contract.weights)}, {plain(contract.strike)})"
+    return " ".join(_terms(contract, format_basket))
+
+
+def _terms(contract: Contract, label: Callable[[Weights], str]) -> list[str]:
+    """Each leg, after its sign and ratio."""
+    first, *others = (
+        f"{'-' if ratio < 0 else '+'} {f'{abs(ratio)} ' * (abs(ratio) > 1)}"
+        f"{leg.id[0]}({label(leg.weights)}, {plain(leg.strike)})"
+        for leg, ratio in contract.legs
+    )
+    return [first[0].strip("+") + first[2:], *others]
 
 
 def basket_label(weights: Weights, names: BasketNames) -> str:
@@ -45,9 +56,16 @@ def json_writer(names: BasketNames) -> Callable[[object], bytes]:
     def describe(contract: object) -> dict[str, object]:
         if not isinstance(contract, Contract):
             raise TypeError(f"{type(contract).__name__} has no form on the page")
+        terms = _terms(contract, lambda weights: basket(weights)[0])
+        if isinstance(contract, Package):
+            legs = [
+                {"contract": leg, "ratio": ratio, "term": term}
+                for (leg, ratio), term in zip(contract.legs, terms, strict=True)
+            ]
+            return {"name": " ".join(terms), "legs": legs, "expiry": contract.expiry}
         label, text, weights = basket(contract.weights)
         return {
-            "name": f"{contract.id[0]}({label}, {plain(contract.strike)})",
+            "name": terms[0],
             "label": label,
             "basket": text,
             "named": label in names.weights,
@@ -74,16 +92,17 @@ def depth_rows(series: list[SeriesDepth], discount: float, years: float) -> list
 
 
 def tape_line(trade: Trade) -> dict[str, object]:
-    """Baskets come first, and then the series in which most traded."""
+    """Packages come first, in place of their legs, then baskets, and then the series in which most traded."""
     by_series: dict[Contract, list[Leg]] = {}
     for leg in trade.legs:
-        by_series.setdefault(leg.contract, []).append(leg)
+        if whole := leg if leg.package is None else _package_begun_by(leg):
+            by_series.setdefault(whole.contract, []).append(whole)
     with exactly():
         totals = {
             contract: max(sum((leg.quantity for leg in legs if leg.side is side), ZERO) for side in Side)
             for contract, legs in by_series.items()
         }
-    shown = sorted(totals, key=lambda each: (-len(each.underlyings), -totals[each]))[:_TAPE_SERIES]
+    shown = sorted(totals, key=lambda c: (-len(c.legs), -len(c.underlyings), -totals[c]))[:_TAPE_SERIES]
     return {
         "sequence": trade.sequence,
         "time": trade.time,
@@ -100,6 +119,17 @@ def tape_line(trade: Trade) -> dict[str, object]:
     }
 
 
+def _package_begun_by(leg: Leg) -> Leg | None:
+    """A package's legs follow each other, so its first stands for the trade in it."""
+    if leg.package is None or (package := Contract.parse(leg.package.id)).legs[0][0] != leg.contract:
+        return None
+    return Leg(package, leg.package.side, leg.package.quantity, leg.package.price)
+
+
+def fill_row(leg: Leg) -> dict[str, object]:
+    return msgspec.structs.asdict(leg) | {"package": _package_begun_by(leg), "in_package": bool(leg.package)}
+
+
 def net_premium(legs: list[Leg]) -> str:
     """The cash that the exchange takes when the match trades."""
     with exactly():
@@ -108,7 +138,8 @@ def net_premium(legs: list[Leg]) -> str:
 
 def opened_match(trade: Trade) -> dict[str, object]:
     whole = len(trade.legs) == trade.leg_count
-    return msgspec.structs.asdict(trade) | {"premium": net_premium(trade.legs) if whole else None}
+    premium = net_premium(trade.legs) if whole else None
+    return msgspec.structs.asdict(trade) | {"premium": premium, "legs": list(map(fill_row, trade.legs))}
 
 
 def health(status: ExchangeStatus) -> dict[str, object]:

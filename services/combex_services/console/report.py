@@ -14,9 +14,9 @@ from combex.market.basket_names import NO_NAMES, BasketNames
 from combex.market.match import Match
 from combex.market.order import Market
 from combex.market.terms import Terms
-from combex.protocol.feeds import Leg
+from combex.protocol.feeds import legs_of
 from combex_services.console.assets import STATIC, STYLE_SOURCES, chart_library
-from combex_services.console.documents import json_writer, net_premium
+from combex_services.console.documents import fill_row, json_writer, net_premium
 
 _STYLESHEETS = ("base.css", "layout.css", "views.css")
 _START = 'import "combex/report.js";'
@@ -71,8 +71,12 @@ def report_page(
 
 def _market(market: Market, match: Match) -> dict[str, object]:
     orders = {order.id: order for order in market.orders}
-    filled = [(orders[fill.order], fill) for fill in match.fills]
-    legs = [Leg(order.contract, order.side, fill.quantity, fill.price) for order, fill in filled]
+    filled = [
+        (order, leg)
+        for order, fill in ((orders[fill.order], fill) for fill in match.fills)
+        for leg in legs_of(order.contract, order.side, fill.quantity, fill.price, fill.legs)
+    ]
+    legs = [leg for _, leg in filled]
     return {
         "expiry": market.expiry,
         "underlyings": market.underlyings,
@@ -82,10 +86,7 @@ def _market(market: Market, match: Match) -> dict[str, object]:
         "premium": net_premium(legs),
         "scenarios": match.scenarios if legs else (),
         "leg_count": len(legs),
-        "legs": [
-            msgspec.structs.asdict(leg) | {"order": order.id, "limit": order.price}
-            for leg, (order, _) in zip(legs, filled, strict=True)
-        ],
+        "legs": [fill_row(leg) | {"order": order.id, "limit": order.price} for order, leg in filled],
     }
 
 

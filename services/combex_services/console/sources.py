@@ -66,7 +66,8 @@ class Sources(Observer):
                 days = (
                     (expiry - rules.as_of).days if rules.as_of else (rules.closes_at(expiry) - now) / 86_400
                 )
-                yield depth_rows(update.series, float(rules.terms(book, now).discount(expiry)), days / 365)
+                rows = depth_rows(update.series, float(rules.terms(book, now).discount(expiry)), days / 365)
+                yield {"series": rows, "packages": update.packages}
                 await asyncio.sleep(_CHAIN_SECONDS)
 
     async def watch_distribution(self, book: str, expiry: date) -> AsyncGenerator[object]:

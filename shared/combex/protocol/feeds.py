@@ -1,5 +1,6 @@
 """The durable feeds. Their records are numbered from 1 without gaps, and are stored as they are sent."""
 
+from collections.abc import Sequence
 from datetime import date, datetime
 from decimal import Decimal
 from typing import Generic, TypeVar
@@ -7,6 +8,7 @@ from typing import Generic, TypeVar
 from msgspec import Struct
 
 from combex.book.state.order import ExecType, OrderState
+from combex.market.amounts import exactly
 from combex.market.contract import Contract
 from combex.market.match import Proof, Scenario, Status
 from combex.market.order import Side
@@ -33,6 +35,20 @@ class Leg(Struct, frozen=True, gc=False, omit_defaults=True):
     quantity: Decimal
     price: Decimal
     package: PackageFill | None = None
+
+
+def legs_of(
+    contract: Contract, side: Side, quantity: Decimal, price: Decimal, leg_prices: Sequence[Decimal]
+) -> list[Leg]:
+    """One trade, as trades in single contracts."""
+    if not leg_prices:
+        return [Leg(contract, side, quantity, price)]
+    package = PackageFill(contract.id, side, quantity, price)
+    with exactly():
+        return [
+            Leg(leg, Side.BUY if side.sign * ratio > 0 else Side.SELL, abs(ratio) * quantity, each, package)
+            for (leg, ratio), each in zip(contract.legs, leg_prices, strict=True)
+        ]
 
 
 class ExecutionReport(Struct, frozen=True, gc=False, omit_defaults=True):

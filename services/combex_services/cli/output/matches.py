@@ -1,13 +1,14 @@
 """Report auctions, for `clear` and `replay` alike."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from decimal import Decimal
 
 from combex.market.amounts import ZERO, exactly, plain
-from combex.market.match import Match
-from combex.market.order import Market
+from combex.market.match import Fill, Match
+from combex.market.order import Market, Order
 from combex.market.terms import Terms
+from combex.protocol.feeds import Leg, legs_of
 from combex_services.cli.output.terminal import Cell, show, show_json, show_table, tell
 from combex_services.cli.output.wild_quotes import wild_quote_warning
 
@@ -47,9 +48,24 @@ def _document(market: Market, match: Match) -> dict[str, object]:
         "offset": match.offset,
         "seconds": round(match.seconds, 6),
         "fills": [
-            {"order": fill.order, "quantity": fill.quantity, "price": fill.price} for fill in match.fills
+            {"order": fill.order, "quantity": fill.quantity, "price": fill.price}
+            | ({"legs": [_leg_document(leg) for leg in legs]} if legs else {})
+            for _, fill, legs in _filled(market, match)
         ],
     }
+
+
+def _leg_document(leg: Leg) -> dict[str, object]:
+    return {"contract": leg.contract.id, "side": leg.side, "quantity": leg.quantity, "price": leg.price}
+
+
+def _filled(market: Market, match: Match) -> Iterator[tuple[Order, Fill, list[Leg]]]:
+    """Only a package has legs."""
+    orders = {order.id: order for order in market.orders}
+    for fill in match.fills:
+        order = orders[fill.order]
+        legs = legs_of(order.contract, order.side, fill.quantity, fill.price, fill.legs) if fill.legs else []
+        yield order, fill, legs
 
 
 def _show_tables(auctions: Sequence[AuctionOptions]) -> None:
@@ -69,12 +85,11 @@ def _show_tables(auctions: Sequence[AuctionOptions]) -> None:
 
 
 def _fills(market: Market, match: Match) -> list[tuple[Cell, ...]]:
-    orders = {order.id: order for order in market.orders}
-    filled = ((orders[fill.order], fill) for fill in match.fills)
-    return [
-        (order.id, order.side, order.contract.id, order.price, fill.quantity, fill.price)
-        for order, fill in filled
-    ]
+    rows: list[tuple[Cell, ...]] = []
+    for order, fill, legs in _filled(market, match):
+        rows.append((order.id, order.side, order.contract.id, order.price, fill.quantity, fill.price))
+        rows += [("", leg.side, f"  {leg.contract}", None, leg.quantity, leg.price) for leg in legs]
+    return rows
 
 
 def _summary(market: Market, match: Match) -> tuple[Cell, ...]:

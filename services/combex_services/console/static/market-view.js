@@ -4,6 +4,7 @@ import { chainKey, chainTables, joinSeries, scrollToMoney } from "./chain.js";
 import { distributionCard } from "./distribution.js";
 import { el, update } from "./dom.js";
 import { bookName, counted, day } from "./format.js";
+import { packageTable } from "./packages.js";
 import { badge, card, heading, notice, whenReady } from "./parts.js";
 
 export function marketView({ book, expiry }) {
@@ -30,10 +31,14 @@ export function marketView({ book, expiry }) {
     gone.hidden = !isEmpty;
     chain.hidden = isEmpty;
     if ([changed("depth"), changed("chain")].includes(true)) {
-      const series = joinSeries(news.depth?.value ?? [], news.chain?.value ?? []);
+      const series = joinSeries(news.depth?.value?.series ?? [], news.chain?.value ?? []);
       update(
         tables,
-        whenReady(news.depth, "the chain", () => [chainTables(book, series), chainKey(series)]),
+        whenReady(news.depth, "the chain", ({ packages }) => [
+          chainTables(book, series),
+          series.length > 0 && chainKey(series),
+          packages.length > 0 && packageTable(packages),
+        ]),
       );
       if (series.length && !hasScrolled) scrollToMoney(tables, series);
       hasScrolled = series.length > 0;

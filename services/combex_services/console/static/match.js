@@ -2,6 +2,7 @@
 
 import { el } from "./dom.js";
 import { amount, counted } from "./format.js";
+import { contractName } from "./packages.js";
 import { card, facts, figure, table } from "./parts.js";
 import { proofPicture } from "./proof.js";
 
@@ -35,16 +36,18 @@ function fills(match) {
   const legs = match.legs.slice(0, SHOWN_FILLS);
   const named = legs.some((leg) => "order" in leg);
   const headings = [named && "Order", "Trader", "Contract", "Quantity", named && "Limit", "Price"];
-  const rows = legs.map((leg) => [
-    named && el("span.id", {}, leg.order),
-    el(`span.${leg.side}`, {}, leg.side === "buy" ? "Bought" : "Sold"),
-    el("code", { title: leg.contract.basket }, leg.contract.name),
-    figure(leg.quantity, 0, 6),
-    named && figure(leg.limit, 4),
-    figure(leg.price, 4),
-  ]);
+  const row = ({ side, contract, quantity, price, in_package: isLeg }, { order, limit }) => [
+    named && el("span.id", {}, !isLeg && order),
+    el(isLeg ? "span.of-package" : `span.${side}`, {}, side === "buy" ? "Bought" : "Sold"),
+    contractName(contract),
+    figure(quantity, 0, 6),
+    named && (isLeg ? el("span") : figure(limit, 4)),
+    figure(price, 4),
+  ];
+  const rows = legs.flatMap((leg) => [leg.package, leg].filter(Boolean).map((each) => row(each, leg)));
+  const packages = rows.length > legs.length ? " A package, at its net price, is followed by its legs." : "";
   const part = legs.length < match.leg_count ? `The first ${legs.length} of ` : "";
-  const caption = `${part}${counted(match.leg_count, "fill")}. The exchange takes the other side of each.`;
+  const caption = `${part}${counted(match.leg_count, "fill")}. The exchange takes the other side of each.${packages}`;
   const [head, ...body] = [headings, ...rows].map((cells) => cells.filter(Boolean));
   return card("Fills", caption, table("Fills", head, body, named ? 3 : 2));
 }

@@ -1,11 +1,12 @@
-// The box that quotes any contract for a size, and draws its payoff.
+// The box that quotes any contract or package for a size, and draws its payoff.
 
 import { axis, chart, line } from "./charts.js";
 import { el, update } from "./dom.js";
 import { amount, clock, day, sentence, shortList } from "./format.js";
 import { ask } from "./link.js";
+import { contractName } from "./packages.js";
 import { facts, loading } from "./parts.js";
-import { aroundKinks } from "./payoff.js";
+import { aroundKinks, payoff, tickersOf } from "./payoff.js";
 
 const LONGEST_AXIS_TITLE = 28;
 
@@ -19,7 +20,7 @@ export function quoteBox(parent) {
   const label = (name) => el(`label.${name}`, {}, el("span", {}, name), fields[name]);
   const form = el("form", {}, Object.keys(fields).map(label), el("button", {}, "Quote"));
   const answer = el("div", { id: "quote-answer", "aria-live": "polite" });
-  const caption = el("p", {}, "A call or put, at any strike, on any basket.");
+  const caption = el("p", {}, "A call or put on any basket, or a package such as C(X, 90) - C(X, 100).");
   parent.append(el("header", {}, el("h2", {}, "Quote any contract"), caption), form, answer);
 
   let asked = 0;
@@ -54,18 +55,19 @@ export function quoteBox(parent) {
 function quoted({ contract, size, bid, ask: offer }) {
   const side = (name, price, none) =>
     price === null ? [name, "None", none] : [name, amount(price, 2), `Exactly ${price}`];
+  const name = contract.legs ? ["(", contractName(contract), ")"] : contractName(contract);
   return [
-    el("p.asked", {}, `${amount(size, 0, 9)} × `, el("code", { title: contract.basket }, contract.name)),
+    el("p.asked", {}, `${amount(size, 0, 9)} × `, name),
     el("p.when", {}, `Expires ${day(contract.expiry)} · per unit, at ${clock(Date.now())} UTC`),
     facts(side("Bid", bid, "No orders would pay for it"), side("Ask", offer, "No orders can cover it")),
-    payoffChart(contract, size),
+    ...payoffCharts(contract, size),
   ];
 }
 
 /** A mistyped ticker makes a valid contract that nobody trades. */
 function hint({ contract, bid, ask: offer }, markets) {
   const books = new Set(markets.filter(({ expiry }) => expiry === contract.expiry).map(({ book }) => book));
-  const unknown = Object.keys(contract.weights).filter((ticker) => !books.has(ticker));
+  const unknown = tickersOf(legsOf(contract)).filter((ticker) => !books.has(ticker));
   if (bid !== null || offer !== null || !unknown.length) return [];
   return [
     el(
@@ -76,13 +78,33 @@ function hint({ contract, bid, ask: offer }, markets) {
   ];
 }
 
-/** However many assets it names, a contract's payoff depends only on the value of its basket. */
-function payoffChart(contract, size) {
-  const floor = Object.values(contract.weights).some((weight) => weight < 0) ? -Infinity : 0;
-  const values = aroundKinks([Number(contract.strike)], floor);
-  const pays = values.map((value) => size * Math.max(0, contract.sign * (value - contract.strike)));
-  const basket = contract.label.length > LONGEST_AXIS_TITLE ? "The basket" : contract.label;
-  const traces = [line("Pays", values, pays, {}, { fill: "tozeroy" })];
-  const layout = { xaxis: axis(`${basket} at expiry`), yaxis: axis("Payoff", { nticks: 4 }) };
-  return chart("small", sentence(`the payoff of ${contract.name}`), traces, layout);
+/** However many assets they name, the legs on one basket pay by its value alone. Each basket has a chart. */
+function payoffCharts(contract, size) {
+  const legs = legsOf(contract);
+  const groups = [...Map.groupBy(legs, (leg) => leg.contract.basket).values()];
+  const [ticker, ...others] = tickersOf(legs);
+  if (groups.length > 1 && !others.length) {
+    const kinks = legs.map(({ contract: leg }) => leg.strike / Math.abs(leg.weights[ticker]));
+    const pays = (leg, price) => payoff(leg, { [ticker]: price });
+    return [payoffChart(legs, size, ticker, aroundKinks(kinks), pays)];
+  }
+  const charts = groups.map((group) => {
+    const { weights, label } = group[0].contract;
+    const floor = Object.values(weights).some((weight) => weight < 0) ? -Infinity : 0;
+    const kinks = group.map((leg) => Number(leg.contract.strike));
+    const pays = (leg, value) => Math.max(0, leg.sign * (value - leg.strike));
+    const title = label.length > LONGEST_AXIS_TITLE ? "The basket" : label;
+    return payoffChart(group, size, title, aroundKinks(kinks, floor), pays);
+  });
+  return groups.length > 1 ? [el("p.when", {}, "It pays the sum of these parts."), ...charts] : charts;
 }
+
+function payoffChart(legs, size, title, values, pays) {
+  const total = (value) => legs.reduce((sum, leg) => sum + size * leg.ratio * pays(leg.contract, value), 0);
+  const traces = [line("Pays", values, values.map(total), {}, { fill: "tozeroy" })];
+  const layout = { xaxis: axis(`${title} at expiry`), yaxis: axis("Payoff", { nticks: 4 }) };
+  const name = legs.map((leg) => leg.term).join(" ");
+  return chart("small", sentence(`the payoff of ${name}`), traces, layout);
+}
+
+const legsOf = (contract) => contract.legs ?? [{ contract, ratio: 1, term: contract.name }];

@@ -1,6 +1,6 @@
 """What a journal entry means for each feed. The same entry always gives the same records."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from decimal import Decimal
 from functools import partial
 
@@ -14,7 +14,7 @@ from combex.market.match import UNCERTIFIED
 from combex.market.order import Order, Side
 from combex.market.package import Package
 from combex.protocol.codec import encode
-from combex.protocol.feeds import Execution, ExecutionReport, Leg, PackageFill, Trade
+from combex.protocol.feeds import Execution, ExecutionReport, Leg, Trade, legs_of
 from combex_services.runtime import names
 from combex_services.runtime.pages import PAGE_BYTES
 
@@ -34,7 +34,7 @@ def records_of(entry: Entry) -> Iterator[tuple[str, Unnumbered]]:
             legs = [
                 (order, leg)
                 for order, fill in zip(event.orders, event.match.fills, strict=True)
-                for leg in _legs(order.contract, order.side, fill.quantity, fill.price, fill.legs)
+                for leg in legs_of(order.contract, order.side, fill.quantity, fill.price, fill.legs)
             ]
             for order, leg in legs:
                 yield names.FILLS, partial(_execution, entry, number, event.match_id, len(legs), order, leg)
@@ -46,24 +46,10 @@ def is_reported(event: OrderChanged) -> bool:
     return not (event.order.quote and event.exec_type is ExecType.NEW)
 
 
-def _legs(
-    contract: Contract, side: Side, quantity: Decimal, price: Decimal, leg_prices: Sequence[Decimal]
-) -> list[Leg]:
-    """One trade, as trades in single contracts."""
-    if not leg_prices:
-        return [Leg(contract, side, quantity, price)]
-    package = PackageFill(contract.id, side, quantity, price)
-    with exactly():
-        return [
-            Leg(leg, Side.BUY if side.sign * ratio > 0 else Side.SELL, abs(ratio) * quantity, each, package)
-            for (leg, ratio), each in zip(contract.legs, leg_prices, strict=True)
-        ]
-
-
 def _report(entry: Entry, number: int, event: OrderChanged, sequence: int) -> ExecutionReport:
     order, legs = event.order, list[Leg]()
     if event.leg_prices and event.last_quantity is not None and event.last_price is not None:
-        legs = _legs(order.contract, order.side, event.last_quantity, event.last_price, event.leg_prices)
+        legs = legs_of(order.contract, order.side, event.last_quantity, event.last_price, event.leg_prices)
     return ExecutionReport(
         sequence=sequence,
         time=entry.time,
@@ -111,7 +97,7 @@ def _trade(entry: Entry, event: Matched, sequence: int) -> Trade:
     legs = [
         leg
         for (contract, side, price, prices), quantity in totals.items()
-        for leg in _legs(contract, side, quantity, price, prices)
+        for leg in legs_of(contract, side, quantity, price, prices)
     ]
     trade = Trade(
         sequence=sequence,
