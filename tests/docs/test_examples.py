@@ -34,6 +34,21 @@ async def test_the_hedger_buys_a_portfolio_put_that_standard_puts_cover_but_only
     assert (status, state, round(float(bought.split()[-1]), 3)) == (0, "filled", 10)
 
 
+async def test_the_spread_trader_takes_a_credit_within_its_limit_and_shows_each_leg(exchange):
+    credentials, maker, name = exchange.account(), await exchange.trader(), ticker()
+    low, high = call(name, 90), call(name, 100)
+    await maker.place("buy", low, quantity=2, price=11)
+    await maker.place("sell", high, quantity=2, price=5)
+    terms = ("spread_trader.py", f"{high} - {low}", 2)
+
+    async with example(exchange, credentials, *terms, -7) as trader:
+        status, (complaint,) = await outcome(trader)
+    assert (status, complaint.endswith("the ask is -6")) == (1, True)
+    async with example(exchange, credentials, *terms, -6) as trader:
+        lines = [f"sell 2 {low} at 11", f"buy 2 {high} at 5", "net price -6", "filled"]
+        assert await outcome(trader) == (0, lines)
+
+
 async def test_the_fills_consumer_stores_each_fill_once_across_a_kill(exchange, tmp_path):
     credentials, path = exchange.account(Role.DOWNSTREAM), tmp_path / "fills.db"
     alice, bob, contract = await exchange.trader(), await exchange.trader(), call(ticker(), 100)

@@ -19,6 +19,7 @@ _SHOWN_LEGS = 6
 _SHOWN_SERIES = 3
 _GLOSSARY = (
     "C(AAPL + 2 MSFT, 300) is a call on one AAPL and two MSFT with a strike of 300. P(...) is a put.",
+    "C(AAPL, 195) - C(AAPL, 205) is a package: it buys one and sells the other, together, at one net price.",
     "Contracts are whole, limits are in cents, and cash at expiry is discounted. combex rules has the rest.",
     "The surplus of a match is what its traders gain on their limit prices.",
     "Its offset is the most that the exchange can owe at expiry, net. The premiums always cover it.",
@@ -30,7 +31,7 @@ class Narrator:
         self._observer = observer
         self._console = console
         self._show = show
-        self._ordered: Contract | None = None
+        self._ordered: set[Contract] = set()
         self._matched = asyncio.Event()
 
     def welcome(self, url: str, data: Path) -> None:
@@ -47,12 +48,12 @@ class Narrator:
         self._show(f"         {text}")
 
     def customer(self, side: Side, quantity: int, contract: Contract) -> None:
-        self.heading(f"A customer wants to {side} {quantity} {short_name(contract)}.")
+        self.heading(f"A customer wants to {side} {quantity} {_name(contract)}.")
 
     def order(self, side: Side, quantity: Number, contract: Contract, price: Number) -> None:
-        self._ordered = contract
+        self._ordered = {leg for leg, _ in contract.legs}
         self._matched.clear()
-        self._show(f"  order  {side:<6} {quantity} {short_name(contract)} at {price}")
+        self._show(f"  order  {side:<6} {quantity} {_name(contract)} at {price}")
 
     def quote(self, quote: Quote) -> None:
         self._show(f"  quote  {_spread(quote.bid, quote.ask)}")
@@ -62,13 +63,13 @@ class Narrator:
         with suppress(TimeoutError):
             async with asyncio.timeout(seconds):  # `wait_for` can swallow a Ctrl-C.
                 await self._matched.wait()
-        self._ordered = None
+        self._ordered = set()
         return self._matched.is_set()
 
     async def narrate_matches(self) -> None:
         async with aclosing(self._observer.tape(after=0, skip_gone=True)) as trades:
             async for trade in trades:
-                if any(leg.contract == self._ordered for leg in trade.legs):
+                if self._ordered and self._ordered <= {leg.contract for leg in trade.legs}:
                     self._matched.set()
                 else:
                     self.heading("Meanwhile, orders that were resting have found a match.")
@@ -91,12 +92,18 @@ class Narrator:
     def _tell_match(self, trade: Trade) -> None:
         figures = f"surplus {_price(trade.surplus)}, offset {_price(trade.offset)}, proof: {trade.proof}"
         self._show(f"  MATCH  {figures}. See why it is safe: {self._console}#/match/{trade.sequence}")
-        for leg in sorted(trade.legs, key=lambda leg: leg.contract != self._ordered)[:_SHOWN_LEGS]:
+        for leg in sorted(trade.legs, key=lambda leg: leg.contract not in self._ordered)[:_SHOWN_LEGS]:
             verb = "bought" if leg.side is Side.BUY else "sold"
             amount = f"{plain(round(leg.quantity, 4) or leg.quantity)} {short_name(leg.contract)}"
-            self._show(f"   fill  {verb:<6} {amount} at {_price(leg.price)}")
+            package = f", in a package at {_price(leg.package.price)}" if leg.package else ""
+            self._show(f"   fill  {verb:<6} {amount} at {_price(leg.price)}{package}")
         if trade.leg_count > _SHOWN_LEGS:
             self.remark(f"and {trade.leg_count - _SHOWN_LEGS} more")
+
+
+def _name(contract: Contract) -> str:
+    """After a quantity, which would otherwise read as the ratio of a package's first leg."""
+    return f"({short_name(contract)})" if len(contract.legs) > 1 else short_name(contract)
 
 
 def _spread(bid: Decimal | None, ask: Decimal | None) -> str:

@@ -13,7 +13,8 @@ def venue_rules() -> Path:
     return packaged if packaged.exists() else Path(__file__).parents[3] / "examples" / "venue.toml"
 
 
-def on_tick(price: float, rules: RulesInForce) -> Decimal:
-    """The nearest limit that the exchange takes."""
+def on_tick(price: float, rules: RulesInForce, *, net: bool = False) -> Decimal:
+    """The nearest limit that the exchange takes. A package's `net` one may be zero or negative."""
     tick = rules.tick or TICK
-    return max(1, round(price / float(tick))) * tick
+    ticks = round(price / float(tick))
+    return (ticks if net else max(1, ticks)) * tick

@@ -56,7 +56,7 @@ def test_the_demo_plays_the_papers_examples_and_ctrl_c_leaves_nothing_behind(tmp
         read_until(process, f"The console is at http://127.0.0.1:{port}/")
         with urllib.request.urlopen(f"http://127.0.0.1:{port}/") as page:
             assert b"<title>combex" in page.read()
-        story = read_until(process, "A customer wants")
+        story = read_until(process, ", in a package at")
         everyone = family(process.pid)
         process.send_signal(signal.SIGINT)
         assert process.wait(30) == 0
@@ -70,6 +70,7 @@ def test_the_demo_plays_the_papers_examples_and_ctrl_c_leaves_nothing_behind(tmp
     # The paper has no interest. Two weeks of it, at 4% on an offset of 80, come to 0.12.
     assert [float(surplus) for _, surplus, _ in examples] == pytest.approx([0.8, 1.42, 15, 0], abs=0.13)
     assert "implied: bid" in story
+    assert "Refused" not in story
     assert len(everyone) > 8  # The demo, NATS and seven services, besides their solvers.
     assert not list(filter(is_running, everyone))
     assert not list(tmp_path.glob("combex-*"))
