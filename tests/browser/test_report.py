@@ -27,6 +27,23 @@ def left_in_example_4(aapl, msft):
     return bought - max(0, aapl + 2 * msft - 300) - max(0, aapl + msft - 300)
 
 
+async def test_a_report_lists_a_package_with_its_order_above_its_legs(page, complaints, capsys, tmp_path):
+    rows = ['credit,buy,"C(X, 100) - C(X, 90)",-6', 'bid,buy,"C(X, 90)",11', 'ask,sell,"C(X, 100)",5']
+    (tmp_path / "orders.csv").write_text("\n".join(["id,side,contract,price", *rows]))
+    arguments = (tmp_path / "orders.csv", "--expiry", "2030-06-21", "--report", tmp_path / "out.html")
+    assert combex(capsys, "clear", *arguments).status == 0
+    await page.goto((tmp_path / "out.html").as_uri())
+    await expect(page.get_by_role("region", name="Fills").locator("tbody tr")).to_contain_text(
+        [
+            "credit Bought -C(X, 90) + C(X, 100) 1 \N{MINUS SIGN}6.0000 \N{MINUS SIGN}6.0000",
+            "Sold C(X, 90) 1 11.0000",
+            "Bought C(X, 100) 1 5.0000",
+        ],
+        use_inner_text=True,
+    )
+    assert complaints == []
+
+
 async def test_a_report_draws_one_two_and_three_assets_with_no_network(page, complaints, capsys, tmp_path):
     (tmp_path / "orders.csv").write_text(ORDERS)
     assert combex(capsys, "clear", tmp_path / "orders.csv", "--report", tmp_path / "out.html").status == 0

@@ -17,7 +17,8 @@ from combex.files.values.symbols import as_sum, parse_symbol
 from combex.market.amounts import ONE
 from combex.market.basket import format_basket
 from combex.market.contract import Contract
-from combex.market.order import Order, Side
+from combex.market.order import Order, Side, as_listed
+from combex.market.package import Package
 from combex.market.rejection import Code, Rejected, quoted
 
 _COLUMNS = ("id", "side", "type", "underlying", "strike", "expiry", "quantity", "price", "account")
@@ -28,6 +29,7 @@ _POSITION_EFFECT = re.compile(r"[ _-]?(?:to[ _-]?)?(?:open|close|cover|short)$")
 _LIMIT = ("limit", "lmt", "limit order")
 _OTHER_ORDER_TYPE = re.compile(r"market|mkt|stop|stp|trail", re.IGNORECASE)
 _ATTACHED_WEIGHT = re.compile(r"[0-9]{1,2}[A-Za-z]\w*\.[A-Za-z]+")
+_SYMBOLS_IN_A_SUM = re.compile(r"[CPcp][0-9]{8} *[-+\N{MINUS SIGN}]")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _UNDECODED = re.compile(r"[\ud800-\udfff]")
 
@@ -53,7 +55,7 @@ def read_order_rows(records: list[Record], given: Given, notes: Notes, progress:
 
 def _listings(orders: list[Order]) -> tuple[Listing, ...]:
     series: dict[Contract, Listing] = {}
-    for order in orders:
+    for order in map(as_listed, orders):
         bid, ask = (order.price, None) if order.side is Side.BUY else (None, order.price)
         listing = Listing(order.contract, bid, ask)
         series[order.contract] = series.get(order.contract, listing).best_with(listing)
@@ -126,6 +128,9 @@ class _Rows:
             named = self._named(record.description)
         if named and not (written or record.strike):
             return named
+        if isinstance(named, Package):
+            reason = "a package's legs give its terms; leave the row's type and strike empty"
+            raise Rejected(Code.AMBIGUOUS, "contract", reason)
         kind = option_type(written) or _present(written or (named.type if named else ""), "type")
         underlying = (
             record.underlying or record.ticker or (format_basket(named.weights) if named else record.symbol)
@@ -156,7 +161,9 @@ class _Rows:
         """The contract in a column that holds it whole, in the exchange's notation or as a symbol."""
         if (symbol := parse_symbol(text)) and symbol.certain:
             return self._contracts(symbol.type, symbol.root, symbol.strike, symbol.expiry)
-        return self._given.names.parse(text, self._given.expiry) if symbol or "(" in text else None
+        if symbol or "(" in text or _SYMBOLS_IN_A_SUM.search(text):
+            return self._given.names.parse(narrow(text), self._given.expiry)
+        return None
 
 
 def _present(text: str, field: str, otherwise: str = "") -> str:

@@ -128,7 +128,8 @@ def _note_unused(given: Given, part: Reading, notes: Notes) -> Reading:
     contracts = [listing.contract for listing in part.series]
     if given.expiry and any(contract.expiry != given.expiry for contract in contracts):
         notes.say("the file's own expiries stand; --expiry only supplies a missing one")
-    if given.underlying and {each.weights for each in contracts} - {given.names.expand(given.underlying)}:
+    baskets = (leg.weights for each in contracts for leg, _ in each.legs)
+    if given.underlying and set(baskets) - {given.names.expand(given.underlying)}:
         notes.say("the file's own underlyings stand; --underlying only supplies a missing one")
     return part
 

@@ -18,8 +18,8 @@ class Listing(Struct, frozen=True, gc=False):
 
     def best_with(self, other: "Listing") -> "Listing":
         """The higher bid and the lower ask of two listings of one contract."""
-        bid = max(filter(None, (self.bid, other.bid)), default=None)
-        ask = min(filter(None, (self.ask, other.ask)), default=None)
+        bid = max((each for each in (self.bid, other.bid) if each is not None), default=None)
+        ask = min((each for each in (self.ask, other.ask) if each is not None), default=None)
         return Listing(self.contract, bid, ask)
 
 
@@ -36,7 +36,10 @@ class Reading(Struct, frozen=True):
     orders: tuple[Order, ...]
     """In the order of the files, each with its own id."""
     series: tuple[Listing, ...]
-    """Every series in the files, with or without orders. One stands twice only if a chain lists it twice."""
+    """Every series in the files, with or without orders. One stands twice only if a chain lists it twice.
+
+    Packages are among them, each the way round that buys its first leg.
+    """
     quote_date: date | None
     """The latest day on which a chain says that it was quoted."""
     notes: tuple[str, ...]

@@ -113,7 +113,7 @@ def _require_type_only_in_batches(schemas: Json) -> None:
 
 def _tidy(schema: Any) -> Any:
     """Drop OpenAPI's discriminators, and the line breaks that docstrings have only to fit the page."""
-    if isinstance(schema, list):
+    if isinstance(schema, list | tuple):
         return [_tidy(each) for each in schema]
     if not isinstance(schema, dict):
         return schema

@@ -2,7 +2,7 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import date
 from decimal import Decimal
@@ -16,6 +16,7 @@ from combex.market.amounts import parse_positive
 from combex.market.contract import Contract, parse_date
 from combex.market.match import Quote
 from combex.market.order import Market, Order, connect, market_for
+from combex.market.package import Package
 from combex.market.terms import Terms
 from combex_services.cli import options
 from combex_services.cli.files.loading import basket_names, load
@@ -33,7 +34,7 @@ Contracts = Annotated[
     typer.Option(
         "--contract",
         metavar="CONTRACT",
-        help="'C(2 AAPL - MSFT, 50, 2030-06-21)' or an OSI symbol. May repeat. Default: every series.",
+        help="'C(2 AAPL - MSFT, 50, 2030-06-21)', an OSI symbol or a package. May repeat. Default: all.",
     ),
 ]
 Size = Annotated[str, typer.Option("--size", metavar="Q", help="The quantity that each quote is good for.")]
@@ -115,12 +116,20 @@ def _frontier_by(
 def _for_contracts(contracts: Sequence[Contract], reading: Reading) -> list[_Request]:
     """Each contract is quoted in the market that an order in it would join."""
     listed = {listing.contract: listing for listing in reading.series}
+    listed |= {each.contract: each for each in _opposites(reading.series)}
     requests: dict[tuple[date, tuple[str, ...]], _Request] = {}
     for contract in contracts:
         market = market_for(contract, reading.orders)
         _, series = requests.setdefault((market.expiry, market.underlyings), (market, []))
         series.append(listed.get(contract) or Listing(contract, None, None))
     return list(requests.values())
+
+
+def _opposites(series: Sequence[Listing]) -> Iterator[Listing]:
+    for each in series:
+        if isinstance(each.contract, Package):
+            bid, ask = (None if price is None else -price for price in (each.ask, each.bid))
+            yield Listing(each.contract.opposite, bid, ask)
 
 
 def _for_every_series(reading: Reading) -> list[_Request]:
