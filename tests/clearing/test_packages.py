@@ -4,10 +4,22 @@ from decimal import Decimal
 import pytest
 from msgspec.structs import replace
 
-from combex import Allowance, Contract, OffsetRule, Order, Package, Pricing, Side, Status, Terms
+from combex import (
+    Allowance,
+    Contract,
+    OffsetRule,
+    Order,
+    Package,
+    Pricing,
+    Side,
+    Status,
+    Terms,
+    split_markets,
+)
 from combex.certificate.accept import check
 from combex.clearing import Clearer
 from combex.market.check import Unsound
+from combex.study.calibration import _model_series
 from tests.clearing import naive
 from tests.clearing.basket.books import EXPIRY, book, cannot_lose, market_of, quantities, random_contract
 from tests.clearing.basket.test_hedge import chains, portfolio_put
@@ -163,3 +175,21 @@ def test_an_order_at_a_packages_quote_trades(seed, terms):
                 trial = replace(market, orders=(*market.orders, Order("mine", side, package, size, price)))
                 filled = quantities(Clearer().clear(trial, terms))["mine"]
                 assert filled == size if in_full else filled > 0
+
+
+def test_a_vertical_keeps_a_quote_that_trades_among_many_resting_bids():
+    orders = [
+        replace(o, quantity=Decimal(10)) for k in range(70, 131) for o in _model_series("X", 100, 0.2, k)
+    ]
+    (market,), clearer, coins = split_markets(orders), Clearer(), random.Random(1)
+    for strike in range(70, 94, 2):
+        vertical = Contract.parse(f"C(X, {strike}) - C(X, {strike + coins.randint(1, 2)})", market.expiry)
+        (quote,) = clearer.quote(market, [vertical], Decimal(1), WHOLE)
+        assert quote.bid <= quote.ask
+        bid = Order(f"p{strike}", Side.BUY, vertical, Decimal(1), quote.ask)
+        if strike > 88:
+            assert (
+                quantities(clearer.clear(replace(market, orders=(*market.orders, bid)), WHOLE))[bid.id] == 1
+            )
+        resting = replace(bid, price=max(quote.bid, quote.ask - Decimal("0.05")))
+        market = clearer.remainder(replace(market, orders=(*market.orders, resting)), WHOLE)

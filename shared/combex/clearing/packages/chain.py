@@ -36,9 +36,13 @@ class PackageChain:
         self._fruitless: tuple[object, set[tuple[Level, int]]] = None, set()
 
     def solve(self, market: Market, terms: Terms, deadline: Deadline) -> None:
-        self._matching, self.optimum = self._warm.solve(
-            market, terms, lambda lp: (lp, find_optimum(lp, market.orders, deadline))
-        )
+        """Where anything trades, it solves from cold, so that a quote and its auction find the same match."""
+        for warm in (self._warm, WarmLp()):
+            self._matching, self.optimum = warm.solve(
+                market, terms, lambda lp: (lp, find_optimum(lp, market.orders, deadline))
+            )
+            if not self.optimum.lots:
+                break
         self._rules = terms.offset, terms.discount(market.expiry), terms.lot
         weights, direction = self._matching.weights(self.optimum.reduced_costs)
         total = terms.discount(market.expiry) if self._matching.offset_free else None
@@ -65,7 +69,7 @@ class PackageChain:
         levels = [*used, *(matching.levels[column] for column in near[-_MOST_UNUSED:])]
         held = {level: matching.lots[matching.columns[level[0].id, *level[1:]]] for level in levels}
         if self._fruitless[0] == self._rules and set(held.items()) <= self._fruitless[1]:
-            return {}, True
+            return {}, len(near) <= _MOST_UNUSED
         found, finished = self._search(held, volume, deadline)
         if finished and volume > 0 and not any(found.values()):
             self._fruitless = self._rules, set(held.items())

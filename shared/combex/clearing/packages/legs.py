@@ -131,6 +131,15 @@ def dear_price(orders: Sequence[Order], legs: Sequence[Contract]) -> Decimal:
     return to_tick(min(_DEAR * top * weight * assets, Decimal(10**WHOLE_DIGITS - 1)), ROUND_CEILING)
 
 
+def far_limit(others: Sequence[Order], order: Order) -> Decimal:
+    """A limit at which the order fills, if the others can cover it at all."""
+    legs = order.contract.legs
+    far = (
+        order.side.sign * dear_price(others, [leg for leg, _ in legs]) * sum(abs(ratio) for _, ratio in legs)
+    )
+    return far if len(legs) > 1 else max(far, TICK)
+
+
 def _with_purchases(plain: Proposal, spare: Mapping[Contract, Decimal]) -> msgspec.Raw:
     """The exchange owns more of these legs than the solver's match needed, and options owned cost nothing."""
     parts = (

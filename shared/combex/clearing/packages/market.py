@@ -1,6 +1,7 @@
 """One market's auctions where it has packages. Any quantities give a safe match or none; the best is kept."""
 
 import itertools
+from collections import Counter
 from collections.abc import Container, Sequence
 from contextlib import suppress
 
@@ -10,16 +11,17 @@ from combex.clearing.deadline import Deadline, OutOfTime
 from combex.clearing.failure import SolverFailed
 from combex.clearing.packages.across import PackageCuts, crossed, halvings, value_of
 from combex.clearing.packages.chain import PackageChain, lots_of
-from combex.clearing.packages.legs import Covered, PackageBook
+from combex.clearing.packages.legs import Covered, PackageBook, far_limit
 from combex.clearing.packages.levels import chains_of
 from combex.clearing.packages.prices import fills_at, uniform_prices
 from combex.clearing.pricing import NO_FILLS
 from combex.clearing.rounding import to_bound
 from combex.clearing.single.evidence import bound_from
+from combex.clearing.single.lp.matching import Level
 from combex.clearing.trials import Propose
 from combex.market.amounts import exactly
 from combex.market.match import Proposal, Scenario, Status
-from combex.market.order import Market
+from combex.market.order import Market, Order
 from combex.market.terms import Terms
 
 _SEARCH_SHARE, _COVER_SHARE = 0.85, 0.5  # Of the deadline, and of what is left of that for one cover.
@@ -32,6 +34,7 @@ class PackageMarket:
     def __init__(self) -> None:
         self.chain = PackageChain()
         self._seen: set[str] = set()
+        self._youngest: Order | None = None
         self._turns = itertools.count()
 
     def propose(self, plain: Propose, market: Market, terms: Terms, newcomers: Container[str]) -> Proposal:
@@ -42,10 +45,13 @@ class PackageMarket:
         with suppress(OutOfTime, SolverFailed):
             if len(market.underlyings) == 1:
                 auction.on_one_asset(self.chain)
+                if market.orders[-1] != self._youngest:
+                    auction.cover_youngest(self.chain)
             else:
                 auction.across_assets(self._seen, next(self._turns))
         filled = {fill.order for fill in auction.best.fills}
         self._seen = {order.id for order in auction.book.packages} - filled
+        self._youngest = None if filled else market.orders[-1]
         return auction.proposal()
 
 
@@ -62,9 +68,8 @@ class _PackageAuction:
 
     def on_one_asset(self, chain: PackageChain) -> None:
         book = self.book
-        chain.solve(
-            replace(book.market, orders=(*book.plain.orders, *book.packages)), book.terms, self._deadline
-        )
+        market = replace(book.market, orders=(*book.plain.orders, *book.packages))
+        chain.solve(market, book.terms, self._deadline)
         self._bound, self._scenarios = chain.optimum.surplus, chain.scenarios
         if not chain.optimum.lots:
             self._optimal = True
@@ -83,6 +88,21 @@ class _PackageAuction:
         if not self._optimal:  # Uniform prices, or a maker's protection, may allow less.
             for divisor in (1, max(*lots, 1) + 1, 2, max(*lots, 1)):
                 self._try([count // divisor for count in lots])
+
+    def cover_youngest(self, chain: PackageChain) -> None:
+        """A search finds a match with no surplus only by luck. So find the very cover that its quote had."""
+        book, (*others, youngest) = self.book, self.book.market.orders
+        if self._optimal or any(fill.order == youngest.id for fill in self.best.fills):
+            return
+        market = replace(book.market, orders=(*others, replace(youngest, price=far_limit(others, youngest))))
+        eager = _PackageAuction(self._plain, PackageBook(market, book.terms), ())
+        eager.on_one_asset(chain)
+        orders, found = {order.id: order for order in (*book.plain.orders, *book.packages)}, Counter[Level]()
+        for fill in eager.best.fills:
+            order = orders[fill.order]
+            found[order.contract, order.side, order.price] += int(fill.quantity // book.terms.lot)
+        if covered := book.as_found(found):
+            self._keep_if_better(lots_of(book.columns, found), covered)
 
     def across_assets(self, seen: Container[str], turn: int) -> None:
         """Where cuts do not settle it, new packages are tried one by one, or else a resting one in turn."""

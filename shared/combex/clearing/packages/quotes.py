@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from combex.clearing.deadline import Deadline, OutOfTime
 from combex.clearing.failure import SolverFailed
 from combex.clearing.packages.chain import PackageChain
-from combex.clearing.packages.legs import PackageBook, dear_price
+from combex.clearing.packages.legs import PackageBook, far_limit
 from combex.market.amounts import TICK, ZERO, exactly, plain, to_tick
 from combex.market.contract import Contract
 from combex.market.match import Fill, Proposal, Quote
@@ -20,6 +20,7 @@ from combex.market.terms import Pricing, Terms
 ProposeFor = Callable[[Market, Terms, Container[str]], Proposal]
 
 _PROBE = "\0probe"
+_CONCESSIONS = tuple(map(Decimal, ("0.01", "0.05", "0.25")))  # A wider quote is better than none.
 _UP = Context(prec=60, rounding=ROUND_CEILING)
 
 
@@ -73,8 +74,7 @@ def _probed_price(
         match = propose(trial, replace(terms, deadline_seconds=deadline.left()), (_PROBE,))
         return next((fill for fill in match.fills if fill.order == _PROBE), None), match.surplus
 
-    far = side.sign * dear_price(market.orders, [leg for leg, _ in contract.legs]) * _weight(contract)
-    far = far if isinstance(contract, Package) else max(far, TICK)
+    far = far_limit(market.orders, order)
     fill, surplus = trial(far, replace(terms, pricing=Pricing.RESTING, exchange_share=ZERO))
     if fill is None or fill.quantity < size:
         return None
@@ -82,12 +82,9 @@ def _probed_price(
         cost = side.sign * far * size - surplus
     average = side.sign * to_tick(_UP.divide(cost, size), ROUND_CEILING)
     step = max(TICK, to_tick(abs(fill.price) * min(terms.lot, Decimal("1e-6")), ROUND_CEILING))
-    for price in dict.fromkeys((average, fill.price, fill.price + side.sign * step)):
+    further = (fill.price + side.sign * more for more in (step, *_CONCESSIONS))
+    for price in dict.fromkeys((average, fill.price, *further)):
         traded = trial(price, terms)[0] if price > 0 or isinstance(contract, Package) else None
         if traded and (traded.quantity == size or not in_full):
             return Decimal(plain(price))
     return None
-
-
-def _weight(contract: Contract) -> int:
-    return sum(abs(ratio) for _, ratio in contract.legs)
