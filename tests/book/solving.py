@@ -24,13 +24,16 @@ def solve(job):
     market = replace(job.market, orders=nameless, allowances=allowances, owners=owners)
     terms = replace(job.terms, deadline_seconds=600)
     newcomers = {str(index) for index, order in enumerate(orders) if order.id in job.newcomers}
-    midpoint = _propose(market, replace(terms, pricing=Pricing.MIDPOINT))
-    proposal = favour_newcomers(midpoint, market, terms, newcomers)
+    proposal = _propose(market, replace(terms, pricing=Pricing.MIDPOINT))
+    if newcomers and any(fill.legs for fill in proposal.fills):  # Packages are priced as they are matched.
+        proposal = _propose(market, terms, frozenset(newcomers))
+    else:
+        proposal = favour_newcomers(proposal, market, terms, newcomers)
     fills = tuple(replace(fill, order=orders[int(fill.order)].id) for fill in proposal.fills)
     self_trades = tuple(orders[int(name)].id for name in proposal.self_trades)
     return Solved(job.attempt, replace(proposal, fills=fills, self_trades=self_trades, seconds=0.0))
 
 
 @cache
-def _propose(market, terms):
-    return Clearer().propose(market, terms)
+def _propose(market, terms, newcomers=()):
+    return Clearer().propose(market, terms, newcomers)

@@ -7,6 +7,7 @@ from combex.book.auction.uncrossed import is_uncrossed
 from combex.clearing import Clearer
 from combex.market.contract import Contract
 from combex.market.order import Market, Order
+from combex.market.package import Package
 from combex.market.terms import Terms
 from tests.book.harness import EXPIRY
 from tests.clearing import naive
@@ -40,6 +41,25 @@ def test_a_chain_is_called_uncrossed_only_if_nothing_can_trade_and_most_such_cha
         seen["traded" if trades else "spared" if is_uncrossed(orders, 1.0) else "solved in vain"] += 1
     assert seen["traded"] > 50
     assert seen["spared"] > 3 * seen["solved in vain"]
+
+
+def test_a_passive_package_spares_the_solver_and_one_that_can_trade_does_not():
+    seen = {"spared": 0, "solved in vain": 0, "traded": 0}
+    for seed in range(200):
+        coins = random.Random(seed)
+        orders = chain(coins, noise=-0.3)
+        strikes = coins.sample([0, *range(60, 160, 5)], coins.randint(2, 3))
+        kinds = [coins.choice(["call", "put"]) if strike else "call" for strike in strikes]
+        legs = [Contract(kind, "A", strike, EXPIRY) for kind, strike in zip(kinds, strikes, strict=True)]
+        package = Package(zip(legs, [coins.choice([-1, 1]), coins.choice([-2, -1, 1]), 1], strict=False))
+        value = sum(chance * float(package.payoff({"A": price})) for price, chance in OUTCOMES.items())
+        limit = round(value + coins.uniform(-6, 6))
+        orders.append(Order.parse("package", coins.choice(["buy", "sell"]), package, 1, limit))
+        trades = bool(Clearer().clear(Market(EXPIRY, ("A",), tuple(orders)), Terms()).fills)
+        assert not (trades and is_uncrossed(orders, 1.0)), seed
+        seen["traded" if trades else "spared" if is_uncrossed(orders, 1.0) else "solved in vain"] += 1
+    assert seen["traded"] > 20
+    assert seen["spared"] > 50
 
 
 @pytest.mark.parametrize(("discount", "expected"), [(0.9, True), (1.0, False), (0.8, False)])

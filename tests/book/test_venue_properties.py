@@ -19,7 +19,7 @@ from hypothesis.stateful import (
     run_state_machine_as_test,
 )
 
-from combex.book.bounds import require_contract, require_price
+from combex.book.bounds import require_contract, require_limit
 from combex.book.commands import CallAuction, Protect
 from combex.book.state.events import OrderChanged, ProtectionSet
 from combex.book.state.order import TimeInForce
@@ -27,7 +27,9 @@ from combex.market.amounts import exactly
 from combex.market.contract import Contract
 from combex.market.order import Side
 from combex.market.rejection import Rejected
+from combex_services.keeper.relay.records import records_of
 from combex_services.ledger.accounts import EXCHANGE, Ledger
+from combex_services.runtime.names import FILLS
 from tests.book.harness import EXPIRY, KeeperHarness, audited
 from tests.clearing import naive
 
@@ -44,6 +46,15 @@ WORTH = {
     "P(A + B, 150)": 15,
     "C(A - 2 B, 0)": 14,
     "C(0.5 A + 3 B, 200)": 21,
+}
+PACKAGES = {
+    "C(A, 90) - C(A, 100)": 6,
+    "C(A, 100) - C(A, 90)": -6,
+    "C(A, 100) - C(A, 120)": 6,
+    "C(A, 90) - 2 C(A, 100)": -3,
+    "C(B, 50) - P(B, 50)": 0,
+    "C(A + B, 150) - C(A, 100) - C(B, 50)": -4,
+    "P(A, 90) + C(B, 50)": 11,
 }
 RULES = {
     "continuous": {"baskets": {"clearing": "continuous"}},
@@ -86,9 +97,9 @@ prices = st.decimals(0, 300, places=2)
 
 
 class Venue(RuleBasedStateMachine):
-    def __init__(self, rules, seen):
+    def __init__(self, rules, seen, worth):
         super().__init__()
-        self.harness, self.seen = KeeperHarness(**rules), seen
+        self.harness, self.seen, self.worth = KeeperHarness(**rules), seen, worth
         self.sent = {}
         """The trader's own record: by order id, the side, quantity and limit last accepted."""
         self.traded = Counter()
@@ -109,12 +120,13 @@ class Venue(RuleBasedStateMachine):
     def place(self, seed):
         """Drawn from a seed, since Hypothesis's own draws are so alike that few would trade."""
         pick = random.Random(seed).choice
-        account, side, contract = pick(["alice", "bob", "carol"]), pick(list(Side)), pick(list(WORTH))
+        account, side, contract = pick(["alice", "bob", "carol"]), pick(list(Side)), pick(list(self.worth))
         quantity, edge = pick(range(1, 8)), pick([-1, 0, Decimal("0.37"), 1, 2, 3])
-        limit = max(WORTH[contract] + side.sign * edge, 1)
+        limit = self.worth[contract] + side.sign * edge
+        limit = limit if contract in PACKAGES else max(limit, 1)
         with suppress(Rejected):
             require_contract(Contract.parse(contract, EXPIRY), self.harness.rules)  # As a gateway does.
-            require_price(Decimal(limit), self.harness.rules)
+            require_limit(Decimal(limit), Contract.parse(contract, EXPIRY), self.harness.rules)
             name = self.harness.place(account, side, contract, quantity, limit, **pick(CONDITIONS))
             self.sent[name] = side, quantity, limit
         self.no_limit_is_broken_and_no_order_overfilled()
@@ -139,15 +151,15 @@ class Venue(RuleBasedStateMachine):
         name = self._order(pick)
         side, _, limit = self.sent[name]
         with suppress(Rejected):
-            require_price(Decimal(max(limit + move, 1)), self.harness.rules)
-            self.harness.replace(name, quantity, max(limit + move, 1))
-            self.sent[name] = side, quantity, max(limit + move, 1)
+            self.harness.replace(name, quantity, limit + move)
+            self.sent[name] = side, quantity, limit + move
 
     @precondition(lambda self: self.harness.rules.band)
     @invariant()
     def a_wild_bid_for_what_is_on_offer_is_refused(self):
         for book in map(self.harness.book, self.harness.keepers):
             asks = [o for o in book.auction_orders(EXPIRY, immediate=False) if o.side is Side.SELL]
+            asks = [ask for ask in asks if len(ask.contract.legs) == 1]
             for ask in asks[:1]:
                 with pytest.raises(Rejected, match="band"):
                     self.harness.buy(2000, 1, ask.contract.id, "dave")
@@ -203,22 +215,44 @@ class Venue(RuleBasedStateMachine):
         assert not {"attempt_failed", "auction_set_aside"} & set(self.harness.notices)
         for order in (event.order for event in self.harness.events(OrderChanged) if self.harness.rules.tick):
             assert order.price * 4 % 1 == 0
-            assert order.price >= 2
-            assert order.contract.strike <= 300
+            assert order.price >= 2 or len(order.contract.legs) > 1
+            assert all(leg.strike <= 300 for leg, _ in order.contract.legs)
         matches = self.harness.matches()
         fills = [pair for each in matches for pair in zip(each.orders, each.match.fills, strict=True)]
         assert len(fills) == self.checked
-        for matched in matches if not self.harness.rules.exchange_share else ():
-            priced = {(o.contract, f.price) for o, f in zip(matched.orders, matched.match.fills, strict=True)}
-            assert len(priced) == len({contract for contract, _ in priced})
+        feed = [
+            record(0) for e in self.harness.journal for subject, record in records_of(e) if subject == FILLS
+        ]
+        if not self.harness.rules.exchange_share:
+            priced = {(fill.match_id, fill.contract, fill.price) for fill in feed}
+            assert len(priced) == len({each[:2] for each in priced})
+        self._no_leg_fills_without_the_others(feed)
         self._no_window_holds_more_than_its_protection()
         for matched in matches if self.harness.rules.self_trade == "cancel_older" else ():
             self._no_account_matches_itself(matched)
         for settlement in self.settlements:
-            self._settle(fills, settlement)
+            self._settle(feed, settlement)
         assert audited(self.harness.journal).finish().worst_case_proved == len(matches)
         self.seen.update(event.order.cancel_reason for event in self.harness.events(OrderChanged))
         self.seen.update("across books" if len(each.holds) > 1 else "in one book" for each in matches)
+
+    def _no_leg_fills_without_the_others(self, feed):
+        for trade in (event for event in self.harness.events(OrderChanged) if event.match_id):
+            order = trade.order
+            own = [
+                fill for fill in feed if (fill.match_id, fill.order_id) == (trade.match_id, order.order_id)
+            ]
+            bought = order.side.sign * trade.last_quantity
+            assert [(fill.contract, fill.side.sign * fill.quantity) for fill in own] == [
+                (leg, ratio * bought) for leg, ratio in order.contract.legs
+            ]
+            assert (
+                sum(fill.side.sign * fill.quantity * fill.price for fill in own) == bought * trade.last_price
+            )
+            assert all(fill.price >= 0 for fill in own)
+            self.seen["package in one book" if order.order_id[0] in "AB" else "package across books"] += (
+                len(own) > 1
+            )
 
     def _no_window_holds_more_than_its_protection(self):
         windows = {}
@@ -228,7 +262,10 @@ class Venue(RuleBasedStateMachine):
                 if isinstance(event, ProtectionSet):
                     windows[entry.book, event.account] = event, []
                 elif (
-                    isinstance(event, OrderChanged) and event.match_id and event.order.time_in_force == "gtc"
+                    isinstance(event, OrderChanged)
+                    and event.match_id
+                    and event.order.time_in_force == "gtc"
+                    and not event.leg_prices
                 ):
                     setting, trades = windows.get((entry.book, event.order.account), (None, []))
                     trades.append((now, event.last_quantity))
@@ -249,8 +286,8 @@ class Venue(RuleBasedStateMachine):
 
     def _settle(self, fills, settlement):
         ledger = Ledger()
-        for order, fill in fills:
-            ledger.book_fill(order.account, order.side, order.contract, fill.quantity, fill.price)
+        for fill in fills:
+            ledger.book_fill(fill.account, fill.side, fill.contract, fill.quantity, fill.price)
         for ticker, price in zip("AB", settlement, strict=True):
             ledger.book_price(EXPIRY, ticker, Decimal(price))
         with exactly():
@@ -267,7 +304,7 @@ class Venue(RuleBasedStateMachine):
 def test_traders_get_their_limits_and_the_exchange_never_ends_below_zero(rules):
     seen = Counter()
     budget = settings(max_examples=5, stateful_step_count=25)
-    run_state_machine_as_test(lambda: Venue(rules, seen), settings=budget)
+    run_state_machine_as_test(lambda: Venue(rules, seen, WORTH), settings=budget)
     assert seen["across books"]
     assert seen["in one book"]
     assert seen["fill_or_kill"]
@@ -275,3 +312,12 @@ def test_traders_get_their_limits_and_the_exchange_never_ends_below_zero(rules):
     assert seen["protection"]
     assert bool(seen["self_trade"]) == ("self_trade" in rules)
     assert seen["band"] or "band" not in rules
+
+
+@pytest.mark.parametrize("rules", RULES.values(), ids=RULES)
+def test_with_packages_the_same_holds_and_no_leg_fills_alone(rules):
+    seen = Counter()
+    budget = settings(max_examples=2, stateful_step_count=20)
+    run_state_machine_as_test(lambda: Venue(rules, seen, WORTH | PACKAGES), settings=budget)
+    assert seen["package in one book"]
+    assert seen["package across books"]

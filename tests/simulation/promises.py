@@ -36,6 +36,15 @@ def _cannot_lose(event):
     return worst is not None and worst <= event.match.offset
 
 
+def _in_legs(event):
+    """What each order buys of each contract, and at what price."""
+    return [
+        (event.match_id, order.id, leg, order.side.sign * ratio * fill.quantity, price)
+        for order, fill in zip(event.orders, event.match.fills, strict=True)
+        for (leg, ratio), price in zip(order.contract.legs, fill.legs or [fill.price], strict=True)
+    ]
+
+
 @cache
 def _worst_case(legs):
     orders = [Order(str(index), *leg, Decimal(1)) for index, leg in enumerate(legs)]
@@ -100,10 +109,15 @@ class History:
             records = self._feed(subject, kind)
             found = [(record.sequence, essence(record)) for record in records]
             require(found == list(enumerate(due, 1)), f"every record comes once and in order in {subject}")
+        self._check_legs()
 
     def reached(self):
         committed = {pair for match in self.matches for pair in match.holds.items()}
         spanning = [match for match in self.matches if len(match.holds) > 1]
+        packages, spanning_packages = (
+            sum(bool(fill.legs) for each in matches for fill in each.match.fills)
+            for matches in (self.matches, spanning)
+        )
         reasons = Counter(change.order.cancel_reason for change in self.changes)
         return Counter(
             {
@@ -111,6 +125,8 @@ class History:
                 "match across books": len(spanning),
                 "match solved again over holds": sum(match.only_held for match in spanning),
                 "market held whole": sum(match.only_held and len(match.holds) == 1 for match in self.matches),
+                "package filled in one book": packages - spanning_packages,
+                "package filled across books": spanning_packages,
                 "hold aborted": sum(pair not in committed and pair[0] != BASKETS for pair in self.releases),
                 "match priced for newcomers": sum(0 < len(m.newcomers) < len(m.orders) for m in self.matches),
                 "fill-or-kill order killed": reasons["fill_or_kill"],
@@ -151,6 +167,19 @@ class History:
             whole = trade.order.time_in_force != "fok" or trade.last_quantity == trade.order.quantity
             require(whole, "a fill-or-kill order is never filled in part")
 
+    def _check_legs(self):
+        """From what traders were told of their orders, and what downstream systems were told of legs."""
+        due, booked = Counter(), Counter()
+        for trade in (change for change in self.changes if change.exec_type is ExecType.TRADE):
+            order, key = trade.order, (trade.match_id, trade.order.order_id)
+            due[*key, "cash"] += order.side.sign * trade.last_quantity * trade.last_price
+            for leg, ratio in order.contract.legs:
+                due[*key, leg] += order.side.sign * ratio * trade.last_quantity
+        for fill in self._feed(names.FILLS, Execution):
+            booked[fill.match_id, fill.order_id, "cash"] += fill.side.sign * fill.quantity * fill.price
+            booked[fill.match_id, fill.order_id, fill.contract] += fill.side.sign * fill.quantity
+        require(due == booked, "no leg fills without the others, and they cost the net price")
+
     def _feeds(self):
         """Each feed's subject and type, what to compare of a record, and what the journal calls for."""
         reports = defaultdict(list)
@@ -159,8 +188,13 @@ class History:
                 reports[change.order.account].append((change.exec_type, change.order))
         for account, due in reports.items():
             yield names.reports(account), ExecutionReport, lambda r: (r.exec_type, r.order), due
-        fills = [(m.match_id, f.order, f.quantity, f.price) for m in self.matches for f in m.match.fills]
-        yield names.FILLS, Execution, lambda r: (r.match_id, r.order_id, r.quantity, r.price), fills
+        fills = [leg for match in self.matches for leg in _in_legs(match)]
+        yield (
+            names.FILLS,
+            Execution,
+            lambda r: (r.match_id, r.order_id, r.contract, r.side.sign * r.quantity, r.price),
+            fills,
+        )
         yield names.TAPE, Trade, lambda r: r.match_id, [match.match_id for match in self.matches]
 
     def _feed(self, subject, kind):

@@ -38,6 +38,7 @@ def test_every_promise_holds_on_seeds_that_reach_the_hard_paths():
     hard |= {"match priced for newcomers", "fill-or-kill order killed", "post-only order cancelled"}
     hard |= {"lie: uncovered fill", "lie: lowered offset", "verified in the child"}
     hard |= {"order pulled by protection", "self-trade cancelled"}
+    hard |= {"package filled in one book", "package filled across books"}
     assert hard | {"crash", "freeze", "write timed out, stored later", "entry trimmed"} <= set(reached)
 
 

@@ -53,6 +53,24 @@ MARKETS = [
     ],
     # A long queue in one book, for cancels to spoil.
     ["buy C(A, 100) 12", *(f"sell C(A, 100) {price}" for price in (8, 9, 10, 10)), "buy C(A + B, 150) 1"],
+    # Two spreads against a wider one, or a spread against its legs, one of which a basket wants.
+    [
+        "buy C(A, 100) - C(A, 120) 7",
+        "sell C(A, 100) - C(A, 110) 4",
+        "buy C(A, 120) - C(A, 110) -2",
+        "sell C(A, 100) 9",
+        "buy C(A, 120) 3",
+    ],
+    # A package with a leg in each book, and a rival for one of them.
+    [
+        "buy C(A + B, 150) - C(A, 100) - 2 C(B, 50) -1",
+        "sell C(A + B, 150) 12",
+        "buy C(A, 100) 5",
+        "buy C(B, 50) 5",
+        "sell C(A, 100) 5",
+    ],
+    # A package in one asset's book, which only a basket's auction can fill.
+    ["buy C(A + B, 150) 12", "sell C(A, 100) - C(A, 120) 3", "sell C(A, 120) 2", "sell C(B, 50) 5"],
 ]
 ACCOUNTS = {Side.BUY: ["alice", "bob"], Side.SELL: ["carol", "dave"]}
 _INBOX = "_INBOX.gateway.simulation"

@@ -13,6 +13,9 @@ from combex.market.contract import Contract
 from combex.market.rejection import Code, Rejected, quoted
 from combex.protocol.requests import NewOrder, Replacement
 
+_MAX_CHARACTERS = 200_000
+"""Of a package's id: four of the longest baskets. A report holds it twice, and must fit in one message."""
+
 
 def to_command(
     item: NewOrder | Replacement, account: str, rules: Rules
@@ -66,6 +69,9 @@ def parse_quantity(text: str, field: str, rules: Rules) -> Decimal:
 
 def parse_contract(text: str, rules: Rules) -> Contract:
     contract = rules.baskets.named.parse(text)
+    if len(contract.id) > _MAX_CHARACTERS:
+        reason = f"a package may have at most {_MAX_CHARACTERS:,} characters, with its baskets written out"
+        raise Rejected(Code.TOO_LARGE, "contract", reason)
     require_listed(contract, rules)
     require_contract(contract, rules)
     return contract
