@@ -7,7 +7,9 @@ from decimal import Decimal
 
 import pytest
 
-from combex import Code, NewOrder, PackageFill, TwoSidedQuote
+from combex import Client, Code, NewOrder, Order, PackageFill, Terms, TwoSidedQuote, split_markets
+from combex_services.local.replay import replay
+from combex_services.runtime.names import Service
 from tests.support.expect import closing, holdings, refusal, trades
 from tests.support.live import EXPIRY, call, command, put, running_exchange, take, ticker
 from tests.support.programs import EXAMPLES
@@ -137,10 +139,28 @@ async def test_what_breaks_a_rule_in_any_leg_is_refused(venue):
         assert words in (await refusal(request)).reason
 
 
-async def test_the_audit_passes_and_no_attempt_failed(venue):
-    name, buyer, seller = ticker(), await venue.trader(), await venue.trader()
-    await seller.place("sell", spread(name, 90, 100), quantity=1, price=5)
+async def test_a_replay_gives_each_package_one_fill_with_its_legs():
+    orders = [
+        Order.parse("bull", "buy", spread("A", 90, 100), 2, 6),
+        Order.parse("bear", "buy", spread("A", 100, 90), 2, -4),
+    ]
+    (match,) = await replay(split_markets(orders), Terms(), lambda share: None)
+    bull, bear = match.fills
+    assert (match.surplus, bull.quantity, bear.quantity, bull.legs) == (4, 2, 2, bear.legs)
+    assert bull.price == -bear.price == bull.legs[0] - bull.legs[1]
+
+
+async def test_a_backup_keeps_packages_and_passes_the_audit(venue, nats, tmp_path):
+    name, buyer, seller = ticker(), await venue.trader(), await venue.trader("lasting")
+    await seller.place("buy", spread(name, 100, 90), quantity=3, price=-5)
     report = await closing(buyer, await buyer.place("buy", spread(name, 90, 100), quantity=1, price=5))
-    audit = await command("audit", "--data", venue.folder.path)
+    assert (await command("admin", "backup", tmp_path / "all.zip", "--data", venue.folder.path)).status == 0
+    assert (await command("admin", "restore", tmp_path / "all.zip", "--data", tmp_path / "new")).status == 0
+    async with (
+        running_exchange(nats, tmp_path / "new", services=(Service.GATEWAY, Service.KEEPER)) as restored,
+        await Client.connect(restored.url, venue.folder.registry.credentials("lasting")) as again,
+    ):
+        assert await again.orders() == await seller.orders() != []
+        audit = await command("audit", "--data", restored.folder.path)
     assert (audit.status, report.last_price) == (0, 5), audit.err
     assert not venue.logs("attempt_failed")
