@@ -21,6 +21,7 @@ from hypothesis.stateful import (
 
 from combex.book.bounds import require_contract, require_limit
 from combex.book.commands import CallAuction, Protect
+from combex.book.names import issuer
 from combex.book.state.events import OrderChanged, ProtectionSet
 from combex.book.state.order import TimeInForce
 from combex.market.amounts import exactly
@@ -149,6 +150,8 @@ class Venue(RuleBasedStateMachine):
     @rule(pick=st.integers(0, 99), quantity=quantities, move=st.sampled_from([0, 0, 1, -1]))
     def replace(self, pick, quantity, move):
         name = self._order(pick)
+        if self.harness.book(issuer(name)).holds:  # It might wait, and its answer not be known here.
+            return
         side, _, limit = self.sent[name]
         with suppress(Rejected):
             self.harness.replace(name, quantity, limit + move)
