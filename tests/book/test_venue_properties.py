@@ -320,7 +320,7 @@ def test_traders_get_their_limits_and_the_exchange_never_ends_below_zero(rules):
 @pytest.mark.parametrize("rules", RULES.values(), ids=RULES)
 def test_with_packages_the_same_holds_and_no_leg_fills_alone(rules):
     seen = Counter()
-    budget = settings(max_examples=2, stateful_step_count=20)
+    budget = settings(max_examples=4, stateful_step_count=15)
     run_state_machine_as_test(lambda: Venue(rules, seen, WORTH | PACKAGES), settings=budget)
     assert seen["package in one book"]
     assert seen["package across books"]
