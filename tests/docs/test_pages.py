@@ -12,6 +12,7 @@ from combex.book.rules import Rules
 from combex.protocol.asyncapi import document
 from combex.protocol.codec import decode_untrusted, encode
 from combex.protocol.endpoints import ENDPOINTS, MASS_QUOTE, PLACE, REPORTS
+from combex.protocol.feeds import Execution
 from combex_services.runtime.rules_file import load_rules
 from tests.docs.links import broken_links
 from tests.docs.pages import blocks_of, follow_pages
@@ -82,7 +83,7 @@ def test_the_protocol_page_has_every_request_and_every_code():
 
 def test_the_protocol_pages_messages_are_written_as_the_exchange_writes_them():
     samples = [block.text for block in blocks_of(read("docs/protocol.md")) if block.language == "json"]
-    kinds = [PLACE.request, PLACE.reply, MASS_QUOTE.request, REPORTS.replay.reply, Rejection]
+    kinds = [PLACE.request, PLACE.reply, MASS_QUOTE.request, Execution, REPORTS.replay.reply, Rejection]
     for sample, kind in zip(samples, kinds, strict=True):
         written = json.loads(encode(decode_untrusted(sample, kind)))
         assert ({"type": ANY} if "type" in written else {}) | json.loads(sample) == written
