@@ -14,7 +14,7 @@ from statistics import median
 
 from benchmarks.load.venue import Venue, enter, running_venue
 from benchmarks.load.wandering import black
-from combex import Contract, NewOrder, OrderState, Rejected
+from combex import Client, Contract, NewOrder, OrderState, Rejected
 from combex_services.cli.output.terminal import show, show_table
 
 VENUE = Path(__file__).parents[2] / "examples" / "venue.toml"
@@ -29,10 +29,11 @@ _MOST_RESTING = 12  # Customers' orders in one market. The oldest are cancelled.
 class Soak:
     """Each market takes turns between its maker and its customers, so that quotes are fresh when used."""
 
-    def __init__(self, venue: Venue, rate: float) -> None:
+    def __init__(self, venue: Venue, patient: Client, rate: float) -> None:
+        """The orders that rest are `patient`'s, since a taker may not trade with its own."""
         self.seconds: dict[str, list[float]] = defaultdict(list)
         self.faults: list[str] = []
-        self._venue, self._rate = venue, rate
+        self._venue, self._patient, self._rate = venue, patient, rate
         self._closed: dict[str, asyncio.Future[OrderState]] = defaultdict(asyncio.Future)
 
     async def follow_reports(self) -> None:
@@ -54,9 +55,9 @@ class Soak:
             for asset in assets:
                 spots[asset] = min(110, max(90, spots[asset] + draw.gauss(0, 0.1)))
                 await self._requote(asset, spots[asset], expiry, draw)
-            for order in (await self._venue.buyer.orders(expiry=expiry))[:-_MOST_RESTING]:
+            for order in (await self._patient.orders(expiry=expiry))[:-_MOST_RESTING]:
                 with suppress(Rejected):  # It may have just traded.
-                    await self._venue.buyer.cancel(order.order_id)
+                    await self._patient.cancel(order.order_id)
             for _ in range(4):
                 strike = round(Decimal(len(assets) * draw.uniform(80, 120)), draw.choice([0, 0, 1, 2]))
                 contract = Contract(draw.choice(["call", "put"]), " + ".join(assets), strike, expiry)
@@ -86,7 +87,7 @@ class Soak:
                 return
             if draw.random() < 1 / 3:
                 if (price := price + _CENT * draw.randint(1, 5) * (-1 if side == "buy" else 1)) > 0:
-                    await customer.place(side, contract, quantity=min(size, 7), price=price)
+                    await self._patient.place(side, contract, quantity=min(size, 7), price=price)
                 return
             started = time.monotonic()
             order = await customer.place(side, contract, quantity=size, price=price, time_in_force="ioc")
@@ -108,8 +109,9 @@ class Soak:
 
 async def run_soak(seconds: float, seed: int) -> bool:
     """Three markets on one asset each, and one of baskets on two."""
-    async with running_venue(VENUE.read_text()) as venue, asyncio.TaskGroup() as tasks:
-        soak, until = Soak(venue, float((await venue.buyer.rules()).rate)), time.monotonic() + seconds
+    async with running_venue(VENUE.read_text(), accounts=["patient"]) as venue, asyncio.TaskGroup() as tasks:
+        soak = Soak(venue, await venue.client("patient"), float((await venue.buyer.rules()).rate))
+        until = time.monotonic() + seconds
         readers = [tasks.create_task(soak.follow_reports()), tasks.create_task(soak.follow_quotes())]
         first = datetime.now(UTC).date() + timedelta(90)
         await asyncio.gather(

@@ -10,6 +10,7 @@ from combex import Contract, Market, Side, TwoSidedQuote
 _CENT = Decimal("0.01")
 _STEP = 0.0002  # Of the forward, at each requote. Five a second is some ten times a stock's usual pace.
 _MOST_STEPS = 25  # Either way, so that the quotes at each level can be kept.
+_WIDEST = 2  # Spread of a series that customers take.
 _NORMAL = NormalDist()
 
 
@@ -46,11 +47,11 @@ class WanderingChain:
         return self._quotes[self._level]
 
     def near_the_money(self, kind: str, draw: random.Random) -> TwoSidedQuote:
-        """The latest quote of one of the three nearest strikes."""
+        """The latest quote of one of the three nearest strikes. An ask far above its value meets the band."""
         own = [
             each
             for each in zip(self._spreads, self._quotes[self._level], strict=True)
-            if each[0].type == kind
+            if each[0].type == kind and self._spreads[each[0]] <= _WIDEST
         ]
         return draw.choice(sorted(own, key=lambda each: abs(float(each[0].strike) - self.forward))[:3])[1]
 

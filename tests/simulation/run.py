@@ -111,9 +111,11 @@ async def _play(server, rules, history, gateway_count):
     check_retriers(retriers, history)
     summary = (await inspect(SimulatedStore(Connection(server)))).finish()
     # The audit's bound is that of fractions, which a match in whole lots may be unable to reach.
-    # With packages, a solver's scenarios may give a loose one, across books or under a protection.
+    # With packages, a solver's scenarios may give a loose one, across books or under a protection, and say so.
     short = [m for m in history.matches if m.match.bound > m.match.surplus + TICK]
-    excused = sum(m.terms.lot == 1 or any(fill.legs for fill in m.match.fills) for m in short)
+    excused = sum(
+        m.terms.lot == 1 or m.match.status == "deadline" or any(f.legs for f in m.match.fills) for m in short
+    )
     unshown = summary.matches - summary.shown_best - summary.market_trimmed
     require(unshown <= excused, "each match is the best there was")
     server.faults.counts["match short of its bound"] += unshown

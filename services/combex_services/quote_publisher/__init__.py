@@ -21,7 +21,6 @@ from combex_services.runtime.tuning import PUBLISHER_NICENESS
 async def serve(runtime: Runtime) -> None:
     async with aclosing(QuoteSolvers()) as solvers, asyncio.TaskGroup() as solving:
         await solvers.main.start()
-        solvers.give_way(PUBLISHER_NICENESS)
         replica = BookReplica(BookCopies(runtime.store), runtime.settings.shard, runtime.settings.shards)
         quoter = Quoter(runtime, solvers)
         publisher = Publisher(runtime, replica, quoter, solving)

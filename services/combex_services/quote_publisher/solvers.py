@@ -1,7 +1,6 @@
 """Sharing the solvers of quotes, so that no market or request holds up the others for long."""
 
 import asyncio
-import os
 import time
 from datetime import date
 from enum import Enum, auto
@@ -39,13 +38,6 @@ class QuoteSolvers:
 
     async def aclose(self) -> None:
         await asyncio.gather(self.main.aclose(), self._second.aclose(), self._baskets.aclose())
-
-    def give_way(self, niceness: int) -> None:
-        """Put the first solver as far behind the auctions' as later ones get by inheritance."""
-        if process := self.main.process:
-            os.setpriority(
-                os.PRIO_PROCESS, process.pid, os.getpriority(os.PRIO_PROCESS, process.pid) + niceness
-            )
 
     def is_quarantined(self, market: MarketKey) -> bool:
         return market in self._failed_at and time.monotonic() < self._failed_at[market] + _QUARANTINE_SECONDS

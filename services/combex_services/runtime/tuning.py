@@ -5,7 +5,7 @@ import gc
 SOLVER_NICENESS = 5
 """On a busy machine, taking orders comes first. An auction that starts later just has more of them in it."""
 PUBLISHER_NICENESS = 5
-"""Below taking orders, yet level with auctions, which must not hold up depth. Its solvers add their own."""
+"""Below taking orders, yet level with auctions, which must not hold up depth."""
 
 
 def collect_garbage_rarely() -> None:

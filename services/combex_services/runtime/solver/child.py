@@ -57,7 +57,7 @@ def main(combo: bool) -> None:
     clearer, reader = Clearer(), JobReader()
     clearer.warm_up(combo)
     collect_garbage_rarely()
-    os.nice(SOLVER_NICENESS)
+    os.nice(0 if combo else SOLVER_NICENESS)  # Requotes wait on the holds of a basket's solve.
     for job in pipes.jobs():
         SECONDS.update(search=0.0, proof=0.0)
         try:

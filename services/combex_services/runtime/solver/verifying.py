@@ -1,6 +1,5 @@
 """A keeper's process for large certificates. Its answer is a pickled `Guarantee`, or the reason for none."""
 
-import os
 import pickle
 import struct
 
@@ -9,7 +8,7 @@ from msgspec import Raw
 from combex.certificate.accept import guarantee_of
 from combex.certificate.integers import Invalid
 from combex_services.runtime.solver.child import Pipes
-from combex_services.runtime.tuning import SOLVER_NICENESS, collect_garbage_rarely
+from combex_services.runtime.tuning import collect_garbage_rarely
 
 FILL_COUNT = struct.Struct("!Q")
 """Before the certificate, in each job."""
@@ -26,7 +25,6 @@ def answer(job: bytes) -> bytes:
 def main() -> None:
     pipes = Pipes()
     collect_garbage_rarely()
-    os.nice(SOLVER_NICENESS)
     for job in pipes.jobs():
         pipes.send(True, answer(job))
 

@@ -31,6 +31,7 @@ _LOTS_SHARE, _CHARGING_SHARE = 0.1, 0.04  # Of the time left. Later orders wait,
 _CHAINS_SHARE = 0.5  # Of the time left. A real chain takes some 10 ms.
 _LEG_CHARGE = 0.2  # Of the surplus for each protected unit, so that the match is still well worth making.
 _MOST_CHARGED = 4  # Allowances exceeded at once. With more, the mix is still far off when its time is up.
+_MOST_CHARGED_ORDERS = 1000  # In a larger market each round takes a tenth of a second, and customers wait.
 _MOST_CHARGES = 24  # Three allowances that all bind on a real chain take about twenty.
 _CLOSE = 1e-7  # Of the bound: far below the gap that an audit calls negligible.
 _VOLUME_BONUS = 1e-9  # For each unit, so that a match with no surplus beats no match.
@@ -67,7 +68,8 @@ class _Sharing:
             found.extend([self._by_chains(self._with_few_legs())] if several else self._by_rows())
         if empty := not any(each.fills for each in found):  # Rows do not seek a match that has no surplus.
             found.append(self._fit(_floats(self._free), exceeded))
-        if empty or (several and len(exceeded) <= _MOST_CHARGED):
+        few = len(exceeded) <= _MOST_CHARGED and len(self._market.orders) <= _MOST_CHARGED_ORDERS
+        if empty or (several and few):
             with suppress(SolverFailed):
                 found.extend(self._by_charges(found[-1]))
         best = max(found, key=lambda each: (each.surplus, sum(_quantities(each).values())))

@@ -81,9 +81,9 @@ class _PackageAuction:
                 gap = self._bound - float(self.best.surplus)
                 found, finished = chain.in_whole_lots(gap, self._deadline.share(_COVER_SHARE), volume)
                 lots = lots_of(book.columns, found)
-                covered = book.as_found(found) or book.cover(self._plain, lots, self._deadline)
-                if self._keep_if_better(lots, covered):
-                    self._optimal = finished
+                whole = book.as_found(found)
+                if self._keep_if_better(lots, whole or book.cover(self._plain, lots, self._deadline)):
+                    self._optimal = finished and whole is not None
                     break
         if not self._optimal:  # Uniform prices, or a maker's protection, may allow less.
             for divisor in (1, max(*lots, 1) + 1, 2, max(*lots, 1)):

@@ -21,7 +21,6 @@ from combex.clearing.deadline import Deadline
 from combex.clearing.failure import SolverFailed
 from combex.clearing.pricing import price_fills, surplus_of
 from combex.clearing.rounding import SNAP_LOTS, to_bound
-from combex.market.contract import Contract
 from combex.market.match import Proposal, Status
 from combex.market.order import Order, Side
 
@@ -46,12 +45,12 @@ class HedgeAuction:
         others = [BasketChain(*each) for each in list(columns.items())[len(stock.baskets) :]]
         search = Deadline(_SEARCH_SHARE * deadline.remaining)
         master, plan, duals = _solve(stock, _first_splits(stock, chains.youngest), search)
-        best, gains = floor, _gaining(master, plan)
+        best, gains = floor, _gains(master, plan)
         if plan and gains:
             for hedged in in_lots(master, plan, float(floor.surplus), deadline):
                 best = _better(best, hedged, duals)
-        if stock.terms.lot >= WHOLE_LOT:
-            for hedged in self._cover_new_orders(chains, best, gains, deadline):
+        if stock.terms.lot >= WHOLE_LOT and gains:
+            for hedged in self._cover_new_orders(chains, best, deadline):
                 best = _better(best, hedged, duals)
         premiums = sum(float(fill.quantity * fill.price) for fill in best.fills)
         enough = float(best.surplus) + _WORTHWHILE * (premiums + 1)
@@ -66,13 +65,11 @@ class HedgeAuction:
             scenarios=joint.scenarios(stock),
         )
 
-    def _cover_new_orders(
-        self, chains: Chains, best: Proposal, gains: set[Contract], deadline: Deadline
-    ) -> Iterator[Hedged]:
+    def _cover_new_orders(self, chains: Chains, best: Proposal, deadline: Deadline) -> Iterator[Hedged]:
         """The very covers that quotes found before these orders came. Each may fail once."""
         self._covered &= {order.id for order in chains.youngest}
         tried = self._covered | {fill.order for fill in best.fills}
-        waiting = [order for order in chains.youngest if order.id not in tried and order.contract in gains]
+        waiting = [order for order in chains.youngest if order.id not in tried]
         for order in waiting[:_MOST_COVERED]:
             contract, side = order.contract, order.side
             found = HedgeCovers(chains, [(contract, side)], order.quantity, order).in_whole_lots(
@@ -137,13 +134,11 @@ def _next_splits(master: HedgeMaster, duals: ChainPrices) -> Splits | None:
     return found
 
 
-def _gaining(master: HedgeMaster, plan: HedgePlan | None) -> set[Contract]:
-    """The basket contracts that trade in fractions."""
-    return {
-        chain.columns[index].contract
-        for chain, fills in zip(master.stock.baskets, master.fills, strict=True)
-        for index in (np.flatnonzero(plan.point[fills] > SNAP_LOTS * master.lot).tolist() if plan else ())
-    }
+def _gains(master: HedgeMaster, plan: HedgePlan | None) -> bool:
+    """Whether any basket trades in fractions."""
+    return plan is not None and bool(
+        (plan.point[np.concatenate(master.fills)] > SNAP_LOTS * master.lot).any()
+    )
 
 
 def _better(best: Proposal, hedged: Hedged, duals: ChainPrices) -> Proposal:
