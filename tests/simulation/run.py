@@ -111,7 +111,7 @@ async def _play(server, rules, history, gateway_count):
     check_retriers(retriers, history)
     summary = (await inspect(SimulatedStore(Connection(server)))).finish()
     # The audit's bound is that of fractions, which a match in whole lots may be unable to reach.
-    # With packages, a solver's scenarios may give a loose one, across books or under a protection, and say so.
+    # With packages, a solver's scenarios may give a loose one, across books or under a protection.
     short = [m for m in history.matches if m.match.bound > m.match.surplus + TICK]
     excused = sum(
         m.terms.lot == 1 or m.match.status == "deadline" or any(f.legs for f in m.match.fills) for m in short
