@@ -36,6 +36,7 @@ def naive_worst(position):
     orders, fills = [], []
     for number, ((weights, constant), quantity) in enumerate(position.items()):
         contract = SimpleNamespace(weights=weights, underlyings=dict(weights), strike=-constant, sign=1)
+        contract.legs = [(contract, 1)]
         orders.append(SimpleNamespace(id=number, contract=contract, side=SimpleNamespace(sign=1)))
         fills.append(SimpleNamespace(order=number, quantity=Fraction(quantity)))
     return naive.worst_case(orders, fills)

@@ -65,7 +65,7 @@ COMMANDS = {
     "fills": CommandEntry("trade.queries", _TRADING, "List your fills so far."),
     "markets": CommandEntry("trade.queries", _TRADING, "List the books and expiries that have orders."),
     "price": CommandEntry(
-        "trade.queries", _TRADING, "Get the running exchange's bid and ask for any contract."
+        "trade.queries", _TRADING, "Get the running exchange's bid and ask for any contract or package."
     ),
     "rules": CommandEntry("trade.queries", _TRADING, "Show the rules in force, with your own limits."),
     "inspect": CommandEntry(

@@ -164,7 +164,7 @@ def test_a_size_between_strikes_trades_in_full_at_the_least_limit_that_does():
 def test_a_book_too_large_for_one_program_is_quoted_from_the_strikes_nearby(monkeypatch):
     market, wanted = chain(random.Random(3)), [contract(f"C(X,{strike})") for strike in (82, 101, 123)]
     best = Clearer().quote(market, wanted, Decimal(10), WHOLE)
-    monkeypatch.setattr(covers, "_WINDOW", 24)
+    monkeypatch.setattr(covers, "WINDOW", 24)
     monkeypatch.setattr(covers, "_STRIDE", 6)
     for near, whole in zip(Clearer().quote(market, wanted, Decimal(10), WHOLE), best, strict=True):
         assert whole.ask <= near.ask <= whole.ask + Decimal("0.2")

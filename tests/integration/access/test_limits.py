@@ -47,9 +47,9 @@ async def ask(connection, verb, payload=b"", **options):
 
 async def test_outlandish_requests_are_refused_and_stop_nothing(exchange):
     connection, gateway = await exchange.raw(), exchange.services.children["gateway-1"].pid
-    codes = {
-        name: (await ask(connection, verb, payload))["code"] for name, (verb, payload, _) in HOSTILE.items()
-    }
+    replies = {name: await ask(connection, verb, payload) for name, (verb, payload, _) in HOSTILE.items()}
+    # Python 3.14 reads past the nesting, and the batch's one item is then refused.
+    codes = {name: reply.get("results", [reply])[0]["code"] for name, reply in replies.items()}
 
     assert codes == {name: code for name, (_, _, code) in HOSTILE.items()}
     assert await (await exchange.trader()).place("buy", call(ticker(), 100), quantity=1, price=1)
