@@ -22,7 +22,7 @@ spec:
             # The number after the slash must equal the number of replicas.
             - {name: COMBEX_SHARD, value: $(POD_INDEX)/1}
           resources:
-            requests: {cpu: 600m, memory: 512Mi}
+            requests: {cpu: 600m, memory: 768Mi}
             limits: {memory: 2Gi}
       volumes:
         - name: credentials

@@ -14,7 +14,7 @@ spec:
         - name: main
           args: [serve, single-clearer]
           resources:
-            requests: {cpu: 300m, memory: 256Mi}
+            requests: {cpu: 300m, memory: 384Mi}
             limits: {memory: 1Gi}
       volumes:
         - name: credentials
