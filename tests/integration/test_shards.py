@@ -37,7 +37,7 @@ async def test_two_shards_list_every_market_and_quote_a_basket_of_each_other_s_b
             return [os.getpriority(os.PRIO_PROCESS, child.pid) for child in children]
 
         quoting = solvers_of("quote-publisher-1") + solvers_of("quote-publisher-2")
-        assert min(quoting) > max(solvers_of("single-clearer-1"))
+        assert min(quoting) >= max(solvers_of("single-clearer-1")) > max(solvers_of("combo-clearer-1"))
 
 
 async def test_quotes_take_the_new_day_s_discount_though_no_order_changes(own_exchange):
