@@ -239,3 +239,14 @@ def test_no_cancel_waits_as_long_as_a_gateway_does(harness):
         harness.deliver()
         harness.wait(0.5)
     assert harness.answers[ticket].order.status == "cancelled"
+
+
+def test_an_older_order_that_stands_in_for_part_of_a_hold_keeps_its_priority():
+    harness = KeeperHarness(lot=1)
+    first, second = harness.sell(5, 2, account="dave"), harness.sell(4, 2)
+    harness.run()
+    series = {second: (harness.order(second).contract, harness.order(second).side)}
+    harness.replace(second, 1, 4)
+    harness.step("A", HoldRequest("baskets-1-1", harness.book().sequence, {second: Decimal(2)}, series))
+    (granted,) = (message for _, message in harness.messages if isinstance(message, Granted))
+    assert [(order.id, order.quantity) for order in granted.orders] == [(first, 1), (second, 1)]

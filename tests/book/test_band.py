@@ -129,3 +129,11 @@ def test_a_late_copy_of_a_refused_order_is_refused_after_the_market_moves_and_th
     harness.restart("A")
     assert "choose a new one" in refusal(harness.buy, 100, id="late")
     harness.buy(100, id="new")
+
+
+def test_a_basket_order_larger_than_its_own_book_is_left_to_its_assets():
+    harness = KeeperHarness(band={"share": "0.5", "minimum": "1"})
+    harness.buy(4, 7, "P(A + B, 190)")
+    with pytest.raises(Rejected, match="band"):
+        harness.sell("0.2", 7, "P(A + B, 190)")
+    assert harness.sell("0.2", 160, "P(A + B, 190)")

@@ -80,7 +80,9 @@ def _to_hold(book: Book, request: HoldRequest) -> dict[str, Decimal]:
             if more := min(order.quantity - taken, lacking[order.contract, order.side]):
                 held[order.id] = taken + more
                 lacking[order.contract, order.side] -= more
-    return held
+    return dict(
+        sorted(held.items(), key=lambda each: book.orders[each[0]].priority)
+    )  # A job's order is time.
 
 
 def apply_decision(work: UnitOfWork, decision: Decision) -> None:

@@ -70,7 +70,9 @@ class BandCheck:
         elif not self._is_clear(contract, side, price, band):
             levels = self._levels(contract, _other(side))
             if levels and sign * (price - (best := _best_of(levels, side))) > band.width(best):
-                reference, _ = self._reached(levels, contract, side, quantity)
+                reference, enough = self._reached(levels, contract, side, quantity)
+                if not enough and len(contract.underlyings) > 1:
+                    return  # The rest would come from the assets' books, whose prices are not known here.
         if reference is None:
             return
         width = band.width(abs(reference))
