@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from datetime import date
 
@@ -12,9 +12,9 @@ from combex.book.names import BASKETS
 from combex.book.state.book import Book
 from combex.market.contract import Contract
 from combex.market.match import Quote
-from combex.market.order import Market, split_markets
+from combex.market.order import Market, Order, split_markets
 from combex.market.package import Package
-from combex_services.quote_publisher.pace import rest_seconds
+from combex_services.quote_publisher.pace import MAX_REST_SECONDS, MIN_REST_SECONDS, TokenBucket, rest_seconds
 from combex_services.quote_publisher.quoter import BASKET_SERIES_DEADLINE_SECONDS, Quoter
 from combex_services.quote_publisher.replica import BookReplica
 from combex_services.runtime.solver.process import SolverDown
@@ -22,6 +22,9 @@ from combex_services.runtime.solver.process import SolverDown
 MAX_SLICE = 128  # Most chains are one job, which is far cheaper than a job for each series.
 _LATE_SHARE = 0.9  # A solver that has run out of time stops a little before its deadline.
 _MAX_REST_SECONDS = 20.0  # An index's chain takes a second or two, and so still has its full rest.
+_RENEWAL_SHARE = 0.02  # Of one core. Moving chains would otherwise cost as much for one basket as for all.
+_BURST_SECONDS = 1.0  # Of solving, so that a quiet market need not wait.
+_LOOK_SECONDS = 0.5  # The longest that a new series waits behind a renewal that is put off.
 _RETRY_SECONDS = 2.0  # A job that fails at once must not keep the solver restarting.
 
 log = structlog.get_logger()
@@ -61,6 +64,7 @@ class BasketQuotes:
         self._series: dict[Contract, _Series] = {}
         self._revisions: dict[date, int] = {}
         self._stale = asyncio.Event()
+        self._renewals = TokenBucket(lambda: _RENEWAL_SHARE, _BURST_SECONDS, MAX_REST_SECONDS)
 
     def wake(self) -> None:
         if BASKETS in self._replica.books:
@@ -84,9 +88,20 @@ class BasketQuotes:
     async def run(self) -> None:
         while True:
             await self._stale.wait()
+            while seconds := self.put_off_seconds():  # noqa: ASYNC110
+                await asyncio.sleep(min(seconds + MIN_REST_SECONDS, _LOOK_SECONDS))
             self._stale.clear()
             await self._replica.chains_of_baskets()
             await asyncio.sleep(await self.take_turn())
+
+    def put_off_seconds(self) -> float:
+        """Renewing prices has a small budget. A series that has none yet does not wait for it."""
+        seconds = self._renewals.delay()
+        for expiry in self._replica.books[BASKETS].markets if seconds else ():
+            for contract in _series_of(self._replica.auction_orders(BASKETS, expiry)):
+                if contract not in self._series or not self._series[contract].solved:
+                    return 0.0
+        return seconds
 
     async def take_turn(self) -> float:
         """Solve the slice that has waited longest, from the books as they are now. Gives the time to rest."""
@@ -113,7 +128,7 @@ class BasketQuotes:
                         baskets,
                         versions,
                     )
-                for contract in _series_of(baskets):
+                for contract in _series_of(baskets.orders):
                     series[contract] = self._series.get(contract) or _Series(self._turn)
         gone = {contract.expiry for contract in self._series.keys() - series.keys()}
         self._markets, self._series = markets, series
@@ -124,7 +139,7 @@ class BasketQuotes:
 
     def _next_slice(self, rotation: _Rotation) -> list[Contract]:
         """Among equals, one basket's chain stays together, since its series share most of their work."""
-        listed = _series_of(rotation.baskets)
+        listed = _series_of(rotation.baskets.orders)
         stale = [contract for contract in listed if self._series[contract].solved < rotation.changed]
         stale.sort(key=lambda each: (self._series[each].queued, each.weights, each.strike, each.type))
         return stale[: rotation.slice_size]
@@ -141,6 +156,7 @@ class BasketQuotes:
                 self._series[contracts[0]] = _Series(self._turn)
                 self._announce(market.expiry)
             return _RETRY_SECONDS
+        self._renewals.spend(seconds)
         if seconds >= _LATE_SHARE * BASKET_SERIES_DEADLINE_SECONDS:
             rotation.slice_size = max(1, len(contracts) // 2)
             if len(contracts) > 1:  # A missing side may only have lacked time.
@@ -157,5 +173,5 @@ class BasketQuotes:
         self._changed(self._replica.books[BASKETS])
 
 
-def _series_of(market: Market) -> set[Contract]:
-    return {order.contract for order in market.orders if not isinstance(order.contract, Package)}
+def _series_of(orders: Iterable[Order]) -> set[Contract]:
+    return {order.contract for order in orders if not isinstance(order.contract, Package)}

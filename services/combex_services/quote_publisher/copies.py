@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from datetime import date
 from functools import partial
 
 from nats.aio.msg import Msg
@@ -10,7 +11,6 @@ from nats.aio.subscription import Subscription
 
 from combex.book.state.book import Book, Corrupt
 from combex.transport.mailbox import Mailbox
-from combex_services.quote_publisher.pace import MIN_REST_SECONDS
 from combex_services.runtime import names
 from combex_services.runtime.names import Stream
 from combex_services.runtime.storage.claim_check import ClaimLost
@@ -30,8 +30,11 @@ class BookCopies:
     def __init__(self, store: Store) -> None:
         self.books: dict[str, Book] = {}
         self.changed: Callable[[Book], None] = lambda book: None
+        """Called when a book's markets or its halt have changed."""
+        self.heard: Callable[[str, int], None] = lambda name, position: None
         self._store = store
         self._positions: dict[str, int] = {}
+        self._announced: dict[str, tuple[dict[date, int], bool]] = {}
         self._checked: dict[str, _Mark] = {}
         self._subscriptions: dict[str, Subscription] = {}
         self._live: Mailbox[Stored] = Mailbox()
@@ -51,7 +54,6 @@ class BookCopies:
             self._arrived.clear()
             async with self._reading:
                 await self._take_live()
-            await asyncio.sleep(MIN_REST_SECONDS / 2)  # Entries are cheaper to read together.
 
     async def catch_up(self, books: Iterable[str]) -> None:
         """Have these books, where they exist, with all that is stored of them now."""
@@ -63,21 +65,31 @@ class BookCopies:
         )
 
     async def catch_up_all(self, is_wanted: Callable[[str], bool]) -> None:
-        """The same for any number of books. Those that nothing was written to cost no request."""
+        """The same for any number of books. One whose entries all came live costs no request."""
         ask = partial(self._store.jetstream.stream_info, Stream.JOURNAL, subjects_filter=">")
         state = (await retry_forever(ask, "list the books")).state
         trimmed = state.last_seq - state.messages
         marks = {names.book_in(subject): (n, trimmed) for subject, n in (state.subjects or {}).items()}
-        due = {name: m for name, m in marks.items() if self._checked.get(name) != m and is_wanted(name)}
+        due = {name: m for name, m in marks.items() if is_wanted(name) and not self._has(name, m)}
         await self.catch_up(due)
         self._checked |= {name: mark for name, mark in due.items() if name in self.books}
 
     async def drop(self, name: str) -> None:
         async with self._reading:
-            del self.books[name], self._positions[name]
+            del self.books[name], self._positions[name], self._announced[name]
             self._checked.pop(name, None)
             with suppress(*OUTAGES):
                 await self._subscriptions.pop(name).unsubscribe()
+
+    def _has(self, name: str, mark: _Mark) -> bool:
+        count, trimmed = self._checked.get(name, (0, -1))
+        return count >= mark[0] and trimmed == mark[1]
+
+    def _advance(self, book: Book, position: int) -> None:
+        self._positions[book.name] = position
+        if self._announced.get(book.name) != (book.versions, book.halted):
+            self._announced[book.name] = dict(book.versions), book.halted
+            self.changed(book)
 
     async def _receive(self, message: Msg) -> None:
         self._waiting_bytes += len(message.data)
@@ -92,13 +104,15 @@ class BookCopies:
         self._waiting_bytes = 0
         for stored in self._live.take_now():
             name = names.book_in(stored.subject)
+            self.heard(name, stored.sequence)
             if name in self.books and stored.sequence > self._positions[name]:
                 with suppress(ClaimLost):
                     entry, book = await read_entry(self._store, stored), self.books[name]
                     if entry.sequence == book.sequence + 1:
                         book.replay(entry)
-                        self._positions[name] = stored.sequence
-                        self.changed(book)
+                        self._advance(book, stored.sequence)
+                        if mark := self._checked.get(name):
+                            self._checked[name] = mark[0] + 1, mark[1]
             if name in self.books or self._hears_all:
                 await self._reach(name, stored.sequence)
 
@@ -116,8 +130,7 @@ class BookCopies:
             try:
                 async for reached, entry in entries(self._store, name, before):
                     book.replay(entry)
-                    self._positions[name] = reached
-                    self.changed(book)
+                    self._advance(book, reached)
             except (Corrupt, ClaimLost):  # A trim has overtaken this copy.
                 await self._load(name)
             if self._positions[name] == before:
@@ -130,5 +143,4 @@ class BookCopies:
         journal = await Journal.load(self._store, name)
         book = self.books.setdefault(name, journal.book)
         vars(book).update(vars(journal.book))  # Solves that are under way hold on to the old object.
-        self._positions[name] = journal.position
-        self.changed(book)
+        self._advance(book, journal.position)

@@ -11,9 +11,14 @@ from combex.book.state.book import Book
 from combex.protocol.codec import encode
 from combex.protocol.depth import MarketDepth, PackageDepth, SeriesDepth
 from combex.protocol.endpoints import depth_subject
-from combex.transport.mailbox import Mailbox
 from combex_services.quote_publisher.levels import market_depth
-from combex_services.quote_publisher.pace import rest_seconds
+from combex_services.quote_publisher.pace import (
+    MAX_REST_SECONDS,
+    MIN_REST_SECONDS,
+    Budget,
+    DueBooks,
+    rest_seconds,
+)
 from combex_services.quote_publisher.replica import BookReplica
 from combex_services.quote_publisher.solvers import MarketKey
 from combex_services.quote_publisher.trades import TradeReader, Trades
@@ -22,6 +27,9 @@ from combex_services.runtime.service import Runtime
 from combex_services.runtime.storage.feeds import GATHER_SECONDS
 
 _DAY_SECONDS = 86_400
+_BURST_SECONDS = 0.05  # Of work: a hundred real chains that move together need not wait.
+_USUAL_SHARE = 0.02  # Of one core. Past it, books go out in rounds, which cost less than one by one.
+_STALE_SECONDS = 0.2  # Depth that is older no longer looks live.
 
 
 class DepthPublisher:
@@ -30,17 +38,18 @@ class DepthPublisher:
         self._replica = replica
         self._trades = Trades()
         self.trades = TradeReader(runtime.store, self._trades, self._receive)
-        self._changed_books: set[str] = set()
-        self._traded: set[MarketKey] = set()
+        self._due = DueBooks()
+        self._budget = Budget(
+            lambda: _USUAL_SHARE * replica.part(), _BURST_SECONDS, _STALE_SECONDS, MAX_REST_SECONDS
+        )
+        self._traded: dict[str, set[date]] = {}
         self._sent: dict[str, dict[date, tuple[int, bool]]] = {}
         self._answers: dict[MarketKey, list[bytes]] = {}
-        self._wakeup: Mailbox[None] = Mailbox()
         self._sequence = 0
 
     def book_changed(self, book: Book) -> None:
         if self._replica.is_mine(book.name):
-            self._changed_books.add(book.name)
-            self._wakeup.wake()
+            self._due.mark(book.name)
 
     async def run(self) -> None:
         await self.trades.fills.catch_up(None)  # Until then, volumes would be too low.
@@ -49,14 +58,10 @@ class DepthPublisher:
             if today != (day := self._now().date()):
                 today = day
                 self._begin_day()
-            started = time.thread_time()
-            changes = {depth_subject(*market): self._pages(*market) for market in self._take_changes()}
-            cost = time.thread_time() - started
-            for subject, pages in changes.items():
-                for page in pages:
-                    await self._runtime.bus.send(subject, page)
-            await asyncio.sleep(rest_seconds(cost))
-            await self._wakeup.take(_DAY_SECONDS - self._runtime.now() % _DAY_SECONDS)
+            for name in await self._due.take(_DAY_SECONDS - self._runtime.now() % _DAY_SECONDS):
+                await self._publish_changes(name)
+            if seconds := self._budget.delay():
+                await asyncio.sleep(max(seconds, MIN_REST_SECONDS))
 
     async def page(self, name: str, expiry: date, number: int) -> bytes:
         """Later pages belong to the last first page, or a busy market could never be read whole."""
@@ -70,8 +75,10 @@ class DepthPublisher:
         return pages[min(number, len(pages) - 1)]
 
     def _receive(self, markets: set[MarketKey]) -> None:
-        self._traded |= markets
-        self._wakeup.wake()
+        for name, expiry in markets:
+            if self._replica.is_mine(name):
+                self._traded.setdefault(name, set()).add(expiry)
+                self._due.mark(name)
 
     def _begin_day(self) -> None:
         """Volumes start again, and markets that have expired are forgotten."""
@@ -79,17 +86,25 @@ class DepthPublisher:
         for name, expiry in list(markets):
             if now >= self._runtime.rules.closes_at(expiry) + _DAY_SECONDS:
                 del markets[name, expiry]
-        self._traded = set(markets)
+        self._traded = {}
+        self._receive(set(markets))
         self._answers = {key: pages for key, pages in self._answers.items() if key[1] >= self._now().date()}
 
-    def _take_changes(self) -> list[MarketKey]:
-        changed, self._traded = self._traded, set()
-        while self._changed_books:
-            book = self._replica.books[self._changed_books.pop()]
-            old = self._sent.get(book.name, {})
-            new = self._sent[book.name] = {day: (each, book.halted) for day, each in book.versions.items()}
-            changed.update((book.name, day) for day in old.keys() | new if old.get(day) != new.get(day))
-        return [market for market in changed if self._replica.is_mine(market[0])]
+    async def _publish_changes(self, name: str) -> None:
+        started = time.thread_time()
+        changes = {depth_subject(name, day): self._pages(name, day) for day in self._take_changes(name)}
+        if changes:
+            self._budget.spend(cost := time.thread_time() - started)
+            self._due.rest(name, rest_seconds(cost))
+        for subject, pages in changes.items():
+            for page in pages:
+                await self._runtime.bus.send(subject, page)
+
+    def _take_changes(self, name: str) -> set[date]:
+        book, old = self._replica.books.get(name) or Book(name), self._sent.get(name, {})
+        new = self._sent[name] = {day: (each, book.halted) for day, each in book.versions.items()}
+        moved = {day for day in old.keys() | new if old.get(day) != new.get(day)}
+        return moved | self._traded.pop(name, set())
 
     def _pages(self, name: str, expiry: date) -> list[bytes]:
         """Trades come apart from the book's events, so a clock numbers messages. It outlasts a restart."""

@@ -1,7 +1,7 @@
 """A market's resting orders, summed by series or package, and by price."""
 
 from datetime import date
-from decimal import Decimal
+from operator import attrgetter
 
 from combex.book.state.book import Book
 from combex.market.amounts import ZERO, exactly
@@ -13,33 +13,48 @@ from combex_services.quote_publisher.replica import resting_orders
 from combex_services.quote_publisher.series import chain_order
 from combex_services.quote_publisher.trades import Traded
 
-_Levels = dict[Decimal, Level]
+_Levels = list[Level]
+_PRICE = attrgetter("price")
 
 
 def market_depth(
     book: Book, expiry: date, trades: dict[Contract, Traded], today: date
 ) -> list[SeriesDepth | PackageDepth]:
-    """The series come first."""
-    sides: dict[Contract, tuple[_Levels, _Levels]] = {contract: ({}, {}) for contract in trades}
-    with exactly():
-        for order in map(as_listed, resting_orders(book, expiry)):
-            levels = sides.setdefault(order.contract, ({}, {}))[order.side is Side.SELL]
-            price, quantity = order.price, order.quantity
-            if level := levels.get(price):
-                levels[price] = Level(price, level.quantity + quantity, level.orders + 1)
-            else:
-                levels[price] = Level(price, quantity, 1)
-    packages = [contract for contract in sides if isinstance(contract, Package)]
+    """The series come first. This runs for every requote, so it hashes neither contracts nor decimals."""
+    sides: dict[str, tuple[_Levels, _Levels, Contract]] = {each.id: ([], [], each) for each in trades}
+    sell = Side.SELL
+    for order in resting_orders(book, expiry):
+        if type(order.contract) is Package:
+            order = as_listed(order)
+        if (own := sides.get(order.contract.id)) is None:
+            own = sides[order.contract.id] = ([], [], order.contract)
+        (own[1] if order.side is sell else own[0]).append(Level(order.price, order.quantity, 1))
+    contracts = [contract for _, _, contract in sides.values()]
+    packages = [contract for contract in contracts if type(contract) is Package]
+    series = [contract for contract in contracts if type(contract) is not Package]
+    traded_by_id = {contract.id: traded for contract, traded in trades.items()}
     found: list[SeriesDepth | PackageDepth] = []
-    for contract in sorted(sides.keys() - packages, key=chain_order):
-        (bids, asks), traded = sides[contract], trades.get(contract)
-        last, volume = (traded.last, traded.volume_on(today)) if traded else (None, ZERO)
-        found.append(SeriesDepth(contract, _best(bids, True), _best(asks, False), last, volume))
-    for package in sorted(packages, key=lambda each: [(chain_order(leg), n) for leg, n in each.legs]):
-        bids, asks = sides[package]
-        found.append(PackageDepth(package, _best(bids, True), _best(asks, False)))
+    with exactly():
+        for contract in sorted(series, key=chain_order):
+            (bids, asks, _), traded = sides[contract.id], traded_by_id.get(contract.id)
+            last, volume = (traded.last, traded.volume_on(today)) if traded else (None, ZERO)
+            found.append(SeriesDepth(contract, _best(bids, True), _best(asks, False), last, volume))
+        for package in sorted(packages, key=lambda each: [(chain_order(leg), n) for leg, n in each.legs]):
+            bids, asks, _ = sides[package.id]
+            found.append(PackageDepth(package, _best(bids, True), _best(asks, False)))
     return found
 
 
-def _best(levels: _Levels, highest_first: bool) -> list[Level]:
-    return [levels[price] for price in sorted(levels, reverse=highest_first)[:MAX_LEVELS]]
+def _best(orders: _Levels, highest_first: bool) -> _Levels:
+    if len(orders) < 2:
+        return orders
+    orders.sort(key=_PRICE, reverse=highest_first)
+    levels = [last := orders[0]]
+    for order in orders[1:]:
+        if order.price == last.price:
+            last = levels[-1] = Level(last.price, last.quantity + order.quantity, last.orders + 1)
+        elif len(levels) == MAX_LEVELS:
+            break
+        else:
+            levels.append(last := order)
+    return levels

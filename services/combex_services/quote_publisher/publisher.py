@@ -14,10 +14,9 @@ from combex.book.state.book import Book
 from combex.protocol.codec import encode
 from combex.protocol.endpoints import quotes_subject
 from combex.protocol.replies import MarketQuotes
-from combex.transport.mailbox import Mailbox
 from combex_services.quote_publisher.baskets import BasketQuotes
 from combex_services.quote_publisher.chain import ChainProgress, ChainQuoter
-from combex_services.quote_publisher.pace import MIN_REST_SECONDS, Budget, rest_seconds
+from combex_services.quote_publisher.pace import CORE_SHARE, MIN_REST_SECONDS, Budget, DueBooks, rest_seconds
 from combex_services.quote_publisher.quoter import Quoter
 from combex_services.quote_publisher.replica import BookReplica, resting_orders
 from combex_services.quote_publisher.series import Listed, best_listed, series_quotes
@@ -29,6 +28,8 @@ _PATIENCE_SECONDS = 2.0  # Several times what the largest chains take. Then list
 _ANSWER_SECONDS = 4.0  # A gateway waits 5.
 _DAY_SECONDS = 86_400
 _CLOCK_SECONDS = 1.0  # The longest that published quotes keep the discount of the day before.
+_BURST_SECONDS = 1.0  # Of solving: a quiet market, or thirty real chains at the open, need not wait.
+_STALE_SECONDS = 15.0  # Longer than one publisher takes to go round thirty real chains on a busy machine.
 _MARKETS_AT_ONCE = 4  # A large one does not hold up the rest, and none is read long before it is solved.
 
 log = structlog.get_logger()
@@ -77,11 +78,10 @@ class Publisher:
         self._tasks = tasks
         self._solving: dict[tuple[MarketKey, Purpose], asyncio.Task[None]] = {}
         self._places = asyncio.Semaphore(_MARKETS_AT_ONCE)
-        self._budget = Budget()
+        self._budget = Budget(lambda: CORE_SHARE * replica.part(), _BURST_SECONDS, _STALE_SECONDS)
         self._quotations: dict[str, dict[date, _Quotation]] = {}
         self._published: dict[str, dict[date, _Published]] = {}
-        self._changed: dict[str, Book] = {}
-        self._wakeup: Mailbox[None] = Mailbox()
+        self._due = DueBooks()
         self._basket_sequence = 0
 
     def book_changed(self, book: Book) -> None:
@@ -92,9 +92,9 @@ class Publisher:
 
     async def run(self) -> None:
         while True:
-            await self._wakeup.take(MIN_REST_SECONDS / 2 if self._changed else None)
-            for name in list(self._changed):
-                await self._publish_changes(self._changed.pop(name))
+            for name in await self._due.take():
+                self._due.rest(name, MIN_REST_SECONDS / 2)
+                await self._publish_changes(self._replica.books[name])
 
     async def watch_discount(self) -> None:
         """Each day has its own, so quotes change at midnight though no order does."""
@@ -135,9 +135,7 @@ class Publisher:
         return quotation.pages
 
     def _mark(self, book: Book) -> None:
-        if book.name not in self._changed:
-            self._changed[book.name] = book
-            self._wakeup.wake()
+        self._due.mark(book.name)
 
     async def _publish_changes(self, book: Book) -> None:
         published = self._published.setdefault(book.name, {})
@@ -150,17 +148,17 @@ class Publisher:
             if not is_stale and not is_unsent and retry_at == math.inf:
                 continue
             if last and time.monotonic() < last.rests_until:
-                self._changed[book.name] = book
+                self._due.mark(book.name, last.rests_until)
             elif is_stale and not _needs_solver(book, expiry):
                 quotations[expiry] = self._quotation(self._read(book, expiry), ChainProgress())
                 await self._send(book.name, expiry)
             elif is_unsent:
-                self._changed[book.name] = book
                 await self._send(book.name, expiry)
+                self._mark(book)
             elif is_stale or retry_at <= time.monotonic():
                 self._start_solving(book, expiry, Purpose.PUBLISHING)
             else:
-                self._changed[book.name] = book
+                self._due.mark(book.name, retry_at)
 
     async def _send(self, name: str, expiry: date) -> None:
         quotation = self._quotations[name][expiry]
@@ -180,12 +178,12 @@ class Publisher:
         return self._solving[key]
 
     async def _solve(self, book: Book, expiry: date, purpose: Purpose) -> None:
-        market = (book.name, expiry)
+        market, since = (book.name, expiry), time.monotonic()
         queues = purpose is Purpose.PUBLISHING and not self._quoter.solvers.is_quarantined(market)
         try:
             async with self._places if queues else nullcontext():
                 if queues:
-                    await self._budget.wait()
+                    await self._budget.wait(since)
                 if _needs_solver(book, expiry):
                     await self._solve_now(book, expiry, purpose)
         finally:

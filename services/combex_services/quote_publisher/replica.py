@@ -3,6 +3,7 @@
 import asyncio
 import time
 import zlib
+from collections import deque
 from collections.abc import Collection
 from datetime import date
 
@@ -15,6 +16,7 @@ from combex_services.quote_publisher.copies import BookCopies
 from combex_services.runtime.storage.progress import CATCH_UP_SECONDS
 
 _POLL_SECONDS = 1.0  # The longest that a new book, or a lost live message, goes unnoticed.
+_SAMPLE = 1000  # Entries, enough to tell a shard's part of the journal to within a few percent.
 _BORROW_SECONDS = 600.0  # Whoever asked for a basket's quote is likely to ask again.
 
 
@@ -38,9 +40,16 @@ class BookReplica:
         self.books = copies.books
         self._shard, self._shards = shard, shards
         self._borrowed_until: dict[str, float] = {}
+        self._own_positions: deque[int] = deque(maxlen=_SAMPLE)
+        copies.heard = self._count
 
     def is_mine(self, book: str) -> bool:
         return zlib.crc32(book.encode()) % self._shards == self._shard
+
+    def part(self) -> float:
+        """This shard's part of the journal's latest entries, and at least an even one."""
+        own = self._own_positions
+        return max(1 / self._shards, (len(own) - 1) / (own[-1] - own[0]) if len(own) > 1 else 1)
 
     async def load(self) -> None:
         if self._shards == 1:
@@ -64,6 +73,11 @@ class BookReplica:
         if missing := self._assets_of_baskets() - self._borrowed_until.keys():
             self._borrow(missing)
             await self.copies.catch_up(missing)
+
+    def _count(self, book: str, position: int) -> None:
+        own = self._own_positions
+        if self.is_mine(book) and (not own or position > own[-1]):
+            own.append(position)
 
     async def _look(self) -> None:
         now = time.monotonic()

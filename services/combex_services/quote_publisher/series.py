@@ -1,7 +1,8 @@
 """Each series' own best orders, set beside the prices that the whole book implies."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from decimal import Decimal
+from operator import attrgetter
 
 from combex.book.bounds import at_valid_prices
 from combex.book.rules import Rules
@@ -15,8 +16,8 @@ from combex.protocol.replies import SeriesQuote
 Listed = dict[Contract, dict[Side, Decimal]]
 
 
-def chain_order(contract: Contract) -> tuple[tuple[str, ...], Decimal, str]:
-    return contract.underlyings, contract.strike, contract.id
+chain_order: Callable[[Contract], tuple[tuple[str, ...], Decimal, str]]
+chain_order = attrgetter("underlyings", "strike", "id")
 
 
 def best_listed(orders: Iterable[Order]) -> Listed:

@@ -81,3 +81,13 @@ async def test_a_market_is_solved_again_only_when_it_or_one_of_its_chains_change
     assert venue.jobs == 2
     venue.contracts = []
     assert await venue.bids_after(1) == {}
+
+
+async def test_renewals_are_put_off_once_their_budget_is_spent_but_a_new_series_is_not():
+    venue = Venue(chain("A + B", 1), most=19)  # Each turn takes half a second.
+    await venue.bids_after(1)
+    assert venue.baskets.put_off_seconds() == 0
+    await venue.bids_after(9)
+    assert 4 < venue.baskets.put_off_seconds() <= 5
+    venue.contracts += chain("C + D", 1)
+    assert venue.baskets.put_off_seconds() == 0
