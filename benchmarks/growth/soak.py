@@ -1,7 +1,7 @@
 """Whether disk and memory level off while expiries are listed, traded, settled and trimmed.
 
-A day lasts a few seconds, and each has its own expiry. It fails if the last third of the run peaks well
-above the middle third.
+A day lasts a few seconds, and each has its own expiry. It fails if anything peaks higher in the last third
+of the run than in the middle third, by more than it varies when level. With `--keep-all` it must fail.
 """
 
 import argparse
@@ -36,8 +36,13 @@ RULES = "lot = 1\nrate = 0.04\n[baskets]\nclearing = 'continuous'\n"
 RETENTION = "[retention]\n" + "".join(f"{n}_days = 2\n" for n in ("journal", "reports", "fills", "tape"))
 TICKERS = "ABC"
 _STREAMS = (*Stream, Bucket.ARCHIVE.stream, Bucket.LEDGER.stream, Bucket.VOLUMES.stream)
-_MOST_GROWTH = 1.1  # Without trimming, the streams grow by half from one third to the next.
-_NOISE_MB = 0.1
+_BLOCK_MB = 8.4  # NATS writes, caches and frees a stream's messages by the block.
+_SERVICE_MB = 3.0  # A few of Python's arenas.
+_ALLOWED_MB = {
+    "streams": 0.5,  # Half a day's messages. Without trimming, a third of the run adds forty days'.
+    "files": _BLOCK_MB,
+    "nats-server": 2 * _BLOCK_MB,  # Go collects garbage once its heap has doubled.
+}
 
 
 class ShortDayServices(Services):
@@ -104,7 +109,11 @@ async def run(folder: DataFolder, seconds: float, rules: str) -> bool:
             show(f"{turn} turns; the customer was paid {(await customer.positions()).settlements} at expiry")
     rows = [(name, *(f"{size:.1f}" for size in thirds)) for name, thirds in peaks.items()]
     show_table(["Peak, MB", "First third", "Second", "Last"], rows)
-    growing = [name for name, (_, middle, last) in peaks.items() if last > _MOST_GROWTH * middle + _NOISE_MB]
+    growing = [
+        name
+        for name, (_, middle, last) in peaks.items()
+        if last > middle + _ALLOWED_MB.get(name, _SERVICE_MB)
+    ]
     show(f"Still growing: {', '.join(growing) or 'nothing'}")
     return not growing
 
