@@ -15,6 +15,7 @@ from combex.book.answers import (
     Protected,
     QuotesSet,
     Rejection,
+    Transferred,
 )
 from combex.book.rules import AmountRange, PriceBand
 from combex.book.state.order import CancelReason, ExecType, OrderState, OrderStatus, TimeInForce
@@ -28,10 +29,12 @@ from combex.market.terms import OffsetRule, Pricing, Terms
 from combex.protocol.depth import LastTrade, Level, MarketDepth, PackageDepth, SeriesDepth
 from combex.protocol.feeds import Execution, ExecutionReport, Leg, PackageFill, Trade
 from combex.protocol.replies import (
+    Collateral,
     Converted,
     ExchangeStatus,
     MarketQuotes,
     MarketSummary,
+    OrderMargin,
     Position,
     QueueStatus,
     RulesInForce,
@@ -62,6 +65,7 @@ __all__ = [
     "CancelReason",
     "Client",
     "Code",
+    "Collateral",
     "Contract",
     "Conversion",
     "Converted",
@@ -85,6 +89,7 @@ __all__ = [
     "Operator",
     "OptionType",
     "Order",
+    "OrderMargin",
     "OrderState",
     "OrderStatus",
     "Package",
@@ -112,6 +117,7 @@ __all__ = [
     "Terms",
     "TimeInForce",
     "Trade",
+    "Transferred",
     "TwoSidedQuote",
     "market_for",
     "split_markets",

@@ -291,13 +291,13 @@ class Venue(RuleBasedStateMachine):
     def _settle(self, fills, settlement):
         ledger = Ledger()
         for fill in fills:
-            ledger.book_fill(fill.account, fill.side, fill.contract, fill.quantity, fill.price)
+            ledger.book_fill((fill.account, fill.book), fill.side, fill.contract, fill.quantity, fill.price)
         for ticker, price in zip("AB", settlement, strict=True):
             ledger.book_price(EXPIRY, ticker, Decimal(price))
         with exactly():
-            assert sum(account.cash for account in ledger.accounts.values()) == 0
-        assert not any(account.positions for account in ledger.accounts.values())
-        exchange, rate = ledger.accounts[EXCHANGE], self.harness.rules.rate
+            assert sum(ledger.account(name).cash for name in ledger.accounts) == 0
+        assert not any(ledger.account(name).positions for name in ledger.accounts)
+        exchange, rate = ledger.account(EXCHANGE), self.harness.rules.rate
         growth = Fraction(math.exp(float(rate) * DAYS_TO_EXPIRY / 365))
         # Only interest is inexact: the exchange discounts to 15 digits.
         slack = abs(Fraction(exchange.premiums)) / 10**13 if rate else 0

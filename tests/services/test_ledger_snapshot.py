@@ -15,8 +15,10 @@ DAY = date(2130, 6, 21)
 
 def half_settled():
     ledger = Ledger()
-    ledger.book_fill("alice", Side.BUY, Contract.parse(f"C(2 A + B, 250, {DAY})"), Decimal(1), Decimal(11))
-    ledger.book_fill("bob", Side.SELL, Contract.parse(f"C(A, 100, {DAY})"), Decimal(2), Decimal(3))
+    ledger.book_fill(
+        ("alice", "baskets"), Side.BUY, Contract.parse(f"C(2 A + B, 250, {DAY})"), Decimal(1), Decimal(11)
+    )
+    ledger.book_fill(("bob", "A"), Side.SELL, Contract.parse(f"C(A, 100, {DAY})"), Decimal(2), Decimal(3))
     ledger.book_price(DAY, "A", Decimal("120.5"))
     return ledger
 
@@ -28,7 +30,7 @@ def test_a_restored_ledger_settles_what_was_waiting_and_then_forgets_the_expiry(
     ledger.book_price(DAY, "B", Decimal(30))
     ledger.forget_settled(DAY)
 
-    assert {name: each.cash for name, each in ledger.accounts.items()} == {
+    assert {name: ledger.account(name).cash for name in ledger.accounts} == {
         "alice": 21 - 11,
         "bob": 6 - 41,
         EXCHANGE: 25,

@@ -62,6 +62,12 @@ COMMANDS = {
     ),
     "orders": CommandEntry("trade.queries", _TRADING, "List your open orders."),
     "positions": CommandEntry("trade.queries", _TRADING, "Show your positions and cash."),
+    "collateral": CommandEntry(
+        "trade.queries", _TRADING, "Show your balance, what is required of it, and what is free."
+    ),
+    "margin": CommandEntry(
+        "trade.queries", _TRADING, "Ask how much collateral an order would require, without placing it."
+    ),
     "fills": CommandEntry("trade.queries", _TRADING, "List your fills so far."),
     "markets": CommandEntry("trade.queries", _TRADING, "List the books and expiries that have orders."),
     "price": CommandEntry(
@@ -85,7 +91,7 @@ COMMANDS = {
         "Send the files' orders through a private exchange over NATS, and show the fills that come back.",
     ),
     "admin": CommandEntry(
-        "admin.admin", _RUNNING, "Run the market: accounts, halts, auctions and settlement."
+        "admin.admin", _RUNNING, "Run the market: accounts, collateral, halts, auctions and settlement."
     ),
     "watch": CommandEntry(
         "trade.watch", _TRADING, "Follow reports, quotes, depth, the tape or all fills, until Ctrl-C."

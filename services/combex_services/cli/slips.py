@@ -24,15 +24,20 @@ async def warn_of_tickers(session: Session, *tickers: str | None) -> None:
         await _warn("the exchange has never seen the ticker", session.unknown_tickers(names))
 
 
-async def warn_of_account(operator: Operator, account: str | None) -> None:
+async def warn_of_account(operator: Operator, account: str | None, *, only_if_near: bool = False) -> None:
     if account:
-        await _warn("the exchange has never had an order from", operator.unknown_accounts([account]))
+        await _warn(
+            "the exchange has never had an order from", operator.unknown_accounts([account]), only_if_near
+        )
 
 
-async def _warn(complaint: str, lookup: Awaitable[Mapping[str, str | None]]) -> None:
+async def _warn(
+    complaint: str, lookup: Awaitable[Mapping[str, str | None]], only_if_near: bool = False
+) -> None:
     with suppress(Rejected, TimeoutError):
         for name, nearest in (await asyncio.wait_for(lookup, _LOOKUP_SECONDS)).items():
-            warn(f"{complaint} {quoted(name)}" + (f"; did you mean {nearest}?" if nearest else ""))
+            if nearest or not only_if_near:
+                warn(f"{complaint} {quoted(name)}" + (f"; did you mean {nearest}?" if nearest else ""))
 
 
 def warn(text: str) -> None:

@@ -13,7 +13,7 @@ async def serve(runtime: Runtime) -> None:
     await keepers.open()
     books, limiter = BookRouter(runtime.store, keepers), account_limiter(runtime.rules)
     trading = Trading(runtime, books, limiter)
-    server = RequestServer(runtime, routes(runtime, books, trading), trading, limiter)
+    server = RequestServer(runtime, routes(runtime, books, trading, limiter), trading, limiter)
     async with background(keepers.run(), books.keep_count()), server:
         runtime.ready()
         await runtime.stopping.wait()

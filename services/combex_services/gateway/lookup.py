@@ -7,7 +7,7 @@ from difflib import get_close_matches
 
 from combex.book.answers import Survey
 from combex.book.commands import Describe
-from combex.book.names import BASKETS
+from combex.book.names import BASKETS, COLLATERAL
 from combex.book.rules import Rules
 from combex.market.amounts import plain
 from combex.market.basket import parse_ticker
@@ -46,13 +46,20 @@ class Lookup:
         return _unknown(asked, seen)
 
     async def accounts(self, _operator: str, request: NamesRequest) -> UnknownNames:
-        surveys = await self._survey_all(await self._router.names())
+        surveys = await self._survey_all(
+            await self._router.names() + [COLLATERAL] * self._rules.margin.enabled
+        )
         return _unknown(set(request.names), {name for each in surveys for name in each.accounts})
 
     async def price_warnings(self, expiry: date, prices: Mapping[str, Decimal]) -> list[str]:
         books = sorted(prices.keys() & await self._router.names())
         answers = await self._router.ask_each(books, Describe(True, expiry), _SURVEY_SECONDS)
-        warnings = []
+        caps = self._rules.margin.price_caps if self._rules.margin.enabled else {}
+        warnings = [
+            f"{ticker}={plain(price)} is above its cap of {plain(caps[ticker])}, so writers may fall short"
+            for ticker, price in sorted(prices.items())
+            if price > caps.get(ticker, price)
+        ]
         for ticker, answer in zip(books, answers, strict=True):
             price = prices[ticker]
             if not isinstance(answer, Survey):

@@ -4,6 +4,7 @@ import structlog
 
 from combex.book.answers import AuctionResults, BookStatus, CancelledAll
 from combex.book.commands import CallAuction, Describe, MassCancel, SetHalted
+from combex.book.names import COLLATERAL
 from combex.book.state.order import CancelReason
 from combex.market.rejection import Code, Rejected
 from combex.protocol import requests
@@ -68,7 +69,7 @@ class Operating:
         )
 
     async def status(self, _operator: str, _: requests.Empty) -> ExchangeStatus:
-        books = await self._router.names()
+        books = await self._router.names() + [COLLATERAL] * self._rules.margin.enabled
         answers = dict(
             zip(books, await self._router.ask_each(books, Describe(), _STATUS_SECONDS), strict=True)
         )

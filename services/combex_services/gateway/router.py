@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from combex.book.answers import Answer, CancelledAll, Rejection
 from combex.book.commands import Command, MassCancel
-from combex.book.names import BASKETS
+from combex.book.names import BASKETS, COLLATERAL
 from combex.market.basket import parse_ticker
 from combex.market.rejection import Code, Rejected
 from combex_services.gateway.keeper_client import ANSWER_SECONDS, KeeperClient
@@ -40,7 +40,7 @@ class BookRouter:
     async def keep_count(self) -> None:
         """Learn of the books that were opened earlier, or through other gateways."""
         while True:
-            self._known.update(await list_books(self._store))
+            await self._learn()
             await asyncio.sleep(_COUNT_SECONDS)
 
     async def names(self, underlying: str | None = None) -> list[str]:
@@ -49,8 +49,12 @@ class BookRouter:
         They include those that an earlier request is about to create.
         """
         async with asyncio.timeout(ANSWER_SECONDS):
-            self._known.update(await list_books(self._store))
+            await self._learn()
         return sorted(self._known if underlying is None else self._known & {underlying, BASKETS})
+
+    async def _learn(self) -> None:
+        """The custodian has no orders, so no request about orders goes to it."""
+        self._known.update(book for book in await list_books(self._store) if book != COLLATERAL)
 
     async def exists(self, book: str) -> bool:
         return not await self.missing([book])

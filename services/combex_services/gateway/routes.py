@@ -13,6 +13,7 @@ from combex.protocol import endpoints, requests
 from combex.protocol.codec import encode
 from combex.protocol.endpoints import Endpoint
 from combex.protocol.replies import RulesInForce
+from combex_services.gateway.collateral import CollateralRequests
 from combex_services.gateway.keeper_client import ANSWER_SECONDS
 from combex_services.gateway.lookup import Lookup
 from combex_services.gateway.operating import Operating
@@ -26,6 +27,7 @@ from combex_services.gateway.turns import give_up_turn
 from combex_services.gateway.validation import parse_contract, parse_quantity
 from combex_services.runtime import names
 from combex_services.runtime.names import Service
+from combex_services.runtime.rate_limiter import RateLimiter
 from combex_services.runtime.service import Runtime
 from combex_services.runtime.storage import feeds
 
@@ -37,7 +39,7 @@ QUOTE_COST = 100
 _QUOTE_SECONDS = 25.0  # Longer than the publisher waits for a basket, shorter than a client waits.
 
 
-def routes(runtime: Runtime, books: BookRouter, trading: Trading) -> dict[str, Route]:
+def routes(runtime: Runtime, books: BookRouter, trading: Trading, limiter: RateLimiter) -> dict[str, Route]:
     operating, protecting = Operating(runtime, books), Protecting(runtime.rules, books)
 
     async def pass_on(service: Service, endpoint: Endpoint[Any, Any], request: object) -> bytes:
@@ -72,7 +74,7 @@ def routes(runtime: Runtime, books: BookRouter, trading: Trading) -> dict[str, R
 
         return read
 
-    lookup = Lookup(runtime.rules, books)
+    lookup, collateral = Lookup(runtime.rules, books), CollateralRequests(runtime.rules, books, limiter)
     settling = Settling(runtime.rules, books, partial(pass_on, Service.LEDGER))
     table: list[tuple[Endpoint[Any, Any], Handler, int]] = [
         (endpoints.MASS_QUOTE, Quoting(runtime.rules, books).mass_quote, 1),
@@ -96,6 +98,12 @@ def routes(runtime: Runtime, books: BookRouter, trading: Trading) -> dict[str, R
         (endpoints.UNKNOWN_TICKERS, lookup.tickers, QUERY_COST),
         (endpoints.UNKNOWN_ACCOUNTS, lookup.accounts, QUERY_COST),
         (endpoints.STATEMENT, answered_by(Service.LEDGER, endpoints.STATEMENT), QUERY_COST),
+        (endpoints.COLLATERAL, collateral.own, QUERY_COST),
+        (endpoints.ORDER_MARGIN, collateral.order_margin, QUOTE_COST),
+        (endpoints.DEPOSIT, collateral.deposit, 1),
+        (endpoints.WITHDRAW, collateral.withdraw, QUERY_COST),
+        (endpoints.ACCOUNT_COLLATERAL, collateral.of_account, QUERY_COST),
+        (endpoints.SHORT_ACCOUNTS, collateral.short_accounts, QUERY_COST),
         (endpoints.HALT, operating.halt, 1),
         (endpoints.RESUME, operating.resume, 1),
         (endpoints.AUCTION, operating.auction, 1),

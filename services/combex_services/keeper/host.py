@@ -8,7 +8,7 @@ import structlog
 
 from combex.book.keeper import Keeper, StepInput
 from combex.book.messages import Solved
-from combex.book.names import BASKETS
+from combex.book.names import BASKETS, COLLATERAL
 from combex.book.state.snapshot import Snapshot, take_snapshot
 from combex.book.unit_of_work import UnitOfWork
 from combex.market.rejection import Code
@@ -84,6 +84,8 @@ class BookHost:
                     Code.UNAVAILABLE, f"{self._name} is being restarted", _BROKEN_SECONDS
                 )
             self._outbox.forget_jobs()
+        if self._name == COLLATERAL:
+            metrics.SHORT_ACCOUNTS.set(0)  # Another keeper counts them now.
         if self._saving is not None:
             await self._saving
         self._finished.set()

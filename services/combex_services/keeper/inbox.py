@@ -9,6 +9,7 @@ from nats.aio.subscription import Subscription
 from combex.book.answers import Rejection, Resend
 from combex.book.auction.verification import Unverified, Verified
 from combex.book.commands import Request, SetQuotes, SubmitOrders
+from combex.book.margin_messages import ToCustodian, ToMarginDesk
 from combex.book.messages import Message
 from combex.market.rejection import Code, Rejected
 from combex.transport.mailbox import Mailbox
@@ -22,7 +23,7 @@ MAX_WAITING = 20_000  # Past this, "busy" now is better than a time-out later.
 MAX_UNIT_OF_WORK = 2_000  # Bounds a journal entry, and the wait of the requests behind it.
 """Both count orders, so a batch weighs as much as its items."""
 
-Inbound = Request | Message | Verified | Unverified
+Inbound = Request | Message | ToCustodian | ToMarginDesk | Verified | Unverified
 
 
 class Inbox:

@@ -9,7 +9,7 @@ from combex.book.auction.verification import Unverified, Verified
 from combex.book.commands import Request
 from combex.book.keeper import StepInput
 from combex.book.messages import AuctionJob, Failed
-from combex.book.names import BASKETS
+from combex.book.names import BASKETS, LEDGER
 from combex.book.unit_of_work import UnitOfWork
 from combex.protocol.endpoints import token
 from combex_services.runtime import names
@@ -34,7 +34,7 @@ class Outbox:
     async def deliver(self, work: UnitOfWork) -> None:
         await send_answers(self._bus, work.answers)
         for other, message in work.messages:
-            await self._bus.send(names.keeper(other), message)
+            await self._bus.send(names.LEDGER_QUERIES if other == LEDGER else names.keeper(other), message)
 
     async def send_jobs(self, work: UnitOfWork) -> None:
         """These need not wait for the journal. A job promises nothing, and its answer is checked."""

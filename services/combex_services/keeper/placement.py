@@ -9,6 +9,7 @@ import hashlib
 from collections.abc import Collection
 from contextlib import suppress
 
+from combex.book.names import COLLATERAL
 from combex.transport.mailbox import Mailbox
 from combex_services.keeper.host import BookHost, SharedState
 from combex_services.keeper.relay.relay import Relay
@@ -87,7 +88,7 @@ class Placement:
         prefix = names.lease(Service.KEEPER, "")
         leases = await store.subjects(Stream.LEASES)
         keepers = {self._name} | {lease.removeprefix(prefix) for lease in leases if lease.startswith(prefix)}
-        books = set(await list_books(store))
+        books = {*await list_books(store), *([COLLATERAL] if self._runtime.rules.margin.enabled else [])}
         known = self._shared.books
         unplaced = known | books if keepers != self._keepers else books - known
         self._keepers = keepers

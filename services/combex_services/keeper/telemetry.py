@@ -7,6 +7,7 @@ import structlog
 
 from combex.book.answers import AuctionResult
 from combex.book.messages import AuctionJob
+from combex.book.names import COLLATERAL
 from combex.book.state.events import Matched, OrderChanged
 from combex.book.unit_of_work import UnitOfWork
 from combex.market.match import Status
@@ -26,6 +27,8 @@ log = structlog.get_logger()
 def report(work: UnitOfWork) -> None:
     """Ids link the lines: an order's id leads to its match, and the match's `attempt` to the clearer."""
     book = work.book.name
+    if book == COLLATERAL and work.rules.margin.enabled:
+        metrics.SHORT_ACCOUNTS.set(len(work.book.custody.short))
     changes: dict[str, list[str]] = {}
     for event in work.events:
         if isinstance(event, OrderChanged):

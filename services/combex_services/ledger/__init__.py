@@ -4,6 +4,7 @@ Its snapshot only sums them up, so any number of ledgers agree, and none can set
 """
 
 from combex.protocol import endpoints
+from combex_services.ledger.queries import BookQueries
 from combex_services.ledger.service import LedgerService
 from combex_services.runtime.messaging.rpc import answering
 from combex_services.runtime.service import Runtime, background
@@ -19,6 +20,6 @@ async def serve(runtime: Runtime) -> None:
     await service.load()
     async with background(service.follow_fills(), service.follow_prices(), service.keep_saving()):
         await service.catch_up(seconds=None)
-        async with answering(runtime, handlers):
+        async with answering(runtime, handlers), background(BookQueries(runtime, service).run()):
             runtime.ready()
             await runtime.stopping.wait()

@@ -1,11 +1,12 @@
 """The ledger's arithmetic. Fills and prices may come in any interleaving, and the result is the same."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
 
+from combex.book.state.margin_events import Holding
 from combex.market.amounts import ZERO, exactly
 from combex.market.contract import Contract
 from combex.market.order import Side
@@ -26,40 +27,72 @@ class Account:
             return self.premiums + self.settlements
 
 
+Holder = tuple[str, str]
+"""An account, and the book in which it traded. Margin starts each book from its own part of an account."""
+
+
 class Ledger:
     def __init__(self) -> None:
-        self.accounts: defaultdict[str, Account] = defaultdict(Account)
+        self.accounts: defaultdict[str, defaultdict[str, Account]] = defaultdict(lambda: defaultdict(Account))
+        """By name and then by book."""
+        self.interest = ZERO
         self.prices: defaultdict[date, dict[str, Decimal]] = defaultdict(dict)
-        self._holders: defaultdict[date, dict[Contract, set[str]]] = defaultdict(dict)
+        self._holders: defaultdict[date, dict[Contract, set[Holder]]] = defaultdict(dict)
         self._waiting: defaultdict[tuple[date, str], set[Contract]] = defaultdict(set)
         """Each contract is under the first price that it lacks, so a price costs only what waits for it."""
         self.forgotten_through = date.min
 
     def book_fill(
-        self, account: str, side: Side, contract: Contract, quantity: Decimal, price: Decimal
+        self, holder: Holder, side: Side, contract: Contract, quantity: Decimal, price: Decimal
     ) -> None:
         with exactly():
-            for name, bought in ((account, side.sign * quantity), (EXCHANGE, -side.sign * quantity)):
-                self.accounts[name].premiums -= bought * price
-                self._move(name, contract, bought)
+            bought = side.sign * quantity
+            self._move(holder, contract, bought, price)
+            self._move((EXCHANGE, ""), contract, -bought, price)
         self._settle_if_priced(contract)
+
+    def book_interest(self, amount: Decimal) -> None:
+        with exactly():
+            self.interest += amount
 
     def book_price(self, expiry: date, ticker: str, price: Decimal) -> None:
         self.prices[expiry].setdefault(ticker, price)
         for contract in self._waiting.pop((expiry, ticker), ()):
             self._settle_if_priced(contract)
 
-    def carry_over(self, contract: Contract, quantities: Mapping[str, Decimal]) -> None:
+    def carry_over(self, contract: Contract, quantities: Iterable[tuple[Holder, Decimal]]) -> None:
         """Take in one of `open_positions`."""
-        self._holders[contract.expiry][contract] = set(quantities)
-        for name, quantity in quantities.items():
-            self.accounts[name].positions[contract] = quantity
+        with exactly():
+            for holder, quantity in quantities:
+                self._move(holder, contract, quantity, ZERO)
         self._settle_if_priced(contract)
 
-    def open_positions(self) -> Iterator[tuple[Contract, dict[str, Decimal]]]:
+    def open_positions(self) -> Iterator[tuple[Contract, list[tuple[Holder, Decimal]]]]:
         for contracts in self._holders.values():
             for contract, holders in contracts.items():
-                yield contract, {name: self.accounts[name].positions[contract] for name in sorted(holders)}
+                yield (
+                    contract,
+                    [((n, b), self.accounts[n][b].positions[contract]) for n, b in sorted(holders)],
+                )
+
+    def account(self, name: str) -> Account:
+        """Over all books. A package's legs are in the package's book, and may offset those in another."""
+        whole = Account()
+        with exactly():
+            for part in self.accounts.get(name, {}).values():
+                whole.premiums += part.premiums
+                whole.settlements += part.settlements
+                for contract, quantity in part.positions.items():
+                    if total := whole.positions.pop(contract, ZERO) + quantity:
+                        whole.positions[contract] = total
+        return whole
+
+    def holdings_in(self, book: str) -> dict[str, Holding]:
+        parts = {name: books[book] for name, books in sorted(self.accounts.items()) if book in books}
+        return {name: Holding(part.cash, list(part.positions.items())) for name, part in parts.items()}
+
+    def books_holding(self, expiry: date) -> set[str]:
+        return {book for holders in self._holders.get(expiry, {}).values() for _, book in holders if book}
 
     def forget_settled(self, through: date) -> None:
         """Drop the expiries up to a date in which nothing is open."""
@@ -86,22 +119,26 @@ class Ledger:
             if all(ticker in prices for ticker in contract.underlyings):
                 payoff = contract.payoff(prices)
                 with exactly():
-                    for name in holders:
-                        paid[name] = paid.get(name, ZERO) + self.accounts[name].positions[contract] * payoff
+                    for name, book in holders:
+                        paid[name] = (
+                            paid.get(name, ZERO) + self.accounts[name][book].positions[contract] * payoff
+                        )
         return paid
 
     def missing_prices(self, contract: Contract) -> tuple[str, ...]:
         prices = self.prices.get(contract.expiry, {})
         return tuple(ticker for ticker in contract.underlyings if ticker not in prices)
 
-    def _move(self, name: str, contract: Contract, quantity: Decimal) -> None:
-        positions, open_contracts = self.accounts[name].positions, self._holders[contract.expiry]
+    def _move(self, holder: Holder, contract: Contract, quantity: Decimal, price: Decimal) -> None:
+        account = self.accounts[holder[0]][holder[1]]
+        account.premiums -= quantity * price
+        positions, open_contracts = account.positions, self._holders[contract.expiry]
         holders = open_contracts.setdefault(contract, set())
         if position := positions.pop(contract, ZERO) + quantity:
             positions[contract] = position
-            holders.add(name)
+            holders.add(holder)
         else:
-            holders.discard(name)
+            holders.discard(holder)
             if not holders:
                 del open_contracts[contract]
 
@@ -112,6 +149,6 @@ class Ledger:
             return
         payoff = contract.payoff(self.prices[contract.expiry])
         with exactly():
-            for name in self._holders[contract.expiry].pop(contract, ()):
-                account = self.accounts[name]
+            for name, book in self._holders[contract.expiry].pop(contract, ()):
+                account = self.accounts[name][book]
                 account.settlements += account.positions.pop(contract) * payoff

@@ -10,7 +10,10 @@ import structlog
 from msgspec import Struct
 from msgspec.structs import replace
 
-from combex.market.amounts import plain
+from combex.book.margin_messages import FinalPrices
+from combex.book.names import BASKETS, issuer
+from combex.book.state.margin_events import Holding
+from combex.market.amounts import ZERO, plain
 from combex.market.contract import Contract
 from combex.market.rejection import Code, Rejected
 from combex.protocol.codec import decode, encode, encode_internal
@@ -56,7 +59,10 @@ class LedgerService(FillReader):
     async def receive(self, fills: list[Execution]) -> None:
         await self._recall(*{fill.contract.expiry for fill in fills})
         for fill in fills:
-            self._ledger.book_fill(fill.account, fill.side, fill.contract, fill.quantity, fill.price)
+            holder = fill.account, issuer(fill.order_id)
+            self._ledger.book_fill(holder, fill.side, fill.contract, fill.quantity, fill.price)
+            if fill.interest:
+                self._ledger.book_interest(fill.interest)
         if self._runtime.health.started:
             log.info("fills_booked", order_ids=[fill.order_id for fill in fills])
 
@@ -103,10 +109,23 @@ class LedgerService(FillReader):
         request = decode(data, StatementRequest)
         await asyncio.sleep(GATHER_SECONDS)  # The asker may have the report of a fill not yet on the feed.
         await self.catch_up()
-        account = self._ledger.accounts.get(request.account or EXCHANGE, Account())
+        account = self._ledger.account(request.account or EXCHANGE)
         later = sorted((c for c in account.positions if c.id > (request.after or "")), key=lambda c: c.id)
         page = first_page([self._position(account, contract) for contract in later[:_PAGE_POSITIONS]])
-        return Statement(account.cash, account.premiums, account.settlements, page, len(page) < len(later))
+        more, interest = len(page) < len(later), ZERO if request.account else self._ledger.interest
+        return Statement(account.cash, account.premiums, account.settlements, page, more, interest)
+
+    def holdings_in(self, book: str) -> dict[str, Holding]:
+        return self._ledger.holdings_in(book)
+
+    async def send_prices(self, books: Iterable[str], expiry: date) -> None:
+        """Under margin, books settle too, and so free the collateral."""
+        await self._recall(expiry)
+        prices = dict(self._ledger.prices.get(expiry, {}))
+        for book in sorted(books):
+            own = {ticker: price for ticker, price in prices.items() if book in (ticker, BASKETS)}
+            if own:
+                await self._runtime.bus.send(names.keeper(book), FinalPrices(expiry, own))
 
     async def settle(self, data: bytes) -> Settlement:
         """A converted ticker's price is recorded like any other, once the prices that make it up are in."""
@@ -122,9 +141,11 @@ class LedgerService(FillReader):
         if request.dry_run:
             payments = self._ledger.payments(expiry, prices)
             return replace(self._settlement(expiry, prices), dry_run=True, payments=payments)
+        books = self._ledger.books_holding(expiry) if self._runtime.rules.margin.enabled else ()
         await self._record_all(expiry, given)
         self._require_unchanged(expiry, given)  # Another operator may have been quicker.
         await self._record_all(expiry, self._with_converted(expiry, {}))
+        await self.send_prices(books, expiry)
         return self._settlement(expiry, self._ledger.prices[expiry])
 
     async def convert(self, data: bytes) -> Converted:

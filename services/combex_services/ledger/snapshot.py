@@ -12,7 +12,7 @@ from msgspec import Struct, ValidationError
 from combex.book.state.book import Corrupt
 from combex.market.contract import Contract
 from combex.protocol.codec import decode
-from combex_services.ledger.accounts import Account, Ledger
+from combex_services.ledger.accounts import Account, Holder, Ledger
 
 FORMAT = 1
 
@@ -26,17 +26,23 @@ class SavedLedger(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields
     format: int
     prices_position: int
     """How far `SETTLEMENTS` has been read."""
-    cash: dict[str, SavedCash]
-    positions: list[tuple[Contract, dict[str, Decimal]]]
+    cash: dict[str, dict[str, SavedCash]]
+    """By account and book."""
+    positions: list[tuple[Contract, list[tuple[Holder, Decimal]]]]
     prices: dict[date, dict[str, Decimal]]
     forgotten_through: date
+    interest: Decimal
 
 
 def save_ledger(ledger: Ledger, prices_position: int) -> SavedLedger:
     return SavedLedger(
         format=FORMAT,
         prices_position=prices_position,
-        cash={name: SavedCash(each.premiums, each.settlements) for name, each in ledger.accounts.items()},
+        cash={
+            name: {book: SavedCash(each.premiums, each.settlements) for book, each in books.items()}
+            for name, books in ledger.accounts.items()
+        },
+        interest=ledger.interest,
         positions=list(ledger.open_positions()),
         prices=ledger.prices,
         forgotten_through=ledger.forgotten_through,
@@ -47,8 +53,9 @@ def restore_ledger(saved: SavedLedger) -> Ledger:
     ledger = Ledger()
     ledger.prices.update(saved.prices)
     ledger.forgotten_through = saved.forgotten_through
-    for name, cash in saved.cash.items():
-        ledger.accounts[name] = Account(cash.premiums, cash.settlements)
+    ledger.interest = saved.interest
+    for name, books in saved.cash.items():
+        ledger.accounts[name].update({book: Account(c.premiums, c.settlements) for book, c in books.items()})
     for contract, quantities in saved.positions:
         ledger.carry_over(contract, quantities)
     return ledger

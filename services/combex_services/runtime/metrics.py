@@ -15,6 +15,7 @@ _NOTICES = (
     *("stale_proposal", "holds_aborted", "attempt_failed", "auction_set_aside"),
     *("certificate_refused", "certificate_dropped"),
     *("book_fenced", "book_failed", "storage_full", "relay_failed"),
+    *("collateral_recalled", "transfer_judged"),
 )
 
 READY = Gauge("combex_ready", "1 while /readyz says yes.")
@@ -30,6 +31,7 @@ BOOKS = Gauge("combex_books", "Books that this keeper keeps.")
 STORAGE_USED = Gauge(
     "combex_storage_used_ratio", "What is stored, over the amount at which orders are refused."
 )
+SHORT_ACCOUNTS = Gauge("combex_short_accounts", "Accounts that lack collateral. One keeper counts them all.")
 JOURNAL_SECONDS = Histogram("combex_journal_write_seconds", "Time to store one entry.", buckets=_SECONDS)
 CERTIFICATE_SECONDS = Histogram(
     "combex_certificate_check_seconds", "Time to verify one certificate.", ["place"], buckets=_SECONDS

@@ -66,6 +66,7 @@ KEEPERS_CHANGED = "keepers.changed"
 TAKEOVERS = "keepers.takeover"
 HOLD_TRIMMING = "keepers.hold-trimming"
 HEARTBEATS = "keepers.heartbeat"
+LEDGER_QUERIES = "ledger.queries"
 
 
 def gateway(account: str, verb: str) -> str:

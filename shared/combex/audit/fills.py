@@ -17,6 +17,7 @@ class FillsFeed:
         self.compared = 0
         self._starts = starts
         self._latest = 0
+        self._has_interest = False
         self._first: Execution | None = None
 
     def resume_at(self, record: Execution) -> bool:
@@ -34,7 +35,8 @@ class FillsFeed:
             for order, fill in zip(event.orders, event.match.fills, strict=True)
             for (leg, ratio), price in zip(order.contract.legs, fill.legs or [fill.price], strict=True)
         ]
-        for order, fill, leg, bought, price in legs:
+        interest = event.terms.interest(event.match.offset, event.expiry)
+        for place, (order, fill, leg, bought, price) in enumerate(legs):
             first = self._first
             if first and (first.match_id, first.order_id, first.contract) != (event.match_id, order.id, leg):
                 continue
@@ -56,6 +58,7 @@ class FillsFeed:
                     "quantity": quantity,
                     "price": price,
                     "package": whole if fill.legs else None,
+                    "interest": 0 if place else interest,
                 }
             )
 
@@ -67,6 +70,9 @@ class FillsFeed:
                 return
             require(self.expected, "the journal has no such fill")
             fill = self.expected.popleft()
+            self._has_interest |= bool(record.interest)
+            if not self._has_interest:  # The first release recorded none.
+                del fill["interest"]
             wrong = ", ".join(name for name, value in fill.items() if getattr(record, name) != value)
             require(not wrong, f"order {fill['order_id']} in match {fill['match_id']} differs in {wrong}")
             self.compared += 1

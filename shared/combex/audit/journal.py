@@ -6,6 +6,7 @@ from msgspec.structs import replace
 
 from combex.audit.accounts import ProtectionCheck, check_protections, check_self_trades
 from combex.audit.auction import FORMAT, AuctionRecord, verify
+from combex.audit.collateral import CollateralCheck
 from combex.audit.commitments import Commitments
 from combex.audit.conditions import check_conditions
 from combex.audit.discrepancy import Discrepancy, at, require
@@ -13,7 +14,7 @@ from combex.audit.fills import FillsFeed
 from combex.audit.markets import MarketHistory
 from combex.audit.summary import Summary
 from combex.audit.transitions import check_delisted, check_quoted, check_transition
-from combex.book.names import match_id
+from combex.book.names import COLLATERAL, match_id
 from combex.book.state import events
 from combex.book.state.book import Book, Corrupt
 from combex.book.state.events import Entry, Event, Matched
@@ -43,6 +44,7 @@ class Audit:
         self._markets = MarketHistory(self._books)
         self._commitments = Commitments(self._books)
         self._protections = ProtectionCheck()
+        self._collateral = CollateralCheck(self._books)
         self._summary = Summary(started_from_snapshot=sequences)
         self._export = export
         self.exported: AuctionRecord | None = None
@@ -69,10 +71,12 @@ class Audit:
             with at(f"{place}, event {number}"):
                 self._check(book, entry, event, unknown)
                 self._protections.check(book, entry.time, event)
+                self._collateral.check(book, event, unknown)
                 self._apply(book, event)
         with at(place):
             self._commitments.end_entry()
             self._protections.end_entry(book)
+            self._collateral.end_entry(book)
             for event in entry.events:
                 if isinstance(event, events.Delisted):
                     check_delisted(book, event.conversion.ticker)
@@ -82,10 +86,13 @@ class Audit:
         for name, sequence in self._digests:
             raise Discrepancy(f"the snapshot of {name} is of event {sequence}, which the journal lacks")
         conversions = {name: each for book in self._books.values() for name, each in book.conversions.items()}
+        custody = (self._books.get(COLLATERAL) or Book(COLLATERAL)).custody
         return replace(
             self._summary,
             conversions=[f"{each}, from {each.first_expiry}" for _, each in sorted(conversions.items())],
-            books=len(self._books),
+            books=len(self._books.keys() - {COLLATERAL}),
+            transfers=len(custody.transfers),
+            short_of_collateral=sorted(custody.short),
             matches_in_delivery=len(self._commitments.unfinished()),
             fills_compared=self.feed.compared,
             fills_not_relayed=len(self.feed.expected),

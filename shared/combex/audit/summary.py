@@ -29,6 +29,8 @@ class Summary(Struct):
     fills_not_relayed: int = 0
     started_from_snapshot: dict[str, int] = field(default_factory=dict)
     conversions: list[str] = field(default_factory=list)
+    transfers: int = 0
+    short_of_collateral: list[str] = field(default_factory=list)
 
     def count(self, match_id: str, verdict: Verdict) -> None:
         self.matches += 1

@@ -116,6 +116,33 @@ class Survey(Struct, frozen=True, tag="survey"):
     last_range: tuple[Decimal, Decimal] | None = None
 
 
+class Transferred(Struct, frozen=True, tag="transferred"):
+    """The deposit or, if `amount` is negative, the withdrawal is in the journal, once."""
+
+    reference: str
+    account: str
+    amount: Decimal
+
+
+class CustodyView(Struct, frozen=True, tag="custody_view"):
+    """For the gateway alone: an account's deposits and books or, without one, the accounts that are short."""
+
+    deposits: Decimal
+    books: list[str]
+    short: list[str]
+
+
+class BookCollateral(Struct, frozen=True, tag="book_collateral"):
+    """For the gateway alone: an account's cash and requirements in one book, and what an order would add."""
+
+    cash: Decimal
+    positions_require: Decimal
+    required: Decimal
+    unlimited: bool
+    order_adds: Decimal | None = None
+    order_reduces: bool = False
+
+
 class Resend(Struct, frozen=True, tag="resend"):
     """For the gateway alone: send all that waits for this book again, in order."""
 
@@ -132,4 +159,7 @@ Answer = (
     | AuctionResults
     | BookStatus
     | Survey
+    | Transferred
+    | CustodyView
+    | BookCollateral
 )

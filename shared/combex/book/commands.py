@@ -115,6 +115,21 @@ class Delist(Struct, frozen=True, tag="Delist"):
     conversion: Conversion
 
 
+class Transfer(Struct, frozen=True, tag="Transfer"):
+    """For the custodian: a deposit or, if negative, a withdrawal."""
+
+    account: str
+    amount: Decimal
+    reference: str
+
+
+class DescribeCollateral(Struct, frozen=True, tag="DescribeCollateral"):
+    """The custodian answers with a `CustodyView`, and any other book with a `BookCollateral`."""
+
+    account: str | None
+    order: PlaceOrder | None = None
+
+
 Command = (
     SubmitOrders
     | SetQuotes
@@ -127,6 +142,8 @@ Command = (
     | CallAuction
     | Describe
     | Delist
+    | Transfer
+    | DescribeCollateral
 )
 
 

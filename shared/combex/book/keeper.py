@@ -1,6 +1,7 @@
 """The keeper of one book: every message and every timer comes through `step`."""
 
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from functools import partial
 
 from combex.book import commands, messages
 from combex.book.answers import BookStatus, OpenOrders
@@ -14,8 +15,11 @@ from combex.book.cross_book.holds import (
     cancel_self_traded,
     is_own,
 )
+from combex.book.margin.custodian import Custodian
+from combex.book.margin.desk import MarginCheck, MarginDesk
+from combex.book.margin_messages import ToCustodian, ToMarginDesk
 from combex.book.messages import Decision, PeerMessage
-from combex.book.names import order_number
+from combex.book.names import COLLATERAL, order_number
 from combex.book.orders.cancels import Cancels, select
 from combex.book.orders.entry import submit_orders
 from combex.book.orders.expiry import OrderExpiry
@@ -25,13 +29,15 @@ from combex.book.orders.repeats import first_outcome, note_outcome
 from combex.book.orders.sequencer import Sequencer
 from combex.book.orders.survey import survey
 from combex.book.orders.waiting import WaitingRequests
-from combex.book.state.events import Checkpointed, Delivered, HaltChanged, Held, OrderChanged, TookOver
+from combex.book.state.events import Checkpointed, Delivered, Event, HaltChanged, Held, OrderChanged, TookOver
+from combex.book.state.margin_events import MarginClosed
 from combex.book.state.order import ExecType
 from combex.book.state.snapshot import take_snapshot
 from combex.book.timer import Repeat
 from combex.book.unit_of_work import UnitOfWork
+from combex.market.rejection import Code, Rejected
 
-StepInput = Request | PeerMessage | JobOutcome
+StepInput = Request | PeerMessage | JobOutcome | ToCustodian | ToMarginDesk
 """Never a `Solved`: its certificate is verified first, which can take too long for a step."""
 
 
@@ -42,18 +48,25 @@ class Keeper:
     """
 
     def __init__(
-        self, work: UnitOfWork, owner: str, books: Container[str], heartbeats: Mapping[str, float]
+        self, work: UnitOfWork, owner: str, books: Collection[str], heartbeats: Mapping[str, float]
     ) -> None:
         """Take over the book. `books` names those that exist; `heartbeats` is by account."""
         self.book = book = work.book
         self._rules = work.rules
         self._owner = owner
         work.record(TookOver(owner))
+        margined, is_custodian = work.rules.margin.enabled, book.name == COLLATERAL
+        self._custodian = Custodian(work, books) if margined and is_custodian else None
+        self._margin = MarginDesk(work) if margined and not is_custodian else None
+        if book.holdings.is_open and not margined:
+            work.record(MarginClosed())
         self._scheduler = AuctionScheduler(book, books)
         self._expiry = OrderExpiry(book, heartbeats, work.now)
         self._cancels = Cancels()
         self._sequencer = Sequencer()
-        self._requests = WaitingRequests(self._execute)
+        self._requests = WaitingRequests(
+            self._execute, self._margin.finish if self._margin else lambda _: None
+        )
         self._participant = Participant()
         self._redeliveries = Repeat(REMINDER_SECONDS)
         # What the last keeper left undecided is aborted. The other books learn it when they ask.
@@ -73,6 +86,12 @@ class Keeper:
             if isinstance(message, Request):
                 if self._sequencer.admits(work, message):
                     self._requests.take(work, message)
+            elif isinstance(message, ToCustodian):
+                if self._custodian:
+                    self._custodian.receive(work, message)
+            elif isinstance(message, ToMarginDesk):
+                if self._margin:
+                    self._requests.resume(work, self._margin.receive(work, message))
             else:
                 self._read(work, message)
                 self._requests.resume(work)  # Before the next hold, or a run of them could keep one out.
@@ -80,6 +99,8 @@ class Keeper:
         self._scheduler.advance(work)
         if self._requests.resume(work):
             work.wake_by(now)  # For the auctions that these want.
+        if part := self._margin or self._custodian:
+            part.advance(work)
         self._cancels.answer_those_done(work)
         self._participant.answer_deferred(work)
         self._participant.remind(work)
@@ -127,6 +148,14 @@ class Keeper:
                 work.answer(request, self._status())
             case commands.Delist():
                 self._cancels.delist(work, request, command)
+            case commands.Transfer() if self._custodian:
+                self._custodian.transfer(work, request, command)
+            case commands.DescribeCollateral() if part := self._margin or self._custodian:
+                work.answer(request, part.describe(command))
+            case commands.Transfer() | commands.DescribeCollateral():
+                raise Rejected(
+                    Code.UNAVAILABLE, None, f"the keeper of {self.book.name} has margin switched off"
+                )
             case commands.Describe(survey=True):
                 work.answer(request, survey(self.book, command.expiry))
             case commands.Describe():
@@ -155,9 +184,14 @@ class Keeper:
 
     def _submit(self, work: UnitOfWork, request: Request, command: commands.SubmitOrders) -> None:
         recorded = len(work.events)
-        work.answer(request, submit_orders(work, command))
+        try:
+            work.answer(request, submit_orders(work, command, self._margin_check(work, request)))
+        finally:  # The items before one that waits for collateral are in the book.
+            self._attend_to(work, work.events[recorded:])
+
+    def _attend_to(self, work: UnitOfWork, events: list[Event]) -> None:
         expiry = None
-        for event in work.events[recorded:]:
+        for event in events:
             if not isinstance(event, OrderChanged):
                 continue
             if event.exec_type is ExecType.NEW:
@@ -167,11 +201,14 @@ class Keeper:
                 self._scheduler.want(work, expiry)
 
     def _quote(self, work: UnitOfWork, request: Request, command: commands.SetQuotes) -> None:
-        answer, moved = set_quotes(work, command)
+        answer, moved = set_quotes(work, command, self._margin_check(work, request))
         work.answer(request, answer)
         if moved is not None:
             self._expiry.watch(moved, work.now)
             self._scheduler.want(work, command.expiry)
+
+    def _margin_check(self, work: UnitOfWork, request: Request) -> MarginCheck | None:
+        return partial(self._margin.require, work, request) if self._margin else None
 
     def _set_halted(self, work: UnitOfWork, request: Request, command: commands.SetHalted) -> None:
         if first_outcome(work, request, command) is not None:

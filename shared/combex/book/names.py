@@ -6,6 +6,10 @@ from combex.market.contract import Contract
 
 BASKETS = "baskets"
 """The book of orders on several assets. Tickers are upper case, so none can take its name."""
+COLLATERAL = "collateral"
+"""The custodian's journal. It is kept as a book is, and has no orders."""
+LEDGER = "ledger"
+"""Where a book's message goes that is for the ledger, and not for another book."""
 
 _ORDER_ID = re.compile(rf"(?:{BASKETS}|[A-Z0-9][A-Z0-9_.]{{0,15}})-[0-9]{{1,18}}")
 

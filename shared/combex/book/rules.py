@@ -135,6 +135,23 @@ class Retention(_Section, frozen=True):
     tape_days: Days | None = None
 
 
+class MarginRules(_Section, frozen=True, dict=True):
+    enabled: bool = False
+    caps: dict[str, Decimal] = field(default_factory=dict)
+    """By ticker, the highest price that is margined for. A loss that grows with any other is refused."""
+
+    def __post_init__(self) -> None:
+        if len(self.price_caps) < len(self.caps):
+            raise ValueError("a ticker has two caps")
+
+    @cached_property
+    def price_caps(self) -> dict[str, Decimal]:
+        return {
+            parse_ticker(ticker, "caps"): parse_positive(cap, f"the cap of {ticker}")
+            for ticker, cap in sorted(self.caps.items())
+        }
+
+
 class Rules(_Section, frozen=True):
     offset: OffsetRule = OffsetRule.FREE
     rate: Decimal = ZERO
@@ -159,6 +176,7 @@ class Rules(_Section, frozen=True):
     self_trade: Literal["allow", "cancel_older"] = "allow"
     """What becomes of one account's orders that would match among themselves, across contracts."""
     retention: Retention = Retention()
+    margin: MarginRules = MarginRules()
 
     def __post_init__(self) -> None:
         if self.close_time.tzinfo is not None:
@@ -167,6 +185,8 @@ class Rules(_Section, frozen=True):
         listed = {*(self.listing.underlyings or ()), *(t for pair in self.listing.pairs or () for t in pair)}
         if both := sorted(listed & self.baskets.named.weights.keys()):
             raise ValueError(f"{both[0]} is in baskets.names and in listing; list only the basket's assets")
+        if both := sorted(self.margin.price_caps.keys() & self.baskets.named.weights.keys()):
+            raise ValueError(f"{both[0]} is in baskets.names and in margin.caps; cap the basket's assets")
         if self.tick is not None:
             parse_positive(self.tick, "tick")
             if self.bounds.price is not None and not self.bounds.price.holds_multiple_of(self.tick):

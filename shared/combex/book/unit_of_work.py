@@ -7,6 +7,7 @@ from msgspec import Struct
 
 from combex.book.answers import Answer
 from combex.book.commands import Request
+from combex.book.margin_messages import MarginMessage
 from combex.book.messages import AuctionJob, Message
 from combex.book.rules import Rules
 from combex.book.state.book import Book
@@ -30,7 +31,7 @@ class UnitOfWork:
         self.now = now
         self.events: list[Event] = []
         self.answers: list[tuple[Request, Answer]] = []
-        self.messages: list[tuple[str, Message]] = []
+        self.messages: list[tuple[str, Message | MarginMessage]] = []
         self.jobs: list[AuctionJob] = []
         self.notices: list[Notice] = []
         self.wake_at = math.inf
@@ -54,7 +55,7 @@ class UnitOfWork:
     def answer(self, request: Request, answer: Answer) -> None:
         self.answers.append((request, answer))
 
-    def send(self, book: str, message: Message) -> None:
+    def send(self, book: str, message: Message | MarginMessage) -> None:
         self.messages.append((book, message))
 
     def note(self, name: str, **details: object) -> None:

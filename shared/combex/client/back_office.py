@@ -1,15 +1,18 @@
 """Clients for those who do not trade: observers, downstream systems and operators."""
 
+import os
 from collections.abc import AsyncGenerator, Iterable, Mapping
 from datetime import date
 
-from combex.book.answers import AuctionResults, BookStatus
+from combex.book.answers import AuctionResults, BookStatus, Transferred
 from combex.client.session import Session, as_date, optional_date
 from combex.client.statements import whole_statement
 from combex.market.amounts import Number
+from combex.market.rejection import Code, Rejected
 from combex.protocol import endpoints, requests
+from combex.protocol.endpoints import Endpoint
 from combex.protocol.feeds import Execution
-from combex.protocol.replies import Converted, ExchangeStatus, Settlement, Statement
+from combex.protocol.replies import Collateral, Converted, ExchangeStatus, Settlement, Statement
 
 
 class Observer(Session):
@@ -72,8 +75,23 @@ class Operator(Observer, Downstream):
         request = requests.ConvertRequest(ticker, into, amount, optional_date(first_expiry), dry_run)
         return await self._transport.ask(endpoints.CONVERT, request)
 
+    async def deposit(self, account: str, amount: Number, *, reference: str | None = None) -> Transferred:
+        """Record that money has come in. Give your own `reference`, and no repeat can count it twice."""
+        return await self._transfer(endpoints.DEPOSIT, account, amount, reference)
+
+    async def withdraw(self, account: str, amount: Number, *, reference: str | None = None) -> Transferred:
+        """Take an amount off an account's balance, if it is free. Pay it out only once this has returned."""
+        return await self._transfer(endpoints.WITHDRAW, account, amount, reference)
+
+    async def collateral(self, account: str) -> Collateral:
+        return await self._transport.ask(endpoints.ACCOUNT_COLLATERAL, requests.CollateralRequest(account))
+
+    async def short_accounts(self) -> list[str]:
+        """Those that were short of collateral when last reviewed."""
+        return (await self._transport.ask(endpoints.SHORT_ACCOUNTS, requests.Empty())).accounts
+
     async def unknown_accounts(self, names: Iterable[str]) -> dict[str, str | None]:
-        """Those that have never had an order, each with the nearest that has."""
+        """Those that have never had an order or a deposit, each with the nearest that has."""
         request = requests.NamesRequest(list(names))
         return (await self._transport.ask(endpoints.UNKNOWN_ACCOUNTS, request)).nearest
 
@@ -82,3 +100,21 @@ class Operator(Observer, Downstream):
         return await whole_statement(
             lambda after: self._transport.ask(endpoints.STATEMENT, requests.StatementRequest(after, account))
         )
+
+    async def _transfer(
+        self,
+        endpoint: Endpoint[requests.TransferRequest, Transferred],
+        account: str,
+        amount: Number,
+        reference: str | None,
+    ) -> Transferred:
+        request = requests.TransferRequest(
+            account, str(amount), os.urandom(16).hex() if reference is None else reference
+        )
+        try:
+            return await self._transport.ask(endpoint, request)
+        except Rejected as error:
+            if error.code is not Code.UNAVAILABLE:
+                raise
+            advice = f"it may have been recorded, so send it again with the reference {request.reference}"
+            raise Rejected(error.code, error.field, f"{error}; {advice}") from None

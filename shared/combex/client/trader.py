@@ -18,7 +18,7 @@ from combex.market.rejection import Code, Rejected
 from combex.protocol import endpoints, requests
 from combex.protocol.endpoints import Endpoint, Request
 from combex.protocol.feeds import ExecutionReport
-from combex.protocol.replies import Statement
+from combex.protocol.replies import Collateral, OrderMargin, Statement
 from combex.protocol.requests import NewOrder, Replacement, TwoSidedQuote
 
 
@@ -140,6 +140,18 @@ class Client(Session):
         return await whole_statement(
             lambda after: self._transport.ask(endpoints.POSITIONS, requests.PositionsRequest(after))
         )
+
+    async def collateral(self) -> Collateral:
+        """Under margin: your one balance, what positions and open orders require of it, and what is free."""
+        return await self._transport.ask(endpoints.COLLATERAL, requests.Empty())
+
+    async def order_margin(
+        self, side: Side | str, contract: Contract | str, *, quantity: Number, price: Number
+    ) -> OrderMargin:
+        """What an order would add to your requirement as things stand. Nothing is placed."""
+        order = NewOrder.of(side, contract, quantity=quantity, price=price)
+        request = requests.OrderMarginRequest(order.contract, order.side, order.quantity, order.price)
+        return await self._transport.ask(endpoints.ORDER_MARGIN, request)
 
     async def fills(self, after: int = 0, *, skip_gone: bool = False) -> list[ExecutionReport]:
         """The reports of trades so far, after a sequence number."""

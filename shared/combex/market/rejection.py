@@ -27,6 +27,7 @@ class Code(StrEnum):
     NOT_LISTED = "not_listed"
     OFF_LOT = "off_lot"
     OVER_LIMIT = "over_limit"
+    INSUFFICIENT_COLLATERAL = "insufficient_collateral"
     SELF_CROSS = "self_cross"
     PROTECTION_TRIPPED = "protection_tripped"
     HALTED = "halted"

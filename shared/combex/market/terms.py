@@ -1,13 +1,13 @@
 """The rules under which one auction clears."""
 
 from datetime import date
-from decimal import Context, Decimal
+from decimal import ROUND_CEILING, Context, Decimal
 from enum import StrEnum
 from functools import lru_cache
 
 from msgspec import Struct
 
-from combex.market.amounts import ONE, ZERO, parse_amount, parse_positive
+from combex.market.amounts import ONE, ZERO, exactly, parse_amount, parse_positive, to_tick
 from combex.market.rejection import Code, Rejected
 
 DEFAULT_LOT = Decimal("0.000001")
@@ -59,6 +59,11 @@ class Terms(Struct, frozen=True, kw_only=True, omit_defaults=True):
             raise Rejected(
                 Code.INVALID_VALUE, "deadline", "deadline must be above 0 and at most 86400 seconds"
             )
+
+    def interest(self, offset: Decimal, expiry: date) -> Decimal:
+        """By how much an offset exceeds its discounted value, rounded up."""
+        with exactly():
+            return to_tick(offset * (1 - self.discount(expiry)), ROUND_CEILING) or ZERO
 
     def discount(self, expiry: date) -> Decimal:
         """Today's value of 1 paid at expiry. Decimal's `exp` gives the same digits on every machine."""

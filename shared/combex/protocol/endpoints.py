@@ -86,6 +86,16 @@ ORDERS = Endpoint("orders", requests.OrdersRequest, answers.OpenOrders, _TRADERS
 POSITIONS = Endpoint(
     "positions", requests.PositionsRequest, replies.Statement, _TRADERS, "Get positions and cash."
 )
+COLLATERAL = Endpoint(
+    "collateral", requests.Empty, replies.Collateral, _TRADERS, "Get your balance, and what is free."
+)
+ORDER_MARGIN = Endpoint(
+    "order_margin",
+    requests.OrderMarginRequest,
+    replies.OrderMargin,
+    _TRADERS,
+    "Ask what an order would require.",
+)
 HEARTBEAT = Endpoint("heartbeat", requests.Empty, replies.Pulse, _TRADERS, "Say that you are still there.")
 QUOTE = Endpoint("quote", requests.QuoteRequest, replies.QuoteReply, _ALL, "Quote any contract for a size.")
 QUOTES = Endpoint("quotes", requests.QuotesRequest, replies.MarketQuotes, _ALL, "A market's latest quotes.")
@@ -113,6 +123,28 @@ UNKNOWN_ACCOUNTS = Endpoint(
 STATEMENT = Endpoint(
     "statement", requests.StatementRequest, replies.Statement, _OPERATORS, "See any account."
 )
+DEPOSIT = Endpoint("deposit", requests.TransferRequest, answers.Transferred, _OPERATORS, "Record a deposit.")
+WITHDRAW = Endpoint(
+    "withdraw",
+    requests.TransferRequest,
+    answers.Transferred,
+    _OPERATORS,
+    "Record a withdrawal, if it is free.",
+)
+ACCOUNT_COLLATERAL = Endpoint(
+    "account_collateral",
+    requests.CollateralRequest,
+    replies.Collateral,
+    _OPERATORS,
+    "See any account's collateral.",
+)
+SHORT_ACCOUNTS = Endpoint(
+    "short_accounts",
+    requests.Empty,
+    replies.ShortAccounts,
+    _OPERATORS,
+    "List the accounts that lack collateral.",
+)
 STATUS = Endpoint(
     "status", requests.Empty, replies.ExchangeStatus, _WATCHERS, "See services, books and queues."
 )
@@ -129,6 +161,7 @@ ENDPOINTS: tuple[Endpoint[Any, Any], ...] = (
     *(MASS_QUOTE, DEPTH, RULES, HALT, RESUME, AUCTION, PURGE, SETTLE, STATEMENT, STATUS),
     *(CONVERT, UNKNOWN_TICKERS, UNKNOWN_ACCOUNTS),
     *(PROTECT, RESET_PROTECTION),
+    *(COLLATERAL, ORDER_MARGIN, DEPOSIT, WITHDRAW, ACCOUNT_COLLATERAL, SHORT_ACCOUNTS),
     *(feed.replay for feed in FEEDS),
 )
 

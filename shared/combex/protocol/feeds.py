@@ -8,7 +8,7 @@ from typing import Generic, TypeVar
 from msgspec import Struct
 
 from combex.book.state.order import ExecType, OrderState
-from combex.market.amounts import exactly
+from combex.market.amounts import ZERO, exactly
 from combex.market.contract import Contract
 from combex.market.match import Proof, Scenario, Status
 from combex.market.order import Side
@@ -72,7 +72,8 @@ class ExecutionReport(Struct, frozen=True, gc=False, omit_defaults=True):
 class Execution(Struct, frozen=True, gc=False, omit_defaults=True):
     """One fill, for downstream systems. The `fill_count` fills of a match follow each other.
 
-    An order in a package has one for each leg, with that leg's contract, side, quantity and price.
+    An order in a package has one for each leg, with that leg's contract, side, quantity and price. A match's
+    first fill has the `interest` that the exchange must earn by expiry, at the rules' rate, not to lose.
     """
 
     sequence: int
@@ -88,6 +89,7 @@ class Execution(Struct, frozen=True, gc=False, omit_defaults=True):
     quantity: Decimal
     price: Decimal
     package: PackageFill | None = None
+    interest: Decimal = ZERO
 
 
 class Trade(Struct, frozen=True):

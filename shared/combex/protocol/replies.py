@@ -7,6 +7,7 @@ from msgspec import Struct, field
 
 from combex.book.answers import BookStatus
 from combex.book.rules import AmountRange, PriceBand, Rules
+from combex.market.amounts import ZERO
 from combex.market.basket import format_basket
 from combex.market.contract import Contract
 from combex.market.conversion import Conversion
@@ -48,6 +49,8 @@ class RulesInForce(Struct, frozen=True, tag="rules"):
     order_quantity: Decimal
     basket_names: dict[str, str] = field(default_factory=dict)
     self_trade: str = "allow"
+    margin: bool = False
+    price_caps: dict[str, Decimal] = field(default_factory=dict)
 
     @staticmethod
     def of(rules: Rules, account: str) -> "RulesInForce":
@@ -55,6 +58,8 @@ class RulesInForce(Struct, frozen=True, tag="rules"):
         return RulesInForce(
             lot=rules.lot,
             self_trade=rules.self_trade,
+            margin=rules.margin.enabled,
+            price_caps=rules.margin.price_caps,
             tick=rules.tick,
             strike_bounds=rules.bounds.strike,
             weight_bounds=rules.bounds.weight,
@@ -139,13 +144,49 @@ class Position(Struct, frozen=True):
 
 
 class Statement(Struct, frozen=True, tag="statement"):
-    """`cash` is `premiums` plus `settlements`. While `more`, ask again after the last contract."""
+    """`cash` is `premiums` plus `settlements`. While `more`, ask again after the last contract.
+
+    `interest` is only the exchange's own: what it must earn on its cash, at the rules' rate, not to lose.
+    """
 
     cash: Decimal
     premiums: Decimal
     settlements: Decimal
     positions: list[Position]
     more: bool
+    interest: Decimal = ZERO
+
+
+class Collateral(Struct, frozen=True, tag="collateral"):
+    """`balance` is `deposits`, net of withdrawals, plus the `cash` of premiums and settlements.
+
+    What positions and orders do not require of it is `free`, and what it lacks for them is the `shortfall`.
+    In the books that are `unlimited`, the loss has no limit, and the amounts stop at the last strike.
+    """
+
+    account: str
+    balance: Decimal
+    deposits: Decimal
+    cash: Decimal
+    positions_require: Decimal
+    orders_require: Decimal
+    free: Decimal
+    shortfall: Decimal
+    unlimited: list[str]
+
+
+class OrderMargin(Struct, frozen=True, tag="order_margin"):
+    """What an order would add to your requirement, and what you lack for it. Null stands for no limit."""
+
+    required: Decimal | None
+    free: Decimal
+    lacking: Decimal | None
+
+
+class ShortAccounts(Struct, frozen=True, tag="short_accounts"):
+    """The accounts that were short of collateral when last reviewed."""
+
+    accounts: list[str]
 
 
 class Settlement(Struct, frozen=True, tag="settlement"):

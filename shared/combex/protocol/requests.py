@@ -37,6 +37,7 @@ ClientOrderId = Annotated[
 RequestId = Annotated[
     str, Meta(pattern=r"^[!-~]{1,64}$(?!\n)", description="Copies with one id and one meaning act only once.")
 ]
+AccountName = Annotated[str, Meta(pattern=r"^[a-z][a-z0-9_-]{0,31}$(?!\n)")]
 Index = Annotated[int, Meta(ge=0, le=2**53)]
 
 
@@ -272,6 +273,29 @@ class ConvertRequest(_Request, frozen=True):
     cash: Amount | None = None
     first_expiry: date | None = None
     dry_run: bool = False
+
+
+class TransferRequest(_Request, frozen=True):
+    """Money has come in for an account, or is to go out. Copies with one `reference` act only once."""
+
+    account: AccountName
+    amount: Amount
+    reference: RequestId
+
+
+class CollateralRequest(_Request, frozen=True):
+    """An operator's view of one account's collateral."""
+
+    account: AccountName
+
+
+class OrderMarginRequest(_Request, frozen=True):
+    """Ask what an order would require, without placing it."""
+
+    contract: ContractOrPackage
+    side: Side
+    quantity: Amount
+    price: Limit
 
 
 class NamesRequest(_Request, frozen=True):

@@ -8,6 +8,7 @@ from combex.book.answers import BookStatus
 from combex.client import Operator
 from combex_services.cli.admin import storage
 from combex_services.cli.admin.accounts import accounts
+from combex_services.cli.admin.collateral import collateral, deposit, withdraw
 from combex_services.cli.admin.job import job
 from combex_services.cli.admin.secrets import secrets
 from combex_services.cli.admin.settlement import convert, settle
@@ -25,7 +26,9 @@ from combex_services.cli.output.terminal import show, tell
 from combex_services.cli.slips import warn_of_account, warn_of_tickers
 from combex_services.cli.trade.trading import show_cancelled
 
-admin = typer.Typer(help="Run the market: accounts, halts, auctions and settlement.", no_args_is_help=True)
+admin = typer.Typer(
+    help="Run the market: accounts, collateral, halts, auctions and settlement.", no_args_is_help=True
+)
 admin.add_typer(accounts, name="account")
 
 
@@ -92,7 +95,18 @@ async def statement(
     await warn_of_account(operator, trader)
 
 
-for command in (settle, convert, secrets, storage.backup, storage.restore, storage.trim, job):
+for command in (
+    deposit,
+    withdraw,
+    collateral,
+    settle,
+    convert,
+    secrets,
+    storage.backup,
+    storage.restore,
+    storage.trim,
+    job,
+):
     admin.command()(command)
 
 

@@ -89,6 +89,10 @@ def _print_summary(summary: "Summary") -> None:
     if summary.matches_in_delivery or summary.fills_not_relayed:
         matches, fills = summary.matches_in_delivery, summary.fills_not_relayed
         show(f"Still on their way: {matches:,} matches to their books, {fills:,} fills to the feed.")
+    if summary.transfers:
+        show(f"Deposits and withdrawals: {summary.transfers:,}. No collateral is pledged twice.")
+    if summary.short_of_collateral:
+        show(f"Short of collateral: {', '.join(summary.short_of_collateral)}.")
     for conversion in summary.conversions:
         show(f"Converted: {conversion}.")
     for book, sequence in summary.started_from_snapshot.items():

@@ -12,7 +12,7 @@ from combex.market.contract import Contract
 from combex.protocol.codec import encode
 from combex.protocol.depth import MarketDepth, PackageDepth, SeriesDepth
 from combex.protocol.feeds import Execution, ExecutionReport, PackageFill, Trade
-from combex.protocol.replies import MarketQuotes, Statement
+from combex.protocol.replies import Collateral, MarketQuotes, Statement
 from combex_services.cli.output.terminal import Cell, show, show_json, show_table
 
 
@@ -122,6 +122,26 @@ def show_statement(statement: Statement, as_json: bool) -> None:
         show("No positions.")
     parts = f"premiums {plain(statement.premiums)}, settlements {plain(statement.settlements)}"
     show(f"Cash {plain(statement.cash)}: {parts}.")
+    if statement.interest:
+        show(f"The guarantee assumes interest of {plain(statement.interest)} on that cash, by each expiry.")
+
+
+def show_collateral(found: Collateral, as_json: bool) -> None:
+    if as_json:
+        show_message(found)
+        return
+    parts = f"deposits {plain(found.deposits)}, cash from trading {plain(found.cash)}"
+    show(f"Balance {plain(found.balance)}: {parts}.")
+    required = (
+        f"Positions require {plain(found.positions_require)}, and open orders {plain(found.orders_require)}"
+    )
+    show(f"{required}. Free: {plain(found.free)}.")
+    if found.unlimited:
+        show(
+            f"The loss in {', '.join(found.unlimited)} has no limit. Only orders that reduce risk are taken."
+        )
+    elif found.shortfall:
+        show(f"Short by {plain(found.shortfall)}. Only orders that reduce risk are taken.")
 
 
 def show_auctions(results: Sequence[AuctionResult]) -> None:

@@ -1,4 +1,4 @@
-"""Commands that only look: `orders`, `positions`, `fills`, `markets`, `price` and `rules`."""
+"""Commands that only look: at a trader's orders, positions, collateral and fills, and at the market."""
 
 import json
 from collections.abc import Sequence
@@ -8,11 +8,13 @@ import typer
 
 from combex.client import Client
 from combex.client.session import Session
+from combex.market.amounts import plain
+from combex.market.order import Side
 from combex.protocol.codec import encode
 from combex_services.cli.filters import ContractText, Expiry, Underlying
 from combex_services.cli.login import connected
 from combex_services.cli.options import Json
-from combex_services.cli.output.messages import moment, show_result, show_statement
+from combex_services.cli.output.messages import moment, show_collateral, show_result, show_statement
 from combex_services.cli.output.terminal import Cell, show_table
 from combex_services.cli.slips import warn_of_tickers
 
@@ -40,6 +42,33 @@ async def orders(
 async def positions(client: Client, as_json: Json = False) -> None:
     """Show your positions and cash."""
     show_statement(await client.positions(), as_json)
+
+
+@connected
+async def collateral(client: Client, as_json: Json = False) -> None:
+    """Show your balance, what is required of it, and what is free."""
+    show_collateral(await client.collateral(), as_json)
+
+
+@connected
+async def margin(
+    client: Client,
+    side: Annotated[Side, typer.Argument(case_sensitive=False, help="Your side of the trade.")],
+    contract: ContractText,
+    quantity: Annotated[str, typer.Option("--quantity", metavar="Q", help="Units, with no multiplier.")],
+    price: Annotated[str, typer.Option("--price", metavar="P", help="The limit, for one unit.")],
+    as_json: Json = False,
+) -> None:
+    """Ask how much collateral an order would require, without placing it."""
+    found = await client.order_margin(side, contract, quantity=quantity, price=price)
+    if found.required is None:
+        text = "It could lose without limit, so it would be refused."
+    elif found.lacking is None:
+        text = f"It would require {plain(found.required)}, but you may only reduce your risk."
+    else:
+        verdict = f", so you lack {plain(found.lacking)}" if found.lacking else ""
+        text = f"It would require {plain(found.required)}. You have {plain(found.free)} free{verdict}."
+    show_result(found, as_json, text)
 
 
 @connected

@@ -36,8 +36,13 @@ def records_of(entry: Entry) -> Iterator[tuple[str, Unnumbered]]:
                 for order, fill in zip(event.orders, event.match.fills, strict=True)
                 for leg in legs_of(order.contract, order.side, fill.quantity, fill.price, fill.legs)
             ]
+            interest = event.terms.interest(event.match.offset, event.expiry)
             for order, leg in legs:
-                yield names.FILLS, partial(_execution, entry, number, event.match_id, len(legs), order, leg)
+                yield (
+                    names.FILLS,
+                    partial(_execution, entry, number, event.match_id, len(legs), order, leg, interest),
+                )
+                interest = ZERO
             yield names.TAPE, partial(_trade, entry, matched)
 
 
@@ -65,7 +70,14 @@ def _report(entry: Entry, number: int, event: OrderChanged, sequence: int) -> Ex
 
 
 def _execution(
-    entry: Entry, number: int, match_id: str, count: int, order: Order, leg: Leg, sequence: int
+    entry: Entry,
+    number: int,
+    match_id: str,
+    count: int,
+    order: Order,
+    leg: Leg,
+    interest: Decimal,
+    sequence: int,
 ) -> Execution:
     return Execution(
         sequence=sequence,
@@ -81,6 +93,7 @@ def _execution(
         quantity=leg.quantity,
         price=leg.price,
         package=leg.package,
+        interest=interest,
     )
 
 

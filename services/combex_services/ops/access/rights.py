@@ -83,7 +83,7 @@ INTERNAL_RIGHTS: dict[str, Rights] = {
         [
             *(names.journal("*"), names.reports("*"), names.FILLS, names.TAPE, names.RELAY_BOOKMARK),
             *(names.keeper("*"), names.KEEPERS_CHANGED, names.TAKEOVERS, "jobs.>", _TO_GATEWAY),
-            "$JS.API.INFO",
+            *(names.LEDGER_QUERIES, "$JS.API.INFO"),
             *("$JS.API.STREAM.CREATE.*", f"$JS.API.CONSUMER.DURABLE.CREATE.{Stream.JOBS}.*"),
             *(f"$JS.API.CONSUMER.CREATE.{Stream.JOBS}.>", _QUEUES),
             *_reading(*Stream),
@@ -107,11 +107,16 @@ INTERNAL_RIGHTS: dict[str, Rights] = {
     ),
     Service.LEDGER: Rights(
         [
-            *(names.settlement("*", "*"), _TO_GATEWAY),
-            *_reading(Stream.FILLS, Stream.SETTLEMENTS),
+            *(names.settlement("*", "*"), names.keeper("*"), _TO_GATEWAY),
+            f"$JS.API.STREAM.INFO.{Stream.JOURNAL}",
+            *_reading(Stream.FILLS, Stream.SETTLEMENTS, Stream.BOOKMARKS),
+            *_writing_objects(Bucket.CLAIMS),
             *_writing_objects(Bucket.LEDGER),
         ],
-        [names.rpc(Service.LEDGER, "*"), names.live(names.FILLS), names.live(names.settlement("*", "*"))],
+        [
+            *(names.rpc(Service.LEDGER, "*"), names.LEDGER_QUERIES),
+            *(names.live(names.FILLS), names.live(names.settlement("*", "*"))),
+        ],
     ),
     names.AUDITOR: Rights(
         [*_reading(*Stream, *(bucket.stream for bucket in _KEPT)), names.HOLD_TRIMMING], []

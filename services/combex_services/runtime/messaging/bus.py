@@ -11,6 +11,7 @@ from nats.aio.subscription import Subscription
 
 from combex.book.answers import Answer
 from combex.book.commands import Request
+from combex.book.margin_messages import ToCustodian, ToMarginDesk
 from combex.book.messages import Message
 from combex.protocol.codec import decoder, encode_internal
 from combex_services.runtime.names import Bucket
@@ -30,7 +31,7 @@ class Answers(msgspec.Struct, frozen=True):
     by_ticket: list[tuple[int, Answer]]
 
 
-KeeperInput = Requests | Message
+KeeperInput = Requests | Message | ToCustodian | ToMarginDesk
 
 
 class MessageBus:

@@ -2,12 +2,14 @@
 
 import hashlib
 from decimal import Decimal
+from typing import NamedTuple
 
 from msgspec.structs import astuple, replace
 
 from combex.book.answers import Accepted, BatchResults, Rejection
 from combex.book.bounds import require_contract, require_limit, require_size
 from combex.book.commands import PlaceOrder, ReplaceOrder, SubmitOrders
+from combex.book.margin.desk import AwaitsCollateral, MarginCheck
 from combex.book.names import order_id
 from combex.book.orders.band import BandCheck
 from combex.book.orders.delisting import require_unconverted
@@ -23,15 +25,22 @@ from combex.market.package import Package
 from combex.market.rejection import Code, Rejected, quoted
 
 
-def submit_orders(work: UnitOfWork, command: SubmitOrders) -> BatchResults:
+class _Checks(NamedTuple):
+    band: BandCheck
+    margin: MarginCheck | None
+
+
+def submit_orders(work: UnitOfWork, command: SubmitOrders, margin: MarginCheck | None) -> BatchResults:
     """Take each item by itself. One that was accepted or refused before gets its first answer again.
 
     An item that crosses the account's own order is put off until the batch's replacements have had their
     chance to move that order, and later items with either of its ids stay behind it. One more try is enough:
     a bid and an ask that each wait for the other to move would cross in the end. So no event crosses.
+
+    An item that has to wait for collateral ends the batch, which is then taken again from its start.
     """
     name, items = command.account, command.items
-    account, band = work.book.accounts[name], BandCheck(work, name)
+    account, checks = work.book.accounts[name], _Checks(BandCheck(work, name), margin)
     moves = () if command.separately else (i for i, item in enumerate(items) if type(item) is ReplaceOrder)
     last_move = max(moves, default=0)
     results: list[Accepted | Rejection | None] = []
@@ -39,12 +48,12 @@ def submit_orders(work: UnitOfWork, command: SubmitOrders) -> BatchResults:
     for index, item in enumerate(items):
         result = None
         if not put_off or put_off.isdisjoint(_ids(item)):
-            result = first_answer(account, item) or _judge(work, name, item, band, index < last_move)
+            result = first_answer(account, item) or _judge(work, name, item, checks, index < last_move)
         if result is None:
             put_off.update(_ids(item))
         results.append(result)
     for index, item in enumerate(items if put_off else ()):
-        results[index] = results[index] or first_answer(account, item) or _judge(work, name, item, band)
+        results[index] = results[index] or first_answer(account, item) or _judge(work, name, item, checks)
     return BatchResults([result for result in results if result])
 
 
@@ -66,16 +75,18 @@ def first_answer(account: AccountOrders, item: PlaceOrder | ReplaceOrder) -> Acc
 
 
 def _judge(
-    work: UnitOfWork, name: str, item: PlaceOrder | ReplaceOrder, band: BandCheck, may_put_off: bool = False
+    work: UnitOfWork, name: str, item: PlaceOrder | ReplaceOrder, checks: _Checks, may_put_off: bool = False
 ) -> Accepted | Rejection | None:
     """A refusal is journalled, since an earlier copy may yet come from a gateway that was frozen."""
     account = work.book.accounts[name]
     try:
         order = (
-            _place(work, name, account, item, band)
+            _place(work, name, account, item, checks)
             if isinstance(item, PlaceOrder)
-            else _replace(work, account, item, band)
+            else _replace(work, account, item, checks)
         )
+    except AwaitsCollateral:
+        raise
     except Rejected as error:
         if may_put_off and error.code is Code.SELF_CROSS:
             return None
@@ -102,7 +113,7 @@ def _terms(item: PlaceOrder | ReplaceOrder) -> str:
 
 
 def _place(
-    work: UnitOfWork, name: str, account: AccountOrders, item: PlaceOrder, band: BandCheck
+    work: UnitOfWork, name: str, account: AccountOrders, item: PlaceOrder, checks: _Checks
 ) -> OrderState:
     book, expiry = work.book, item.contract.expiry
     if work.now >= work.rules.closes_at(expiry):
@@ -116,8 +127,10 @@ def _place(
             Code.OVER_LIMIT, None, f"you have {limit} open orders in {book.name}; cancel some first"
         )
     _require_tradable(work, account, item.contract, item.side, item.price)
-    band.require_inside(item.contract, item.side, item.quantity, item.price)
-    sequence = book.sequence + 1
+    terms, sequence = (item.contract, item.side, item.quantity, item.price), book.sequence + 1
+    checks.band.require_inside(*terms)
+    if checks.margin:
+        checks.margin({order_id(book.name, sequence): terms}, {})
     order = OrderState(
         order_id=order_id(book.name, sequence),
         client_order_id=item.client_order_id,
@@ -139,7 +152,7 @@ def _place(
     return order
 
 
-def _replace(work: UnitOfWork, account: AccountOrders, item: ReplaceOrder, band: BandCheck) -> OrderState:
+def _replace(work: UnitOfWork, account: AccountOrders, item: ReplaceOrder, checks: _Checks) -> OrderState:
     """As in FIX, the new quantity is the order's total, fills included. Only shrinking keeps priority."""
     old = find_own(account, item.order_id)
     require_limit(item.price, old.contract, work.rules)  # The gateway does not know a replacement's contract.
@@ -158,7 +171,10 @@ def _replace(work: UnitOfWork, account: AccountOrders, item: ReplaceOrder, band:
     shrinks = item.price == old.price and item.quantity <= old.quantity
     if not shrinks:
         require_contract(old.contract, work.rules)
-        band.require_inside(old.contract, old.side, item.quantity - old.cumulative_quantity, item.price)
+        terms = old.contract, old.side, item.quantity - old.cumulative_quantity, item.price
+        checks.band.require_inside(*terms)
+        if checks.margin and (item.quantity > old.quantity or old.side.sign * (item.price - old.price) > 0):
+            checks.margin({old.order_id: terms}, {})
     order = replace(
         old,
         client_order_id=item.client_order_id,

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from combex.book.answers import QuotesSet
 from combex.book.commands import SetQuotes
+from combex.book.margin.desk import MarginCheck
+from combex.book.margin.requirement import OpenOrder
 from combex.book.names import order_id, order_number
 from combex.book.orders.band import BandCheck
 from combex.book.orders.changes import close
@@ -30,7 +32,9 @@ class _Plan(NamedTuple):
     added: list[_Wanted]
 
 
-def set_quotes(work: UnitOfWork, command: SetQuotes) -> tuple[QuotesSet, OrderState | None]:
+def set_quotes(
+    work: UnitOfWork, command: SetQuotes, margin: MarginCheck | None
+) -> tuple[QuotesSet, OrderState | None]:
     """Returns the answer and, if any quote is new or has changed, one such quote.
 
     A refusal is journalled unless it may pass, so that a late copy is not judged afresh.
@@ -43,7 +47,7 @@ def set_quotes(work: UnitOfWork, command: SetQuotes) -> tuple[QuotesSet, OrderSt
         return answer, None
     plan = _plan(account, command)
     try:
-        _judge(work, account, command, plan)
+        _judge(work, account, command, plan, margin)
     except Rejected as error:
         if not error.retryable:
             work.record(Quoted(command.account, _stamp(command, error), []))
@@ -83,7 +87,9 @@ def _plan(account: AccountOrders, command: SetQuotes) -> _Plan:
     return _Plan([account.open[name] for name in sorted(left_out, key=order_number)], changed, added)
 
 
-def _judge(work: UnitOfWork, account: AccountOrders, command: SetQuotes, plan: _Plan) -> None:
+def _judge(
+    work: UnitOfWork, account: AccountOrders, command: SetQuotes, plan: _Plan, margin: MarginCheck | None
+) -> None:
     """Pulling quotes is always allowed, as cancelling orders is."""
     book = work.book
     if plan.changed or plan.added:
@@ -124,6 +130,18 @@ def _judge(work: UnitOfWork, account: AccountOrders, command: SetQuotes, plan: _
         except Rejected as error:
             field = f"quotes[{index}].{'bid' if side is Side.BUY else 'ask'}"
             raise Rejected(error.code, field, f"{field}: {error.reason}") from None
+    if margin and (bolder or plan.added):
+        _require_margin(margin, plan, {old.order_id for old, _ in bolder})
+
+
+def _require_margin(margin: MarginCheck, plan: _Plan, bolder: set[str]) -> None:
+    more: dict[str, OpenOrder] = {}
+    less: dict[str, OpenOrder | None] = {quote.order_id: None for quote in plan.pulled}
+    for old, (_, contract, side, price, size) in plan.changed:
+        (more if old.order_id in bolder else less)[old.order_id] = contract, side, size, price
+    for number, (_, contract, side, price, size) in enumerate(plan.added):
+        more[str(number)] = contract, side, size, price
+    margin(more, less)
 
 
 def _record(work: UnitOfWork, command: SetQuotes, plan: _Plan) -> OrderState | None:

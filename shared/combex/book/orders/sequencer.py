@@ -6,6 +6,7 @@ from combex.book.commands import (
     CancelOrder,
     Delist,
     Describe,
+    DescribeCollateral,
     ListOrders,
     MassCancel,
     Protect,
@@ -14,6 +15,7 @@ from combex.book.commands import (
     SetHalted,
     SetQuotes,
     SubmitOrders,
+    Transfer,
     account_of,
 )
 from combex.book.orders.cancels import would_cancel
@@ -86,6 +88,6 @@ def _answer_to_copy(work: UnitOfWork, request: Request) -> Answer | None:
             return _LOST if would_cancel(work.book, command) else None
         case MassCancel() | SetHalted():
             return _LOST if first_outcome(work, request, command) is None else None
-        case ListOrders() | Describe() | CallAuction() | Delist():
+        case ListOrders() | Describe() | CallAuction() | Delist() | Transfer() | DescribeCollateral():
             return None
     return _LOST

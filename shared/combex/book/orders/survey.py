@@ -6,7 +6,7 @@ from datetime import date
 from decimal import Decimal
 
 from combex.book.answers import Survey
-from combex.book.names import BASKETS
+from combex.book.names import BASKETS, COLLATERAL
 from combex.book.state.book import Book
 from combex.book.state.order import CancelReason, OrderState
 from combex.market.order import Side
@@ -17,6 +17,8 @@ _RECENT_ORDERS = 200  # Both sides of a chain's calls and puts at 50 strikes.
 
 def survey(book: Book, expiry: date | None) -> Survey:
     accounts = sorted(name for name, each in book.accounts.items() if each.entered or each.stamps)
+    if book.name == COLLATERAL:
+        return Survey(sorted(book.custody.deposits), [])
     tickers = {name for each in book.conversions.values() for name in (each.ticker, *each.weights)}
     if book.name == BASKETS:
         baskets = {order.contract.id: order.contract for order in (*book.orders.values(), *_closed(book))}

@@ -1,10 +1,11 @@
-"""Requotes that meet a hold. They wait for its decision, with their account's later requests behind them."""
+"""Requests that wait for a hold's decision or for collateral, with their account's later ones behind them."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Container
 
 from combex.book.answers import Rejection
 from combex.book.commands import ReplaceOrder, Request, SubmitOrders, account_of
+from combex.book.margin.desk import AwaitsCollateral
 from combex.book.orders.sequencer import give_receipt
 from combex.book.unit_of_work import UnitOfWork
 from combex.market.rejection import Code, Rejected
@@ -15,10 +16,15 @@ _MOST_WAITING = 1000  # For one account: seconds of requotes. It only bounds mem
 
 
 class WaitingRequests:
-    """`execute` answers a request, or raises `Rejected`. With `order_held`, it must have changed nothing."""
+    """`execute` answers a request, or raises `Rejected`. One that is to wait must be safe to execute again.
 
-    def __init__(self, execute: Callable[[UnitOfWork, Request], None]) -> None:
-        self._execute = execute
+    `finish` hears of each request that is dealt with.
+    """
+
+    def __init__(
+        self, execute: Callable[[UnitOfWork, Request], None], finish: Callable[[Request], None]
+    ) -> None:
+        self._execute, self._finish = execute, finish
         self._queues: dict[str, deque[tuple[Request, float]]] = {}
         self._holds: set[int] = set()
         """Those that requests may be waiting for."""
@@ -32,14 +38,14 @@ class WaitingRequests:
         elif len(queue) < _MOST_WAITING:
             queue.append((request, work.now + WAIT_SECONDS))
         else:
-            error = Rejected(Code.BUSY, None, f"{_MOST_WAITING} of your requests wait for a match's decision")
+            error = Rejected(Code.BUSY, None, f"{_MOST_WAITING} of your requests are waiting")
             work.answer(request, Rejection.of(error))
 
-    def resume(self, work: UnitOfWork) -> bool:
-        """Whether any request was dealt with."""
+    def resume(self, work: UnitOfWork, funded: Container[str] = ()) -> bool:
+        """Whether any request was dealt with. The accounts in `funded` have news of their collateral."""
         resumed, released = False, not self._holds <= work.book.holds.keys()
         for account, queue in list(self._queues.items()):
-            may_pass = released or queue[0][1] <= work.now
+            may_pass = released or account in funded or queue[0][1] <= work.now
             while may_pass and queue and self._try(work, queue[0][0], may_wait=queue[0][1] > work.now):
                 queue.popleft()
                 resumed = True
@@ -60,8 +66,9 @@ class WaitingRequests:
         try:
             self._execute(work, request)
         except Rejected as error:
-            if may_wait and error.code is Code.ORDER_HELD:
+            if may_wait and (error.code is Code.ORDER_HELD or isinstance(error, AwaitsCollateral)):
                 return False
             work.answer(request, Rejection.of(error))
         give_receipt(work, request)
+        self._finish(request)
         return True

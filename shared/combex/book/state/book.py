@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from combex.book.messages import Decision
 from combex.book.names import issuer
 from combex.book.state.account import AccountOrders
+from combex.book.state.custody import Custody
 from combex.book.state.events import (
     Auctioned,
     Delisted,
@@ -28,6 +29,8 @@ from combex.book.state.events import (
     Refused,
     Released,
 )
+from combex.book.state.holdings import Holdings
+from combex.book.state.margin_events import CustodyEvent, HoldingsEvent
 from combex.book.state.order import IMMEDIATE, ExecType, OrderState, OrderStatus
 from combex.book.state.protection import Protections, allowances_of
 from combex.book.state.receipts import Receipts
@@ -65,6 +68,9 @@ class Book:
         self.protections = Protections(self.orders, self.holds)
         self.allowances_grew = 0
         """The sequence number when one last did, so that something may trade that could not. Not stored."""
+        self.holdings, self.custody = Holdings(), Custody()
+        self.traded_at = 0
+        """No order has traded since this sequence number. Not stored."""
         self._auction_orders: dict[date, dict[str, Order]] = {}
         """What `auction_orders` gives while nothing is held, so that an auction need not build it."""
 
@@ -81,6 +87,9 @@ class Book:
         match event:
             case OrderChanged():
                 self._change(event.exec_type, event.order)
+                if event.last_quantity is not None:
+                    self.traded_at = self.sequence
+                    self.holdings.trade(event.order, event.last_quantity, event.last_price or ZERO)
             case Quoted():
                 self._requote(event)
             case QuotesForgotten():
@@ -105,6 +114,10 @@ class Book:
             case ProtectionSet() | ProtectionUsed() | ProtectionFreed():
                 self.protections.apply(event)
                 self._allowances_change(grow=not isinstance(event, ProtectionUsed))
+            case _ if isinstance(event, HoldingsEvent):
+                self.holdings.apply(event)
+            case _ if isinstance(event, CustodyEvent):
+                self.custody.apply(event)
 
     def available(self, order: OrderState) -> Decimal:
         """How much of an open order an auction may still take."""

@@ -5,6 +5,7 @@ from decimal import Decimal
 
 from msgspec import Struct
 
+from combex.book.state.margin_events import CustodyEvent, HoldingsEvent
 from combex.book.state.order import ExecType, OrderState
 from combex.book.state.receipts import Receipts
 from combex.market.conversion import Conversion
@@ -181,6 +182,8 @@ Event = (
     | HaltChanged
     | QuotesForgotten
     | Delisted
+    | HoldingsEvent
+    | CustodyEvent
     | Checkpointed
 )
 

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from combex.book.messages import Decision
 from combex.book.state.book import Book
 from combex.book.state.events import FORMAT, Held, QuoteStamp, Refused
+from combex.book.state.margin_events import CustodyEvent, HoldingsEvent
 from combex.book.state.order import OrderState
 from combex.book.state.protection import Protection
 from combex.book.state.receipts import Receipts
@@ -43,6 +44,8 @@ class Snapshot(Struct, frozen=True, omit_defaults=True):
     receipts: Receipts | None = None
     protections: list[Protection] = []
     conversions: list[Conversion] = []
+    holdings: list[HoldingsEvent] = []
+    custody: list[CustodyEvent] = []
 
     def digest(self) -> str:
         return hashlib.sha256(_CANONICAL.encode(replace(self, receipts=None))).hexdigest()
@@ -74,12 +77,16 @@ def take_snapshot(book: Book) -> Snapshot:
         auctioned=sorted((expiry, sorted(cutoffs.items())) for expiry, cutoffs in book.auctioned.items()),
         protections=list(book.protections.by_account.values()),
         conversions=list(book.conversions.values()),
+        holdings=book.holdings.summary(),
+        custody=book.custody.summary(),
     )
 
 
 def restore(snapshot: Snapshot) -> Book:
     book = Book(snapshot.book)
-    book.sequence = snapshot.sequence
+    for event in (*snapshot.holdings, *snapshot.custody):
+        book.apply(event)
+    book.sequence = book.traded_at = snapshot.sequence
     book.halted = snapshot.halted
     book.conversions = {each.ticker: each for each in snapshot.conversions}
     book.receipts.add(snapshot.receipts or Receipts())

@@ -1,0 +1,1 @@
+"""Collateral: what an account could lose, and the one balance from which every book draws to cover it."""
