@@ -8,7 +8,9 @@ from datetime import date
 import psutil
 import pytest
 
+from combex_services.quote_publisher.copies import BookCopies
 from combex_services.runtime.names import Service
+from combex_services.runtime.service import background
 from tests.support.live import EXPIRY, call, eventually, take
 
 TRADING = (Service.GATEWAY, Service.KEEPER, Service.SINGLE_CLEARER, Service.COMBO_CLEARER)
@@ -38,6 +40,32 @@ async def test_two_shards_list_every_market_and_quote_a_basket_of_each_other_s_b
 
         quoting = solvers_of("quote-publisher-1") + solvers_of("quote-publisher-2")
         assert min(quoting) >= max(solvers_of("single-clearer-1")) > max(solvers_of("combo-clearer-1"))
+
+
+async def test_a_copy_asks_storage_only_for_a_book_that_lost_a_live_entry(own_exchange, monkeypatch):
+    async with (
+        own_exchange(rules="[single]\nclearing = 'manual'", services=TRADING[:2]) as exchange,
+        exchange.store(Service.QUOTE_PUBLISHER) as store,
+    ):
+        maker, copies, asked = await exchange.trader(), BookCopies(store), []
+        for ticker in "AB":
+            await maker.place("sell", call(ticker, 100), quantity=1, price=3)
+        await copies.catch_up_all(lambda _: True)
+        await copies._subscriptions["B"].unsubscribe()
+        await store.connection.flush()
+        async with background(copies.follow()):
+            for ticker in "BA":
+                await maker.place("sell", call(ticker, 110), quantity=1, price=2)
+
+            async def is_heard():
+                return len(copies.books["A"].orders) == 2
+
+            await eventually(is_heard)
+        assert len(copies.books["B"].orders) == 1
+        last = store.last
+        monkeypatch.setattr(store, "last", lambda *where: asked.append(where[1]) or last(*where))
+        await copies.catch_up_all(lambda _: True)
+        assert (asked, len(copies.books["B"].orders)) == (["journal.B"], 2)
 
 
 async def test_quotes_take_the_new_day_s_discount_though_no_order_changes(own_exchange):
