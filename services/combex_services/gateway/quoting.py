@@ -12,6 +12,7 @@ from combex.book.names import book_of
 from combex.book.rules import Rules
 from combex.book.state.account import quoted_market
 from combex.market.amounts import ZERO, parse_amount, parse_positive, plain
+from combex.market.caches import clear_daily
 from combex.market.contract import Contract, OptionType
 from combex.market.package import Package
 from combex.market.rejection import Code, Rejected, quoted
@@ -45,6 +46,7 @@ class QuoteReader:
     def __init__(self, rules: Rules) -> None:
         self._rules = rules
         self._series = _Checked(lambda text: parse_contract(text, rules))
+        clear_daily(self._series.clear)
         self._prices = _Checked(self._read_price)
         self._sizes = _Checked(self._read_size)
 

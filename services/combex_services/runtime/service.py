@@ -10,7 +10,7 @@ from typing import Any
 import structlog
 import uvloop
 
-from combex.market.contract import forget_parsed
+from combex.market.caches import clear_daily_caches
 from combex.transport.connection import connect, disconnect
 from combex.transport.nats_client import Connection
 from combex.transport.retry import Backoff
@@ -136,7 +136,7 @@ class Runtime:
             await asyncio.sleep(RENEWAL_SECONDS)
             if day != (today := self.now() // _DAY_SECONDS):
                 day = today
-                forget_parsed()
+                clear_daily_caches()
 
     async def _watch_connections(self) -> None:
         """Only a round trip shows that a connection works: with a dead read loop, even `flush` succeeds."""

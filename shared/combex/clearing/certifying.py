@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
-from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -15,6 +14,7 @@ from combex.certificate.checker import RayTable, check_leaves, fill_leaves, high
 from combex.certificate.format import LEAF, Block, Part
 from combex.certificate.integers import MAX_WORK, Arithmetic, Matrix
 from combex.market.amounts import ZERO
+from combex.market.caches import daily_cache
 from combex.market.contract import Contract
 from combex.market.order import connect
 
@@ -44,7 +44,7 @@ Legs = Sequence[tuple[Kink, Exact]]
 """Kinks, with the quantity sold of each."""
 
 
-@lru_cache(maxsize=1 << 14)  # The contracts of some large markets.
+@daily_cache(maxsize=1 << 14)  # The contracts of some large markets.
 def to_kink(contract: Contract) -> Kink:
     """The axes of a pair are its assets. Those of a wider basket are its long side and its short side."""
     constant = contract.strike.copy_negate() if contract.sign > 0 else contract.strike

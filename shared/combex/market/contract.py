@@ -10,6 +10,7 @@ from typing import NoReturn
 
 from combex.market.amounts import ONE, ZERO, Number, exactly, parse_amount, plain
 from combex.market.basket import Weights, collect_weights, format_basket, parse_basket
+from combex.market.caches import daily_cache
 from combex.market.rejection import Code, Rejected, quoted
 
 _NOTATION = re.compile(r"([CPcp])\s*\(([^,]*),([^,]*)(?:,([^,]*))?\)")
@@ -214,6 +215,4 @@ def _type(letter: str) -> OptionType:
     return OptionType.CALL if letter in "Cc" else OptionType.PUT
 
 
-_parse_cached = lru_cache(maxsize=1 << 16)(_parse)
-forget_parsed = _parse_cached.cache_clear
-"""For a process that runs for days, in which contracts expire."""
+_parse_cached = daily_cache(maxsize=1 << 16)(_parse)

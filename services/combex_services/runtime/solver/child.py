@@ -5,9 +5,11 @@ import signal
 import sys
 import time
 from collections.abc import Iterator
+from datetime import date
 from typing import TYPE_CHECKING
 
 from combex.book.messages import AuctionJob, Solved
+from combex.market.caches import clear_daily_caches
 from combex.protocol.codec import encode_internal
 from combex_services.runtime.orphans import die_with_parent
 from combex_services.runtime.solver.job_text import JobReader
@@ -54,14 +56,18 @@ def main(combo: bool) -> None:
     from combex.clearing import Clearer
     from combex.clearing.phases import SECONDS
 
-    clearer, reader = Clearer(), JobReader()
+    clearer, reader, today = Clearer(), JobReader(), date.min
     clearer.warm_up(combo)
     collect_garbage_rarely()
     os.nice(0 if combo else SOLVER_NICENESS)  # Requotes wait on the holds of a basket's solve.
-    for job in pipes.jobs():
+    for data in pipes.jobs():
         SECONDS.update(search=0.0, proof=0.0)
         try:
-            well, answer = True, encode_internal(solve(clearer, reader.read(job)))
+            job = reader.read(data)
+            if job.terms.as_of and job.terms.as_of > today:
+                today = job.terms.as_of
+                clear_daily_caches()
+            well, answer = True, encode_internal(solve(clearer, job))
         except Exception as error:
             clearer = Clearer()  # The warm state may be what is wrong.
             well, answer = False, repr(error).encode()

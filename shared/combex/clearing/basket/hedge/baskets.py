@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from fractions import Fraction
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from combex.clearing.basket.hedge.options import Options
 from combex.clearing.columns import Column
 from combex.market.amounts import PLACES, exactly
+from combex.market.caches import daily_cache
 from combex.market.contract import Contract
 
 Basket = tuple[tuple[str, int], ...]
@@ -26,7 +26,7 @@ class Payoff(NamedTuple):
     kink: Fraction
 
 
-@lru_cache(maxsize=1 << 12)  # The series of some dozens of index chains.
+@daily_cache(maxsize=1 << 12)  # The series of some dozens of index chains.
 def payoff_of(contract: Contract) -> Payoff:
     with exactly():
         ticks = [int(weight.scaleb(PLACES)) for _, weight in contract.weights]

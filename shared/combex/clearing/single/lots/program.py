@@ -8,7 +8,6 @@ once, which is why these trees have tens of nodes where a general solver's have 
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
-from functools import lru_cache
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from combex.clearing.dense.tableau import FAR, pivot
 from combex.clearing.single.lots.candidate import REACH_LOTS, Candidate
 from combex.clearing.single.lp.shapes import kink_of
 from combex.market.amounts import ZERO, exactly
+from combex.market.caches import daily_cache
 from combex.market.contract import Contract
 from combex.market.order import Side
 from combex.market.terms import OffsetRule, Terms
@@ -178,7 +178,7 @@ class LotProgram:
         lp.tableau[-1], lp.lower[-1] = dense[lp.basic] @ lp.tableau + dense[lp.nonbasic], lower
 
 
-@lru_cache(maxsize=1 << 16)  # The series of an index of 500 assets.
+@daily_cache(maxsize=1 << 16)  # The series of an index of 500 assets.
 def plane_of(contract: Contract) -> tuple[float, float, float]:
     """The payoff is `max(slope * S + constant, 0)`. Also where that bends, or 0 if it never does."""
     sign = contract.sign

@@ -7,9 +7,9 @@ sparse. A part is named by its strike, or is `CASH`.
 
 from collections.abc import Sequence
 from decimal import Context
-from functools import lru_cache
 
 from combex.market.amounts import ONE
+from combex.market.caches import daily_cache
 from combex.market.contract import Contract, OptionType
 from combex.market.package import Package
 
@@ -36,7 +36,7 @@ def parts_of(contract: Contract) -> Parts:
     return ((kink, slope),) if contract.type is _CALL else ((CASH, strike), (0.0, -slope), (kink, slope))
 
 
-@lru_cache(maxsize=1 << 12)  # The resting packages of many markets.
+@daily_cache(maxsize=1 << 12)  # The resting packages of many markets.
 def _parts_of_legs(package: Contract) -> Parts:
     amounts: dict[float, float] = {}
     for leg, ratio in package.legs:
