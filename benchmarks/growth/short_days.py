@@ -1,12 +1,17 @@
-"""`combex`, with a clock that skips to the next day every few seconds, in step in every process."""
+"""`combex`, with a clock that skips to the next day every few seconds, in step in every process.
+
+A book also remembers fewer closed orders, or that memory would take hours to fill.
+"""
 
 import os
 import runpy
 import time
 
+from combex.book.state import account
 from combex_services.runtime.service import Runtime
 
 DAY_SECONDS = 5
+REMEMBERED_IDS = 50
 START = "SHORT_DAYS_START"
 
 
@@ -18,4 +23,5 @@ def now(start: float) -> float:
 
 if __name__ == "__main__":
     Runtime.now = lambda self: now(float(os.environ[START]))  # type: ignore[method-assign]
+    account.REMEMBERED_IDS = REMEMBERED_IDS
     runpy.run_module("combex_services", run_name="__main__")

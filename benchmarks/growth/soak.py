@@ -1,6 +1,6 @@
 """Whether disk and memory level off while expiries are listed, traded, settled and trimmed.
 
-A day lasts a few seconds, and each has its own expiry. It fails if anything peaks higher in the last third
+A day lasts a few seconds, and each has its own expiry. It fails if any median is higher in the last third
 of the run than in the middle third, by more than it varies when level. With `--keep-all` it must fail.
 """
 
@@ -15,6 +15,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
+from statistics import median
 
 import uvloop
 
@@ -37,7 +38,7 @@ RETENTION = "[retention]\n" + "".join(f"{n}_days = 2\n" for n in ("journal", "re
 TICKERS = "ABC"
 _STREAMS = (*Stream, Bucket.ARCHIVE.stream, Bucket.LEDGER.stream, Bucket.VOLUMES.stream)
 _BLOCK_MB = 8.4  # NATS writes, caches and frees a stream's messages by the block.
-_SERVICE_MB = 3.0  # A few of Python's arenas.
+_SERVICE_MB = 2.0  # Two of Python's arenas. Keeping each day's contracts would add 5 to 10.
 _ALLOWED_MB = {
     "streams": 0.5,  # Half a day's messages. Without trimming, a third of the run adds forty days'.
     "files": _BLOCK_MB,
@@ -81,7 +82,7 @@ async def run(folder: DataFolder, seconds: float, rules: str) -> bool:
     (folder.path / "rules.toml").write_text(rules)
     keys = [folder.registry.add(name, Role.TRADER) for name in ("maker", "customer")]
     keys.append(folder.registry.add("boss", Role.OPERATOR))
-    start, peaks = time.time(), defaultdict[str, list[float]](lambda: [0.0] * 3)
+    start, samples = time.time(), defaultdict[str, list[list[float]]](lambda: [[], [], []])
     flags = ["--rules", str(folder.path / "rules.toml"), "--log-level", "error"]
     async with (
         embedded_nats(folder, "127.0.0.1", free_port()) as (_, url),
@@ -104,14 +105,16 @@ async def run(folder: DataFolder, seconds: float, rules: str) -> bool:
                     unsettled.remove(closed)
                 third = int(3 * elapsed / seconds)
                 for name, size in (await sizes(store, folder)).items():
-                    peaks[name][third] = max(peaks[name][third], size)
+                    samples[name][third].append(size)
                 await asyncio.sleep(0.5)
             show(f"{turn} turns; the customer was paid {(await customer.positions()).settlements} at expiry")
-    rows = [(name, *(f"{size:.1f}" for size in thirds)) for name, thirds in peaks.items()]
-    show_table(["Peak, MB", "First third", "Second", "Last"], rows)
+    medians = {name: [median(each or [0]) for each in thirds] for name, thirds in samples.items()}
+    peaks = {name: max(size for each in thirds for size in each) for name, thirds in samples.items()}
+    rows = [(name, *(f"{size:.1f}" for size in (*medians[name], peaks[name]))) for name in samples]
+    show_table(["MB", "First third, median", "Second", "Last", "Peak"], rows)
     growing = [
         name
-        for name, (_, middle, last) in peaks.items()
+        for name, (_, middle, last) in medians.items()
         if last > middle + _ALLOWED_MB.get(name, _SERVICE_MB)
     ]
     show(f"Still growing: {', '.join(growing) or 'nothing'}")
