@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Collection
 from datetime import date
 
-from combex.book.names import BASKETS
+from combex.book.names import BASKETS, book_of
 from combex.book.state.book import Book
 from combex.book.state.order import OrderStatus
 from combex.market.contract import Contract
@@ -16,6 +16,7 @@ from combex_services.quote_publisher.copies import BookCopies
 from combex_services.runtime.storage.progress import CATCH_UP_SECONDS
 
 _POLL_SECONDS = 1.0  # The longest that a new book, or a lost live message, goes unnoticed.
+_AUCTION_SECONDS, _AUCTION_POLL_SECONDS = 1.5, 0.01  # Several auctions of baskets, and one of a chain.
 _SAMPLE = 1000  # Entries, enough to tell a shard's part of the journal to within a few percent.
 _BORROW_SECONDS = 600.0  # Whoever asked for a basket's quote is likely to ask again.
 
@@ -67,6 +68,21 @@ class BookReplica:
         self._borrow(books or ())
         async with asyncio.timeout(CATCH_UP_SECONDS):
             await (self.copies.catch_up_all(self.is_mine) if books is None else self.copies.catch_up(books))
+
+    async def first_auctions(self, contract: Contract) -> None:
+        """Let the new orders in a contract's market have theirs, which a quote can't foresee in full.
+
+        The journal shows which orders are new only under resting pricing.
+        """
+        name, expiry, until = book_of(contract), contract.expiry, time.monotonic() + _AUCTION_SECONDS
+        if not (orders := self.auction_orders(name, expiry)):
+            return
+        market, cutoff = market_for(contract, orders), self.books[name].sequence
+        waiting = {order.id for order in market.orders}
+        while waiting.intersection(self.books[name].newcomers(expiry, market.underlyings, cutoff)):
+            if time.monotonic() > until:
+                return
+            await asyncio.sleep(_AUCTION_POLL_SECONDS)
 
     async def chains_of_baskets(self) -> None:
         """Borrow what new baskets need, so that none is quoted without its cover."""

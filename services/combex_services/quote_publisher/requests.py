@@ -10,6 +10,7 @@ from combex.book.names import book_of
 from combex.market.amounts import parse_positive
 from combex.market.contract import Contract
 from combex.market.rejection import Code, Rejected
+from combex.market.terms import Pricing
 from combex.protocol.codec import decode, decoder
 from combex.protocol.replies import Markets, MarketSummary, QuoteReply
 from combex.protocol.requests import QuoteRequest, QuotesRequest, parse_book
@@ -49,11 +50,13 @@ class QuoteRequests:
         contract = Contract.parse(request.contract)
         if not self._replica.is_mine(book_of(contract)):
             return None
-        if self._runtime.now() >= self._runtime.rules.closes_at(contract.expiry):
+        if self._runtime.now() >= (rules := self._runtime.rules).closes_at(contract.expiry):
             raise Rejected(
                 Code.EXPIRED, "expiry", f"contracts that expire on {contract.expiry} have stopped trading"
             )
         await self._replica.catch_up([book_of(contract)])
+        if rules.pricing is Pricing.RESTING and rules.schedule(book_of(contract)).clearing == "continuous":
+            await self._replica.first_auctions(contract)
         if len(contract.underlyings) > 1:
             await self._replica.catch_up(self._replica.market_of(contract).underlyings)
         market, size = self._replica.market_of(contract), parse_positive(request.size, "size")
@@ -64,7 +67,7 @@ class QuoteRequests:
             raise Rejected(
                 Code.INTERNAL, None, "the solver failed on this quote, and has logged why"
             ) from None
-        return QuoteReply(at_valid_prices(quote, self._runtime.rules))
+        return QuoteReply(at_valid_prices(quote, rules))
 
     async def quotes(self, data: bytes) -> bytes | None:
         request = decode(data, QuotesRequest)

@@ -16,9 +16,11 @@ from combex.clearing.accounts.self_trades import propose_without_self_trades
 from combex.clearing.deadline import Deadline
 from combex.clearing.pricing import favour_newcomers
 from combex.clearing.single.market import SingleMarket
+from combex.clearing.trials import left_by
+from combex.clearing.trials import take_out as take_out
 from combex.market.amounts import ONE, exactly, parse_positive, plain
 from combex.market.contract import Contract
-from combex.market.match import Fill, Match, Proposal, Quote
+from combex.market.match import Match, Proposal, Quote
 from combex.market.order import Market, Order
 from combex.market.package import Package
 from combex.market.rejection import Code, Rejected
@@ -29,7 +31,6 @@ if TYPE_CHECKING:
     from combex.clearing.packages.market import PackageMarket
 
 _WARM_MARKETS = 256  # Bounds memory. A market that drops out only starts cold.
-_MOST_AUCTIONS = 8  # One is usually enough. The rest take what rounding left.
 
 
 class Clearer:
@@ -80,7 +81,7 @@ class Clearer:
         else:
             deadline = Deadline(terms.deadline_seconds)
             half = replace(terms, deadline_seconds=terms.deadline_seconds / 2)
-            market = take_out(market, propose_within(mechanism.propose, market, half).fills)
+            market = left_by(partial(propose_within, mechanism.pending), market, half)
 
         def in_time_left() -> Terms:
             return replace(terms, deadline_seconds=max(deadline.remaining, terms.deadline_seconds / 10))
@@ -94,16 +95,7 @@ class Clearer:
 
     def remainder(self, market: Market, terms: Terms) -> Market:
         """What rests in the market once everything that would trade has traded, within one deadline."""
-        deadline = Deadline(terms.deadline_seconds)
-        for _ in range(_MOST_AUCTIONS):
-            proposal = self.propose(market, terms)
-            if not proposal.fills:
-                break
-            market = take_out(market, proposal.fills)
-            if (left := deadline.remaining) <= 0:
-                break
-            terms = replace(terms, deadline_seconds=left)
-        return market
+        return left_by(self.propose, market, terms)
 
     def warm_up(self, combo: bool) -> None:
         """Import and compile now, so that no auction spends its time on it."""
@@ -168,17 +160,6 @@ def _new_mechanism(market: Market) -> "SingleMarket | BasketMarket":
 
 def _has_packages(market: Market) -> bool:
     return Package in {type(order.contract) for order in market.orders}
-
-
-def take_out(market: Market, fills: Sequence[Fill]) -> Market:
-    traded = {fill.order: fill.quantity for fill in fills}
-    with exactly():
-        orders = [
-            replace(order, quantity=order.quantity - traded[order.id]) if order.id in traded else order
-            for order in market.orders
-        ]
-        allowances = tuple(replace(a, quantity=a.quantity - a.used(traded)) for a in market.allowances)
-    return replace(market, orders=tuple(order for order in orders if order.quantity), allowances=allowances)
 
 
 def _check_request(market: Market, contracts: Sequence[Contract], size: Decimal, lot: Decimal) -> None:

@@ -1,6 +1,6 @@
-"""Trial auctions, which show how much of an order would trade at a limit."""
+"""Trial auctions, which show what would rest in a market, and how much of an order would trade."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from decimal import Decimal
 
 from msgspec.structs import replace
@@ -8,15 +8,41 @@ from msgspec.structs import replace
 from combex.clearing.deadline import Deadline
 from combex.clearing.rounding import average_limit
 from combex.market.amounts import TICK, WHOLE_DIGITS, ZERO, exactly, plain, to_tick
-from combex.market.match import Proposal
+from combex.market.match import Fill, Proposal
 from combex.market.order import Market, Order
 from combex.market.terms import Terms
 
 Propose = Callable[[Market, Terms], Proposal]
 
 _TRIAL = "\0trial"
+_MOST_AUCTIONS = 8  # One is usually enough. The rest take what rounding left.
 _MOST_TRIALS = 24  # The step doubles each time, so the last is millions of times the first.
 _FIRST_STEP = Decimal("0.001")  # Of the price. It caps the first step for a size of a few lots.
+
+
+def take_out(market: Market, fills: Sequence[Fill]) -> Market:
+    traded = {fill.order: fill.quantity for fill in fills}
+    with exactly():
+        orders = [
+            replace(order, quantity=order.quantity - traded[order.id]) if order.id in traded else order
+            for order in market.orders
+        ]
+        allowances = tuple(replace(a, quantity=a.quantity - a.used(traded)) for a in market.allowances)
+    return replace(market, orders=tuple(order for order in orders if order.quantity), allowances=allowances)
+
+
+def left_by(propose: Propose, market: Market, terms: Terms) -> Market:
+    """What rests once these auctions find nothing more, or one deadline has passed."""
+    deadline = Deadline(terms.deadline_seconds)
+    for _ in range(_MOST_AUCTIONS):
+        proposal = propose(market, terms)
+        if not proposal.fills:
+            break
+        market = take_out(market, proposal.fills)
+        if (left := deadline.remaining) <= 0:
+            break
+        terms = replace(terms, deadline_seconds=left)
+    return market
 
 
 def try_order(

@@ -8,8 +8,8 @@ from decimal import Decimal
 from msgspec.structs import replace
 
 from combex.clearing.basket.hedge.assets import WHOLE_LOT
-from combex.clearing.basket.hedge.auction import merit
-from combex.clearing.basket.hedge.chains import MOST_BASKETS
+from combex.clearing.basket.hedge.auction import fills_order, merit
+from combex.clearing.basket.hedge.chains import MOST_BASKETS, Offer, offer_of
 from combex.clearing.basket.hedge.market import HedgeMarket
 from combex.clearing.basket.hedge.quotes import Request
 from combex.clearing.basket.pairs import ListedCovers, best_pair
@@ -37,7 +37,7 @@ class BasketMarket:
 
     def __init__(self) -> None:
         self._hedge, self._search = HedgeMarket(), Search()
-        self._searched: set[str] = set()
+        self._searched: set[Offer] = set()
 
     def propose(self, market: Market, terms: Terms) -> Proposal:
         deadline = _deadline_for(terms)
@@ -51,6 +51,13 @@ class BasketMarket:
             else:
                 best = _with_fills(best, self._hedge.floor(after))
         return replace(best, seconds=deadline.elapsed)
+
+    def pending(self, market: Market, terms: Terms) -> Proposal:
+        """The match that a quote expects to trade first."""
+        self._hedge.update(market, terms)
+        if self._in_whole_lots and self._hedge_leads(market):
+            return self._hedge.pending(market, terms)
+        return self.propose(market, terms)
 
     def quote(
         self,
@@ -79,6 +86,10 @@ class BasketMarket:
     def _has_few_baskets(self) -> bool:
         return len(self._hedge.chains.baskets) <= MOST_BASKETS
 
+    @property
+    def _in_whole_lots(self) -> bool:
+        return self._hedge.chains.terms.lot >= WHOLE_LOT and self._has_few_baskets
+
     def _hedge_leads(self, market: Market) -> bool:
         """Among many baskets, only where whole chains stand beside one that is too wide for the search."""
         chains = self._hedge.chains
@@ -99,15 +110,23 @@ class BasketMarket:
         best = self._hedge.propose(deadline, _HEDGE_SHARE if follows else 1)
         if best.status is Status.OPTIMAL:
             return best
-        if terms.lot >= WHOLE_LOT and self._has_few_baskets:
+        if self._in_whole_lots:
             # The bound is seldom met in whole lots. So only a new order that has no fill gets more time.
-            searched, self._searched = self._searched, {order.id for order in self._hedge.chains.youngest}
-            new = self._searched - searched
-            if not new or deadline.is_up or not new.isdisjoint(fill.order for fill in best.fills):
-                self._searched -= new
+            youngest = self._hedge.chains.youngest
+            self._searched.intersection_update(map(offer_of, youngest))
+            new = [order for order in youngest if offer_of(order) not in self._searched]
+            unfilled = [order for order in new if not fills_order(best, order)]
+            if not unfilled or deadline.is_up:
                 return best
-            if not follows:
-                return _with_fills(best, best_pair(replace(market, orders=self._hedge.basket_orders), terms))
+            is_passed_over = best.fills and unfilled[0] is youngest[0]
+            if is_passed_over and (quoted := self._hedge.as_quoted(market, terms, deadline)):
+                return replace(quoted, bound=best.bound, status=best.status, scenarios=best.scenarios)
+            if len(unfilled) < len(new):
+                return best
+            self._searched.update(map(offer_of, new))
+            best = _with_fills(best, best_pair(replace(market, orders=self._hedge.basket_orders), terms))
+            if any(fills_order(best, order) for order in new):
+                return best
             deadline = Deadline(min(deadline.remaining, _LOT_SEARCH_SECONDS))
         if follows:
             with suppress(SolverFailed):

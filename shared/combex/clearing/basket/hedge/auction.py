@@ -1,6 +1,6 @@
 """One auction of baskets against chains: start from the floor, then add cuts for as long as they can help."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from decimal import Decimal
 
@@ -15,11 +15,12 @@ from combex.clearing.basket.hedge.chains import Chains
 from combex.clearing.basket.hedge.covers import HedgeCovers
 from combex.clearing.basket.hedge.lots import in_lots
 from combex.clearing.basket.hedge.master import HedgeMaster, Splits, Stock
-from combex.clearing.basket.hedge.position import Hedged
+from combex.clearing.basket.hedge.position import Hedged, hand_to
 from combex.clearing.certifying import write_certificate, write_part
+from combex.clearing.columns import merge_orders
 from combex.clearing.deadline import Deadline
 from combex.clearing.failure import SolverFailed
-from combex.clearing.pricing import price_fills, surplus_of
+from combex.clearing.pricing import NO_FILLS, price_fills
 from combex.clearing.rounding import SNAP_LOTS, to_bound
 from combex.market.match import Proposal, Status
 from combex.market.order import Order, Side
@@ -27,61 +28,63 @@ from combex.market.order import Order, Side
 _MOST_CELLS = 16  # A solve then takes about a second on 30 assets, and the last cuts add very little.
 _SEARCH_SHARE = 0.7  # Of the time. The rest is for rounding, the certificate and the bound.
 _WORTHWHILE = 1e-6  # Of the premiums traded. Rounding to fine lots may take as much.
-_MOST_COVERED = 4  # New orders that get a search of their own in one auction. The rest wait for the next.
 
 
 def merit(proposal: Proposal) -> tuple[Decimal, float]:
     return proposal.surplus, sum(float(fill.quantity) for fill in proposal.fills)
 
 
-class HedgeAuction:
-    def __init__(self) -> None:
-        self._covered: set[str] = set()
+def fills_order(proposal: Proposal, order: Order) -> bool:
+    return any(fill.order == order.id for fill in proposal.fills)
 
-    def improve(self, chains: Chains, floor: Proposal, deadline: Deadline) -> Proposal:
-        """A match that is no worse than `floor`, with a bound."""
+
+class HedgeAuction:
+    """The LP of one market, solved. In whole lots it depends on the orders alone, given the time."""
+
+    def __init__(self, chains: Chains, floor: Proposal, deadline: Deadline) -> None:
+        self._chains, self._floor, self._deadline = chains, floor, deadline
         columns = chains.basket_columns()
-        stock = chains.stock(columns, chains.assets)
-        others = [BasketChain(*each) for each in list(columns.items())[len(stock.baskets) :]]
+        self._stock = stock = chains.stock(columns, chains.assets)
+        self._others = [BasketChain(*each) for each in list(columns.items())[len(stock.baskets) :]]
+        for chain in stock.assets if stock.terms.lot >= WHOLE_LOT else ():
+            chain.cuts.clear()
         search = Deadline(_SEARCH_SHARE * deadline.remaining)
-        master, plan, duals = _solve(stock, _first_splits(stock, chains.youngest), search)
-        best, gains = floor, _gains(master, plan)
-        if plan and gains:
-            for hedged in in_lots(master, plan, float(floor.surplus), deadline):
-                best = _better(best, hedged, duals)
-        if stock.terms.lot >= WHOLE_LOT and gains:
-            for hedged in self._cover_new_orders(chains, best, deadline):
-                best = _better(best, hedged, duals)
+        self._master, self._plan, self._duals = _solve(stock, _first_splits(stock, chains.youngest), search)
+        self.gains = _gains(self._master, self._plan)
+
+    def rounded(self) -> Proposal:
+        """A match that is no worse than the floor."""
+        best = self._floor
+        if self._plan and self.gains:
+            for hedged in in_lots(self._master, self._plan, float(best.surplus), self._deadline):
+                best = _better(best, hedged, self._duals)
+        return best
+
+    def cover(self, order: Order) -> Proposal:
+        """The very cover that a quote found before this order came, or no fills if it does not pay."""
+        chains, series, best = self._chains, (order.contract, order.side), NO_FILLS
+        rivals = [each for each in reversed(chains.youngest) if (each.contract, each.side) == series]
+        queue = merge_orders(rivals, chains.terms.lot)
+        covers = HedgeCovers(chains, [series], order.quantity, order)
+        for hedged in covers.in_whole_lots(*series, self._deadline):
+            best = _better(best, hand_to(queue, hedged, chains.terms.lot), self._duals)
+        return best
+
+    def bounded(self, best: Proposal) -> Proposal:
+        stock = self._stock
         premiums = sum(float(fill.quantity * fill.price) for fill in best.fills)
         enough = float(best.surplus) + _WORTHWHILE * (premiums + 1)
-        bound, joint = _bound(duals, [*stock.baskets, *others], enough, deadline)
+        bound, joint = _bound(self._duals, [*stock.baskets, *self._others], enough, self._deadline)
         # Where the bound is what the assets' chains gain alone in fractions, no basket can add to the floor.
         apart = -sum(chain.first_cut.constant for chain in stock.assets)
-        alone = floor.status is Status.OPTIMAL and not gains and bound <= apart + _WORTHWHILE * (apart + 1)
+        alone = self._floor.status is Status.OPTIMAL and not self.gains
+        alone &= bound <= apart + _WORTHWHILE * (apart + 1)
         return replace(
             best,
             bound=to_bound(bound, best.surplus),
             status=Status.OPTIMAL if bound <= enough or alone else Status.DEADLINE,
             scenarios=joint.scenarios(stock),
         )
-
-    def _cover_new_orders(self, chains: Chains, best: Proposal, deadline: Deadline) -> Iterator[Hedged]:
-        """The very covers that quotes found before these orders came. Each may fail once."""
-        self._covered &= {order.id for order in chains.youngest}
-        tried = self._covered | {fill.order for fill in best.fills}
-        waiting = [order for order in chains.youngest if order.id not in tried]
-        for order in waiting[:_MOST_COVERED]:
-            contract, side = order.contract, order.side
-            found = HedgeCovers(chains, [(contract, side)], order.quantity, order).in_whole_lots(
-                contract, side, deadline
-            )
-            pays = False
-            for hedged in found:
-                filled = [(each if each.id else order, quantity) for each, quantity in hedged.filled]
-                yield (hedged := hedged._replace(filled=filled, surplus=surplus_of(filled, hedged.debt)))
-                pays |= hedged.surplus >= 0
-            if not (pays or deadline.is_up):
-                self._covered.add(order.id)
 
 
 def _solve(

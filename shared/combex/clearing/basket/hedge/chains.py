@@ -1,6 +1,7 @@
 """A market as chains, one for each asset and each basket. An asset's is kept until its orders change."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from decimal import Decimal
 
 import numpy as np
 from msgspec.structs import replace
@@ -14,6 +15,13 @@ from combex.market.order import Market, Order
 from combex.market.terms import Terms
 
 MOST_BASKETS = 16  # Each adds to every cell and cut. With many more, the cover is quicker. Empirical.
+
+Offer = tuple[str, Decimal]
+
+
+def offer_of(order: Order) -> Offer:
+    """What stays the same while an order rests, and is filled in part."""
+    return order.id, order.price
 
 
 class Chains:

@@ -12,7 +12,7 @@ from combex.clearing.basket.hedge.benders import HedgePlan, optimise
 from combex.clearing.basket.hedge.chains import Chains
 from combex.clearing.basket.hedge.lots import in_lots
 from combex.clearing.basket.hedge.master import HedgeMaster, Splits
-from combex.clearing.basket.hedge.position import Hedged
+from combex.clearing.basket.hedge.position import Hedged, hand_to
 from combex.clearing.columns import Column
 from combex.clearing.deadline import Deadline
 from combex.clearing.rounding import SNAP_LOTS
@@ -74,7 +74,9 @@ class HedgeCovers:
         master = self._master(contract, side, warm=False)
         with self._filling(master, contract, side):
             plan = optimise(master, deadline)
-            return list(in_lots(master, plan, -np.inf, deadline)) if plan else []
+            found = list(in_lots(master, plan, -np.inf, deadline)) if plan else []
+        probe = self._stock.baskets[0].columns[self._places[contract, side]]
+        return [hand_to([probe], hedged, self._stock.terms.lot) for hedged in found]
 
     @property
     def _may_rest(self) -> bool:

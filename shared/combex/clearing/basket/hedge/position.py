@@ -93,6 +93,16 @@ def round_plan(master: HedgeMaster, point: Floats) -> Hedged | None:
     return Hedged(filled, offset, debt, surplus_of(filled, debt), part)
 
 
+def hand_to(queue: Sequence[Column], hedged: Hedged, lot: Decimal) -> Hedged:
+    """The same match, with what it fills on one side of one contract shared among these orders instead."""
+    series = queue[0].contract, queue[0].side
+    others = [each for each in hedged.filled if (each[0].contract, each[0].side) != series]
+    with exactly():
+        lots = int((sum(q for _, q in hedged.filled) - sum(q for _, q in others)) // lot)
+    filled = [*allocate(queue, [lots, *[0] * (len(queue) - 1)], lot), *others]
+    return hedged._replace(filled=filled, surplus=surplus_of(filled, hedged.debt))
+
+
 def _exact_ratios(
     master: HedgeMaster, point: Floats, basket_lots: Sequence[Sequence[int]]
 ) -> list[list[Fraction]]:
