@@ -6,7 +6,7 @@ import sys
 import time
 from collections import Counter
 
-from tests.simulation.run import simulate
+from tests.simulation.run import OFF, ON, SWITCHED_ON, simulate
 
 
 def main():
@@ -14,13 +14,14 @@ def main():
     parser.add_argument("seed", type=int)
     parser.add_argument("--count", type=int, default=1, help="run this many seeds, counting up")
     parser.add_argument("--journal", action="store_true", help="print every journal entry")
+    parser.add_argument("--margin", choices=[OFF, ON, SWITCHED_ON], help="and not as each seed draws it")
     arguments = parser.parse_args()
     if arguments.count < 1:
         parser.error("--count must be 1 or more")
     times, seeds, digest, failures = Counter(), Counter(), hashlib.sha256(), 0
     for seed in range(arguments.seed, arguments.seed + arguments.count):
         try:
-            outcome = simulate(seed)
+            outcome = simulate(seed, margin=arguments.margin)
         except Exception as error:
             error.add_note(f"in seed {seed}")
             raise

@@ -47,12 +47,13 @@ class Connection:
         await self.step(payload)
         self.server.publish(subject, payload, headers, reply)
 
-    async def subscribe(self, subject, cb):
+    async def subscribe(self, subject, queue="", cb=None):
         await self.step()
         self.server.subscriptions.append(Subscription(self, subject, cb))
         return self.server.subscriptions[-1]
 
-    listen = subscribe
+    async def listen(self, subject, receive):
+        return await self.subscribe(subject, cb=receive)
 
     def new_inbox(self):
         return f"_INBOX.{next(self.server.inboxes)}"
@@ -73,7 +74,7 @@ class FrontConnection(Connection):
         self._name = name
 
     async def listen(self, subject, receive, queue):
-        subscription = self.server.gateways[self._name] = await self.subscribe(subject, receive)
+        subscription = self.server.gateways[self._name] = await self.subscribe(subject, cb=receive)
         return subscription
 
     async def rtt(self, timeout=None):  # noqa: ASYNC109  The argument is nats-py's.
@@ -100,7 +101,7 @@ class UserConnection(Connection):
             if not reply.done():
                 reply.set_result(message)
 
-        inbox = await self.subscribe(self.new_inbox(), hear)
+        inbox = await self.subscribe(self.new_inbox(), cb=hear)
         live = [each for each in server.gateways.values() if each in server.subscriptions]
         if self._gateway is None:
             gateway = server.faults.random.choice(live or [None])

@@ -33,12 +33,13 @@ class Faults:
     def __init__(self, seed, loop):
         self.random = random.Random(seed)
         self.counts = Counter()
+        self.storm_begins = 0.0
         self._loop = loop
         self._rates = {name: rate * self.random.choice([0, 0.3, 1]) for name, rate in _RATES.items()}
 
     @property
     def raging(self):
-        return self._loop.time() < STORM_SECONDS
+        return 0 <= self._loop.time() - self.storm_begins < STORM_SECONDS
 
     def strikes(self, name, boost=1):
         if self.random.random() < boost * self._rates[name] and self.raging:

@@ -6,7 +6,7 @@ from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass
 
-from combex import Client, Operator
+from combex import Client, Code, Operator, Rejected
 from combex.book.answers import Accepted, BatchResults, Rejection
 from combex.protocol import endpoints
 from combex.protocol.codec import encode
@@ -125,8 +125,13 @@ class Retriers:
         await self._trader.cancel_all()
         self.placed = await self._place("after")
 
-    def _place(self, name):
-        return self._trader.place("buy", SERIES["N"], quantity=1, price=1, client_order_id=name)
+    async def _place(self, name):
+        """Where margin is switched on, the order may come before the first deposit."""
+        try:
+            return await self._trader.place("buy", SERIES["N"], quantity=1, price=1, client_order_id=name)
+        except Rejected as error:
+            if error.code is not Code.INSUFFICIENT_COLLATERAL:
+                raise
 
     async def operate(self):
         await asyncio.sleep(self._random.uniform(0, 3))

@@ -1,4 +1,4 @@
-"""Keepers and gateways, which run the real services, a stand-in for the clearers, and the real trim."""
+"""The real keepers, gateways, ledger and trim, and a stand-in for the clearers."""
 
 import asyncio
 from contextlib import suppress
@@ -13,7 +13,7 @@ from combex.client.transport import ATTEMPT_SECONDS
 from combex.market.match import UNCERTIFIED
 from combex.market.order import Side
 from combex.protocol.codec import decode, encode_internal
-from combex_services import gateway
+from combex_services import gateway, ledger
 from combex_services.keeper.placement import Placement
 from combex_services.runtime import names
 from combex_services.runtime.messaging.bus import MessageBus
@@ -32,20 +32,36 @@ from tests.simulation.server import LEASE_SECONDS
 _COMMIT_LETTERS = tuple(b'{"type":"%s"' % name for name in (b"HoldRequest", b"Granted", b"Decision"))
 
 
+class Deployment:
+    """The rules that a process gets as it starts, and all that have started."""
+
+    def __init__(self, rules):
+        self.rules = rules
+        self.processes = []
+
+    async def roll_out(self, rules, random):
+        """One at a time, so that keepers under both rules take books from each other."""
+        self.rules = rules
+        while old := [process for process in self.processes if process.alive and process.rules is not rules]:
+            random.choice([old[0].stopping.set, old[0].restart])()
+            await asyncio.sleep(random.uniform(0, 1) ** 2)
+
+
 class Process:
     """Plays the part of `Runtime`. When it ends it is started again, under its name or a new one."""
 
     service: names.Service
     longest_freeze: float
 
-    def __init__(self, server, rules, name):
+    def __init__(self, server, deployment, name):
         self.alive, self.backlog = True, None
         self._server, self._faults = server, server.faults
         self.connection = Connection(server, self._tempt_fate)
         self._lease = names.lease(self.service, name)
         self._clock_error = self._faults.random.uniform(-0.1, 0.1)
-        self.rules = rules
-        self.settings = SimpleNamespace(instance=name)
+        self._deployment, self.rules = deployment, deployment.rules
+        deployment.processes.append(self)
+        self.settings = SimpleNamespace(instance=name, service=self.service, shard=0)
         self.health = SimpleNamespace(started=False)
         self.stopping = asyncio.Event()
         self.after_reconnect = []
@@ -78,7 +94,7 @@ class Process:
 
     async def _serve(self):
         await self.run()
-        self._restart()
+        self.restart()
 
     async def _keep_lease(self):
         while not self.stopping.is_set():
@@ -91,7 +107,7 @@ class Process:
         faults, boost = self._faults, 20 if payload.startswith(_COMMIT_LETTERS) else 1
         if self.alive and faults.raging:
             if faults.strikes("crash", boost):
-                self._restart()
+                self.restart()
             elif faults.strikes("shutdown"):
                 self.stopping.set()
             elif faults.strikes("freeze", boost):
@@ -105,12 +121,12 @@ class Process:
         backlog, self.backlog = self.backlog, None
         self._server.loop.resume(backlog or ())
 
-    def _restart(self):
+    def restart(self):
         if self.alive:
             self.kill()
             random = self._faults.random
             name = random.choice([self.settings.instance, f"{self.service}-{random.randrange(10**6)}"])
-            self._server.later(random.uniform(0, 1), type(self), self._server, self.rules, name)
+            self._server.later(random.uniform(0, 1), type(self), self._server, self._deployment, name)
 
 
 class KeeperProcess(Process):
@@ -140,6 +156,13 @@ class GatewayProcess(Process):
         super().kill()
 
 
+class LedgerProcess(Process):
+    service, longest_freeze = names.Service.LEDGER, 3 * LEASE_SECONDS
+
+    async def run(self):
+        await ledger.serve(self)
+
+
 async def start_clearers(server, leak):
     """The real solver's answers, after a while. A clearer that crashes loses its job.
 
@@ -161,7 +184,7 @@ async def start_clearers(server, leak):
         seconds = faults.random.uniform(0, 0.5)
         server.later(seconds, server.publish, message.headers[REPLY_HEADER], encode_internal(answer), None)
 
-    await Connection(server).subscribe("jobs.>", take)
+    await Connection(server).listen("jobs.>", take)
 
 
 def _spoil(answer, orders, seen, faults):

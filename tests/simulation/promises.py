@@ -6,7 +6,7 @@ from functools import cache
 
 from combex.book.answers import Accepted, Cancelled
 from combex.book.messages import AuctionJob
-from combex.book.names import BASKETS
+from combex.book.names import BASKETS, COLLATERAL
 from combex.book.state.book import Book
 from combex.book.state.events import Entry, Matched, OrderChanged, Refused, Released
 from combex.book.state.order import ExecType, TimeInForce
@@ -54,8 +54,9 @@ def _worst_case(legs):
 class History:
     """Follows the journal as it grows."""
 
-    def __init__(self, server, rules):
-        self._server, self._rules = server, rules
+    def __init__(self, server, rules, collateral=None):
+        self.collateral = collateral
+        self._server, self.rules = server, rules
         self._read = 0
         self.books = {}
         self.events = []
@@ -68,6 +69,8 @@ class History:
             book = self.books.setdefault(entry.book, Book(entry.book))
             require(entry.sequence == book.sequence + 1, f"{book.name} has one history")
             book.replay(entry)
+            if self.collateral:
+                self.collateral.read(stored.sequence, entry)
             self.events += [(book.name, event) for event in entry.events]
             self.changes += [event for event in entry.events if isinstance(event, OrderChanged)]
             for event in entry.events:
@@ -87,7 +90,9 @@ class History:
         """What has yet to happen, if anything."""
         if any(book.holds or book.undelivered for book in self.books.values()):
             return "a hold waits for its decision"
-        trading = [book for book in self.books.values() if not book.halted]
+        if self.collateral and self.books.keys() - {COLLATERAL} - self.collateral.open_books:
+            return "a book has yet to start counting positions"
+        trading = [book for book in self.books.values() if not book.halted and book.name != COLLATERAL]
         lasting = TimeInForce.GOOD_TILL_CANCELLED
         if any(order.time_in_force is not lasting for book in trading for order in book.orders.values()):
             return "an order has outlived its time in force"
@@ -96,7 +101,7 @@ class History:
             Market(EXPIRY, (b.name,), tuple(b.auction_orders(EXPIRY, immediate=True))) for b in trading
         ]
         markets = [*split_markets(orders), *(m for m in singles if m.underlyings != (BASKETS,))]
-        if any(solve(AuctionJob("", self._rules.terms(BASKETS, START), m)).proposal.fills for m in markets):
+        if any(solve(AuctionJob("", self.rules.terms(BASKETS, START), m)).proposal.fills for m in markets):
             return "orders that could trade are resting"
         if any(len(self._feed(subject, kind)) < len(due) for subject, kind, _, due in self._feeds()):
             return "a feed is behind the journal"

@@ -31,6 +31,8 @@ class Server:
         self.heads = Counter()
         self.journal = []
         """Every entry ever stored, trimmed or not."""
+        self.requests = []
+        """All that was ever asked of keepers, each after the length of the journal at the time."""
         self.subscriptions = []
         self.gateways = {}
         """By name, the subscription on which each hears users."""
@@ -45,6 +47,8 @@ class Server:
 
     def publish(self, subject, data, headers, reply=""):
         message = SimpleNamespace(subject=subject, data=data, headers=headers)
+        if data.startswith(b'{"type":"Requests"'):
+            self.requests.append((len(self.journal), data))
         listeners = [each for each in self.subscriptions if fits(each.pattern, subject)]
         for subscription in listeners:
             for seconds in self.faults.deliveries():
@@ -62,6 +66,7 @@ class Server:
         self.streams[stream].append(stored)
         if stream == names.Stream.JOURNAL:
             self.journal.append(stored)
+        if stream in (names.Stream.JOURNAL, names.Stream.FILLS):
             origin = {"Nats-Sequence": str(stored.sequence), "Nats-Subject": subject}
             self.publish(names.live(subject), data, headers | origin)
         return stored.sequence

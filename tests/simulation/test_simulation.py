@@ -24,7 +24,7 @@ from combex_services.keeper.relay.feed import FeedWriter
 from combex_services.runtime.storage.fence import FencedLog
 from tests.book import solving
 from tests.simulation.ordering import IN_ORDER, ONCE
-from tests.simulation.run import simulate
+from tests.simulation.run import OFF, simulate
 
 SEEDS = range(1, 61)
 PATIENCE = 2000
@@ -39,6 +39,8 @@ def test_every_promise_holds_on_seeds_that_reach_the_hard_paths():
     hard |= {"lie: uncovered fill", "lie: lowered offset", "verified in the child"}
     hard |= {"order pulled by protection", "self-trade cancelled"}
     hard |= {"package filled in one book", "package filled across books"}
+    hard |= {f"{kind} lacked collateral" for kind in ("order", "basket", "package", "mass quote")}
+    hard |= {"collateral recalled", "custodian taken over", "book opened with positions"}
     assert hard | {"crash", "freeze", "write timed out, stored later", "entry trimmed"} <= set(reached)
 
 
@@ -176,4 +178,4 @@ BUGS = {
 def test_a_planted_bug_is_caught(monkeypatch, plant, promise):
     plant(monkeypatch)
     gateway_count = 2 if promise in (IN_ORDER, ONCE) else 0
-    assert any(promise in (simulate(seed, gateway_count).broken or "") for seed in range(PATIENCE))
+    assert any(promise in (simulate(seed, gateway_count, OFF).broken or "") for seed in range(PATIENCE))

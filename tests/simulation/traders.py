@@ -73,25 +73,60 @@ MARKETS = [
     ["buy C(A + B, 150) 12", "sell C(A, 100) - C(A, 120) 3", "sell C(A, 120) 2", "sell C(B, 50) 5"],
 ]
 ACCOUNTS = {Side.BUY: ["alice", "bob"], Side.SELL: ["carol", "dave"]}
-_INBOX = "_INBOX.gateway.simulation"
 _RETRY_SECONDS = 0.6
+
+
+class Caller:
+    def __init__(self, server, name):
+        self.heard = []
+        """Every answer that came, after its command. Late and repeated answers are promises too."""
+        self._bus = MessageBus(Connection(server), store=None)
+        self._inbox = f"_INBOX.gateway.{name}"
+        self._asked = []
+
+    async def listen(self):
+        await self._bus.listen(self._inbox, Answers, self._receive)
+
+    async def ask(self, book, command):
+        answers = Mailbox()
+        self._asked.append((command, answers))
+        request = Request(self._inbox, len(self._asked), command)
+        while True:
+            await self._bus.send(names.keeper(book), Requests([request]))
+            for answer in await answers.take(_RETRY_SECONDS):
+                if not (isinstance(answer, Rejection) and answer.retryable):
+                    return answer
+                await asyncio.sleep(_RETRY_SECONDS)
+            await self._bus.send(names.OPEN_BOOK, book)
+
+    def _receive(self, mail):
+        for ticket, answer in mail.by_ticket:
+            answer = answer.results[0] if isinstance(answer, BatchResults) else answer
+            command, answers = self._asked[ticket - 1]
+            self.heard.append((command, answer))
+            answers.put(answer)
 
 
 class Traders:
     def __init__(self, server):
-        self.told = []
-        """Every answer that came."""
-        self.refused = set()
-        """The client order ids that got a final refusal."""
-        self._entering = {}
         self._random = server.faults.random
-        self._bus = MessageBus(Connection(server), store=None)
-        self._waiting = {}
+        self._caller = Caller(server, "traders")
         self._tips = defaultdict(Mailbox)
         self._numbers = itertools.count(1)
 
+    def told(self):
+        return [answer for _, answer in self._caller.heard]
+
+    def refused(self):
+        """The client order ids that got a final refusal."""
+        return {
+            command.items[0].client_order_id
+            for command, answer in self._caller.heard
+            if isinstance(command, SubmitOrders) and isinstance(answer, Rejection) and not answer.retryable
+        }
+
     async def trade(self):
-        await self._bus.listen(_INBOX, Answers, self._receive)
+        await self._caller.listen()
         market = self._random.choice(MARKETS)
         await asyncio.gather(self._operate(), *(self._live(order) for order in market))
 
@@ -104,7 +139,7 @@ class Traders:
         account = random.choice(ACCOUNTS[item.side])
         book = book_of(item.contract)
         await asyncio.sleep(random.uniform(0, 2))
-        placed = await self._ask(book, SubmitOrders(account, [item]))
+        placed = await self._caller.ask(book, SubmitOrders(account, [item]))
         for _ in range(random.choice([0, 0, 1, 1, 2]) if isinstance(placed, Accepted) else 0):
             await self._tips[placed.order_id].take(random.uniform(0, 4))
             await asyncio.sleep(random.uniform(0, 0.7) ** 2)
@@ -113,7 +148,7 @@ class Traders:
             )
             changes = [SubmitOrders(account, [change]) for change in (shrink, shrink, shrink, grow)]
             cancels = [CancelOrder(account, placed.order_id)] * 2 + [MassCancel(account)]
-            await self._ask(book, random.choice(changes + cancels))
+            await self._caller.ask(book, random.choice(changes + cancels))
 
     def _new_order(self, order):
         side, _, rest = order.partition(" ")
@@ -137,29 +172,7 @@ class Traders:
         halt = [SetHalted(True), SetHalted(False)]
         for command in self._random.choice([[], [], [CallAuction()], halt]):
             await asyncio.sleep(self._random.uniform(0, 3))
-            await self._ask(book, command)
+            await self._caller.ask(book, command)
 
     def _id(self):
         return f"c{next(self._numbers)}"
-
-    async def _ask(self, book, command):
-        ticket = next(self._numbers)
-        answers = self._waiting[ticket] = Mailbox()
-        if isinstance(command, SubmitOrders):
-            self._entering[ticket] = command.items[0].client_order_id
-        while True:
-            await self._bus.send(names.keeper(book), Requests([Request(_INBOX, ticket, command)]))
-            for answer in await answers.take(_RETRY_SECONDS):
-                if not (isinstance(answer, Rejection) and answer.retryable):
-                    return answer
-                await asyncio.sleep(_RETRY_SECONDS)
-            await self._bus.send(names.OPEN_BOOK, book)
-
-    def _receive(self, mail):
-        """Late and repeated answers are promises too."""
-        for ticket, answer in mail.by_ticket:
-            answer = answer.results[0] if isinstance(answer, BatchResults) else answer
-            self.told.append(answer)
-            if ticket in self._entering and isinstance(answer, Rejection) and not answer.retryable:
-                self.refused.add(self._entering[ticket])
-            self._waiting[ticket].put(answer)
