@@ -1,4 +1,4 @@
-"""An exchange on three NATS nodes, with TLS, the venue's rules, two gateways and two keepers."""
+"""An exchange on three NATS nodes, with TLS, the venue's rules under margin, two gateways and two keepers."""
 
 from contextlib import AsyncExitStack, asynccontextmanager
 from types import SimpleNamespace
@@ -6,6 +6,7 @@ from types import SimpleNamespace
 from combex_services.local.exchange import Services
 from combex_services.local.nats_server import NatsServer, free_port
 from combex_services.runtime.names import Service
+from tests.chaos.load import CAP, TICKERS
 from tests.chaos.network import Loopback
 from tests.support.certificates import certify
 from tests.support.live import plain_environment
@@ -13,6 +14,10 @@ from tests.support.programs import EXAMPLES
 
 ROUTE_PINGS = {"ping_interval": "1s", "ping_max": 4}
 """As in deploy/base/nats/nats.conf."""
+_MARGIN = {
+    "COMBEX_RULES__MARGIN__ENABLED": "true",
+    "COMBEX_RULES__MARGIN__CAPS": "{" + ", ".join(f"{ticker}={CAP}" for ticker in TICKERS) + "}",
+}
 
 
 class Node(NatsServer):
@@ -56,7 +61,7 @@ async def clustered_exchange(folder, network):
     with (folder.path / "services.log").open("ab") as log:
         async with (
             three_nodes(folder, network, tls) as (nodes, url),
-            Services(folder, url, arguments, plain_environment(), log) as services,
+            Services(folder, url, arguments, plain_environment() | _MARGIN, log) as services,
         ):
             await services.start([*Service, Service.KEEPER, Service.GATEWAY])
             yield SimpleNamespace(

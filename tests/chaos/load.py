@@ -12,6 +12,7 @@ from combex.protocol.requests import NewOrder, TwoSidedQuote
 from tests.support.live import EXPIRY, call, put
 
 TICKERS = "ABCDEF"
+CAP = 500
 DESKS = 3
 """Each trader has so many requests under way, so that one silent book does not stop it."""
 PAUSE_SECONDS = 2.0
@@ -32,6 +33,8 @@ class Trader:
         self.traded = set()
         self.mass_quotes = 0
         self.lost_quotes = []
+        self.uncovered = 0
+        """Orders and mass quotes that were refused for lack of collateral."""
         self._random = random
         self._ids = map(str, itertools.count())
         self._resting = deque()
@@ -78,7 +81,8 @@ class Trader:
                 marks = [o.price for o in await self.client.orders(ticker) if o.price >= 1000]
                 if marks != [mark]:
                     self.lost_quotes.append(f"{self.name} quoted {mark} in {ticker}, which shows {marks}")
-            except Rejected:
+            except Rejected as error:
+                self.uncovered += error.code is Code.INSUFFICIENT_COLLATERAL
                 await asyncio.sleep(PAUSE_SECONDS)
 
     async def _run_desk(self, stopping):
@@ -100,6 +104,7 @@ class Trader:
         except Rejected as error:
             if error.code is not Code.UNAVAILABLE:
                 self.refused.add(name)
+            self.uncovered += error.code is Code.INSUFFICIENT_COLLATERAL
             return None
         self.acknowledged[name] = accepted.order_id
         return accepted.order_id

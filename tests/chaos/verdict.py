@@ -61,12 +61,18 @@ def _fill_faults(traders, fills):
         yield f"only part of {match_id} was published"
 
 
-def _ledger_faults(trader, statement):
+def holdings(trader):
+    """Its cash and positions, by its own reports."""
     cash, positions = 0, Counter()
     for report in _trades(trader):
         bought = report.last_quantity * (1 if report.order.side == "buy" else -1)
         cash -= bought * report.last_price
         positions[report.order.contract] += bought
+    return cash, positions
+
+
+def _ledger_faults(trader, statement):
+    cash, positions = holdings(trader)
     if cash != statement.cash:
         yield f"{trader.name} should have {cash}, and the ledger says {statement.cash}"
     if positions != Counter({position.contract: position.quantity for position in statement.positions}):
