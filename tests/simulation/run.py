@@ -90,7 +90,7 @@ def simulate(seed, gateway_count=2, margin=None):
         rules, collateral = replace(rules, margin=MarginRules(True, caps)), CollateralHistory(server, caps)
         faults.counts[f"margin {margin}"] += 1
     history, broken = History(server, rules, collateral), None
-    with _scaled_down(loop, faults), _listening_to_logs(loop, faults.counts):
+    with scaled_down(loop, faults), _listening_to_logs(loop, faults.counts):
         try:
             loop.run(_play(server, rules, history, gateway_count, margin))
         except (Broken, Corrupt, Discrepancy) as error:
@@ -175,7 +175,7 @@ async def _in_time(requests):
 
 
 @contextmanager
-def _scaled_down(loop, faults):
+def scaled_down(loop, faults):
     """Snapshots come every few entries, small certificates may count as large, and no queue is measured."""
 
     async def idle(store):

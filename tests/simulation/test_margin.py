@@ -1,12 +1,26 @@
+import asyncio
+import math
+from datetime import UTC, datetime
+from decimal import Decimal
+from types import SimpleNamespace
+
 import pytest
 from msgspec.structs import replace
 
+from combex.book.commands import Transfer
 from combex.book.margin.bookkeeping import Bookkeeping
 from combex.book.margin.custodian import Custodian
 from combex.book.margin.pledges import Pledges
 from combex.book.margin_messages import OpeningHoldings
+from combex.book.names import COLLATERAL
 from combex.book.orders import quotes
+from combex.book.rules import MarginRules, Rules
 from combex.book.state.custody import Custody
+from combex.book.state.events import FORMAT, Entry
+from combex.protocol.codec import encode_internal
+from combex_services.keeper.placement import owner_of
+from combex_services.runtime import names
+from combex_services.runtime.storage.journal import Journal
 from tests.simulation.collateral import (
     COVERED,
     NOT_TWICE,
@@ -15,9 +29,45 @@ from tests.simulation.collateral import (
     TRANSFERRED_ONCE,
     TRULY_LACKING,
 )
-from tests.simulation.run import ON, SWITCHED_ON, simulate
+from tests.simulation.connection import Connection, SimulatedStore
+from tests.simulation.faults import Faults
+from tests.simulation.loop import PROCESS, VirtualLoop
+from tests.simulation.parties import Deployment, KeeperProcess
+from tests.simulation.run import ON, SWITCHED_ON, scaled_down, simulate
+from tests.simulation.server import Server
+from tests.simulation.traders import Caller
 
 PATIENCE = 200
+
+
+def test_a_book_that_only_another_keeper_heard_of_does_not_stop_the_custodian():
+    """The request to open a book is lost on the way to its keeper, and whoever sent it gives up."""
+
+    async def play():
+        keepers = Deployment(Rules(margin=MarginRules(True)))
+        for name in ("first", "second"):
+            KeeperProcess(server, keepers, name)
+        await asyncio.sleep(2)
+        custodian = owner_of(COLLATERAL, ["first", "second"])
+        book = next(book for book in "ABCDEF" if owner_of(book, ["first", "second"]) != custodian)
+        for each in server.subscriptions:
+            if each.pattern == names.OPEN_BOOK and each.context[PROCESS].settings.instance == custodian:
+                message = SimpleNamespace(subject=names.OPEN_BOOK, data=encode_internal(book), headers=None)
+                loop.call_soon(each.receive, message, context=each.context)
+        operator = Caller(server, "operator")
+        await operator.listen()
+        await operator.ask(COLLATERAL, Transfer("bob", Decimal(1), "in"))
+        # Another writer's entry makes the custodian start again.
+        journal = await Journal.load(SimulatedStore(Connection(server)), COLLATERAL)
+        await journal.append(Entry(FORMAT, COLLATERAL, journal.book.sequence + 1, datetime.now(UTC), []))
+        return await asyncio.wait_for(operator.ask(COLLATERAL, Transfer("bob", Decimal(-1), "out")), 30)
+
+    loop = VirtualLoop()
+    faults = Faults(0, loop)
+    faults.storm_begins = math.inf
+    server = Server(loop, faults)
+    with scaled_down(loop, faults):
+        assert loop.run(play()).amount == -1
 
 
 def take_a_repeated_grant_twice(monkeypatch):

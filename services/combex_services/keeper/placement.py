@@ -96,6 +96,9 @@ class Placement:
         for book in sorted(unplaced):
             self._place(book)
         self._place_relay()
+        # Its keeper may have missed the request to open it, and the custodian waits for every known book.
+        for book in sorted(known - books - self._hosts.keys()):
+            await self._runtime.bus.send(names.OPEN_BOOK, book)
 
     def _open(self, book: str) -> None:
         """A gateway has a request for a book that nobody keeps, perhaps the book's first."""
