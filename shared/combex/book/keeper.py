@@ -30,7 +30,7 @@ from combex.book.orders.sequencer import Sequencer
 from combex.book.orders.survey import survey
 from combex.book.orders.waiting import WaitingRequests
 from combex.book.state.events import Checkpointed, Delivered, Event, HaltChanged, Held, OrderChanged, TookOver
-from combex.book.state.margin_events import MarginClosed
+from combex.book.state.margin_events import EnrolmentLapsed, MarginClosed
 from combex.book.state.order import ExecType
 from combex.book.state.snapshot import take_snapshot
 from combex.book.timer import Repeat
@@ -60,6 +60,8 @@ class Keeper:
         self._margin = MarginDesk(work) if margined and not is_custodian else None
         if book.holdings.is_open and not margined:
             work.record(MarginClosed())
+        if book.custody.enrolled and not margined:
+            work.record(EnrolmentLapsed())
         self._scheduler = AuctionScheduler(book, books)
         self._expiry = OrderExpiry(book, heartbeats, work.now)
         self._cancels = Cancels()

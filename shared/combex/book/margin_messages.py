@@ -23,6 +23,10 @@ class RosterNoted(Struct, frozen=True, tag="RosterNoted"):
     roster: Serial
 
 
+class RosterWanted(Struct, frozen=True, tag="RosterWanted"):
+    """The custodian waits to hear from this book."""
+
+
 class Draw(Struct, frozen=True, tag="Draw"):
     """For an order that waits, a book wants to have drawn so much in all."""
 
@@ -84,5 +88,5 @@ class FinalPrices(Struct, frozen=True, tag="FinalPrices"):
 
 
 ToCustodian = Roster | Draw | Recalled
-ToMarginDesk = RosterNoted | DrawAnswered | Recall | OpeningHoldings | FinalPrices
+ToMarginDesk = RosterNoted | RosterWanted | DrawAnswered | Recall | OpeningHoldings | FinalPrices
 MarginMessage = ToCustodian | ToMarginDesk | LedgerQuery

@@ -21,6 +21,7 @@ from combex.book.margin_messages import (
     Recalled,
     Roster,
     RosterNoted,
+    RosterWanted,
     Serial,
     ToCustodian,
 )
@@ -34,6 +35,7 @@ from combex.market.rejection import Code, Rejected, quoted
 REPEAT_SECONDS = 0.25  # Far above a round trip, and several fit in the 2 s for which an order waits.
 _CLAIM_SECONDS = 4.0  # Less than a gateway waits, so that an operator hears why no answer came.
 _REVIEW_SECONDS = 5.0  # One short account in this time, since a review makes each of its books write.
+_ASK_SECONDS = 1.0  # Books send their rosters unasked, except after a lapse of the custodian alone.
 _MOST_CLAIMS = 20_000  # For one account: a draw from every book there can be, twice over.
 _BLOCK_PARTS = 32  # So a dozen books can each draw a block before a third of the balance is pledged.
 
@@ -62,6 +64,7 @@ class Custodian:
         self._serials = zip(itertools.repeat(work.book.sequence), itertools.count())
         self._unheard = set(books) - self._custody.enrolled - {COLLATERAL}
         """Books that may have positions from before margin. No balance is known until each has spoken."""
+        self._asking = Repeat(_ASK_SECONDS)
         self._claims: dict[str, deque[_Claim]] = {}
         self._rounds: dict[str, _Round] = {}
         self._reviews = Repeat(_REVIEW_SECONDS)
@@ -97,6 +100,9 @@ class Custodian:
                     recall.answers.setdefault(message.book, message)
 
     def advance(self, work: UnitOfWork) -> None:
+        if self._asking.is_due(work, needed=bool(self._unheard)):
+            for book in sorted(self._unheard):
+                work.send(book, RosterWanted())
         if self._reviews.is_due(work, needed=bool(short := self._custody.short)):
             self._reviewed = min(short, key=lambda account: (account <= self._reviewed, account))
             self._review(work, self._reviewed)
@@ -123,8 +129,7 @@ class Custodian:
             pledge = self._custody.pledge(account, roster.book)
             self._set(work, replace(pledge, short=pledge.short or short))
             if short:
-                if recall := self._rounds.get(account):
-                    recall.answers.pop(roster.book, None)  # The answer may be from before the shortfall.
+                self._rounds.pop(account, None)  # Any answer to that recall may be from before the shortfall.
                 self._review(work, account)
         if roster.book not in self._custody.enrolled:
             work.record(BookEnrolled(roster.book))

@@ -10,7 +10,7 @@ from combex.book.margin.curve import Requirement
 from combex.book.margin.pledges import Pledges
 from combex.book.margin.reducing import reduces_risk
 from combex.book.margin.requirement import Exposure, OpenOrder, most_added, open_orders
-from combex.book.margin_messages import DrawAnswered, Recall, RosterNoted, ToMarginDesk
+from combex.book.margin_messages import DrawAnswered, Recall, RosterNoted, RosterWanted, ToMarginDesk
 from combex.book.unit_of_work import UnitOfWork
 from combex.market.amounts import ZERO, exactly, plain
 from combex.market.rejection import Code, Rejected
@@ -106,6 +106,9 @@ class MarginDesk:
                 return [message.account] if self._pledges.hear(work, message) else []
             case RosterNoted():
                 self._pledges.note(message)
+            case RosterWanted():
+                if self._holdings.is_open:
+                    self._announce(work)
             case Recall():
                 if self._holdings.is_open:
                     self._pledges.give_back(work, message, self._needed(message.account))

@@ -3,7 +3,13 @@
 from collections.abc import Mapping
 from decimal import Decimal
 
-from combex.book.state.margin_events import BookEnrolled, CustodyEvent, Pledged, TransferJudged
+from combex.book.state.margin_events import (
+    BookEnrolled,
+    CustodyEvent,
+    EnrolmentLapsed,
+    Pledged,
+    TransferJudged,
+)
 from combex.market.amounts import ZERO, exactly
 
 
@@ -33,6 +39,8 @@ class Custody:
                     self.short.remove(event.account)
             case BookEnrolled():
                 self.enrolled.add(event.book)
+            case EnrolmentLapsed():
+                self.enrolled.clear()
 
     def pledges(self, account: str) -> Mapping[str, Pledged]:
         return self._pledges.get(account, {})

@@ -74,5 +74,9 @@ class BookEnrolled(Struct, frozen=True, tag="book_enrolled"):
     book: str
 
 
+class EnrolmentLapsed(Struct, frozen=True, tag="enrolment_lapsed"):
+    """Margin was switched off, so books may take on accounts without the custodian's knowledge."""
+
+
 HoldingsEvent = MarginOpened | MarginClosed | CapsSet | PledgeMoved | PositionsSettled
-CustodyEvent = TransferJudged | Pledged | BookEnrolled
+CustodyEvent = TransferJudged | Pledged | BookEnrolled | EnrolmentLapsed
