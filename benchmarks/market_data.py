@@ -112,7 +112,9 @@ async def measure(file: Path, rate: float, seconds: float) -> None:
     expiry = books[BASKETS][0].contract.expiry
     # On the day of expiry nothing is discounted, so orders that were priced without interest do not cross.
     offset = datetime(expiry.year, expiry.month, expiry.day, tzinfo=UTC).timestamp() - time.time()
-    async with running_venue(_RULES.read_text(), f"--clock-offset={offset}") as venue:
+    async with running_venue(
+        _RULES.read_text(), f"--clock-offset={offset}", capped=books.keys() - {BASKETS}
+    ) as venue:
         run = Run(venue, books, offset)
         for book in sorted(books):
             await run.quote_chain(book, 0)

@@ -12,7 +12,7 @@ from statistics import NormalDist
 from combex import Client, Contract, ExecType, OptionType, TwoSidedQuote
 
 SIZE = 10
-MARGIN = 0.25
+EDGE = 0.25
 VOLATILITY = 0.2
 LEAN = 0.125  # How far each contract that trades moves the forward.
 
@@ -24,8 +24,8 @@ def fair_value(contract: Contract, forward: float, deviation: float) -> float:
 
 
 def two_sided(contract: Contract, value: float) -> TwoSidedQuote:
-    bid = f"{value - MARGIN:.2f}" if value - MARGIN >= 0.01 else None
-    return TwoSidedQuote.of(contract, bid=bid, ask=f"{value + MARGIN:.2f}", size=SIZE)
+    bid = f"{value - EDGE:.2f}" if value - EDGE >= 0.01 else None
+    return TwoSidedQuote.of(contract, bid=bid, ask=f"{value + EDGE:.2f}", size=SIZE)
 
 
 async def main(ticker: str, expiry: str, opening: str) -> None:

@@ -100,7 +100,8 @@ async def run(file: Path | None, copies: int, rate: float, seconds: float) -> bo
     markets = [market for market in markets if market.expiry == markets[0].expiry]
     today = markets[0].expiry - timedelta(_DAYS) if markets else datetime.now(UTC).date()
     offset = datetime(today.year, today.month, today.day, tzinfo=UTC).timestamp() - time.time()
-    async with running_venue(VENUE.read_text(), f"--clock-offset={offset}") as venue:
+    capped = [m.underlyings[0] + "X" * copy for copy in range(copies) for m in markets] or TICKERS
+    async with running_venue(VENUE.read_text(), f"--clock-offset={offset}", capped=capped) as venue:
         for shard in ("0/2", "1/2"):
             await venue.services.start([Service.QUOTE_PUBLISHER], "--shard", shard)
         chains = await _real(venue, markets, copies) if markets else list(map(_made_up, TICKERS))

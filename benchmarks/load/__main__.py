@@ -1,4 +1,4 @@
-"""python -m benchmarks.load throughput | quoting | latency | scaling | chains FILE... | makers FILE | soak"""
+"""python -m benchmarks.load --help lists the benchmarks of a running exchange."""
 
 from pathlib import Path
 
@@ -8,6 +8,7 @@ import uvloop
 from benchmarks.load.chains import measure_chains
 from benchmarks.load.latency import measure_latency
 from benchmarks.load.makers import measure_makers
+from benchmarks.load.margin import measure_margin
 from benchmarks.load.quoting import measure_quoting
 from benchmarks.load.scaling import measure_scaling
 from benchmarks.load.soak import run_soak
@@ -50,6 +51,13 @@ def chains(files: list[Path]) -> None:
 def makers(file: Path, seconds: float = 60, rate: float = 5, seed: int = 1) -> None:
     """The file's chains, each requoted `rate` times a second, while customers trade stocks and baskets."""
     if not uvloop.run(measure_makers(file, seconds, rate, seed)):
+        raise typer.Exit(1)
+
+
+@app.command()
+def margin(file: Path, turns: int = 6, rate: float = 5) -> None:
+    """The same makers and customers with margin on and off, in turns."""
+    if not uvloop.run(measure_margin(file, turns, rate)):
         raise typer.Exit(1)
 
 

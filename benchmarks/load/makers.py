@@ -8,7 +8,8 @@ import sys
 import time
 import uuid
 from collections import defaultdict
-from contextlib import aclosing
+from collections.abc import AsyncIterator
+from contextlib import aclosing, asynccontextmanager
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from itertools import count, cycle, product
@@ -38,6 +39,9 @@ _THROUGH = (
 _PAUSE_SECONDS = 1.0  # Between one customer's orders, on average.
 _PATIENCE_SECONDS = 10
 _MOST_TRADED, _WINDOW_SECONDS = 8, 2  # So low that customers reach it often.
+_DEPOSIT = 50_000_000
+
+Makers = dict[WanderingChain, list[Client]]
 
 
 class Run:
@@ -47,6 +51,18 @@ class Run:
         self.quotes = self.trips = 0
         self._tripped: set[tuple[Client, WanderingChain]] = set()
         self._venue, self._chains, self._until = venue, chains, time.monotonic() + seconds
+
+    async def play(self, makers: Makers, rate: float, seed: int) -> None:
+        started, step = time.monotonic(), 1 / len(makers) / rate
+        await asyncio.gather(
+            *(self.requote(c, own, rate, started + i * step) for i, (c, own) in enumerate(makers.items())),
+            *(self.trade(width, random.Random(f"{seed} {width}")) for width in WIDTHS),
+        )
+
+    async def flood(self, chain: WanderingChain, maker: Client) -> None:
+        """Requote again as soon as the answer comes."""
+        while (now := time.monotonic()) < self._until:
+            await self._send(chain, maker, now)
 
     async def requote(self, chain: WanderingChain, makers: list[Client], rate: float, due: float) -> None:
         """The makers take turns, on the clock. None waits for an answer before it sends the next."""
@@ -154,12 +170,18 @@ async def _fills(venue: Venue) -> list[Execution]:
                 return fills
 
 
-async def measure_makers(file: Path, seconds: float, rate: float, seed: int) -> bool:
+@asynccontextmanager
+async def making_markets(file: Path, seed: int, rules: str) -> AsyncIterator[tuple[Venue, Makers]]:
+    """An exchange with every chain quoted."""
     markets = split_markets(read_orders([file]).orders)
     opening = datetime.combine(markets[0].expiry - timedelta(_DAYS), datetime.min.time(), UTC).timestamp()
     accounts = (*PROTECTED, *UNPROTECTED, *(f"customer{width}" for width in WIDTHS))
     async with running_venue(
-        VENUE.read_text(), f"--clock-offset={opening - time.time()}", accounts=accounts
+        rules,
+        f"--clock-offset={opening - time.time()}",
+        accounts=accounts,
+        capped=(market.underlyings[0] for market in markets),
+        deposit=_DEPOSIT,
     ) as venue:
         discount = math.exp(-float((await venue.buyer.rules()).rate) * _DAYS / 365)
         draw = random.Random(seed)
@@ -177,19 +199,14 @@ async def measure_makers(file: Path, seconds: float, rate: float, seed: int) -> 
         )
         await venue.buyer.place("buy", index, quantity=1, price=1)
         await venue.operator.auction("baskets")  # The clock starts once the basket clearer is warm.
-        run, meter, stored, started = (
-            Run(venue, chains, seconds),
-            Meter(),
-            await venue.stored_bytes(),
-            time.monotonic(),
-        )
-        await asyncio.gather(
-            *(
-                run.requote(c, makers[c], rate, started + i / len(chains) / rate)
-                for i, c in enumerate(chains)
-            ),
-            *(run.trade(width, random.Random(f"{seed} {width}")) for width in WIDTHS),
-        )
+        yield venue, makers
+
+
+async def measure_makers(file: Path, seconds: float, rate: float, seed: int) -> bool:
+    async with making_markets(file, seed, VENUE.read_text()) as (venue, makers):
+        meter, stored, started = Meter(), await venue.stored_bytes(), time.monotonic()
+        run = Run(venue, list(makers), seconds)
+        await run.play(makers, rate, seed)
         used, elapsed, stored = (
             meter.seconds(),
             time.monotonic() - started,

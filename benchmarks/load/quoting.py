@@ -39,13 +39,13 @@ class _Result(NamedTuple):
     costs: dict[str, float]
 
 
-def _chain(ticker: str, spot: float, margin: float) -> list[TwoSidedQuote]:
+def _chain(ticker: str, spot: float, edge: float) -> list[TwoSidedQuote]:
     """Around what each series is worth if the price ends anywhere within 30 of `spot`."""
     discount = math.exp(-0.04 * 30 / 365)
     quotes = []
     for kind, strike in _SERIES:
         value = discount * (30 + (spot - strike) * (1 if kind == "C" else -1)) ** 2 / 120
-        bid, ask = f"{value - margin:.2f}", f"{value + margin:.2f}"
+        bid, ask = f"{value - edge:.2f}", f"{value + edge:.2f}"
         quotes.append(TwoSidedQuote(f"{kind}({ticker}, {strike}, {_EXPIRY})", bid, _SIZE, ask, _SIZE))
     return quotes
 
@@ -146,7 +146,8 @@ async def _measure(venue: Venue, rounds: int) -> list[_Result]:
 
 
 async def measure_quoting(rounds: int) -> None:
-    async with running_venue(venue_rules().read_text()) as venue:
+    tickers = [f"{letter}{number}" for letter in "BM" for number in range(_CHAINS)]
+    async with running_venue(venue_rules().read_text(), capped=tickers) as venue:
         results = await _measure(venue, rounds)
     headings = [f"{way}, {depth}" for depth in (_IN_FLIGHT, 1) for way in ("Batch", "Mass")]
     headings.append(f"Mass, {_PACE}/s")

@@ -109,7 +109,10 @@ class Soak:
 
 async def run_soak(seconds: float, seed: int) -> bool:
     """Three markets on one asset each, and one of baskets on two."""
-    async with running_venue(VENUE.read_text(), accounts=["patient"]) as venue, asyncio.TaskGroup() as tasks:
+    async with (
+        running_venue(VENUE.read_text(), accounts=["patient"], capped="ABCDE") as venue,
+        asyncio.TaskGroup() as tasks,
+    ):
         soak = Soak(venue, await venue.client("patient"), float((await venue.buyer.rules()).rate))
         until = time.monotonic() + seconds
         readers = [tasks.create_task(soak.follow_reports()), tasks.create_task(soak.follow_quotes())]

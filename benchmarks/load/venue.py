@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Iterable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,6 +21,7 @@ from combex_services.runtime.names import AUDITOR, Bucket, Stream
 
 EXPIRY = "2130-06-21"
 _NOTABLE_STEAL_PERCENT = 3
+_CAP = 1000  # About three times the dearest Dow stock.
 _LIMITS = {f"COMBEX_RULES__LIMITS__{name}": "1000000" for name in ("REQUESTS_PER_SECOND", "OPEN_ORDERS")}
 
 
@@ -63,9 +64,19 @@ async def enter(client: Client, items: Sequence[NewOrder | Replacement]) -> None
 
 @asynccontextmanager
 async def running_venue(
-    rules: str = "", *arguments: str, accounts: Sequence[str] = ()
+    rules: str = "",
+    *arguments: str,
+    accounts: Sequence[str] = (),
+    capped: Iterable[str] = (),
+    deposit: int = 10**10,
 ) -> AsyncIterator[Venue]:
-    """Every trading service, logging every order as by default. Only the accounts' limits are raised."""
+    """Every trading service, logging every order as by default. Only the accounts' limits are raised.
+
+    If the rules have margin, each trader has the `deposit`, and the assets in `capped` have a price cap.
+    """
+    caps = {
+        "COMBEX_RULES__MARGIN__CAPS": "{" + ", ".join(f'"{t}" = {_CAP}' for t in sorted(set(capped))) + "}"
+    }
     async with AsyncExitStack() as stack:
         folder = DataFolder(Path(stack.enter_context(tempfile.TemporaryDirectory())))
         (folder.path / "rules.toml").write_text(rules)
@@ -74,18 +85,15 @@ async def running_venue(
         _, url = await stack.enter_async_context(embedded_nats(folder, "127.0.0.1", free_port()))
         logs = stack.enter_context((folder.path / "services.log").open("wb"))
         flags = ["--rules", str(folder.path / "rules.toml"), *arguments]
-        services = await stack.enter_async_context(Services(folder, url, flags, os.environ | _LIMITS, logs))
+        services = await stack.enter_async_context(
+            Services(folder, url, flags, os.environ | _LIMITS | caps, logs)
+        )
         await services.start(TRADING_SERVICES)
         buyer, seller = [await stack.enter_async_context(await Client.connect(url, key)) for key in keys]
-        yield Venue(
-            services,
-            buyer,
-            seller,
-            await stack.enter_async_context(await Operator.connect(url, operator_key)),
-            folder,
-            url,
-            stack,
-        )
+        operator = await stack.enter_async_context(await Operator.connect(url, operator_key))
+        for name in ("buyer", "seller", *accounts) if (await operator.rules()).margin else ():
+            await operator.deposit(name, deposit)
+        yield Venue(services, buyer, seller, operator, folder, url, stack)
 
 
 def processes() -> dict[str, psutil.Process]:

@@ -64,3 +64,15 @@ async def test_a_later_format_is_refused_with_advice_to_upgrade(own_exchange):
         await store.append(names.journal("A"), b'{"format": 99, "news": []}', {}, 0)
         with pytest.raises(Corrupt, match=r"format 99.*upgrade combex"):
             await Journal.load(store, "A")
+
+
+async def test_margin_can_be_switched_on_for_what_the_first_release_stored(own_exchange):
+    async with own_exchange(rules="[margin]\nenabled = true\ncaps = { A = 300 }", services=()) as exchange:
+        await load(exchange, STORED)
+        await exchange.services.start([Service.KEEPER, Service.GATEWAY, Service.LEDGER])
+        operator = await exchange.operator()
+        alice, bob = await operator.collateral("alice"), await operator.collateral("bob")
+        assert (alice.cash, alice.positions_require, alice.orders_require) == (15, 0, 9)
+        assert (bob.cash, bob.unlimited) == (-15, ["B"])
+        async with exchange.store(names.AUDITOR) as store:
+            assert "bob" in (await inspect(store)).finish().short_of_collateral

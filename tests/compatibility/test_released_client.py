@@ -10,10 +10,9 @@ from combex_services.local.exchange import TRADING_SERVICES
 from combex_services.ops.access import rights
 from combex_services.runtime.names import Service
 from tests.support.expect import refusal
-from tests.support.live import call
-from tests.support.programs import EXAMPLES
+from tests.support.live import VENUE, call
 
-RULES = {"venue": (EXAMPLES / "venue.toml").read_text(), "defaults": ""}
+RULES = {"venue": VENUE, "defaults": ""}
 """Rules files, by name. Add one for each rule that changes what the exchange sends."""
 
 PAST_EXPIRY_SECONDS = 200 * 365 * 86_400
@@ -22,19 +21,25 @@ PAST_EXPIRY_SECONDS = 200 * 365 * 86_400
 @pytest.mark.parametrize("rules", RULES.values(), ids=list(RULES))
 async def test_a_program_on_the_released_client_works_unchanged(released, own_exchange, rules):
     services = [service for service in TRADING_SERVICES if service is not Service.LEDGER]
-    async with own_exchange(rules=rules, services=services) as exchange:
+    async with own_exchange(rules=rules, services=services, funds=10**6 if rules else 0) as exchange:
         # Only the ledger's clock is ahead, so that one run can both trade and settle.
         await exchange.services.start([Service.LEDGER], "--clock-offset", str(PAST_EXPIRY_SECONDS))
-        roles = (Role.TRADER, Role.TRADER, Role.OBSERVER, Role.DOWNSTREAM, Role.OPERATOR)
-        ran = json.loads(await released.run("trading_day.py", exchange.url, *map(exchange.account, roles)))
+        keys = [await exchange.funded_account() for _ in range(2)]
+        keys += map(exchange.account, (Role.OBSERVER, Role.DOWNSTREAM, Role.OPERATOR))
+        ran = json.loads(await released.run("trading_day.py", exchange.url, *keys))
     assert {Path(source).is_relative_to(released.path) for source in ran["sources"]} == {True}
     assert ran["uncalled"] == []
 
 
 async def test_the_released_client_understands_each_guards_refusal(released, own_exchange):
-    async with own_exchange(rules=RULES["venue"], services=(Service.GATEWAY, Service.KEEPER)) as exchange:
+    async with own_exchange(
+        rules=RULES["venue"], services=(Service.GATEWAY, Service.KEEPER), funds=10**6
+    ) as exchange:
         printed = await released.run(
-            "refused_orders.py", exchange.url, exchange.account(), exchange.account()
+            "refused_orders.py",
+            exchange.url,
+            await exchange.funded_account(),
+            await exchange.funded_account(),
         )
     assert printed.splitlines() == [
         "invalid_value price",

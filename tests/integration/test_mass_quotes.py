@@ -10,14 +10,12 @@ from combex_services.runtime.names import ARCHIVIST, Service
 from combex_services.runtime.storage.journal import load_base
 from combex_services.runtime.storage.trim import trim
 from tests.support.expect import refusal, trades
-from tests.support.live import EXPIRY, call, command, eventually, running_exchange, take, ticker
-from tests.support.programs import EXAMPLES
+from tests.support.live import EXPIRY, VENUE, call, command, eventually, running_exchange, take, ticker
 
 
 @pytest.fixture(scope="module")
 async def venue(nats, tmp_path_factory):
-    rules = (EXAMPLES / "venue.toml").read_text()
-    async with running_exchange(nats, tmp_path_factory.mktemp("venue"), rules=rules) as exchange:
+    async with running_exchange(nats, tmp_path_factory.mktemp("venue"), rules=VENUE, funds=10**9) as exchange:
         yield exchange
 
 

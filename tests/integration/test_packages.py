@@ -11,14 +11,13 @@ from combex import Client, Code, NewOrder, Order, PackageFill, Terms, TwoSidedQu
 from combex_services.local.replay import replay
 from combex_services.runtime.names import Service
 from tests.support.expect import closing, holdings, refusal, trades
-from tests.support.live import EXPIRY, call, command, put, running_exchange, take, ticker
-from tests.support.programs import EXAMPLES
+from tests.support.live import EXPIRY, VENUE, call, command, put, running_exchange, take, ticker
 
 
 @pytest.fixture(scope="module")
 async def venue(nats, tmp_path_factory):
-    rules = (EXAMPLES / "venue.toml").read_text().replace("rate = 0.04", "rate = 0.0004")  # Over a century.
-    async with running_exchange(nats, tmp_path_factory.mktemp("venue"), rules=rules) as exchange:
+    rules = VENUE.replace("rate = 0.04", "rate = 0.0004")  # Over a century.
+    async with running_exchange(nats, tmp_path_factory.mktemp("venue"), rules=rules, funds=10**9) as exchange:
         yield exchange
 
 

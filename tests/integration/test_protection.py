@@ -6,14 +6,12 @@ import pytest
 
 from combex import Code, TwoSidedQuote
 from tests.support.expect import closing, refusal
-from tests.support.live import EXPIRY, call, command, running_exchange, take, ticker
-from tests.support.programs import EXAMPLES
+from tests.support.live import EXPIRY, VENUE, call, command, running_exchange, take, ticker
 
 
 @pytest.fixture(scope="module")
 async def venue(nats, tmp_path_factory):
-    rules = (EXAMPLES / "venue.toml").read_text()
-    async with running_exchange(nats, tmp_path_factory.mktemp("venue"), rules=rules) as exchange:
+    async with running_exchange(nats, tmp_path_factory.mktemp("venue"), rules=VENUE, funds=10**9) as exchange:
         yield exchange
         audit = await command("audit", "--data", exchange.folder.path)
         assert audit.status == 0, audit.out + audit.err

@@ -8,14 +8,13 @@ import pytest
 from combex import Code, NewOrder, PriceBand
 from combex.protocol.endpoints import Role
 from tests.support.expect import refusal, trades
-from tests.support.live import EXPIRY, call, command, running_exchange, ticker
-from tests.support.programs import EXAMPLES
+from tests.support.live import EXPIRY, VENUE, call, command, running_exchange, ticker
 
 
 @pytest.fixture(scope="module")
 async def venue(nats, tmp_path_factory):
-    rules = (EXAMPLES / "venue.toml").read_text() + "\n[accounts.whale]\norder_quantity = 7654321\n"
-    async with running_exchange(nats, tmp_path_factory.mktemp("venue"), rules=rules) as exchange:
+    rules = VENUE + "\n[accounts.whale]\norder_quantity = 7654321\n"
+    async with running_exchange(nats, tmp_path_factory.mktemp("venue"), rules=rules, funds=10**9) as exchange:
         yield exchange
 
 

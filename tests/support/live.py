@@ -23,7 +23,18 @@ NATS_IMAGE = "nats:2.15.1"
 EXPIRY = "2130-06-21"
 WAIT_SECONDS = 20
 
-_numbers = itertools.count(1)
+_MOST_TICKERS = 1000
+_numbers, _tickers = itertools.count(1), itertools.count(1)
+
+VENUE = (
+    (Path(__file__).parents[2] / "examples" / "venue.toml")
+    .read_text()
+    .replace(
+        "# AAPL = 600",
+        "\n".join(f"{name} = 1000" for name in ("A", "B", *(f"T{n}" for n in range(_MOST_TICKERS)))),
+    )
+)
+"""The venue's rules, with a price cap for A, B and every `ticker`."""
 
 
 @asynccontextmanager
@@ -45,8 +56,13 @@ async def container_nats(folder, more=None):
 
 
 @asynccontextmanager
-async def running_exchange(nats, path, *, rules="", services=TRADING_SERVICES, arguments=(), server=None):
-    """`rules` is TOML, `arguments` go to every service, and `server` adds to the NATS configuration."""
+async def running_exchange(
+    nats, path, *, rules="", services=TRADING_SERVICES, arguments=(), server=None, funds=0
+):
+    """`rules` is TOML, `arguments` go to every service, and `server` adds to the NATS configuration.
+
+    Each `trader` comes with a deposit of `funds`.
+    """
     folder = DataFolder(path)
     (path / "rules.toml").write_text(rules)
     arguments = ["--rules", str(path / "rules.toml"), *arguments]
@@ -57,7 +73,7 @@ async def running_exchange(nats, path, *, rules="", services=TRADING_SERVICES, a
             Services(folder, started.url, arguments, plain_environment(), errors) as running,
         ):
             await running.start(services)
-            exchange = Exchange(folder, started, running, spare)
+            exchange = Exchange(folder, started, running, spare, funds)
             try:
                 yield exchange
             finally:
@@ -72,8 +88,8 @@ def _issue(folder, role):
 
 
 class Exchange:
-    def __init__(self, folder, server, services, spare):
-        self._spare = spare
+    def __init__(self, folder, server, services, spare, funds=0):
+        self._spare, self._funds, self._cashier = spare, funds, None
         self.folder = folder
         self.server = server
         self.services = services
@@ -89,7 +105,14 @@ class Exchange:
         return spare.pop()
 
     async def trader(self, name=None, **options):
-        return await self._connect(Client, self.account(Role.TRADER, name), **options)
+        return await self._connect(Client, await self.funded_account(name), **options)
+
+    async def funded_account(self, name=None):
+        credentials = self.account(Role.TRADER, name)
+        if self._funds:
+            self._cashier = self._cashier or await self.operator()
+            await self._cashier.deposit(credentials.stem, self._funds)
+        return credentials
 
     async def downstream(self):
         return await self._connect(Downstream, self.account(Role.DOWNSTREAM))
@@ -137,7 +160,7 @@ class Exchange:
 
 def ticker():
     """A ticker that no other test uses."""
-    return f"T{next(_numbers)}"
+    return f"T{next(_tickers) % _MOST_TICKERS}"
 
 
 def call(underlying, strike):

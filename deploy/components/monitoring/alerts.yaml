@@ -62,6 +62,13 @@ spec:
           labels: {severity: critical}
           annotations:
             summary: "Storage is full, and orders are refused."
+        - alert: CombexAccountShort
+          expr: |
+            max(combex_short_accounts) > 0
+          for: 1m
+          labels: {severity: critical}
+          annotations:
+            summary: "{{ $value }} accounts lack collateral for their worst loss."
         - alert: CombexBookFailing
           expr: |
             sum(increase(combex_keeper_notices_total{notice="book_failed"}[5m])) > 0

@@ -8,7 +8,7 @@ from contextlib import AsyncExitStack, suppress
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
-from combex.client import Client, Observer
+from combex.client import Client, Operator
 from combex.protocol.endpoints import Role
 from combex_services.demo.customers import Customers
 from combex_services.demo.examples import play_examples
@@ -23,24 +23,29 @@ from combex_services.runtime.service import background
 
 _TRADERS = ("buyer", "seller", "maker1", "maker2")
 _FRIDAY = 4
+_CAPS = "{ AAPL = 600, MSFT = 1200, DIS = 400, A = 30, B = 30, C = 30 }"  # About three times each price.
+_DEPOSIT = 100_000_000  # Enough for days of trading.
 
 
 async def run_demo(seconds: float | None, console_port: int, show: Callable[[str], None]) -> None:
     show("Starting NATS and the services. The first start compiles the solver's search, which takes longer.")
     environment = {name: value for name, value in os.environ.items() if not name.startswith("COMBEX_")}
+    environment["COMBEX_RULES__MARGIN__CAPS"] = _CAPS
     async with AsyncExitStack() as stack:
         folder = DataFolder(Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="combex-"))))
         keys = [folder.registry.add(name, Role.TRADER) for name in _TRADERS]
         folder.registry.add("guest", Role.TRADER)
-        narrator_key = folder.registry.add("narrator", Role.OBSERVER)
+        narrator_key = folder.registry.add("narrator", Role.OPERATOR)
         _, url = await stack.enter_async_context(embedded_nats(folder, "127.0.0.1", free_port()))
         services = await stack.enter_async_context(
             Services(folder, url, ["--log-level", "error", "--rules", str(venue_rules())], environment)
         )
         await services.start(Service, "--listen", f"127.0.0.1:{console_port}")
         buyer, seller, *makers = [await stack.enter_async_context(await Client.connect(url, k)) for k in keys]
-        observer = await stack.enter_async_context(await Observer.connect(url, narrator_key))
-        narrator = Narrator(observer, f"http://127.0.0.1:{console_port}/", show)
+        operator = await stack.enter_async_context(await Operator.connect(url, narrator_key))
+        for name in (*_TRADERS, "guest"):
+            await operator.deposit(name, _DEPOSIT)
+        narrator = Narrator(operator, f"http://127.0.0.1:{console_port}/", show)
         narrator.welcome(url, folder.path)
         with suppress(TimeoutError):
             async with asyncio.timeout(seconds), background(narrator.narrate_matches()):

@@ -22,7 +22,7 @@ _CORRELATION = 0.6
 _STRIKES = [step / 40 for step in range(35, 46)]
 _SIZE = 10
 _REQUOTE_SECONDS = 0.5  # Slow enough to watch.
-_STEP = 0.00015  # Of the price. It moves most quotes, and seldom by as much as the makers' margins.
+_STEP = 0.00015  # Of the price. It moves most quotes, and seldom by as much as the makers' edges.
 
 
 class Makers:
@@ -31,7 +31,7 @@ class Makers:
         self.expiries = expiries
         self._prices = dict(_OPENING_PRICES)
         self._chains = list(itertools.product(clients, self._prices, expiries))
-        self._margins: dict[tuple[Client, Contract, Side], float] = {}
+        self._edges: dict[tuple[Client, Contract, Side], float] = {}
         self._random = random.Random(2021)
 
     async def quote(self) -> None:
@@ -63,15 +63,15 @@ class Makers:
         for share, kind in itertools.product(_STRIKES, OptionType):
             contract = Contract(kind, ticker, round(share * _OPENING_PRICES[ticker]), expiry)
             value = self.value(contract)
-            bid, ask = (value - side.sign * self._margin(client, contract, side) for side in Side)
+            bid, ask = (value - side.sign * self._edge(client, contract, side) for side in Side)
             shown_bid = on_tick(bid, self.rules) if bid > 0 else None
             quotes.append(TwoSidedQuote.of(contract, bid=shown_bid, ask=on_tick(ask, self.rules), size=_SIZE))
         with suppress(Rejected):  # A guest's order may put a quote outside the band, until prices move.
             await client.mass_quote(ticker, expiry, quotes)
 
-    def _margin(self, client: Client, contract: Contract, side: Side) -> float:
+    def _edge(self, client: Client, contract: Contract, side: Side) -> float:
         """Mostly tight, and some wide. Each maker keeps its own."""
-        if (client, contract, side) not in self._margins:
+        if (client, contract, side) not in self._edges:
             share = 0.0003 + 0.006 * self._random.random() ** 2
-            self._margins[client, contract, side] = share * _OPENING_PRICES[contract.underlyings[0]]
-        return self._margins[client, contract, side]
+            self._edges[client, contract, side] = share * _OPENING_PRICES[contract.underlyings[0]]
+        return self._edges[client, contract, side]
