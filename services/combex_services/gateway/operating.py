@@ -74,13 +74,15 @@ class Operating:
             zip(books, await self._router.ask_each(books, Describe(), _STATUS_SECONDS), strict=True)
         )
         consumers = [await self._store.jetstream.consumer_info(Stream.JOBS, queue) for queue in Queue]
+        heard = {book: answer for book, answer in answers.items() if isinstance(answer, BookStatus)}
         return ExchangeStatus(
             services=[
                 lease.partition(".")[2].replace(".", "/")
                 for lease in await self._store.subjects(Stream.LEASES)
             ],
-            books=[answer for answer in answers.values() if isinstance(answer, BookStatus)],
-            silent_books=[book for book, answer in answers.items() if not isinstance(answer, BookStatus)],
+            books=[status for book, status in heard.items() if book != COLLATERAL],
+            custodian=heard.get(COLLATERAL),
+            silent_books=[book for book in answers if book not in heard],
             queues=[
                 QueueStatus(info.name, info.num_pending or 0, info.num_ack_pending or 0) for info in consumers
             ],

@@ -226,9 +226,10 @@ class QueueStatus(Struct, frozen=True):
 
 
 class ExchangeStatus(Struct, frozen=True, tag="status"):
-    """`silent_books` exist, and their keeper did not answer."""
+    """`silent_books` exist, and their keeper did not answer. Under margin, one may be the `custodian`'s."""
 
     services: list[str]
     books: list[BookStatus]
     silent_books: list[str]
     queues: list[QueueStatus]
+    custodian: BookStatus | None = None

@@ -23,6 +23,8 @@ async def status(observer: Observer, as_json: Json = False) -> None:
         show_table(["Book", "Owner", "State", "Orders", "Markets", "Holds", "Clearing", "Sequence"], books)
     else:
         show("No book has had an order.")
+    if found.custodian:
+        show(f"The custodian of collateral is {found.custodian.owner}.")
     if auctions := [book.last_auction for book in found.books if book.last_auction]:
         show()
         show("Last auctions")
