@@ -1,6 +1,6 @@
 """Requests about collateral. The custodian has the deposits, and each book its own cash and requirement."""
 
-from decimal import Decimal
+from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 
 import structlog
 
@@ -9,7 +9,7 @@ from combex.book.commands import DescribeCollateral, PlaceOrder, Transfer
 from combex.book.margin.requirement import Exposure
 from combex.book.names import COLLATERAL
 from combex.book.rules import Rules
-from combex.market.amounts import ZERO, exactly, parse_positive
+from combex.market.amounts import ZERO, exactly, parse_positive, to_tick
 from combex.market.rejection import Code, Rejected
 from combex.protocol import requests
 from combex.protocol.replies import Collateral, OrderMargin, ShortAccounts
@@ -53,9 +53,8 @@ class CollateralRequests:
         if part.order_adds is None or now.unlimited:
             return OrderMargin(part.order_adds, now.free, None)
         with exactly():
-            return OrderMargin(
-                part.order_adds, now.free, max(part.order_adds + now.shortfall - now.free, ZERO)
-            )
+            lacking = part.order_adds + now.positions_require + now.orders_require - now.balance
+        return OrderMargin(part.order_adds, now.free, to_tick(max(lacking, ZERO), ROUND_CEILING))
 
     async def _transfer(
         self, operator: str, request: requests.TransferRequest, amount: Decimal
@@ -101,6 +100,7 @@ class CollateralRequests:
 
 
 def sum_up(account: str, deposits: Decimal, parts: dict[str, BookCollateral]) -> Collateral:
+    """What is free can be withdrawn, and a shortfall deposited, so both are rounded as amounts are."""
     unlimited = [book for book, part in parts.items() if part.unlimited]
     with exactly():
         cash = sum((part.cash for part in parts.values()), ZERO)
@@ -114,7 +114,7 @@ def sum_up(account: str, deposits: Decimal, parts: dict[str, BookCollateral]) ->
             cash=cash,
             positions_require=positions,
             orders_require=required - positions,
-            free=ZERO if unlimited else max(left, ZERO),
-            shortfall=max(-left, ZERO),
+            free=ZERO if unlimited else to_tick(max(left, ZERO), ROUND_FLOOR),
+            shortfall=to_tick(max(-left, ZERO), ROUND_CEILING),
             unlimited=unlimited,
         )

@@ -210,3 +210,11 @@ def test_settlement_pays_out_and_frees_collateral(venue):
     venue.withdraw("bob", 80)
     venue.withdraw("alice", 1060)
     assert [venue.collateral(name).balance for name in ("alice", "bob")] == [0, 0]
+
+
+def test_the_amounts_that_are_shown_can_be_deposited_and_withdrawn(venue):
+    spread = "C(A, 30) - C(3 A, 100)"  # Its worst loss is at 100 / 3.
+    assert "lack 2.333333334 " in refusal(venue.sell, 1, 1, spread)
+    venue.deposit("bob", 3)
+    venue.sell(1, 1, spread)
+    assert venue.collateral("bob").free == Decimal("0.666666666")

@@ -129,7 +129,10 @@ class Traders(RuleBasedStateMachine):
                 len(c.underlyings) == 1 for c in (*positions, *(o[0] for o in orders))
             ):
                 assert (
-                    0 <= Fraction(found.balance - found.free) - self._brute_force(positions, orders) < 1e-15
+                    0
+                    <= Fraction(found.positions_require + found.orders_require)
+                    - self._brute_force(positions, orders)
+                    < 1e-15
                 )
                 self.seen["compared"] += bool(positions and orders)
 
@@ -147,7 +150,7 @@ class Traders(RuleBasedStateMachine):
                 self.venue.settle(day, **{ticker: price})
                 assert all(self.venue.collateral(account).shortfall == 0 for account in ACCOUNTS)
         for account, balance in self._nobody_is_below_zero(final).items():
-            assert self.venue.collateral(account).free == balance
+            assert self.venue.collateral(account).balance == balance
         audited(self.venue.journal).finish()
         self.seen["matches"] += len(self.venue.matches())
 

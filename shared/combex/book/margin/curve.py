@@ -5,6 +5,7 @@ that its first weight is 1. Their loss is linear between kinks.
 """
 
 import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from fractions import Fraction
@@ -13,12 +14,13 @@ from typing import NamedTuple
 
 from combex.market.amounts import ONE, PLACES, ZERO, plain
 from combex.market.basket import Weights
-from combex.market.contract import Contract
+from combex.market.contract import Contract, OptionType
 
 Point = Decimal | Fraction
 Kink = tuple[Point, Decimal, Decimal]
 """From this point on, the loss's intercept and slope are greater by these amounts."""
 
+_PUT = OptionType.PUT
 _LEFT, _RIGHT = Decimal("-Infinity"), Decimal("Infinity")
 _CASH_PLACES = 2 * PLACES  # Those of a price times a quantity, so that rounding and a fill's cash commute.
 
@@ -30,19 +32,63 @@ class Requirement(NamedTuple):
     growth: Decimal = ZERO
 
 
-def kinks_of(sold: Iterable[tuple[Contract, Decimal]], premium: Decimal = ZERO) -> list[Kink]:
-    """The loss from paying a premium, and from having sold these quantities."""
-    intercept, slope, kinks = premium, ZERO, list[Kink]()
-    for contract, quantity in sold:
-        weight, signed = contract.weights[0][1], contract.sign * quantity
-        paid, rate = -signed * contract.strike, signed * weight
-        if contract.sign * weight < 0:  # It pays below its strike.
-            intercept, slope, paid, rate = intercept + paid, slope + rate, -paid, -rate
-        kinks.append((_ratio(contract.strike, weight), paid, rate))
-    return [(_LEFT, intercept, slope), *sorted(kinks, key=itemgetter(0))]
+class LossCurve:
+    """A sum of losses on one underlying and expiry."""
+
+    def __init__(self) -> None:
+        self._intercept = self._slope = ZERO
+        """Below every kink."""
+        self._kinks: list[Kink] = []
+        self._premiums = ZERO
+
+    def write(self, contract: Contract, quantity: Decimal, strike: Decimal) -> None:
+        """Add the payoff of so many of a contract, as if it had this strike."""
+        weight = contract.weights[0][1]
+        if weight == ONE:
+            kink: Kink = strike, -quantity * strike, quantity
+        else:
+            kink = _ratio(strike, weight), -quantity * strike * ONE.copy_sign(weight), quantity * abs(weight)
+        self._kinks.append(kink)
+        if (contract.type is _PUT) == (weight > 0):  # It pays below its strike.
+            self._intercept -= kink[1]
+            self._slope -= kink[2]
+
+    def add_order(self, contract: Contract, buys: bool, quantity: Decimal, price: Decimal) -> None:
+        """Where it loses, an ask is an option struck at its break-even. A bid stops losing there."""
+        strike = contract.strike
+        self.write(contract, quantity, strike - price if contract.type is _PUT else strike + price)
+        if buys:
+            self.write(contract, -quantity, strike)
+            self._intercept += (premium := quantity * price)
+            self._premiums += premium
+
+    def add_package(self, sold: Iterable[tuple[Contract, int]], quantity: Decimal, premium: Decimal) -> None:
+        """`sold` and `premium` are those of one unit."""
+        unit = LossCurve()
+        for contract, ratio in sold:
+            unit.write(contract, Decimal(ratio), contract.strike)
+        kinks = [(_LEFT, unit._intercept + premium, unit._slope), *sorted(unit._kinks, key=itemgetter(0))]
+        self._kinks += _positive_part(kinks, quantity)
+        self._premiums += quantity * max(premium, ZERO)
+
+    def worst(self, weights: Weights, caps: Mapping[str, Decimal]) -> Requirement:
+        """Never less than the premiums, since they are paid before any payoff comes in."""
+        low, high = sorted(_ratio(end, weights[0][1]) for end in value_range(weights, caps))
+        kinks = sorted(self._kinks, key=itemgetter(0))
+        start, end = bisect_right(kinks, low, key=itemgetter(0)), bisect_left(kinks, high, key=itemgetter(0))
+        intercept = sum((kink[1] for kink in kinks[:start]), self._intercept)
+        slope = sum((kink[2] for kink in kinks[:start]), self._slope)
+        amount, growth = _at_end(intercept, slope, low)
+        for point, more, steeper in kinks[start:end]:
+            if steeper < 0 <= slope:  # Only where it has risen, and its slope falls, can the loss peak.
+                amount = max(amount, _at(intercept, slope, point))
+            intercept += more
+            slope += steeper
+        last = _at_end(intercept, slope, high)
+        return Requirement(_round_up(max(amount, last.amount, self._premiums)), growth + last.growth)
 
 
-def positive_part(kinks: list[Kink], quantity: Decimal) -> list[Kink]:
+def _positive_part(kinks: list[Kink], quantity: Decimal) -> list[Kink]:
     """`quantity` times the loss where there is one, and nothing where there is a gain."""
     pieces: list[Kink] = []
     intercept = slope = ZERO
@@ -66,43 +112,6 @@ def positive_part(kinks: list[Kink], quantity: Decimal) -> list[Kink]:
             changes.append((start, quantity * (level - intercept), quantity * (rate - slope)))
             intercept, slope = level, rate
     return changes
-
-
-class LossCurve:
-    """A sum of losses on one underlying and expiry, to which terms can be added and from which taken."""
-
-    def __init__(self, weights: Weights, caps: Mapping[str, Decimal]) -> None:
-        self.terms = 0
-        self._premiums = ZERO
-        self._kinks: dict[Point, tuple[Decimal, Decimal]] = {}
-        scale = weights[0][1]
-        low, high = value_range(weights, caps)
-        self._low, self._high = sorted((_ratio(low, scale), _ratio(high, scale)))
-
-    def add(self, kinks: list[Kink], premium: Decimal, sign: int) -> None:
-        """`premium` is what the term may take in cash before expiry."""
-        self.terms += sign
-        self._premiums += sign * premium
-        for point, more, steeper in kinks:
-            intercept, slope = self._kinks.pop(point, (ZERO, ZERO))
-            intercept, slope = intercept + sign * more, slope + sign * steeper
-            if intercept or slope:
-                self._kinks[point] = intercept, slope
-
-    def worst(self) -> Requirement:
-        """Never less than the premiums, since they are paid before any payoff comes in."""
-        low, high = self._low, self._high
-        kinks = sorted(self._kinks.items(), key=itemgetter(0))
-        intercept = sum((more for point, (more, _) in kinks if point <= low), ZERO)
-        slope = sum((steeper for point, (_, steeper) in kinks if point <= low), ZERO)
-        amount, growth = _at_end(intercept, slope, low)
-        for point, (more, steeper) in kinks:
-            if low < point < high:
-                if steeper < 0:  # Only where the slope falls can the loss peak.
-                    amount = max(amount, _at(intercept, slope, point))
-                intercept, slope = intercept + more, slope + steeper
-        last = _at_end(intercept, slope, high)
-        return Requirement(_round_up(max(amount, last.amount, self._premiums)), growth + last.growth)
 
 
 def value_range(weights: Weights, caps: Mapping[str, Decimal]) -> tuple[Decimal, Decimal]:

@@ -8,7 +8,7 @@ import itertools
 from collections import deque
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from decimal import Decimal
+from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 
 from msgspec.structs import replace
 
@@ -29,7 +29,7 @@ from combex.book.names import COLLATERAL
 from combex.book.state.margin_events import BookEnrolled, Pledged, TransferJudged
 from combex.book.timer import Repeat
 from combex.book.unit_of_work import UnitOfWork
-from combex.market.amounts import ZERO, exactly, plain
+from combex.market.amounts import ZERO, exactly, plain, to_tick
 from combex.market.rejection import Code, Rejected, quoted
 
 REPEAT_SECONDS = 0.25  # Far above a round trip, and several fit in the 2 s for which an order waits.
@@ -227,7 +227,8 @@ class Custodian:
             refusal = f"{account} has a loss without limit, so nothing is free"
         elif amount > (free := self._custody.unpledged(account)):
             with exactly():
-                refusal = f"{account} has {plain(free)} free, and lacks {plain(amount - free + lacking)}"
+                shown, missing = to_tick(free, ROUND_FLOOR), to_tick(amount - free + lacking, ROUND_CEILING)
+            refusal = f"{account} has {plain(shown)} free, and lacks {plain(missing)}"
         work.confirm_ownership()
         self._record_transfer(work, request, command, refusal)
 

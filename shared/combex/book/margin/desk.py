@@ -1,7 +1,7 @@
 """The margin check, inside a book's own step. The usual order takes no message to any other process."""
 
 from collections.abc import Callable, Mapping
-from decimal import Decimal
+from decimal import ROUND_CEILING, Decimal
 
 from combex.book.answers import BookCollateral
 from combex.book.commands import DescribeCollateral, Request, account_of
@@ -12,7 +12,7 @@ from combex.book.margin.reducing import reduces_risk
 from combex.book.margin.requirement import Exposure, OpenOrder, most_added, open_orders
 from combex.book.margin_messages import DrawAnswered, Recall, RosterNoted, RosterWanted, ToMarginDesk
 from combex.book.unit_of_work import UnitOfWork
-from combex.market.amounts import ZERO, exactly, plain
+from combex.market.amounts import ZERO, exactly, plain, to_tick
 from combex.market.rejection import Code, Rejected
 
 _MOST_WEIGHED = 300_000
@@ -140,7 +140,8 @@ class MarginDesk:
             if lacking <= 0:
                 return
             if elsewhere or drawn < wanted:
-                raise _refusal(f"you lack {plain(lacking)} of collateral to cover your worst loss with this")
+                amount = plain(to_tick(lacking, ROUND_CEILING))
+                raise _refusal(f"you lack {amount} of collateral to cover your worst loss with this")
         self._pledges.draw(work, account, request, needed.amount)
         raise AwaitsCollateral("your collateral could not be reached in time")
 

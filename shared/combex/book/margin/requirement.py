@@ -8,26 +8,32 @@ from collections.abc import Iterable, Mapping
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
+from functools import lru_cache
 from typing import NamedTuple
 
-from combex.book.margin.curve import Kink, LossCurve, Requirement, kinks_of, positive_part, value_range
+from combex.book.margin.curve import LossCurve, Requirement, value_range
 from combex.book.state.order import OrderState
-from combex.market.amounts import ONE, ZERO, exactly
+from combex.market.amounts import ZERO, exactly
 from combex.market.basket import Weights
 from combex.market.contract import Contract
 from combex.market.order import Side
+from combex.market.package import Package
 
 OpenOrder = tuple[Contract, Side, Decimal, Decimal]
 """Its contract, side, open quantity and limit."""
 
 _Axis = tuple[date, str]
+_CACHED_BASKETS = 256  # More than a venue trades at a time, and an index's ratios take a millisecond.
 
 
-class _Term(NamedTuple):
-    axis: _Axis
+class _Held(NamedTuple):
+    """All that an account has on one underlying and expiry."""
+
     weights: Weights
-    kinks: list[Kink]
-    premium: Decimal = ZERO
+    positions: list[tuple[Contract, Decimal]]
+    orders: list[OpenOrder]
+    packages: list[tuple[list[tuple[Contract, int]], Decimal, Decimal]]
+    """What a unit sells, the quantity, and a unit's premium."""
 
 
 def open_orders(orders: Mapping[str, OrderState]) -> dict[str, OpenOrder]:
@@ -35,31 +41,19 @@ def open_orders(orders: Mapping[str, OrderState]) -> dict[str, OpenOrder]:
 
 
 class Exposure:
-    """`of` depends only on its arguments. It is quickest when they are much as they were last time."""
+    """`of` depends only on its arguments. It skips each underlying and expiry that is as it was last time."""
 
     def __init__(self, caps: Mapping[str, Decimal]) -> None:
         self._caps = caps
-        self._orders: dict[str, tuple[OpenOrder, list[_Term]]] = {}
-        self._positions: dict[Contract, tuple[Decimal, list[_Term]]] = {}
-        self._curves: dict[_Axis, LossCurve] = {}
-        self._worst: dict[_Axis, Requirement] = {}
+        self._known: dict[_Axis, tuple[_Held, Requirement]] = {}
 
     def of(self, positions: Mapping[Contract, Decimal], orders: Mapping[str, OpenOrder]) -> Requirement:
+        known, self._known = self._known, {}
         with exactly():
-            for contract in [c for c, (held, _) in self._positions.items() if positions.get(c) != held]:
-                self._count(self._positions.pop(contract)[1], -1)
-            for contract in positions.keys() - self._positions.keys():
-                terms = [
-                    _Term(_axis(contract), contract.weights, kinks_of([(contract, -positions[contract])]))
-                ]
-                self._positions[contract] = positions[contract], self._count(terms, 1)
-            for name in [name for name, (order, _) in self._orders.items() if orders.get(name) != order]:
-                self._count(self._orders.pop(name)[1], -1)
-            for name in orders.keys() - self._orders.keys():
-                self._orders[name] = orders[name], self._count(_terms_of(*orders[name]), 1)
-            for axis in self._curves.keys() - self._worst.keys():
-                self._worst[axis] = self._curves[axis].worst()
-            parts = self._worst.values()
+            for axis, held in _group(positions, orders.values()).items():
+                is_same = axis in known and known[axis][0] == held
+                self._known[axis] = known[axis] if is_same else (held, _worst(held, self._caps))
+            parts = [part for _, part in self._known.values()]
             return Requirement(sum((p.amount for p in parts), ZERO), sum((p.growth for p in parts), ZERO))
 
     def if_filled(
@@ -78,22 +72,15 @@ class Exposure:
             amount, growth = self.of(after, orders)
             return Requirement(amount + paid, growth)
 
-    def _count(self, terms: list[_Term], sign: int) -> list[_Term]:
-        for axis, weights, kinks, premium in terms:
-            if (curve := self._curves.get(axis)) is None:
-                curve = self._curves[axis] = LossCurve(weights, self._caps)
-            curve.add(kinks, premium, sign)
-            self._worst.pop(axis, None)
-            if not curve.terms:
-                del self._curves[axis]
-        return terms
-
 
 def most_added(orders: Iterable[OpenOrder], caps: Mapping[str, Decimal]) -> Decimal:
     """A quick bound, perhaps infinite, on what orders add to a requirement: all that they pay or write."""
     total = ZERO
     with exactly():
         for contract, side, quantity, price in orders:
+            if side is Side.BUY and type(contract) is not Package:
+                total += quantity * price
+                continue
             sign = side.sign
             total += quantity * max(sign * price, ZERO)
             for leg, ratio in contract.legs:
@@ -104,22 +91,44 @@ def most_added(orders: Iterable[OpenOrder], caps: Mapping[str, Decimal]) -> Deci
     return total
 
 
-def _terms_of(contract: Contract, side: Side, quantity: Decimal, price: Decimal) -> list[_Term]:
+def _group(positions: Mapping[Contract, Decimal], orders: Iterable[OpenOrder]) -> dict[_Axis, _Held]:
     """A package on several underlyings is an order on each. Its premium goes with a leg that earns it."""
-    premium = side.sign * price
-    sold: dict[_Axis, list[tuple[Contract, Decimal]]] = {}
-    for leg, ratio in contract.legs:
-        sold.setdefault(_axis(leg), []).append((leg, -side.sign * ratio * ONE))
-    terms = []
-    for axis, legs in sorted(sold.items(), key=lambda each: all(q * premium > 0 for _, q in each[1])):
-        kinks = positive_part(kinks_of(legs, premium), quantity)
-        terms.append(_Term(axis, legs[0][0].weights, kinks, quantity * max(premium, ZERO)))
-        premium = ZERO
-    return terms
+    groups: dict[_Axis, _Held] = {}
+
+    def group_of(contract: Contract) -> _Held:
+        weights = contract.weights
+        axis = contract.expiry, weights[0][0] if len(weights) == 1 else _direction(weights)
+        return groups.get(axis) or groups.setdefault(axis, _Held(weights, [], [], []))
+
+    for position in positions.items():
+        group_of(position[0]).positions.append(position)
+    for order in orders:
+        contract, side, quantity, price = order
+        if type(contract) is not Package:
+            group_of(contract).orders.append(order)
+            continue
+        premium, parts = side.sign * price, dict[int, list[tuple[Contract, int]]]()
+        for leg, ratio in contract.legs:
+            parts.setdefault(id(group_of(leg)), []).append((leg, -side.sign * ratio))
+        for sold in sorted(parts.values(), key=lambda legs: all(ratio * premium > 0 for _, ratio in legs)):
+            group_of(sold[0][0]).packages.append((sold, quantity, premium))
+            premium = ZERO
+    return groups
 
 
-def _axis(contract: Contract) -> _Axis:
+def _worst(held: _Held, caps: Mapping[str, Decimal]) -> Requirement:
+    curve, buy = LossCurve(), Side.BUY
+    for contract, quantity in held.positions:
+        curve.write(contract, -quantity, contract.strike)
+    for contract, side, quantity, price in held.orders:
+        curve.add_order(contract, side is buy, quantity, price)
+    for package in held.packages:
+        curve.add_package(*package)
+    return curve.worst(held.weights, caps)
+
+
+@lru_cache(maxsize=_CACHED_BASKETS)
+def _direction(weights: Weights) -> str:
     """The same for all baskets that are multiples of one another, negative ones too."""
-    (first, scale), *others = contract.weights
-    ratios = (f" {ticker} {Fraction(weight) / Fraction(scale)}" for ticker, weight in others)
-    return contract.expiry, first + "".join(ratios)
+    scale = Fraction(weights[0][1])
+    return " ".join(f"{ticker} {Fraction(weight) / scale}" for ticker, weight in weights)
