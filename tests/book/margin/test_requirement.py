@@ -3,6 +3,7 @@ import random
 from decimal import Decimal
 from fractions import Fraction
 from itertools import product
+from types import SimpleNamespace
 
 import pytest
 
@@ -112,10 +113,20 @@ def test_on_baskets_no_prices_under_the_caps_cost_more_than_the_requirement():
         orders = [random_order(draw, ["A", "B", "A + B", "3 A + 3 B", "A - B", "B - A"]) for _ in range(4)]
         found = Exposure(caps).of({}, dict(enumerate(orders)))
         assert not found.growth
-        assert found.amount <= most_added(orders, caps)
+        assert found.amount <= most_added(dict(enumerate(orders)), {}, caps)
         for a, b in product(range(0, 151, 30), range(0, 91, 30)):
             losses = [
                 s.sign * Fraction(q) * (Fraction(p) - naive.payoff(c, {"A": a, "B": b}))
                 for c, s, q, p in orders
             ]
             assert sum(max(0, loss) for loss in losses) <= found.amount
+
+
+def test_the_quick_bound_is_never_below_what_a_replacement_adds():
+    draw, caps = random.Random(22), {"A": Decimal(150)}
+    for _ in range(200):
+        old, other = random_order(draw, ["A", "3 A", "-A"]), random_order(draw, ["A"])
+        new = (*old[:2], Decimal(draw.randint(1, 12)), max(old[3] + draw.randint(-9, 9), Decimal(1)))
+        added = naive.requirement({}, [other, new], 150) - naive.requirement({}, [other, old], 150)
+        resting = {"id": SimpleNamespace(leaves_quantity=old[2], price=old[3])}
+        assert added <= most_added({"id": new}, resting, caps)

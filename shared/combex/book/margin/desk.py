@@ -55,29 +55,25 @@ class MarginDesk:
         """
         account, holdings = account_of(request.command), self._holdings
         self._require_open()
-        if account in self._pledges.cleared and account in self._ceilings:
+        resting, positions = self._book.accounts[account].open, holdings.positions(account)
+        is_cleared = account in self._pledges.cleared
+        if is_cleared and account in self._ceilings:
             with exactly():
-                ceiling = self._ceilings[account] + most_added(bolder.values(), holdings.caps)
+                ceiling = self._ceilings[account] + most_added(bolder, resting, holdings.caps)
             if ceiling <= holdings.drawn(account):
                 self._ceilings[account] = ceiling
                 return
-        present = open_orders(self._book.accounts[account].open)
-        self._weigh(request, len(present) + len(holdings.positions(account)))
-        others = {
-            name: order for name, order in (present | dict(milder)).items() if order and name not in bolder
-        }
-        needed = self._net(
-            account, self._exposure(account).of(holdings.positions(account), others | dict(bolder))
+        self._weigh(request, len(resting) + len(positions))
+        others = open_orders(
+            {name: resting[name] for name in resting if name not in bolder and name not in milder}
         )
-        if (
-            account in self._pledges.cleared
-            and not needed.growth
-            and needed.amount <= holdings.drawn(account)
-        ):
+        others |= {name: order for name, order in milder.items() if order}
+        needed = self._net(account, self._exposure(account).of(positions, {**others, **bolder}))
+        if is_cleared and not needed.growth and needed.amount <= holdings.drawn(account):
             self._ceilings[account] = needed.amount
             return
         self._ceilings.pop(account, None)
-        if not self._reduces(account, present, others, bolder):
+        if not self._reduces(account, open_orders(resting), others, bolder):
             self._draw(work, request, needed, bolder)
 
     def finish(self, request: Request) -> None:

@@ -15,7 +15,7 @@ from combex.book.margin.curve import LossCurve, Requirement, value_range
 from combex.book.state.order import OrderState
 from combex.market.amounts import ZERO, exactly
 from combex.market.basket import Weights
-from combex.market.contract import Contract
+from combex.market.contract import Contract, OptionType
 from combex.market.order import Side
 from combex.market.package import Package
 
@@ -73,22 +73,33 @@ class Exposure:
             return Requirement(amount + paid, growth)
 
 
-def most_added(orders: Iterable[OpenOrder], caps: Mapping[str, Decimal]) -> Decimal:
-    """A quick bound, perhaps infinite, on what orders add to a requirement: all that they pay or write."""
-    total = ZERO
+def most_added(
+    orders: Mapping[str, OpenOrder], resting: Mapping[str, OrderState], caps: Mapping[str, Decimal]
+) -> Decimal:
+    """A quick bound, perhaps infinite, on what orders add to a requirement in place of any of the same id.
+
+    Quantity that was there adds what its limit has moved. New quantity adds all that it pays or writes.
+    """
+    total, buy = ZERO, Side.BUY
     with exactly():
-        for contract, side, quantity, price in orders:
-            if side is Side.BUY and type(contract) is not Package:
-                total += quantity * price
+        for name, (contract, side, quantity, price) in orders.items():
+            if old := resting.get(name):
+                total += old.leaves_quantity * abs(price - old.price)
+            if (more := quantity - old.leaves_quantity if old else quantity) <= 0:
                 continue
-            sign = side.sign
-            total += quantity * max(sign * price, ZERO)
-            for leg, ratio in contract.legs:
-                if sign * ratio < 0:
-                    low, high = value_range(leg.weights, caps)
-                    payoff = high - leg.strike if leg.sign > 0 else leg.strike - low
-                    total += abs(ratio) * quantity * max(payoff, ZERO)
+            if type(contract) is Package:
+                legs = ((leg, -side.sign * ratio) for leg, ratio in contract.legs)
+                written = (sold * _most_paid(leg, caps) for leg, sold in legs if sold > 0)
+                total += more * sum(written, max(side.sign * price, ZERO))
+            else:
+                total += more * (price if side is buy else _most_paid(contract, caps))
     return total
+
+
+def _most_paid(contract: Contract, caps: Mapping[str, Decimal]) -> Decimal:
+    """At least what it pays at any prices up to the caps."""
+    low, high = value_range(contract.weights, caps)
+    return contract.strike - low if contract.type is OptionType.PUT else high
 
 
 def _group(positions: Mapping[Contract, Decimal], orders: Iterable[OpenOrder]) -> dict[_Axis, _Held]:
