@@ -8,9 +8,10 @@ import pytest
 from msgspec.structs import replace
 
 from combex.clearing import Clearer
+from combex.clearing.basket import BasketMarket
 from combex.clearing.single.market import SingleMarket
 from combex.market.order import Allowance
-from combex.market.terms import Terms
+from combex.market.terms import OffsetRule, Terms
 from tests.clearing import naive
 from tests.clearing.books import assert_safe, book, contract, joined, order, quantities, random_book
 
@@ -122,3 +123,19 @@ def test_the_older_of_orders_that_match_among_themselves_are_named(terms, lines,
 def test_an_account_may_buy_and_sell_in_one_match_with_others():
     market = book("sell 1 C(X,100) 7", "buy 1 C(X,105) 4", "buy 1 C(X,100) 8", "sell 1 C(X,105) 3")
     assert len(Clearer().propose(replace(market, owners=(("o1", "o2"),)), WHOLE).fills) == 4
+
+
+@pytest.mark.parametrize("allowed", [0, 4, 7])
+def test_the_hedge_keeps_allowances_and_priority_in_one_solve(allowed, monkeypatch):
+    """In each chain, a protected maker has the cheapest cover, and the oldest of the next cheapest."""
+    calls, propose, names = [], BasketMarket.propose, "ABCDEFGH"
+    monkeypatch.setattr(BasketMarket, "propose", lambda *given: calls.append(1) or propose(*given))
+    asks = [(5, 10, 1), (5, 9, 2), (9, 9, 2)]
+    lines = [f"sell {size} C({name},{strike}) {price}" for name in names for size, strike, price in asks]
+    market = replace(book(*lines, f"buy 9 C({' + '.join(names)},80) 24"), underlyings=tuple(names))
+    for index in range(len(names)):
+        market = protected(market, allowed, f"o{3 * index + 1}", f"o{3 * index + 2}")
+    traded = quantities(Clearer().clear(market, replace(WHOLE, offset=OffsetRule.ZERO)))
+    each_chain = [min(allowed, 5), max(allowed - 5, 0), 9 - allowed]
+    assert [traded.get(order.id, 0) for order in market.orders] == [*each_chain * len(names), 9]
+    assert len(calls) == 1

@@ -1,4 +1,5 @@
 import random
+from datetime import timedelta
 from decimal import Decimal
 
 import pytest
@@ -12,7 +13,7 @@ from combex.market.match import Status
 from combex.market.order import Order, Side, split_markets
 from combex.market.terms import OffsetRule, Terms
 from tests.clearing import naive
-from tests.clearing.basket.books import EXPIRY, cannot_lose, clear, market_of, quantities, random_market
+from tests.clearing.basket.books import EXPIRY, book, cannot_lose, clear, market_of, quantities, random_market
 
 PUT_ASKS = {80: 1, 90: 2, 100: 5, 110: 12}
 FINE, WHOLE = Decimal("0.000001"), Decimal(1)
@@ -196,3 +197,11 @@ def test_an_index_trades_against_real_chains(name, surplus, market_data):
     orders = read_orders([market_data / "books" / "index" / f"{name}.csv"]).orders
     match = Clearer().clear(max(split_markets(orders), key=lambda market: len(market.orders)), Terms())
     assert 0.99 * surplus <= match.surplus <= match.bound < 200
+
+
+def test_a_whole_cover_is_cut_at_listed_strikes_where_fractions_would_cut_between(only_the_hedge):
+    """Half each of A's calls and B's 72.5 cost 7.125. A's 110 and B's 70 cost 7.14. No other pair pays."""
+    asks = {"C(A, 105)": "6.27", "C(A, 110)": "3.76", "C(B, 70)": "3.38", "C(B, 72.5)": "2.11"}
+    market = book(*(f"sell 9 {name} @ {ask}" for name, ask in asks.items()), "buy 1 C(A + B, 180) @ 7.2")
+    match = clear(market, Terms(lot=WHOLE, rate=Decimal("0.04"), as_of=EXPIRY - timedelta(51)))
+    assert quantities(match) == {"o1": 1, "o2": 1, "o4": 1}

@@ -1,10 +1,11 @@
-"""The best match within every allowance, from solvers that know of none.
+"""The best match within every allowance. Of the solvers, only the hedge in whole lots knows of them.
 
-Each allowance is shared out as caps on its orders, and the solver's match under those has its usual prices
-and certificate. On one asset, an LP with the allowances as rows says how to share them. On several, that LP
-covers again what the match took from each chain, and Dantzig-Wolfe decomposition then improves on it. A mix
-of safe matches is safe, so a small LP mixes those seen so far to fit the allowances. Its duals are a charge
-on each unit, and the solver, asked again with those in the limits, gives the next match to mix, and a bound.
+Where a match exceeds one, each is shared out as caps on its orders, and the solver's match under those has
+its usual prices and certificate. On one asset, an LP with the allowances as rows says how to share them. On
+several, that LP covers again what the match took from each chain, and Dantzig-Wolfe decomposition then
+improves on it. A mix of safe matches is safe, so a small LP mixes those seen so far to fit the allowances.
+Its duals are a charge on each unit, and the solver, asked again with those in the limits, gives the next
+match to mix, and a bound.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -43,7 +44,8 @@ def propose_within(propose: Propose, market: Market, terms: Terms) -> Proposal:
     market = each_within(market, terms.lot)
     free = propose(market, terms)
     if not _exceeded(market, _quantities(free)):
-        return free
+        is_shared = market.allowances and len(market.underlyings) > 1 and free.fills
+        return restore_priority(free, market, terms) if is_shared else free
     left = Deadline(max(deadline.remaining, min(terms.deadline_seconds, _LEAST_SECONDS)))
     return replace(_Sharing(propose, market, terms, left, free).best(), seconds=deadline.elapsed)
 

@@ -9,14 +9,16 @@ import numpy as np
 
 from combex.clearing.arrays import Floats, compiled
 from combex.clearing.basket.hedge.options import Options
-from combex.clearing.columns import Column
+from combex.clearing.columns import merge_orders
 from combex.clearing.dense.branch_and_bound import WORK_A_SECOND
 from combex.clearing.dense.dual_simplex import OPTIMAL, DenseLp, iterate
 from combex.clearing.dense.tableau import FAR
 from combex.clearing.failure import SolverFailed
 from combex.clearing.rounding import SNAP_LOTS
 from combex.clearing.single.lots.covers import WINDOW, near_the_top
-from combex.clearing.single.lots.program import TIE, LotProgram, plane_of
+from combex.clearing.single.lots.program import TIE, Limit, LotProgram, plane_of
+from combex.market.amounts import exactly
+from combex.market.order import Allowance, Order
 from combex.market.terms import OffsetRule, Terms
 
 WHOLE_LOT = Decimal("0.01")
@@ -42,22 +44,45 @@ class Cut(NamedTuple):
     weights: Floats
 
 
+class WholeCover(NamedTuple):
+    lots: dict[int, int]
+    """By the index of their column."""
+    shifts: Floats
+    """The least at which these lots still cover the hedge's slopes."""
+    loss: float
+    """What they cost beyond the cover in fractions."""
+
+
 class AssetChain(LotProgram):
     """A hedge pays the greatest, over the cells, of `slope * price - shift`.
 
     It is convex, so the chain covers it everywhere if it does so at its own knots and in its last slope.
+    Each allowance is a row, and its orders have columns of their own.
     """
 
-    def __init__(self, columns: Sequence[Column], terms: Terms, discount: Decimal) -> None:
+    def __init__(
+        self, orders: Sequence[Order], terms: Terms, discount: Decimal, allowances: Sequence[Allowance] = ()
+    ) -> None:
+        under = {name: index for index, each in enumerate(allowances) for name in each.orders}
+        groups: list[list[Order]] = [[] for _ in range(len(allowances) + 1)]
+        for order in orders:
+            groups[under.get(order.id, -1)].append(order)
+        columns = [column for group in groups for column in merge_orders(group, terms.lot)]
         near = [columns[index] for index in near_the_top(columns)]
         self.book, self.columns = columns, near[:: 1 + len(near) // (2 * WINDOW + 1)]
+        with exactly():
+            limits = [Limit([], max(int(each.quantity // terms.lot), 0)) for each in allowances]
+        for index, column in enumerate(self.columns if limits else ()):
+            if (place := under.get(column.orders[0].id)) is not None:
+                limits[place].columns.append(index)
+        self.is_limited = bool(limits)
         self.whole = terms.lot >= WHOLE_LOT
         self.quantity = float(terms.lot) if self.whole else 1.0
         """What the program counts as one."""
         self._batch = self.quantity / float(terms.lot)
         self._borrows = terms.offset is OffsetRule.ZERO
         start, price = [0] * len(self.columns), _LOAN if self._borrows else discount
-        super().__init__(self.columns, start, terms, price, TIE, self._batch)
+        super().__init__(self.columns, start, terms, price, TIE, self._batch, limits)
         if not self._solved:
             raise SolverFailed("the LP solver failed on one asset's chain")
         lp, count = self._lp, len(self.columns)
@@ -65,20 +90,24 @@ class AssetChain(LotProgram):
             lp.upper[count] = FAR
         self.knots = self._kinks
         calls = np.maximum(self._slopes, 0) * (self._signs < 0)
-        self.capacity = float(calls @ lp.upper[:count]) * self.quantity
+        offered = lp.upper[:count].copy()
+        for limit in limits:
+            steepest = np.array(limit.columns, int)[np.argsort(-calls[limit.columns])]
+            offered[steepest] = np.diff(np.minimum(offered[steepest].cumsum(), limit.lots), prepend=0)
+        self.capacity = float(calls @ offered) * self.quantity
         """The steepest last slope that the chain can cover."""
         self.may_cross = bool((lp.value[:count] > _NOISE).any()) or len(self.columns) < len(columns)
+        kept = (lp.basic < self._rooms.stop) | (lp.basic == len(lp.value) - 2)
+        self._first = lp._replace(tableau=lp.tableau[kept], basic=lp.basic[kept])
+        """Without the rows that only a search in whole lots needs."""
         self.reset()
         self.first_cut = self.price(np.zeros(1), np.zeros(1))[1]
         self.cuts: dict[int, list[Cut]] = {}
         """Those worth trying first, by their number of cells."""
 
     def reset(self) -> None:
-        """Go back to the first basis, without the rows that only a search in whole lots needs."""
-        lp = self._lp
-        kept = (lp.basic < self._rooms.stop) | (lp.basic == len(lp.value) - 2)
-        bounded = lp.value.copy(), lp.lower.copy(), lp.upper.copy()
-        self._warm = DenseLp(lp.tableau[kept], lp.basic[kept], lp.nonbasic.copy(), *bounded)
+        self._warm = DenseLp._make([array.copy() for array in self._first])
+        self._covers: dict[bytes, WholeCover] = {}
 
     def price(self, slopes: Floats, shifts: Floats) -> tuple[float, Cut]:
         """The least that the hedge costs in fractions, less whatever the chain gains on its own."""
@@ -89,20 +118,18 @@ class AssetChain(LotProgram):
             raise SolverFailed("the LP solver failed on one asset's chain")
         return cost, Cut(constant, *cut[1:])
 
-    def lots(self) -> dict[int, int]:
-        """The last hedge priced, in whole lots by column: the best that a search finds, or rounded safely."""
-        count = len(self.columns)
-        fills = self._warm.value[:count] * self._batch
-        counts = np.where(self._signs > 0, np.floor(fills + SNAP_LOTS), np.ceil(fills - SNAP_LOTS))
-        if self.whole and np.abs(counts - fills).max(initial=0) > SNAP_LOTS:
-            lp = self._copy()
-            lp.lower[count + 1 :], lp.upper[count + 1 :] = (each[count + 1 :] for each in self._warm[4:])
-            if self._borrows:
-                lp.upper[count] = 0
-            if (found := self._search(lp, -FAR / 10, TIE, _SEARCH_SECONDS)[0]) is not None:
-                counts = np.array(found)
-        filled = np.flatnonzero(counts > 0).tolist()
-        return {index: min(int(counts[index]), self.columns[index].lots) for index in filled}
+    def cover(self, slopes: Floats, shifts: Floats) -> WholeCover:
+        if (key := np.round(np.append(slopes, shifts), 9).tobytes()) not in self._covers:
+            cost, lots = self.price(slopes, shifts)[0], self._lots()
+            taken = list(lots)
+            sold = self._signs[taken] * np.array(list(lots.values())) * float(self._lot)
+            owed = np.maximum(self.knots[:, None] * self._slopes[taken] + self._constants[taken], 0) @ sold
+            least = (slopes[:, None] * self.knots + owed).max(axis=1)
+            offset = float((least - shifts).max())
+            paid = float(self._discount) * (max(offset, 0) if self._borrows else offset)
+            loss = paid - float(self._prices[taken] @ sold) - cost
+            self._covers[key] = WholeCover(lots, least if self._borrows else least - least[0], loss)
+        return self._covers[key]
 
     def understated(self) -> tuple[float, float]:
         """What the last price leaves out: its bonus for volume, and the premiums of its part lots."""
@@ -118,6 +145,21 @@ class AssetChain(LotProgram):
             lots = np.array([column.lots for column in self.book], float)
             return Options(self._signs, self._prices, lots, self._slopes, self._constants)
         return Options.of(self.book, [plane_of(column.contract)[:2] for column in self.book])
+
+    def _lots(self) -> dict[int, int]:
+        """The last hedge priced, in whole lots by column: the best that a search finds, or rounded safely."""
+        count = len(self.columns)
+        fills = self._warm.value[:count] * self._batch
+        counts = np.where(self._signs > 0, np.floor(fills + SNAP_LOTS), np.ceil(fills - SNAP_LOTS))
+        if self.whole and np.abs(counts - fills).max(initial=0) > SNAP_LOTS:
+            lp = self._copy()
+            lp.lower[count + 1 :], lp.upper[count + 1 :] = (each[count + 1 :] for each in self._warm[4:])
+            if self._borrows:
+                lp.upper[count] = 0
+            if (found := self._search(lp, -FAR / 10, TIE, _SEARCH_SECONDS)[0]) is not None:
+                counts = np.array(found)
+        filled = np.flatnonzero(counts > 0).tolist()
+        return {index: min(int(counts[index]), self.columns[index].lots) for index in filled}
 
 
 @compiled

@@ -74,7 +74,9 @@ class HedgeAuction:
         stock = self._stock
         premiums = sum(float(fill.quantity * fill.price) for fill in best.fills)
         enough = float(best.surplus) + _WORTHWHILE * (premiums + 1)
-        bound, joint = _bound(self._duals, [*stock.baskets, *self._others], enough, self._deadline)
+        # Whole lots seldom meet a bound, so no fill waits for a tighter one.
+        goal = np.inf if best.fills and stock.terms.lot >= WHOLE_LOT else enough
+        bound, joint = _bound(self._duals, [*stock.baskets, *self._others], goal, self._deadline)
         # Where the bound is what the assets' chains gain alone in fractions, no basket can add to the floor.
         apart = -sum(chain.first_cut.constant for chain in stock.assets)
         alone = self._floor.status is Status.OPTIMAL and not self.gains

@@ -6,12 +6,12 @@ from decimal import Decimal
 import numpy as np
 from msgspec.structs import replace
 
-from combex.clearing.basket.hedge.assets import AssetChain
+from combex.clearing.basket.hedge.assets import WHOLE_LOT, AssetChain
 from combex.clearing.basket.hedge.baskets import Basket, BasketChain, payoff_of
 from combex.clearing.basket.hedge.master import Stock
 from combex.clearing.columns import Column, merge_orders
 from combex.market.amounts import ONE
-from combex.market.order import Market, Order
+from combex.market.order import Allowance, Market, Order
 from combex.market.terms import Terms
 
 MOST_BASKETS = 16  # Each adds to every cell and cut. With many more, the cover is quicker. Empirical.
@@ -32,6 +32,7 @@ class Chains:
         self.youngest: list[Order] = []
         """The orders on baskets, the youngest first."""
         self._built: dict[str, AssetChain] = {}
+        self._allowances: dict[str, list[Allowance]] = {}
 
     def update(self, market: Market, terms: Terms) -> None:
         assets: dict[str, list[Order]] = {ticker: [] for ticker in market.underlyings}
@@ -45,14 +46,20 @@ class Chains:
         self.youngest.reverse()
         terms = replace(terms, deadline_seconds=self.terms.deadline_seconds)
         kept = self._built.items() if terms == self.terms else ()
-        self._built = {ticker: chain for ticker, chain in kept if assets.get(ticker) == self.assets[ticker]}
-        self.assets, self.terms = assets, terms
+        allowances = _by_asset(market) if terms.lot >= WHOLE_LOT else {}
+        self._built = {
+            ticker: chain
+            for ticker, chain in kept
+            if (assets.get(ticker), allowances.get(ticker))
+            == (self.assets[ticker], self._allowances.get(ticker))
+        }
+        self.assets, self._allowances, self.terms = assets, allowances, terms
         self.discount = terms.discount(market.expiry)
 
     def asset(self, ticker: str) -> AssetChain:
         if ticker not in self._built:
-            columns = merge_orders(self.assets[ticker], self.terms.lot)
-            self._built[ticker] = AssetChain(columns, self.terms, self.discount)
+            allowances = self._allowances.get(ticker, ())
+            self._built[ticker] = AssetChain(self.assets[ticker], self.terms, self.discount, allowances)
         return self._built[ticker]
 
     def basket_columns(self, without: Order | None = None) -> dict[Basket, list[Column]]:
@@ -73,3 +80,13 @@ class Chains:
         return Stock(
             baskets, named, [self.asset(ticker) for ticker in named], weights, self.terms, self.discount
         )
+
+
+def _by_asset(market: Market) -> dict[str, list[Allowance]]:
+    """Each with the chain of its first order. Rounding to fine lots would overstep one, so they have none."""
+    named = {order.id: order.contract.underlyings for order in market.orders} if market.allowances else {}
+    found: dict[str, list[Allowance]] = {}
+    for each in market.allowances:
+        if len(assets := next((named[name] for name in each.orders if name in named), ())) == 1:
+            found.setdefault(assets[0], []).append(each)
+    return found

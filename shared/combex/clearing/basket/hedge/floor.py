@@ -12,7 +12,6 @@ from combex.clearing.basket.hedge.assets import AssetChain
 from combex.clearing.basket.hedge.baskets import Basket, is_signed, payoff_of
 from combex.clearing.basket.hedge.chains import Chains
 from combex.clearing.certifying import Separable, separate, to_kink, write_certificate, write_part
-from combex.clearing.columns import merge_orders
 from combex.clearing.deadline import Deadline
 from combex.clearing.failure import SolverFailed
 from combex.clearing.pricing import NO_FILLS
@@ -111,9 +110,7 @@ def _may_cross(key: str | Basket, market: Market, chains: Chains) -> bool:
     try:
         if isinstance(key, str):
             return chains.asset(key).may_cross
-        return AssetChain(
-            merge_orders(market.orders, chains.terms.lot), chains.terms, chains.discount
-        ).may_cross
+        return AssetChain(market.orders, chains.terms, chains.discount).may_cross
     except SolverFailed:
         return True
 

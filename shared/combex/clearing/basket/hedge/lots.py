@@ -16,6 +16,8 @@ from combex.market.terms import OffsetRule
 
 _MARGINS = (1e-9, 1e-7, 1e-5)  # Shares of the sales to hold back, from a solver's noise up.
 _MOST_BRANCHES = 12  # Each takes two solves. What is still a fraction after them is rounded safely.
+_MOST_MOVES = 4  # Each takes one solve. On the Dow chains, more gain next to nothing.
+_SMALL_LOSS = 5e-4  # Of what the hedges cost: well under the spread of any chain.
 
 
 def in_lots(master: HedgeMaster, plan: HedgePlan, cutoff: float, deadline: Deadline) -> Iterator[Hedged]:
@@ -31,7 +33,7 @@ def in_lots(master: HedgeMaster, plan: HedgePlan, cutoff: float, deadline: Deadl
             dived = _dive(master, plan, variables, cutoff, deadline)
             if dived and (seen is None or not np.allclose(dived.point, seen)):
                 seen = dived.point
-                yield from _safely(master, dived, deadline)
+                yield from _safely(master, _on_strikes(master, dived, deadline), deadline)
 
 
 def _dive(
@@ -55,6 +57,38 @@ def _dive(
         plan = best[0]
         master.limit(variable, *best[1])
     return plan
+
+
+def _on_strikes(master: HedgeMaster, plan: HedgePlan, deadline: Deadline) -> HedgePlan:
+    """A plan may cut an asset's hedge between two strikes, and whole lots then cover more than it needs.
+
+    So the asset that loses most is held at what its lots do cover, and the others take up the difference.
+    """
+    assets, fills = master.stock.assets, np.concatenate(master.fills)
+    slopes = master.stock.weights.T @ plan.point[master.ratios].T
+    best, best_value, free = plan, -np.inf, np.ones(len(assets))
+    with master.trial():
+        for variable in np.append(master.ratios, fills).tolist():
+            master.limit(variable, plan.point[variable], plan.point[variable])
+        for moves in range(_MOST_MOVES + 1):
+            hedges = zip(assets, slopes, plan.point[master.shifts], strict=True)
+            covers = [chain.cover(*hedge) for chain, *hedge in hedges]
+            losses = np.array([cover.loss for cover in covers])
+            if plan.value - losses.sum() > best_value:
+                best, best_value = plan, plan.value - losses.sum()
+            asset = int((losses * free).argmax())
+            small = _SMALL_LOSS * float(np.abs(plan.point[master.costs]).sum())
+            if losses[asset] * free[asset] <= small or moves == _MOST_MOVES or deadline.is_up:
+                break
+            free[asset] = 0
+            for variable, shift in zip(
+                master.shifts[asset].tolist(), covers[asset].shifts.tolist(), strict=True
+            ):
+                master.limit(variable, shift, shift)
+            if (moved := optimise(master, deadline, best_value + small)) is None:
+                break
+            plan = moved
+    return best
 
 
 def _safely(master: HedgeMaster, plan: HedgePlan, deadline: Deadline) -> Iterator[Hedged]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from combex.clearing.arrays import Floats
+from combex.clearing.arrays import Floats, compiled
 from combex.clearing.columns import Column
 
 
@@ -31,14 +31,20 @@ class Options(NamedTuple):
     @staticmethod
     def of(columns: Sequence[Column], planes: Sequence[tuple[float | Fraction, ...]]) -> "Options":
         rows = [(c.side.sign, c.price, c.lots, *plane) for c, plane in zip(columns, planes, strict=True)]
-        return Options(*np.array(rows, float).reshape(-1, 5).T)
+        return Options(*np.array(rows, float).reshape(-1, 5).T.copy())
 
     def values(self, prices: Prices) -> Floats:
-        levels, places = np.unique(prices.levels, return_inverse=True)
-        payoffs = np.maximum(np.outer(levels, self.slopes) + self.constants, 0)
         far = np.maximum(self.slopes * prices.above, -self.slopes * prices.below)
-        return np.asarray(np.bincount(places, prices.weights, len(levels)) @ payoffs + far)
+        _add_payoffs(far, self.slopes, self.constants, np.ascontiguousarray(prices.levels), prices.weights)
+        return far
 
     def gain(self, prices: Prices) -> float:
         """What the orders would gain, each on its own, per unit of a lot."""
         return float(self.lots @ np.maximum(self.signs * (self.prices - self.values(prices)), 0))
+
+
+@compiled
+def _add_payoffs(values: Floats, slopes: Floats, constants: Floats, levels: Floats, weights: Floats) -> None:
+    for index in range(len(levels)):
+        for option in range(len(values)):
+            values[option] += weights[index] * max(slopes[option] * levels[index] + constants[option], 0.0)

@@ -67,8 +67,7 @@ def round_plan(master: HedgeMaster, point: Floats) -> Hedged | None:
     for ticker, chain, own, shifts in zip(
         stock.tickers, stock.assets, slopes, point[master.shifts], strict=True
     ):
-        chain.price(own, shifts)
-        bought = [(chain.columns[index], count) for index, count in chain.lots().items()]
+        bought = [(chain.columns[index], count) for index, count in chain.cover(own, shifts).lots.items()]
         taken += bought
         if net := _net(bought, lot):
             groups.append([(to_kink(contract), quantity) for contract, quantity in net.items()])
@@ -156,12 +155,14 @@ def _tree(groups: Sequence[Legs], splits: Sequence[Sequence[int]]) -> list[int]:
 
 
 def _allocate(master: HedgeMaster, taken: Sequence[tuple[Column, int]]) -> Filled:
-    """Every level of a contract that trades takes part, so that none is passed over."""
-    counts = {id(column): count for column, count in taken}
+    """Every level of a contract that trades takes part, so that none is passed over but for an allowance."""
+    stock, counts = master.stock, {id(column): count for column, count in taken}
     traded = {column.contract.id for column, _ in taken}
-    books = (
-        *(chain.columns for chain in master.stock.baskets),
-        *(chain.book for chain in master.stock.assets),
-    )
+    books = [chain.columns for chain in stock.baskets]
+    books += [chain.book for chain in stock.assets if not chain.is_limited]
     columns = [column for book in books for column in book if column.contract.id in traded]
-    return allocate(columns, [counts.get(id(column), 0) for column in columns], master.stock.terms.lot)
+    filled = allocate(columns, [counts.pop(id(column), 0) for column in columns], stock.terms.lot)
+    limited = [(column, count) for column, count in taken if id(column) in counts]
+    return filled + [
+        each for column, count in limited for each in allocate([column], [count], stock.terms.lot)
+    ]

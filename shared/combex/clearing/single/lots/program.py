@@ -8,10 +8,11 @@ once, which is why these trees have tens of nodes where a general solver's have 
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
-from combex.clearing.arrays import Floats
+from combex.clearing.arrays import Floats, compiled
 from combex.clearing.columns import Column
 from combex.clearing.dense.branch_and_bound import WORK_A_SECOND, search
 from combex.clearing.dense.dual_simplex import OPTIMAL, DenseLp, iterate
@@ -31,11 +32,18 @@ _STEEPEST = 10  # A branch on a slope that such weights set would cut off next t
 _ROOT_WORK = WORK_A_SECOND // 5  # Ten times what the largest program takes. It only ends a cycle.
 
 
+class Limit(NamedTuple):
+    """These columns, by index, together move by at most so many lots."""
+
+    columns: list[int]
+    lots: int
+
+
 class LotProgram:
     """The columns are the fills' moves from `start`, in lots, and the offset. Money is counted in `_unit`s.
 
-    The rows are the surplus, the room under the offset at each kink, the slope after each, the last slope,
-    and one that a caller sets. Moves keep the numbers small however large the fills are.
+    The rows are the surplus, any limits, the room under the offset at each kink, the slope after each, the
+    last slope, and one that a caller sets. Moves keep the numbers small however large the fills are.
     """
 
     def __init__(
@@ -46,42 +54,39 @@ class LotProgram:
         discount: Decimal,
         bonus: float,
         batch: float = 1.0,
+        limits: Sequence[Limit] = (),
     ) -> None:
         """A program that is only solved in fractions may count a `batch` of fine lots as one."""
         self._columns, self._start, self._lot, self._discount = columns, start, terms.lot, discount
-        rows = [
-            (c.side.sign, c.price, c.lots - s, -s, *plane_of(c.contract))
-            for c, s in zip(columns, start, strict=True)
-        ]
-        signs, prices, most, least, slopes, constants, kinks = np.array(rows, float).reshape(-1, 7).T
-        self._signs, self._kinks = signs, np.unique(np.append(kinks, 0.0))
-        self._slopes, self._constants, self._prices = slopes, constants, prices
-        self._unit = (float(np.median(np.abs(constants) + prices)) if rows else 0.0) or 1.0
-        self._steepness = float(np.median(np.abs(slopes))) if rows else 1.0
-        count, points = len(rows), self._kinks[:, None]
-        self._rooms = slice(count + 2, count + 2 + len(points))
+        planes = np.array([plane_of(c.contract) for c in columns], float).reshape(-1, 3)
+        self._slopes, self._constants, kinks = planes.T.copy()
+        self._signs = np.array([1.0 if c.side is Side.BUY else -1.0 for c in columns])
+        self._prices = np.array([float(c.price) for c in columns])
+        self._kinks = np.array(sorted({0.0, *kinks.tolist()}))
+        self._unit = _median(np.abs(self._constants) + self._prices) or 1.0
+        self._steepness = _median(np.abs(self._slopes)) or 1.0
+        count, first = len(columns), 1 + len(limits)
+        self._rooms = slice(count + 1 + first, count + 1 + first + len(self._kinks))
 
-        tableau = np.zeros((2 * len(points) + 3, count + 1))
-        tableau[0] = np.append(signs * prices / self._unit + bonus, -float(discount))
-        tableau[1 : len(points) + 1, :-1] = -signs * _payoffs(points, slopes, constants, kinks) / self._unit
-        tableau[1 : len(points) + 1, -1] = 1
-        owed = signs * slopes * ((points >= kinks) == (slopes > 0))
-        tableau[len(points) + 1 : -2, :-1] = np.rint(owed) * (np.abs(slopes) <= _STEEPEST)
-        tableau[-2, :-1] = owed[-1] / self._steepness
+        tableau = np.zeros((first + 2 * len(self._kinks) + 2, count + 1))
+        tableau[0, :-1], tableau[0, -1] = self._signs * self._prices / self._unit + bonus, -float(discount)
+        _write_kinks(tableau[first:], self._kinks, self._signs, planes, self._unit, self._steepness)
 
         size = sum(tableau.shape)
         lower, upper = np.full(size, -FAR), np.full(size, FAR)
-        lower[:count], upper[:count] = (
-            np.maximum(least, -100 * REACH_LOTS),
-            np.minimum(most / batch, 100 * REACH_LOTS),
-        )
+        most = np.array([c.lots - s for c, s in zip(columns, start, strict=True)], float)
+        lower[:count] = np.maximum(-np.array(start, float), -100 * REACH_LOTS)
+        upper[:count] = np.minimum(most / batch, 100 * REACH_LOTS)
+        for row, limit in enumerate(limits, 1):
+            tableau[row, limit.columns], upper[count + 1 + row] = 1, limit.lots / batch
         self._lp = DenseLp(
             tableau, np.arange(count + 1, size), np.arange(count + 1), np.zeros(size), lower, upper
         )
         self._priorities = np.zeros(size)
         self._priorities[:count], self._priorities[self._rooms.stop : -2] = 1, _SLOPES_FIRST
         self._offset = self._hold_start(terms.offset is OffsetRule.FREE)
-        self._solved = _solve(self._lp, terms.offset is OffsetRule.FREE)
+        middle = first - 1 + max(1, (2 * len(self._kinks) + 3) // 4)
+        self._solved = _solve(self._lp, middle if terms.offset is OffsetRule.FREE else 0)
 
     def best_match(
         self, best: Candidate, step: float, prices: Mapping[Contract, Decimal], margin: float, seconds: float
@@ -145,6 +150,11 @@ class LotProgram:
 
     def _hold_start(self, offset_free: bool) -> Fraction:
         """Bound the rows by the room that the start leaves, worked out exactly. Returns its offset."""
+        if not offset_free:
+            self._lp.lower[len(self._columns)] = self._lp.upper[len(self._columns)] = 0.0
+        if not any(self._start):
+            self._lp.lower[self._rooms] = self._lp.upper[-2] = 0.0
+            return Fraction(0)
         sold: dict[Contract, Decimal] = {}
         with exactly():
             for column, start in zip(self._columns, self._start, strict=True):
@@ -156,8 +166,6 @@ class LotProgram:
         beyond = float(slope) * np.maximum(self._kinks - prices[-1], 0)
         self._lp.lower[self._rooms] = (np.interp(self._kinks, prices, excess) + beyond) / self._unit
         self._lp.upper[-2] = -float(slope) / self._steepness
-        if not offset_free:
-            self._lp.lower[len(self._columns)] = self._lp.upper[len(self._columns)] = 0.0
         return offset
 
     def _gain_at_start(self, prices: Sequence[Decimal], less: Decimal = ZERO) -> float:
@@ -191,21 +199,53 @@ def _payoffs(prices: Floats, slope: Floats | float, constant: Floats | float, ki
     return payoffs
 
 
-def _solve(lp: DenseLp, offset_free: bool) -> bool:
-    """The offset has no bounds to rest at, so it enters the basis first, against the middle kink."""
+def _median(numbers: Floats) -> float:
+    """0 of none. numpy's own takes ten times as long on a chain."""
+    ranked = np.sort(numbers)
+    return float(ranked[len(ranked) // 2] + ranked[(len(ranked) - 1) // 2]) / 2 if len(ranked) else 0.0
+
+
+@compiled
+def _write_kinks(
+    rows: Floats, points: Floats, signs: Floats, planes: Floats, unit: float, steepness: float
+) -> None:
+    """The rooms, the slopes and the last slope. Payoffs are as `_payoffs` measures them."""
+    count = len(points)
+    for row in range(count):
+        rows[row, -1] = 1.0
+        for column in range(len(signs)):
+            slope, constant, kink = planes[column, 0], planes[column, 1], planes[column, 2]
+            payoff = max(slope * (points[row] - kink) + (constant if kink == 0 else 0.0), 0.0)
+            owed = signs[column] * slope if (points[row] >= kink) == (slope > 0) else 0.0
+            rows[row, column] = -signs[column] * payoff / unit
+            rows[count + row, column] = np.rint(owed) if abs(slope) <= _STEEPEST else 0.0
+            rows[2 * count, column] = owed / steepness
+
+
+@compiled
+def _solve(lp: DenseLp, row: int) -> bool:
+    """A free offset has no bounds to rest at, so it enters the basis first, in this row if that is not 0."""
     ratios = np.empty(len(lp.nonbasic))
-    if offset_free:
-        row = max(1, len(lp.basic) // 4)
+    if row:
         pivot(lp.tableau, len(lp.basic), row, len(lp.nonbasic) - 1, ratios)
         lp.basic[row], lp.nonbasic[-1] = lp.nonbasic[-1], lp.basic[row]
-    lp.value[lp.nonbasic] = np.where(lp.tableau[0] > 0, FAR, -FAR)
+    for column, variable in enumerate(lp.nonbasic):
+        lp.value[variable] = FAR if lp.tableau[0, column] > 0 else -FAR
     _move_to_bounds(lp)
     return iterate(lp, -FAR, _ROOT_WORK, ratios)[0] == OPTIMAL
 
 
+@compiled
 def _move_to_bounds(lp: DenseLp) -> None:
     """After bounds have changed. A nonbasic row has only one, and a fill stays at the end where it was."""
-    lower, upper = lp.lower[lp.nonbasic], lp.upper[lp.nonbasic]
-    fills = np.clip(lp.value[lp.nonbasic], lower, upper)
-    lp.value[lp.nonbasic] = values = np.where(upper == FAR, lower, np.where(lower == -FAR, upper, fills))
-    lp.value[lp.basic] = lp.tableau @ values
+    tableau, basic, nonbasic, value, lower, upper = lp
+    values = np.empty(len(nonbasic))
+    for column, variable in enumerate(nonbasic):
+        least, most = lower[variable], upper[variable]
+        end = least if most == FAR else most if least == -FAR else min(max(value[variable], least), most)
+        value[variable] = values[column] = end
+    for row in range(len(basic)):
+        total = 0.0
+        for column in range(len(values)):
+            total += tableau[row, column] * values[column]
+        value[basic[row]] = total
