@@ -7,11 +7,16 @@ from msgspec.structs import replace
 from combex.book.messages import Solved
 from combex.clearing import Clearer
 from combex.clearing.pricing import favour_newcomers
+from combex.clearing.repricing import reprice
 from combex.market.terms import Pricing
 
 
 def solve(job):
     """A cold solver with ample time gives the same answer in every process, whatever it was asked before."""
+    terms = replace(job.terms, deadline_seconds=600)
+    if job.outdated and reprice(job.outdated, job.market, terms):
+        proposal = Clearer().propose(job.market, terms, job.newcomers, job.outdated)
+        return Solved(job.attempt, replace(proposal, seconds=0.0))
     orders = sorted(job.market.orders, key=lambda order: (order.contract.id, order.side, order.price))
     nameless = tuple(replace(order, id=str(index)) for index, order in enumerate(orders))
     names = {order.id: str(index) for index, order in enumerate(orders)}
@@ -22,7 +27,6 @@ def solve(job):
     allowances = tuple(replace(each, orders=renamed(each.orders)) for each in job.market.allowances)
     owners = tuple(map(renamed, job.market.owners))
     market = replace(job.market, orders=nameless, allowances=allowances, owners=owners)
-    terms = replace(job.terms, deadline_seconds=600)
     newcomers = {str(index) for index, order in enumerate(orders) if order.id in job.newcomers}
     proposal = _propose(market, replace(terms, pricing=Pricing.MIDPOINT))
     if newcomers and any(fill.legs for fill in proposal.fills):  # Packages are priced as they are matched.

@@ -8,9 +8,11 @@ from combex.book.names import BASKETS
 from combex.book.state.events import Held
 from combex.book.state.order import TimeInForce
 from combex.book.state.snapshot import Snapshot, restore, take_snapshot
+from combex.clearing import Clearer
 from combex.market.match import Fill
 from combex.protocol.codec import decode, encode_internal
 from tests.book.harness import KeeperHarness, across_books, audited
+from tests.book.solving import solve
 
 
 @pytest.fixture
@@ -250,3 +252,33 @@ def test_an_older_order_that_stands_in_for_part_of_a_hold_keeps_its_priority():
     harness.step("A", HoldRequest("baskets-1-1", harness.book().sequence, {second: Decimal(2)}, series))
     (granted,) = (message for _, message in harness.messages if isinstance(message, Granted))
     assert [(order.id, order.quantity) for order in granted.orders] == [(first, 1), (second, 1)]
+
+
+@pytest.mark.parametrize(("ask", "paid"), [(3, 8), (7, 12)])
+def test_a_requoted_cover_is_priced_again_with_no_second_solve(ask, paid, monkeypatch):
+    harness = KeeperHarness(lot=1, pricing="resting")
+    basket, first, second = across_books(harness)
+    ((_, job),), harness.jobs = harness.jobs, []
+    harness.replace(first, 2, ask)
+    harness.solve()
+    harness.step(BASKETS, solve(job))
+    harness.deliver(HoldRequest), harness.deliver(Granted)
+    with monkeypatch.context() as patch:
+        patch.delattr(Clearer, "_mechanism")
+        harness.solve()
+    harness.run()
+    (matched,) = harness.matches()
+    assert {fill.order: fill.price for fill in matched.match.fills} == {basket: paid, first: ask, second: 5}
+    audited(harness.journal).finish()
+
+
+def test_a_basket_order_that_a_requote_has_passed_does_not_trade_at_another_s_expense():
+    harness = KeeperHarness(lot=1)
+    ask, _ = harness.sell(4, 2, "C(A, 100)"), harness.sell(5, 2, "C(B, 50)", "carol")
+    harness.run()
+    bids = harness.buy(30, 1, "C(A + B, 150)"), harness.buy(10, 1, "C(A + B, 151)", "dave")
+    harness.wait(1)
+    harness.deliver(), harness.deliver()
+    harness.replace(ask, 2, 6)
+    harness.run()
+    assert harness.filled(*bids) == [1, 0]

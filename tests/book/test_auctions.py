@@ -3,8 +3,10 @@ from decimal import Decimal
 import pytest
 from msgspec.structs import replace
 
+from combex.book.auction.auction import MAX_MATCHES
 from combex.book.commands import CallAuction, SetHalted
 from combex.book.messages import Failed, Solved
+from combex.book.state.order import TimeInForce
 from combex.book.state.snapshot import take_snapshot
 from combex.market.match import Scenario, Status
 from combex.market.rejection import Rejected
@@ -202,3 +204,20 @@ def test_a_market_that_is_held_whole_is_always_let_go(harness, ending):
         "halt": lambda: harness.ask("A", SetHalted(True)),
     }[ending]()
     assert (harness.order(bid).status, harness.book().holds) == ("cancelled", {})
+
+
+def test_an_immediate_order_that_joins_an_auction_s_last_match_has_the_next_auction_too():
+    """The clearer finds one lot at a time, and says that there is more."""
+    harness = KeeperHarness(lot=1)
+    harness.sell(10, 20)
+    harness.run()
+    first, late = harness.buy(12, 10, time_in_force=TimeInForce.IMMEDIATE_OR_CANCEL), None
+    for made in range(MAX_MATCHES):
+        ((_, job),), harness.jobs = harness.jobs, []
+        if made == MAX_MATCHES - 2:
+            late = harness.buy(11, 3, account="carol", time_in_force=TimeInForce.IMMEDIATE_OR_CANCEL)
+        one = tuple(replace(order, quantity=Decimal(1)) for order in job.market.orders)
+        answer = solve(replace(job, market=replace(job.market, orders=one)))
+        harness.step("A", replace(answer, proposal=replace(answer.proposal, bound=Decimal(100))))
+    harness.run()
+    assert (harness.filled(first, late), harness.order(first).status) == ([MAX_MATCHES, 3], "cancelled")

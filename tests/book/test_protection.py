@@ -175,3 +175,14 @@ def test_the_audit_catches_a_protection_that_was_not_kept(kind, change, complain
     ]
     with pytest.raises(Discrepancy, match=complaint):
         audited(journal)
+
+
+def test_a_hold_takes_from_other_makers_what_a_protection_does_not_allow():
+    harness = KeeperHarness(lot=1)
+    protect(harness, 1, account="dave")
+    basket, ask, _ = across_books(harness)
+    harness.replace(ask, 2, 6)
+    protected = harness.sell(5, 2, account="dave")
+    harness.run()
+    assert (harness.filled(basket, protected, ask), len(harness.matches())) == ([2, 1, 1], 1)
+    audited(harness.journal).finish()

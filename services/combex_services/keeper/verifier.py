@@ -10,7 +10,7 @@ import structlog
 from combex.book.auction.verification import VERIFY_SECONDS, Unverified, Verified, Verifying, verify_within
 from combex.book.messages import Solved
 from combex.certificate.format import MAX_BYTES
-from combex.market.match import leg_count
+from combex.market.match import Proposal, leg_count
 from combex.transport.mailbox import Mailbox
 from combex_services.runtime import metrics
 from combex_services.runtime.solver import verifying
@@ -33,6 +33,8 @@ class Verifier:
         self._bytes = 0
         self._wakeup: Mailbox[None] = Mailbox()
         self._is_wanted = False
+        self._last: Verified | None = None
+        """A match that is priced again comes back with the same certificate."""
 
     def prepare(self) -> None:
         """Start the child now, which would take a second out of the first match that needs it."""
@@ -46,6 +48,8 @@ class Verifier:
             return None
         if size > MAX_BYTES:
             return Unverified(solved.attempt, f"it has more than {MAX_BYTES} bytes")
+        if self._last and _share_proof(self._last.proposal, solved.proposal):
+            return Verified(solved.attempt, solved.proposal, self._last.guarantee)
         started = time.monotonic()
         if size <= INLINE_BYTES and (verdict := verify_within(solved, INLINE_WORK)):
             if solved.proposal.fills:
@@ -84,4 +88,10 @@ class Verifier:
                 found = f"its check did not finish ({error})"
         del self._waiting[attempt]
         self._bytes -= len(proposal.certificate)
-        deliver(Unverified(attempt, found) if isinstance(found, str) else Verified(attempt, proposal, found))
+        self._last = None if isinstance(found, str) else Verified(attempt, proposal, found)
+        deliver(self._last or Unverified(attempt, found))
+
+
+def _share_proof(first: Proposal, second: Proposal) -> bool:
+    """With no fills, a certificate is not read."""
+    return bool(first.fills and second.fills) and first.certificate == second.certificate

@@ -6,7 +6,7 @@ from decimal import Decimal
 from msgspec import Struct
 
 from combex.market.contract import Contract
-from combex.market.match import Fill, Proposal
+from combex.market.match import Fill, Outdated, Proposal
 from combex.market.order import Allowance, Market, Order, Side
 from combex.market.terms import Terms
 
@@ -17,6 +17,8 @@ class AuctionJob(Struct, frozen=True, tag="AuctionJob", omit_defaults=True):
     market: Market
     newcomers: tuple[str, ...] = ()
     """Under resting pricing, the ids of the orders that were not resting before the auction."""
+    outdated: Outdated | None = None
+    """Where the market is what was held for a proposal, that proposal."""
 
 
 class Solved(Struct, frozen=True, tag="Solved"):

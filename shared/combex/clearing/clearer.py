@@ -15,12 +15,13 @@ from combex.clearing.accounts.quotes import quote_within
 from combex.clearing.accounts.self_trades import propose_without_self_trades
 from combex.clearing.deadline import Deadline
 from combex.clearing.pricing import favour_newcomers
+from combex.clearing.repricing import reprice
 from combex.clearing.single.market import SingleMarket
 from combex.clearing.trials import left_by
 from combex.clearing.trials import take_out as take_out
 from combex.market.amounts import ONE, exactly, parse_positive, plain
 from combex.market.contract import Contract
-from combex.market.match import Match, Proposal, Quote
+from combex.market.match import Match, Outdated, Proposal, Quote
 from combex.market.order import Market, Order
 from combex.market.package import Package
 from combex.market.rejection import Code, Rejected
@@ -40,12 +41,15 @@ class Clearer:
         self._warm: OrderedDict[tuple[date, tuple[str, ...]], SingleMarket | BasketMarket] = OrderedDict()
         self._packages: dict[tuple[date, tuple[str, ...]], PackageMarket] = {}
 
-    def propose(self, market: Market, terms: Terms, newcomers: Collection[str] = ()) -> Proposal:
+    def propose(
+        self, market: Market, terms: Terms, newcomers: Collection[str] = (), outdated: Outdated | None = None
+    ) -> Proposal:
         """The best match that the solver can find, for a keeper to check. May raise `SolverFailed`.
 
-        `newcomers` are the ids of the orders that get the surplus under resting pricing.
+        `newcomers` are the ids of the orders that get the surplus under resting pricing. An `outdated` match
+        is only priced again, where these orders can take the places of its own.
         """
-        within = partial(self._propose_within, newcomers=frozenset(newcomers))
+        within = partial(self._propose_within, newcomers=frozenset(newcomers), outdated=outdated)
         proposal = propose_without_self_trades(within, market, terms, lambda _: Clearer()._propose_within)
         return favour_newcomers(proposal, market, terms, frozenset(newcomers))
 
@@ -112,7 +116,11 @@ class Clearer:
 
             warm_up()
 
-    def _propose_within(self, market: Market, terms: Terms, newcomers: Container[str] = ()) -> Proposal:
+    def _propose_within(
+        self, market: Market, terms: Terms, newcomers: Container[str] = (), outdated: Outdated | None = None
+    ) -> Proposal:
+        if outdated and (repriced := reprice(outdated, market, terms)):
+            return repriced
         plain = partial(propose_within, self._mechanism(market, terms).propose)
         if not _has_packages(market):
             return plain(market, terms)

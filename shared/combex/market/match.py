@@ -7,6 +7,7 @@ from enum import StrEnum
 from msgspec import Raw, Struct
 
 from combex.market.contract import Contract
+from combex.market.order import Order
 
 UNCERTIFIED = Raw(b"null")
 """In place of a certificate, where nothing trades, and in the matches of the first release."""
@@ -79,6 +80,13 @@ class Match(_Outcome, frozen=True, kw_only=True):
 
     certified: bool = False
     """The checker accepted its certificate. An audit refuses such a match if that has gone since."""
+
+
+class Outdated(Struct, frozen=True):
+    """A proposal that requotes overtook, and the orders that it filled, each with the quantity filled."""
+
+    proposal: Proposal
+    orders: tuple[Order, ...]
 
 
 class Quote(Struct, frozen=True, gc=False):

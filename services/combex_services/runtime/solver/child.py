@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 def solve(clearer: "Clearer", job: Job) -> Solved | QuotesSolved:
     if isinstance(job, AuctionJob):
-        return Solved(job.attempt, clearer.propose(job.market, job.terms, job.newcomers))
+        return Solved(job.attempt, clearer.propose(job.market, job.terms, job.newcomers, job.outdated))
     started = time.process_time()
     quotes = clearer.quote(job.market, job.contracts, job.size, job.terms, in_full=job.in_full)
     return QuotesSolved(job.attempt, quotes, time.process_time() - started)

@@ -26,13 +26,12 @@ from combex.book.cross_book.holds import as_orders, obtainable
 from combex.book.messages import AuctionJob, Failed, Granted, MarketSnapshot
 from combex.book.names import match_id
 from combex.book.orders.changes import close, trade
-from combex.book.state.events import Auctioned, Matched
+from combex.book.state.events import Matched
 from combex.book.unit_of_work import UnitOfWork
 from combex.certificate.accept import Unproved, accept
 from combex.market.check import Unsound
-from combex.market.match import Match
+from combex.market.match import Match, Outdated
 from combex.market.order import Market, Order
-from combex.market.terms import Pricing
 
 PARTNER_SECONDS = 2.0
 """How long to wait for other books, before going on without them. It is well inside a gateway's 5 s."""
@@ -85,7 +84,7 @@ class Auction:
         self._entrants = Entrants(work.book, expiry, underlyings)
         self._terms = work.rules.terms(work.book.name, work.now)
         self._called = called
-        self._failures = self._stale = self._cancel_rounds = 0
+        self._failures = self._stale = self._cancel_rounds = self._first_cutoff = 0
         self._holds = HoldCoordinator()
         self._saw_all = True
         self._start_attempt(work)
@@ -190,14 +189,8 @@ class Auction:
             self._stale = 0
             self._hold(work, orders, dict.fromkeys(self._partners, self.expiry))
         else:
-            self._send_job(
-                work, State.SOLVING, AuctionJob(self.attempt, self._terms, market, self._newcomers())
-            )
-
-    def _newcomers(self) -> tuple[str, ...]:
-        if self._terms.pricing is not Pricing.RESTING:
-            return ()
-        return (*self._entrants.newcomers(self._entrants.cutoff), *self._cache.snapshots.newcomers())
+            new = self._entrants.to_favour(self._terms, snapshots)
+            self._send_job(work, State.SOLVING, AuctionJob(self.attempt, self._terms, market, new))
 
     def _send_job(self, work: UnitOfWork, state: State, job: AuctionJob) -> None:
         self._job = job
@@ -233,16 +226,21 @@ class Auction:
         held, newcomers = self._holds.orders(), self._holds.newcomers()
         orders, owners = tuple(replace(o, account="") for o in held), owners_of(work, self._holds.owners())
         market = Market(self.expiry, self.underlyings, orders, self._holds.allowances(), owners)
+        outdated = None
         if self._answer is not None:
-            same = set(orders) == set(filled_orders(self._answer.proposal, self._job.market))
-            allowed = same and keeps_allowances(self._answer.proposal, market)
+            proposal = self._answer.proposal
+            filled = tuple(filled_orders(proposal, self._job.market))
+            allowed = set(orders) == set(filled) and keeps_allowances(proposal, market)
             if allowed and set(newcomers).issubset(self._job.newcomers):
                 self._commit(work, self._answer, held)
                 return
             work.note("stale_proposal", attempt=self.attempt)
-        seconds = min(self._terms.deadline_seconds, HELD_DEADLINE_SECONDS)
-        terms = replace(self._terms, deadline_seconds=seconds)
-        self._send_job(work, State.SOLVING_HELD, AuctionJob(f"{self.attempt}/held", terms, market, newcomers))
+            outdated = Outdated(proposal, filled)
+        terms = replace(
+            self._terms, deadline_seconds=min(self._terms.deadline_seconds, HELD_DEADLINE_SECONDS)
+        )
+        job = AuctionJob(f"{self.attempt}/held", terms, market, newcomers, outdated)
+        self._send_job(work, State.SOLVING_HELD, job)
 
     def _check(self, work: UnitOfWork, answer: Verified, orders: dict[str, Order]) -> Match | None:
         try:
@@ -296,11 +294,13 @@ class Auction:
         self.results.append(result_of(match, name, self._job.market, work.time))
         # Across books, the next poll sees to the rest once no order since the last auction is open.
         served = self._partners and not self._called and not self._entrants.since(self._cache.last_cutoff)
-        if ran_out_of_time(match, self._job):
+        self._first_cutoff = self._first_cutoff or self._entrants.cutoff
+        if ran_out_of_time(match, self._job) and not self._sees_part:
             self._end(work, needs_another=True)
         elif served or (not self._sees_part and meets_its_bound(match, by_id)):
             self._end(work)
         elif self._called or len(self.results) >= MAX_MATCHES:
+            self._entrants.cutoff = self._first_cutoff  # Orders that came later have the next auction too.
             self._end(work, needs_another=True)
         else:
             self._start_attempt(work)
@@ -344,6 +344,4 @@ class Auction:
         self._entrants.cancel_immediate(work)
         complete = self._called or (self._saw_all and not needs_another)
         cutoff = self._cache.resting_up_to(self._entrants.cutoff, complete=complete)
-        ruled = self._terms.pricing is Pricing.RESTING or (self._partners and work.rules.prevents_self_trades)
-        if (ruled or self._entrants.among(self._book.posting)) and self._entrants.newcomers(cutoff):
-            work.record(Auctioned(self.expiry, self.underlyings, cutoff))
+        self._entrants.rest(work, cutoff, across_books=bool(self._partners))

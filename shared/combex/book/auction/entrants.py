@@ -9,10 +9,11 @@ from combex.book.auction.uncrossed import is_uncrossed
 from combex.book.cross_book.snapshots import MarketSnapshots
 from combex.book.orders.changes import close
 from combex.book.state.book import Book
+from combex.book.state.events import Auctioned
 from combex.book.state.order import IMMEDIATE, OrderState
 from combex.book.unit_of_work import UnitOfWork
 from combex.market.order import Market, Order
-from combex.market.terms import Terms
+from combex.market.terms import Pricing, Terms
 
 
 class Entrants:
@@ -55,11 +56,11 @@ class Entrants:
         )
 
     def are_only_requoted(self, since: int, orders: Sequence[Order], terms: Terms) -> bool:
-        """Whether only quotes have come since a priority, and they plainly cross none of these orders."""
+        """Whether nothing but quotes has come since a priority, and these orders plainly do not cross."""
         if len(self._named) > 1:
             return False
         later = takewhile(lambda order: order.priority > since, self._youngest_first())
-        if {order.quote for order in later} != {True}:
+        if not all(order.quote for order in later):
             return False
         return is_uncrossed(orders, float(terms.discount(self._expiry)))
 
@@ -68,6 +69,16 @@ class Entrants:
 
     def newcomers(self, cutoff: int) -> tuple[str, ...]:
         return self._book.newcomers(self._expiry, self._underlyings, cutoff)
+
+    def to_favour(self, terms: Terms, others: MarketSnapshots) -> tuple[str, ...]:
+        """Under resting pricing, the new orders of every book."""
+        return (*self.newcomers(self.cutoff), *others.newcomers()) if terms.pricing is Pricing.RESTING else ()
+
+    def rest(self, work: UnitOfWork, cutoff: int, *, across_books: bool) -> None:
+        """Record that orders up to a priority are no longer new, where some rule asks."""
+        ruled = work.rules.pricing is Pricing.RESTING or (across_books and work.rules.prevents_self_trades)
+        if (ruled or self.among(self._book.posting)) and self.newcomers(cutoff):
+            work.record(Auctioned(self._expiry, self._underlyings, cutoff))
 
     def cancel_immediate(self, work: UnitOfWork) -> None:
         for order in self.among(self._book.immediate):

@@ -67,22 +67,30 @@ def _to_hold(book: Book, request: HoldRequest) -> dict[str, Decimal]:
     """An order that takes another's place may have any price, since the match is then solved again."""
     if request.market is not None:
         return {order.id: order.quantity for order in book.auction_orders(request.market, immediate=False)}
-    held = obtainable(book, request.cutoff, request.quantities)
+    held: defaultdict[str, Decimal] = defaultdict(Decimal)
+    room = book.protections.left()
+
+    def take(order_id: str, most: Decimal) -> Decimal:
+        """No more than a protection allows, so that other makers' orders make up the rest."""
+        if book.protections.counts(order := book.orders[order_id]):
+            most = min(most, room[order.account])
+            room[order.account] -= most
+        held[order_id] += most
+        return most
+
+    for order_id, quantity in obtainable(book, request.cutoff, request.quantities).items():
+        take(order_id, quantity)
     lacking: defaultdict[tuple[Contract, Side], Decimal] = defaultdict(Decimal)
     for order_id, series in request.series.items():
-        lacking[series] += request.quantities[order_id] - held.get(order_id, ZERO)
+        lacking[series] += request.quantities[order_id] - held[order_id]
     for expiry in {contract.expiry for (contract, _), quantity in lacking.items() if quantity}:
-        offers = [
-            o for o in book.auction_orders(expiry, immediate=False) if lacking.get((o.contract, o.side))
-        ]
+        names = {contract.id for contract, _ in lacking}
+        offers = [o for o in book.auction_orders(expiry, immediate=False) if o.contract.id in names]
         for order in sorted(offers, key=lambda order: -order.side.sign * order.price):
-            taken = held.get(order.id, ZERO)
-            if more := min(order.quantity - taken, lacking[order.contract, order.side]):
-                held[order.id] = taken + more
-                lacking[order.contract, order.side] -= more
-    return dict(
-        sorted(held.items(), key=lambda each: book.orders[each[0]].priority)
-    )  # A job's order is time.
+            series = order.contract, order.side
+            lacking[series] -= take(order.id, min(order.quantity - held[order.id], lacking[series]))
+    by_time = sorted(filter(held.get, held), key=lambda order_id: book.orders[order_id].priority)
+    return {order_id: held[order_id] for order_id in by_time}
 
 
 def apply_decision(work: UnitOfWork, decision: Decision) -> None:
