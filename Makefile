@@ -32,6 +32,7 @@ soak: .venv/installed
 
 growth: .venv/installed
 	$(BIN)/python -m benchmarks.growth.soak
+	$(BIN)/python -m benchmarks.growth.blocks
 
 fuzz: .venv/installed
 	$(BIN)/pip install --quiet --constraint constraints.txt atheris

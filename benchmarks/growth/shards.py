@@ -23,7 +23,7 @@ import uvloop
 from msgspec.structs import replace
 
 from benchmarks.load.soak import VENUE
-from benchmarks.load.venue import EXPIRY, Meter, Venue, running_venue
+from benchmarks.load.venue import Meter, Venue, running_venue
 from benchmarks.load.wandering import WanderingChain
 from combex import Contract, Market, TwoSidedQuote, split_markets
 from combex.files import read_orders
@@ -55,9 +55,9 @@ def chain(ticker: str, expiry: object, strikes: int, turn: int) -> list[TwoSided
     ]
 
 
-def _made_up(ticker: str) -> Requoted:
-    turns = itertools.cycle([chain(ticker, EXPIRY, 50, turn) for turn in range(7)])
-    return Requoted(ticker, date.fromisoformat(EXPIRY), turns.__next__)
+def _made_up(ticker: str, expiry: date) -> Requoted:
+    turns = itertools.cycle([chain(ticker, expiry, 50, turn) for turn in range(7)])
+    return Requoted(ticker, expiry, turns.__next__)
 
 
 def _renamed(market: Market, suffix: str) -> Market:
@@ -104,7 +104,8 @@ async def run(file: Path | None, copies: int, rate: float, seconds: float) -> bo
     async with running_venue(VENUE.read_text(), f"--clock-offset={offset}", capped=capped) as venue:
         for shard in ("0/2", "1/2"):
             await venue.services.start([Service.QUOTE_PUBLISHER], "--shard", shard)
-        chains = await _real(venue, markets, copies) if markets else list(map(_made_up, TICKERS))
+        made_up = [_made_up(ticker, today + timedelta(_DAYS)) for ticker in TICKERS]
+        chains = await _real(venue, markets, copies) if markets else made_up
         await requote(venue, chains, rate, _WARM_UP_SECONDS)
         before, meter = _published(venue), Meter()
         await requote(venue, chains, rate, seconds)

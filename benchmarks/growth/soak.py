@@ -2,6 +2,8 @@
 
 A day lasts a few seconds, and each has its own expiry. It fails if any median is higher in the last third
 of the run than in the middle third, by more than it varies when level. With `--keep-all` it must fail.
+
+NATS's memory takes hours to level off at this load, so it is held to the level that `blocks` finds.
 """
 
 import argparse
@@ -20,6 +22,7 @@ from statistics import median
 import uvloop
 
 from benchmarks.growth import short_days
+from benchmarks.growth.blocks import BLOCK_MB, MOST_MB
 from benchmarks.growth.shards import chain
 from benchmarks.load.venue import processes
 from combex import Client, Operator
@@ -37,12 +40,11 @@ RULES = "lot = 1\nrate = 0.04\n[baskets]\nclearing = 'continuous'\n"
 RETENTION = "[retention]\n" + "".join(f"{n}_days = 2\n" for n in ("journal", "reports", "fills", "tape"))
 TICKERS = "ABC"
 _STREAMS = (*Stream, Bucket.ARCHIVE.stream, Bucket.LEDGER.stream, Bucket.VOLUMES.stream)
-_BLOCK_MB = 8.4  # NATS writes, caches and frees a stream's messages by the block.
+_NATS = "nats-server"
 _SERVICE_MB = 2.0  # Two of Python's arenas. Keeping each day's contracts would add 5 to 10.
 _ALLOWED_MB = {
     "streams": 0.5,  # Half a day's messages. Without trimming, a third of the run adds forty days'.
-    "files": _BLOCK_MB,
-    "nats-server": 2 * _BLOCK_MB,  # Go collects garbage once its heap has doubled.
+    "files": BLOCK_MB,
 }
 
 
@@ -115,9 +117,9 @@ async def run(folder: DataFolder, seconds: float, rules: str) -> bool:
     growing = [
         name
         for name, (_, middle, last) in medians.items()
-        if last > middle + _ALLOWED_MB.get(name, _SERVICE_MB)
+        if last > (MOST_MB if name == _NATS else middle + _ALLOWED_MB.get(name, _SERVICE_MB))
     ]
-    show(f"Still growing: {', '.join(growing) or 'nothing'}")
+    show(f"Past its allowance: {', '.join(growing) or 'nothing'}")
     return not growing
 
 

@@ -29,7 +29,7 @@ from combex_services.runtime.storage.feeds import GATHER_SECONDS
 _DAY_SECONDS = 86_400
 _BURST_SECONDS = 0.05  # Of work: a hundred real chains that move together need not wait.
 _USUAL_SHARE = 0.02  # Of one core. Past it, books go out in rounds, which cost less than one by one.
-_STALE_SECONDS = 0.2  # Depth that is older no longer looks live.
+_STALE_SECONDS = 0.15  # Rounds then keep up with makers who requote five times a second.
 
 
 class DepthPublisher:
