@@ -34,7 +34,9 @@ async def measure_chains(files: list[Path]) -> None:
         meter = Meter()
         await asyncio.sleep(_IDLE_SECONDS)
         used, full = meter.seconds(), _megabytes()
-    rows = [(name, empty[name], full[name], 100 * used[name] / _IDLE_SECONDS) for name in list(full)[1:]]
+    rows = [
+        (name, empty.get(name, 0), full[name], 100 * used[name] / _IDLE_SECONDS) for name in list(full)[1:]
+    ]
     rows.append(
         ("All", sum(row[1] for row in rows), sum(row[2] for row in rows), sum(row[3] for row in rows))
     )
