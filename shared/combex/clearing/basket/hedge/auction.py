@@ -27,6 +27,7 @@ from combex.market.order import Order, Side
 
 _MOST_CELLS = 16  # A solve then takes about a second on 30 assets, and the last cuts add very little.
 _SEARCH_SHARE = 0.7  # Of the time. The rest is for rounding, the certificate and the bound.
+_NEAR = 0.25  # Of the surplus. Whole lots seldom meet a bound, so no fill waits to tighten one this near.
 _WORTHWHILE = 1e-6  # Of the premiums traded. Rounding to fine lots may take as much.
 
 
@@ -74,8 +75,7 @@ class HedgeAuction:
         stock = self._stock
         premiums = sum(float(fill.quantity * fill.price) for fill in best.fills)
         enough = float(best.surplus) + _WORTHWHILE * (premiums + 1)
-        # Whole lots seldom meet a bound, so no fill waits for a tighter one.
-        goal = np.inf if best.fills and stock.terms.lot >= WHOLE_LOT else enough
+        goal = enough + _NEAR * float(best.surplus) * (stock.terms.lot >= WHOLE_LOT)
         bound, joint = _bound(self._duals, [*stock.baskets, *self._others], goal, self._deadline)
         # Where the bound is what the assets' chains gain alone in fractions, no basket can add to the floor.
         apart = -sum(chain.first_cut.constant for chain in stock.assets)

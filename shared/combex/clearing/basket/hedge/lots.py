@@ -53,7 +53,7 @@ def _dive(
                 if found := optimise(master, deadline, best[0].value if best else cutoff):
                     best = found, branch
         if best is None:
-            return None
+            return plan if deadline.is_up else None
         plan = best[0]
         master.limit(variable, *best[1])
     return plan
