@@ -7,6 +7,8 @@ from combex.book.unit_of_work import UnitOfWork
 
 DEFER_SECONDS = 0.5
 """Longer than makers take to requote. If the keeper dies meanwhile, the orders stay new for an auction."""
+BRIEF_SECONDS = 0.02
+"""After any other order, which a request for a quote waits to see rest. A busy book writes sooner."""
 
 
 class DeferredEvents:
@@ -20,7 +22,7 @@ class DeferredEvents:
         """What must be durable before this step's answers and messages go. Call it once for every step."""
         entry, earlier = work.entry(), self._entry
         if earlier is None:
-            self._due = work.now + DEFER_SECONDS
+            self._due = work.now + (DEFER_SECONDS if _follows_quotes(work) else BRIEF_SECONDS)
         elif entry is None:
             entry = earlier
         else:
@@ -29,7 +31,15 @@ class DeferredEvents:
             return None
         waits = not closing and not entry.receipts and _is_silent(work) and not work.has_come(self._due)
         self._entry = entry if waits else None
+        if waits:
+            work.wake_by(self._due)
         return None if waits else entry
+
+
+def _follows_quotes(work: UnitOfWork) -> bool:
+    """Whether the youngest order is a quote, in every market that has had an auction."""
+    markets = (work.book.markets.get(e.expiry) for e in work.events if isinstance(e, Auctioned))
+    return all(next(reversed(orders.values())).quote for orders in markets if orders)
 
 
 def _is_silent(work: UnitOfWork) -> bool:

@@ -72,13 +72,13 @@ class BookReplica:
     async def first_auctions(self, contract: Contract) -> None:
         """Let the new orders in a contract's market have theirs, which a quote can't foresee in full.
 
-        The journal shows which orders are new only under resting pricing.
+        The journal shows which orders are new only under resting pricing, and late for makers' quotes.
         """
         name, expiry, until = book_of(contract), contract.expiry, time.monotonic() + _AUCTION_SECONDS
         if not (orders := self.auction_orders(name, expiry)):
             return
         market, cutoff = market_for(contract, orders), self.books[name].sequence
-        waiting = {order.id for order in market.orders}
+        waiting = {order.id for order in market.orders if not self.books[name].orders[order.id].quote}
         while waiting.intersection(self.books[name].newcomers(expiry, market.underlyings, cutoff)):
             if time.monotonic() > until:
                 return

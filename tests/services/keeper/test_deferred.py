@@ -2,7 +2,7 @@ import pytest
 
 from combex.book.messages import SnapshotRequest
 from combex.book.state.events import Auctioned
-from combex_services.keeper.deferred import DEFER_SECONDS, DeferredEvents
+from combex_services.keeper.deferred import BRIEF_SECONDS, DeferredEvents
 from tests.book.harness import EXPIRY, KeeperHarness, audited
 
 
@@ -25,7 +25,7 @@ def test_an_auction_without_a_trade_shares_the_next_orders_write(harness):
         harness.buy(price)
         harness.run()
     assert [len(entry.events) for entry in harness.journal] == [1, 1, 2, 2]
-    harness.run(DEFER_SECONDS)
+    harness.run(BRIEF_SECONDS)
     assert harness.replayed("A").sequence == harness.book().sequence == 7
     audited(harness.journal)
 
@@ -42,3 +42,10 @@ def test_a_post_only_order_comes_to_rest_in_the_journal_at_once(harness):
     harness.buy(5, post_only=True)
     harness.run()
     assert harness.replayed("A").auction_orders(EXPIRY, immediate=False)
+
+
+def test_a_book_that_hears_nothing_more_wakes_to_store_that_an_order_rests(harness):
+    harness.buy(5)
+    harness.run()
+    harness.wait(BRIEF_SECONDS)
+    assert harness.events(Auctioned)
