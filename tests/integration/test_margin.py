@@ -147,9 +147,18 @@ async def test_settlement_frees_collateral_and_one_beyond_a_cap_shows_as_a_short
 
         port, offset = free_port(), datetime.fromisoformat(f"{SOON}T20:00Z").timestamp() - time.time()
         await restart(exchange, [Service.LEDGER], f"--clock-offset={offset}")
-        await restart(exchange, [Service.KEEPER], f"--clock-offset={offset}", "--http", f"127.0.0.1:{port}")
+        await exchange.services.stop("keeper-1")
+        await operator.settle(SOON, {"B": 0})  # No book hears of it, so they have to ask.
+        await exchange.services.start(
+            [Service.KEEPER], f"--clock-offset={offset}", "--http", f"127.0.0.1:{port}"
+        )
+
+        async def is_paid():
+            return (await alice.collateral()).cash == (await alice.positions()).cash > -5
+
+        await eventually(is_paid)
         assert (await bob.collateral()).free == 105
-        assert "above its cap of 1000" in (await operator.settle(SOON, {"A": 1200, "B": 0})).warnings[0]
+        assert "above its cap of 1000" in (await operator.settle(SOON, {"A": 1200})).warnings[0]
         assert (await bob.collateral()).shortfall == 1100 - 1005
         assert await eventually(operator.short_accounts) == ["bob"]
         with await asyncio.to_thread(

@@ -28,7 +28,7 @@ _PATIENCE_SECONDS = 2.0  # Several times what the largest chains take. Then list
 _ANSWER_SECONDS = 4.0  # A gateway waits 5.
 _DAY_SECONDS = 86_400
 _CLOCK_SECONDS = 1.0  # The longest that published quotes keep the discount of the day before.
-_BURST_SECONDS = 1.0  # Of solving: a quiet market, or thirty real chains at the open, need not wait.
+_BURST_SECONDS = 1.0  # Of solving: a quiet market, or a move in thirty real chains, need not wait.
 _STALE_SECONDS = 15.0  # Longer than one publisher takes to go round thirty real chains on a busy machine.
 _MARKETS_AT_ONCE = 4  # A large one does not hold up the rest, and none is read long before it is solved.
 
@@ -77,7 +77,7 @@ class Publisher:
         self._chains = ChainQuoter(quoter)
         self._tasks = tasks
         self._solving: dict[tuple[MarketKey, Purpose], asyncio.Task[None]] = {}
-        self._places = asyncio.Semaphore(_MARKETS_AT_ONCE)
+        self._first_places, self._places = (asyncio.Semaphore(_MARKETS_AT_ONCE) for _ in range(2))
         self._budget = Budget(lambda: CORE_SHARE * replica.part(), _BURST_SECONDS, _STALE_SECONDS)
         self._quotations: dict[str, dict[date, _Quotation]] = {}
         self._published: dict[str, dict[date, _Published]] = {}
@@ -178,19 +178,23 @@ class Publisher:
         return self._solving[key]
 
     async def _solve(self, book: Book, expiry: date, purpose: Purpose) -> None:
+        """Only renewals are on the budget, so that every market has its quotes soon after the open."""
         market, since = (book.name, expiry), time.monotonic()
+        renews = purpose is Purpose.PUBLISHING and expiry in self._published.get(book.name, ())
         queues = purpose is Purpose.PUBLISHING and not self._quoter.solvers.is_quarantined(market)
         try:
-            async with self._places if queues else nullcontext():
-                if queues:
+            async with (self._places if renews else self._first_places) if queues else nullcontext():
+                if queues and renews:
                     await self._budget.wait(since)
                 if _needs_solver(book, expiry):
-                    await self._solve_now(book, expiry, purpose)
+                    cost_seconds = await self._solve_now(book, expiry, purpose)
+                    if renews:
+                        self._budget.spend(cost_seconds)
         finally:
             del self._solving[market, purpose]
             self._mark(book)
 
-    async def _solve_now(self, book: Book, expiry: date, purpose: Purpose) -> None:
+    async def _solve_now(self, book: Book, expiry: date, purpose: Purpose) -> float:
         reading, progress = self._read(book, expiry), ChainProgress(retry_at=0)
         market = self._replica.chain(book.name, expiry)
 
@@ -203,9 +207,8 @@ class Publisher:
             await self._chains.quote(market, list(reading.listed), purpose, progress)
         finally:
             impatience.cancel()
-        if purpose is Purpose.PUBLISHING:
-            self._budget.spend(progress.cost_seconds)
         keep()
+        return progress.cost_seconds
 
     def _keep(self, book: Book, expiry: date, new: _Quotation) -> None:
         """Solves may end out of order, and a retry may do worse than the last try. The better one stays."""

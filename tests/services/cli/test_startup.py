@@ -50,7 +50,8 @@ def test_a_command_imports_only_what_it_uses(arguments, unused):
 
 
 @pytest.mark.parametrize(
-    ("line", "expected"), [("combex ma", ["mass-quote", "markets"]), ("combex admin halt --js", ["--json"])]
+    ("line", "expected"),
+    [("combex ma", ["mass-quote", "margin", "markets"]), ("combex admin halt --js", ["--json"])],
 )
 def test_the_shell_completes_commands_and_options(line, expected):
     last = str(line.count(" "))
