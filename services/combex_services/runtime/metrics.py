@@ -15,7 +15,7 @@ _NOTICES = (
     *("stale_proposal", "holds_aborted", "attempt_failed", "auction_set_aside"),
     *("certificate_refused", "certificate_dropped"),
     *("book_fenced", "book_failed", "storage_full", "relay_failed"),
-    *("collateral_recalled", "transfer_judged"),
+    *("collateral_recalled", "transfer_judged", "shortfall_covered"),
 )
 
 READY = Gauge("combex_ready", "1 while /readyz says yes.")

@@ -75,7 +75,15 @@ async def test_a_role_reaches_its_own_endpoints_and_no_others(exchange, role):
         "reports",
     }
     operating = {"halt", "resume", "auction", "purge", "settle", "statement", "status", "fills"}
-    operating |= {"convert", "unknown_accounts"}
+    trading |= {"collateral", "order_margin"}
+    operating |= {
+        "convert",
+        "unknown_accounts",
+        "deposit",
+        "withdraw",
+        "account_collateral",
+        "short_accounts",
+    }
     own = {
         Role.TRADER: trading,
         Role.DOWNSTREAM: {"fills"},

@@ -25,7 +25,8 @@ from combex_services.runtime.storage.streams import provision_bucket
 FORMAT = 1
 
 _MANIFEST = "manifest.json"
-_STREAMS = (Stream.BOOKMARKS, Stream.REPORTS, Stream.FILLS, Stream.TAPE, Stream.SETTLEMENTS, Stream.JOURNAL)
+_STREAMS = (Stream.BOOKMARKS, Stream.REPORTS, Stream.FILLS, Stream.TAPE, Stream.JOURNAL, Stream.SETTLEMENTS)
+"""Books journal conversions and, under margin, settlement prices. So those come after the journal."""
 
 
 class Manifest(msgspec.Struct, frozen=True):
@@ -49,7 +50,8 @@ async def back_up(store: Store, backup: ZipFile, accounts: str | None) -> Manife
     summaries = await _copy_summaries(store, backup)
     streams = {}
     for stream in _STREAMS:
-        time = datetime.now(UTC)
+        if stream is Stream.JOURNAL:
+            time = datetime.now(UTC)
         with backup.open(f"streams/{stream}", "w", force_zip64=True) as file:
             streams[str(stream)] = await download(store.connection, stream, file)
     claims = await archive.versions(CLAIM_PREFIX)
