@@ -65,13 +65,18 @@ class Run:
             await self._send(chain, maker, now)
 
     async def requote(self, chain: WanderingChain, makers: list[Client], rate: float, due: float) -> None:
-        """The makers take turns, on the clock. None waits for an answer before it sends the next."""
+        """The makers take turns, on the clock, and the last takes those of one whose protection has tripped.
+
+        None waits for an answer before it sends the next.
+        """
         async with asyncio.TaskGroup() as tasks:
             for turn in count():
                 if (moment := due + turn / rate) > self._until:
                     return
                 await asyncio.sleep(moment - time.monotonic())
-                tasks.create_task(self._send(chain, makers[turn % len(makers)], moment))
+                if (maker := makers[turn % len(makers)], chain) in self._tripped:
+                    maker = makers[-1]
+                tasks.create_task(self._send(chain, maker, moment))
 
     async def _send(self, chain: WanderingChain, maker: Client, due: float) -> None:
         if (maker, chain) in self._tripped:
