@@ -120,7 +120,7 @@ def price_at_the_midpoint_unchecked(monkeypatch):
 
 
 def forget_the_newcomers(monkeypatch):
-    monkeypatch.setattr(auction.Auction, "_newcomers", lambda auction: ())
+    monkeypatch.setattr(auction.Entrants, "to_favour", lambda *given: ())
 
 
 def skip_the_certificate(monkeypatch):
