@@ -205,3 +205,10 @@ def test_a_whole_cover_is_cut_at_listed_strikes_where_fractions_would_cut_betwee
     market = book(*(f"sell 9 {name} @ {ask}" for name, ask in asks.items()), "buy 1 C(A + B, 180) @ 7.2")
     match = clear(market, Terms(lot=WHOLE, rate=Decimal("0.04"), as_of=EXPIRY - timedelta(51)))
     assert quantities(match) == {"o1": 1, "o2": 1, "o4": 1}
+
+
+def test_a_whole_cover_moves_off_a_strike_that_is_cheap_only_in_fractions(only_the_hedge):
+    """Half each of A's 130 and 140 cost 3.35, and its 135 costs 5. Only A's 140 and B's 120 pay."""
+    asks = {"A, 130": "6", "A, 135": "5", "A, 140": "0.7", "B, 120": "5", "B, 125": "1.5"}
+    market = book(*(f"sell 9 C({name}) @ {ask}" for name, ask in asks.items()), "buy 1 C(A + B, 260) @ 6.2")
+    assert quantities(clear(market, Terms(lot=WHOLE))) == {"o2": 1, "o3": 1, "o5": 1}

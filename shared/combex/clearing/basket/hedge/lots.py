@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from combex.clearing.arrays import Ints
-from combex.clearing.basket.hedge.assets import WHOLE_LOT
+from combex.clearing.arrays import Floats, Ints
+from combex.clearing.basket.hedge.assets import WHOLE_LOT, WholeCover
 from combex.clearing.basket.hedge.benders import HedgePlan, optimise
 from combex.clearing.basket.hedge.master import HedgeMaster
 from combex.clearing.basket.hedge.position import Hedged, round_plan
@@ -16,8 +16,10 @@ from combex.market.terms import OffsetRule
 
 _MARGINS = (1e-9, 1e-7, 1e-5)  # Shares of the sales to hold back, from a solver's noise up.
 _MOST_BRANCHES = 12  # Each takes two solves. What is still a fraction after them is rounded safely.
-_MOST_MOVES = 4  # Each takes one solve. On the Dow chains, more gain next to nothing.
+_MOST_MOVES = 4  # On the Dow chains, more gain next to nothing.
 _SMALL_LOSS = 5e-4  # Of what the hedges cost: well under the spread of any chain.
+_LARGE_LOSS = 20  # Times that. It is then worth two more solves, and could cost a marketable order its fill.
+_SAME = 1e-6  # Of slopes and of prices: above the LP's noise.
 
 
 def in_lots(master: HedgeMaster, plan: HedgePlan, cutoff: float, deadline: Deadline) -> Iterator[Hedged]:
@@ -62,33 +64,57 @@ def _dive(
 def _on_strikes(master: HedgeMaster, plan: HedgePlan, deadline: Deadline) -> HedgePlan:
     """A plan may cut an asset's hedge between two strikes, and whole lots then cover more than it needs.
 
-    So the asset that loses most is held at what its lots do cover, and the others take up the difference.
+    So the asset that loses most is held at what its lots do cover, or at a strike to either side, and the
+    others take up the difference.
     """
     assets, fills = master.stock.assets, np.concatenate(master.fills)
     slopes = master.stock.weights.T @ plan.point[master.ratios].T
-    best, best_value, free = plan, -np.inf, np.ones(len(assets))
+    small, free = _SMALL_LOSS * float(np.abs(plan.point[master.costs]).sum()), np.ones(len(assets))
+
+    def covers(plan: HedgePlan) -> list[WholeCover]:
+        hedges = zip(assets, slopes, plan.point[master.shifts], strict=True)
+        return [chain.cover(*hedge) for chain, *hedge in hedges]
+
+    def worth(plan: HedgePlan) -> float:
+        return plan.value - sum(cover.loss for cover in covers(plan))
+
+    def hold(variables: Ints, values: Floats) -> None:
+        for variable, value in zip(variables.tolist(), values.tolist(), strict=True):
+            master.limit(variable, value, value)
+
+    best, best_worth, fixed = plan, worth(plan), np.append(master.ratios, fills)
     with master.trial():
-        for variable in np.append(master.ratios, fills).tolist():
-            master.limit(variable, plan.point[variable], plan.point[variable])
-        for moves in range(_MOST_MOVES + 1):
-            hedges = zip(assets, slopes, plan.point[master.shifts], strict=True)
-            covers = [chain.cover(*hedge) for chain, *hedge in hedges]
-            losses = np.array([cover.loss for cover in covers])
-            if plan.value - losses.sum() > best_value:
-                best, best_value = plan, plan.value - losses.sum()
-            asset = int((losses * free).argmax())
-            small = _SMALL_LOSS * float(np.abs(plan.point[master.costs]).sum())
-            if losses[asset] * free[asset] <= small or moves == _MOST_MOVES or deadline.is_up:
+        hold(fixed, plan.point[fixed])
+        for _ in range(_MOST_MOVES):
+            found = covers(plan)
+            losses = free * [cover.loss for cover in found]
+            if losses[asset := int(losses.argmax())] <= small or deadline.is_up:
                 break
-            free[asset] = 0
-            for variable, shift in zip(
-                master.shifts[asset].tolist(), covers[asset].shifts.tolist(), strict=True
-            ):
-                master.limit(variable, shift, shift)
-            if (moved := optimise(master, deadline, best_value + small)) is None:
+            own, moved, free[asset] = master.shifts[asset], [], 0
+            tried = [found[asset].shifts]
+            if losses[asset] > _LARGE_LOSS * small:
+                tried += _beside(assets[asset].knots, slopes[asset], plan.point[own])
+            for shifts in tried:
+                hold(own, shifts)
+                if each := optimise(master, deadline, best_worth + small):
+                    moved.append((worth(each), each))
+            if not moved:
                 break
-            plan = moved
+            value, plan = max(moved, key=lambda each: each[0])
+            hold(own, plan.point[own])
+            if value > best_worth:
+                best, best_worth = plan, value
     return best
+
+
+def _beside(knots: Floats, slopes: Floats, shifts: Floats) -> list[Floats]:
+    """The shifts that slide a hedge along the prices, until it bends at the strike below or the one above."""
+    flat, steep = np.lexsort((shifts, slopes))[0], np.lexsort((shifts, -slopes))[0]
+    if slopes[steep] - slopes[flat] < _SAME:
+        return []
+    moves = knots - (shifts[steep] - shifts[flat]) / (slopes[steep] - slopes[flat])
+    nearest = [*moves[moves < -_SAME][-1:], *moves[moves > _SAME][:1]]
+    return [shifts + (slopes - slopes[0]) * move for move in nearest]
 
 
 def _safely(master: HedgeMaster, plan: HedgePlan, deadline: Deadline) -> Iterator[Hedged]:
