@@ -127,10 +127,7 @@ class Keeper:
         work.record(Checkpointed(take_snapshot(self.book).digest()))
 
     def _execute(self, work: UnitOfWork, request: Request) -> None:
-        command = request.command
-        if not isinstance(command, commands.Describe):
-            work.confirm_ownership()
-        match command:
+        match command := request.command:
             case commands.SubmitOrders():
                 self._submit(work, request, command)
             case commands.SetQuotes():

@@ -116,6 +116,12 @@ def test_the_usual_order_sends_no_message(venue):
     assert not venue.messages
 
 
+def test_a_first_order_in_a_book_costs_one_more_write(venue):
+    written = len(venue.journal)
+    venue.buy(1, 1, PUT)
+    assert [entry.book for entry in venue.journal[written:]] == [COLLATERAL, "A"]
+
+
 def test_a_batch_is_taken_as_far_as_the_balance_goes_with_few_draws(venue):
     venue.deposit("bob", 95 * 150)
     results = venue.ask("A", SubmitOrders("bob", [put(n) for n in range(200)])).results

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable, Container
 
 from combex.book.answers import Rejection
-from combex.book.commands import ReplaceOrder, Request, SubmitOrders, account_of
+from combex.book.commands import Describe, ReplaceOrder, Request, SubmitOrders, account_of
 from combex.book.margin.desk import AwaitsCollateral
 from combex.book.orders.sequencer import give_receipt
 from combex.book.unit_of_work import UnitOfWork
@@ -69,6 +69,8 @@ class WaitingRequests:
             if may_wait and (error.code is Code.ORDER_HELD or isinstance(error, AwaitsCollateral)):
                 return False
             work.answer(request, Rejection.of(error))
+        if not isinstance(command, Describe):
+            work.confirm_ownership()  # Not before: to wait promises nothing, and so needs no write.
         give_receipt(work, request)
         self._finish(request)
         return True
