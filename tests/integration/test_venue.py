@@ -7,7 +7,7 @@ import pytest
 
 from combex import Code, NewOrder, PriceBand
 from combex.protocol.endpoints import Role
-from tests.support.expect import refusal, trades
+from tests.support.expect import closing, refusal, trades
 from tests.support.live import EXPIRY, VENUE, call, command, running_exchange, ticker
 
 
@@ -57,3 +57,17 @@ async def test_quotes_are_on_the_tick_and_an_order_at_one_trades(venue):
     await taker.place("buy", quote.contract, quantity=1, price=quote.ask)
     (trade,) = await trades(taker, 1)
     assert trade.last_quantity == 1
+
+
+async def test_a_basket_quote_is_inside_the_band_though_a_cheap_ask_is_about_to_trade_across_books(venue):
+    patient, maker, taker = [await venue.trader() for _ in range(3)]
+    a, b = ticker(), ticker()
+    basket = call(f"{a} + {b}", 150)
+    for name, strike in ((a, 100), (b, 50)):
+        await maker.place("sell", call(name, strike), quantity=1, price=20)
+    await patient.place("sell", basket, quantity=1, price=1)
+    assert (await taker.quote(basket)).ask == 1
+    await maker.place("buy", call(a, 150), quantity=1, price=2)  # The basket book finds it at its next poll.
+    quote = await taker.quote(basket)
+    order = await taker.place("buy", basket, quantity=1, price=quote.ask, time_in_force="ioc")
+    assert (quote.ask, (await closing(taker, order)).last_price) == (40, 40)

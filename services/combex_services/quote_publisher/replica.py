@@ -84,6 +84,14 @@ class BookReplica:
                 return
             await asyncio.sleep(_AUCTION_POLL_SECONDS)
 
+    async def next_change(self, name: str, expiry: date) -> None:
+        """Wait for a market to change, for as long as an auction may take."""
+        version, until = self.books[name].versions.get(expiry), time.monotonic() + _AUCTION_SECONDS
+        while self.books[name].versions.get(expiry) == version:
+            if time.monotonic() > until:
+                return
+            await asyncio.sleep(_AUCTION_POLL_SECONDS)
+
     async def chains_of_baskets(self) -> None:
         """Borrow what new baskets need, so that none is quoted without its cover."""
         if missing := self._assets_of_baskets() - self._borrowed_until.keys():

@@ -6,9 +6,13 @@ import structlog
 
 from combex.book.answers import Rejection
 from combex.book.bounds import at_valid_prices
-from combex.book.names import book_of
+from combex.book.names import BASKETS, book_of
+from combex.book.orders.band import BandCheck
+from combex.book.unit_of_work import UnitOfWork
 from combex.market.amounts import parse_positive
 from combex.market.contract import Contract
+from combex.market.match import Quote
+from combex.market.order import Side
 from combex.market.rejection import Code, Rejected
 from combex.market.terms import Pricing
 from combex.protocol.codec import decode, decoder
@@ -55,19 +59,14 @@ class QuoteRequests:
                 Code.EXPIRED, "expiry", f"contracts that expire on {contract.expiry} have stopped trading"
             )
         await self._replica.catch_up([book_of(contract)])
-        if rules.pricing is Pricing.RESTING and rules.schedule(book_of(contract)).clearing == "continuous":
+        is_continuous = rules.schedule(book_of(contract)).clearing == "continuous"
+        if is_continuous and rules.pricing is Pricing.RESTING:
             await self._replica.first_auctions(contract)
-        if len(contract.underlyings) > 1:
-            await self._replica.catch_up(self._replica.market_of(contract).underlyings)
-        market, size = self._replica.market_of(contract), parse_positive(request.size, "size")
-        try:
-            (quote,) = await self._quoter.quote(market, [contract], size, in_full=request.in_full)
-        except SolverDown as error:
-            log.error("quote_failed", contract=contract, size=size, reason=str(error))
-            raise Rejected(
-                Code.INTERNAL, None, "the solver failed on this quote, and has logged why"
-            ) from None
-        return QuoteReply(at_valid_prices(quote, rules))
+        quote = await self._quote(contract, request)
+        if is_continuous and not self._is_inside_band(quote):
+            await self._replica.next_change(BASKETS, contract.expiry)
+            quote = await self._quote(contract, request)
+        return QuoteReply(quote)
 
     async def quotes(self, data: bytes) -> bytes | None:
         request = decode(data, QuotesRequest)
@@ -114,3 +113,30 @@ class QuoteRequests:
                 for expiry, orders in book.markets.items()
             ]
         )
+
+    async def _quote(self, contract: Contract, request: QuoteRequest) -> Quote:
+        if len(contract.underlyings) > 1:
+            await self._replica.catch_up(self._replica.market_of(contract).underlyings)
+        market, size = self._replica.market_of(contract), parse_positive(request.size, "size")
+        try:
+            (quote,) = await self._quoter.quote(market, [contract], size, in_full=request.in_full)
+        except SolverDown as error:
+            log.error("quote_failed", contract=contract, size=size, reason=str(error))
+            raise Rejected(
+                Code.INTERNAL, None, "the solver failed on this quote, and has logged why"
+            ) from None
+        return at_valid_prices(quote, self._runtime.rules)
+
+    def _is_inside_band(self, quote: Quote) -> bool:
+        """A basket's quote foresees matches across books. Until one is made, its orders set the band."""
+        contract, book = quote.contract, self._replica.books.get(BASKETS)
+        if book is None or len(contract.underlyings) == 1 or len(contract.legs) > 1:
+            return True
+        band = BandCheck(UnitOfWork(book, self._runtime.rules, self._runtime.now()), account="")
+        try:
+            for side, price in ((Side.BUY, quote.ask), (Side.SELL, quote.bid)):
+                if price is not None:
+                    band.require_inside(contract, side, quote.size, price)
+        except Rejected:
+            return False
+        return True
