@@ -8,7 +8,6 @@ from combex.book.answers import AuctionResults, BookStatus, Transferred
 from combex.client.session import Session, as_date, optional_date
 from combex.client.statements import whole_statement
 from combex.market.amounts import Number
-from combex.market.rejection import Code, Rejected
 from combex.protocol import endpoints, requests
 from combex.protocol.endpoints import Endpoint
 from combex.protocol.feeds import Execution
@@ -111,10 +110,5 @@ class Operator(Observer, Downstream):
         request = requests.TransferRequest(
             account, str(amount), os.urandom(16).hex() if reference is None else reference
         )
-        try:
-            return await self._transport.ask(endpoint, request)
-        except Rejected as error:
-            if error.code is not Code.UNAVAILABLE:
-                raise
-            advice = f"it may have been recorded, so send it again with the reference {request.reference}"
-            raise Rejected(error.code, error.field, f"{error}; {advice}") from None
+        advice = f"it may have been recorded, so send it again with the reference {request.reference}"
+        return await self._transport.ask_by_id(endpoint, request, advice)

@@ -14,7 +14,7 @@ from combex.client.statements import whole_statement
 from combex.market.amounts import Number
 from combex.market.contract import Contract, parse_date
 from combex.market.order import Side
-from combex.market.rejection import Code, Rejected
+from combex.market.rejection import Rejected
 from combex.protocol import endpoints, requests
 from combex.protocol.endpoints import Endpoint, Request
 from combex.protocol.feeds import ExecutionReport
@@ -187,14 +187,8 @@ class Client(Session):
         self._connected_at = await self._transport.latest(endpoints.REPORTS)
 
     async def _enter(self, endpoint: Endpoint[Request, Accepted], item: Request, name: str) -> Accepted:
-        """Only its id makes an unanswered order safe to send again, and the caller may not have chosen it."""
-        try:
-            return await self._transport.ask(endpoint, item)
-        except Rejected as error:
-            if error.code is not Code.UNAVAILABLE:
-                raise
-            advice = f"it may have been accepted, so send it again with the client order id {name}"
-            raise Rejected(error.code, error.field, f"{error}; {advice}") from None
+        advice = f"it may have been accepted, so send it again with the client order id {name}"
+        return await self._transport.ask_by_id(endpoint, item, advice)
 
     async def _beat(self) -> None:
         seconds = 1.0

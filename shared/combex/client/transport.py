@@ -117,6 +117,15 @@ class Transport:
             for ended in earlier_cancels:  # They may have been turned away too, and must not come second.
                 await ended.wait()
 
+    async def ask_by_id(self, endpoint: Endpoint[Request, Reply], request: Request, advice: str) -> Reply:
+        """Only its id makes an unanswered request safe to repeat, and the caller may not have chosen it."""
+        try:
+            return await self.ask(endpoint, request)
+        except Rejected as error:
+            if error.code is not Code.UNAVAILABLE:
+                raise
+            raise Rejected(error.code, error.field, f"{error}; {advice}") from None
+
     async def latest(self, feed: Feed[Record]) -> int:
         return (await self.ask(feed.replay, requests.ReplayRequest())).latest
 
