@@ -8,7 +8,7 @@ import sys
 import time
 import uuid
 from collections import defaultdict
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from contextlib import aclosing, asynccontextmanager
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
@@ -56,8 +56,12 @@ class Run:
         started, step = time.monotonic(), 1 / len(makers) / rate
         await asyncio.gather(
             *(self.requote(c, own, rate, started + i * step) for i, (c, own) in enumerate(makers.items())),
-            *(self.trade(width, random.Random(f"{seed} {width}")) for width in WIDTHS),
+            *(self._customer(width, random.Random(f"{seed} {width}")) for width in WIDTHS),
         )
+
+    async def _customer(self, width: int, draw: random.Random) -> None:
+        for _, seconds in await self.trade(f"customer{width}", width, _PAUSE_SECONDS, draw):
+            self.seconds[f"Order to fill, {width:>2} stocks"].append(seconds)
 
     async def flood(self, chain: WanderingChain, maker: Client) -> None:
         """Requote again as soon as the answer comes."""
@@ -96,8 +100,11 @@ class Run:
         self.quotes += sum((each.bid is not None) + (each.ask is not None) for each in quotes)
         self.seconds["Requote to answer"].append(time.monotonic() - due)
 
-    async def trade(self, width: int, draw: random.Random) -> None:
-        """A customer on plain nats-py, which takes options on so many stocks at once."""
+    async def trade(
+        self, account: str, width: int, pause: float, draw: random.Random
+    ) -> list[tuple[Contract, float]]:
+        """A customer on plain nats-py takes options on so many stocks at once. Gives each fill's seconds."""
+        filled = []
         closed: dict[str, asyncio.Future[Any]] = defaultdict(asyncio.Future)
 
         async def hear(message: Msg) -> None:
@@ -105,11 +112,11 @@ class Run:
                 if order["leaves_quantity"] == "0":
                     closed[order["client_order_id"]].set_result(order)
 
-        seed = self._venue.folder.registry.credentials(f"customer{width}").read_text().strip()
+        seed = self._venue.folder.registry.credentials(account).read_text().strip()
         async with await nats.connect(self._venue.url, nkeys_seed_str=seed) as connection:
             await connection.subscribe("combex.reports", cb=hear)
             while time.monotonic() < self._until - 2 * _PAUSE_SECONDS:
-                await asyncio.sleep(draw.uniform(0, 2 * _PAUSE_SECONDS))
+                await asyncio.sleep(draw.uniform(0, 2 * pause))
                 order = _marketable(draw.sample(self._chains, min(width, len(self._chains))), draw)
                 final, started = closed[order["client_order_id"]], time.monotonic()
                 answer = await connection.request("combex.request.place", json.dumps(order).encode(), 30)
@@ -118,9 +125,11 @@ class Run:
                     continue
                 await asyncio.wait([final], timeout=_PATIENCE_SECONDS)
                 if final.done() and final.result()["status"] == "filled":
-                    self.seconds[f"Order to fill, {width:>2} stocks"].append(time.monotonic() - started)
+                    seconds = time.monotonic() - started
+                    filled.append((Contract.parse(order["contract"]), seconds))
                 else:
                     self.faults.append(f"{'unfilled' if final.done() else 'unanswered'}: {order}")
+        return filled
 
 
 def _marketable(chains: list[WanderingChain], draw: random.Random) -> dict[str, str]:
@@ -176,11 +185,13 @@ async def _fills(venue: Venue) -> list[Execution]:
 
 
 @asynccontextmanager
-async def making_markets(file: Path, seed: int, rules: str) -> AsyncIterator[tuple[Venue, Makers]]:
+async def making_markets(
+    file: Path, seed: int, rules: str, customers: Sequence[str] = ()
+) -> AsyncIterator[tuple[Venue, Makers]]:
     """An exchange with every chain quoted."""
     markets = split_markets(read_orders([file]).orders)
     opening = datetime.combine(markets[0].expiry - timedelta(_DAYS), datetime.min.time(), UTC).timestamp()
-    accounts = (*PROTECTED, *UNPROTECTED, *(f"customer{width}" for width in WIDTHS))
+    accounts = (*PROTECTED, *UNPROTECTED, *(f"customer{width}" for width in WIDTHS), *customers)
     async with running_venue(
         rules,
         f"--clock-offset={opening - time.time()}",
