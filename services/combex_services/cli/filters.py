@@ -7,7 +7,11 @@ import typer
 from combex.market.rejection import Code, Rejected
 
 ContractText = Annotated[
-    str, typer.Argument(metavar="CONTRACT", help="'C(2 AAPL - MSFT, 50, 2030-06-21)' or an OSI symbol.")
+    str,
+    typer.Argument(
+        metavar="CONTRACT",
+        help="'C(2 AAPL - MSFT, 50, 2030-06-21)', an OSI symbol, or a package: 'C(...) - 2 P(...)'.",
+    ),
 ]
 Book = Annotated[str, typer.Argument(metavar="BOOK", help="A ticker, or baskets.")]
 Underlying = Annotated[

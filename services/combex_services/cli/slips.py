@@ -27,7 +27,9 @@ async def warn_of_tickers(session: Session, *tickers: str | None) -> None:
 async def warn_of_account(operator: Operator, account: str | None, *, only_if_near: bool = False) -> None:
     if account:
         await _warn(
-            "the exchange has never had an order from", operator.unknown_accounts([account]), only_if_near
+            "the exchange has never had an order or a deposit from",
+            operator.unknown_accounts([account]),
+            only_if_near,
         )
 
 

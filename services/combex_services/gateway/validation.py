@@ -62,7 +62,7 @@ def parse_quantity(text: str, field: str, rules: Rules) -> Decimal:
     quantity = parse_positive(text, field)
     if quantity % rules.lot:
         raise Rejected(
-            Code.OFF_LOT, field, f"{field} {plain(quantity)} is not a multiple of {plain(rules.lot)}"
+            Code.OFF_LOT, field, f"{field} {plain(quantity)} is not a multiple of {plain(rules.lot)} (lot)"
         )
     return quantity
 

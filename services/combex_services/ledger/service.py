@@ -132,9 +132,9 @@ class LedgerService(FillReader):
         request = decode(data, SettleRequest)
         expiry, given = request.expiry, parse_prices(request.prices)
         if not (request.dry_run or self._is_closed(expiry)):
-            raise Rejected(
-                Code.INVALID_VALUE, "expiry", f"contracts that expire on {expiry} are still trading"
-            )
+            close = self._runtime.rules.close_time
+            reason = f"contracts that expire on {expiry} are still trading, until {close} UTC on that day"
+            raise Rejected(Code.INVALID_VALUE, "expiry", reason)
         await self._catch_up_on(expiry)
         self._require_unchanged(expiry, given)
         prices = self._with_converted(expiry, given) | self._ledger.prices.get(expiry, {})

@@ -19,6 +19,7 @@ from combex.transport.connection import connect
 from combex_services.runtime.names import Service
 from tests.support.certificates import certify
 from tests.support.live import call, command, descendants, eventually, start_command
+from tests.support.programs import ROOT
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="finds processes in /proc")
 
@@ -29,10 +30,10 @@ async def up(data, log, *options):
     with log.open("ab") as errors:
         process = await start_command(*arguments, stderr=errors)
     try:
-        said = "".join([(await process.stdout.readline()).decode() for _ in range(2)])
+        said = "".join([(await process.stdout.readline()).decode() for _ in range(4)])
         assert "combex is up" in said, log.read_text()
         url, page = re.findall(r"\w+://127\.0\.0\.1:\d+", said)
-        yield SimpleNamespace(process=process, url=url, page=page, data=data, log=log)
+        yield SimpleNamespace(process=process, url=url, page=page, data=data, log=log, said=said)
     finally:
         with suppress(ProcessLookupError):
             process.kill()
@@ -64,6 +65,12 @@ async def test_it_makes_an_operator_and_serves_the_console(secure):
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     with await asyncio.to_thread(direct.open, secure.page) as page:
         assert b"<html" in page.read()
+
+
+async def test_it_says_whether_margin_is_on(secure, tmp_path):
+    assert "Margin is off" in secure.said
+    async with up(tmp_path / "data", tmp_path / "log", "--rules", ROOT / "examples/venue.toml") as venue:
+        assert "Margin is on, and with no [margin.caps]" in venue.said
 
 
 async def test_a_client_refuses_a_server_whose_certificate_it_does_not_trust(secure):

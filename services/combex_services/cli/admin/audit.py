@@ -11,6 +11,7 @@ from combex.market.rejection import Code, Rejected, quoted
 from combex_services.cli.admin.storage import StoreOptions
 from combex_services.cli.groups import with_groups
 from combex_services.cli.output.export import export_text
+from combex_services.cli.output.messages import counted
 from combex_services.cli.output.terminal import show, show_json, tell
 from combex_services.runtime import names
 
@@ -74,7 +75,7 @@ def _print_auction(done: "Audit", match_id: str) -> None:
 
 
 def _print_summary(summary: "Summary") -> None:
-    show(f"Audit passed: {summary.events:,} events in {summary.books:,} books.")
+    show(f"Audit passed: {summary.events:,} events in {counted(summary.books, 'book')}.")
     show(f"State hashes that agree: {summary.state_hashes:,}")
     show(f"Fills that agree with the feed: {summary.fills_compared:,}")
     show(f"Matches checked: {summary.matches:,}")

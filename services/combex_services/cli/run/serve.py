@@ -22,7 +22,12 @@ class LogLevel(StrEnum):
 
 RulesFile = Annotated[
     Path | None,
-    typer.Option("--rules", envvar="COMBEX_RULES_FILE", metavar="FILE", help="Market rules, in TOML."),
+    typer.Option(
+        "--rules",
+        envvar="COMBEX_RULES_FILE",
+        metavar="FILE",
+        help="Market rules, in TOML. Give them at every start.",
+    ),
 ]
 TlsCa = Annotated[
     Path | None, typer.Option(envvar="COMBEX_TLS_CA", help="Require TLS, and trust this authority.")

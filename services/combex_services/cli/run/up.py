@@ -2,13 +2,16 @@
 
 import asyncio
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from combex_services.cli.output.terminal import show
 from combex_services.cli.run.console_port import ConsolePort, choose_console_port
 from combex_services.cli.run.serve import Level, LogLevel, RulesFile
+
+if TYPE_CHECKING:
+    from combex.book.rules import MarginRules
 
 DEFAULT_DATA = Path("combex-data")
 OPERATOR = "operator"
@@ -50,7 +53,7 @@ def up(
     from combex_services.runtime.names import AUDITOR, Service
     from combex_services.runtime.rules_file import load_rules
 
-    load_rules(rules)
+    margin = load_rules(rules).margin
     tls = read_tls(tls_cert, tls_key, tls_ca)
     folder = DataFolder(data)
     limit = storage_limit(max_storage) if max_storage else None
@@ -70,6 +73,15 @@ def up(
                 show(f"combex is up at {url}, with its data in {data}. Ctrl-C stops it.")
                 show(f"The console is at http://127.0.0.1:{page_port}/")
                 show(f"To let a trader in: combex admin account add NAME --data {data}")
+                show(_margin_advice(margin, data))
                 await asyncio.Event().wait()
 
     run_until_stopped(run(), "up")
+
+
+def _margin_advice(margin: "MarginRules", data: Path) -> str:
+    """The folder keeps no rules, so whoever forgets `--rules` has switched margin off, and must see it."""
+    if not margin.enabled:
+        return "Margin is off, so orders need no collateral."
+    uncapped = "" if margin.caps else ", and with no [margin.caps] a call can be offered only with cover"
+    return f"Margin is on{uncapped}. To fund a trader: combex admin deposit NAME AMOUNT --data {data}"

@@ -143,7 +143,9 @@ async def protect(
     window: Annotated[
         float | None, typer.Option(metavar="SECONDS", min=0.001, max=3600, help="1 if left out.")
     ] = None,
-    reset: Annotated[bool, typer.Option("--reset", help="Or keep both, and forget what has traded.")] = False,
+    reset: Annotated[
+        bool, typer.Option("--reset", help="Or forget what has traded, so that you can quote again.")
+    ] = False,
     as_json: Json = False,
 ) -> None:
     """Limit how much of your quotes and resting orders can trade before they are pulled."""
