@@ -7,7 +7,7 @@ from fractions import Fraction
 
 from msgspec import Struct
 
-from combex.audit.bound import find_bound
+from combex.audit.bound import find_bound, is_evidence
 from combex.audit.discrepancy import Discrepancy, at, require
 from combex.audit.liability import find_liability
 from combex.audit.resting import check_resting_prices
@@ -56,6 +56,8 @@ class Verdict(Struct, frozen=True):
     """No match had a surplus more than this above the one that traded. None without the whole market."""
     best: bool
     """The gap is negligible."""
+    gap_unknown: bool = False
+    """The match records no scenarios to bound it with, so `gap` is true but says nothing of the match."""
 
 
 def verify(record: AuctionRecord, effort: int = 1) -> Verdict:
@@ -80,9 +82,9 @@ def verify(record: AuctionRecord, effort: int = 1) -> Verdict:
         total = discount if terms.offset is OffsetRule.FREE else None
         gap = max(ZERO, find_bound(orders, match.scenarios, total, record.allowances) - match.surplus)
         premiums = sum(fill.quantity * sum(fill.legs, abs(order.price)) for order, fill in filled)
-        return Verdict(
-            proved, gap.quantize(TICK, ROUND_CEILING, _ROUNDING), best=gap <= NEGLIGIBLE_GAP * premiums
-        )
+        best = gap <= NEGLIGIBLE_GAP * premiums
+        unknown = not best and not is_evidence(match.scenarios)
+        return Verdict(proved, gap.quantize(TICK, ROUND_CEILING, _ROUNDING), best, unknown)
 
 
 def _check_amounts(record: AuctionRecord) -> None:

@@ -53,6 +53,11 @@ def find_bound(
     return bound
 
 
+def is_evidence(scenarios: Sequence[Scenario]) -> bool:
+    """Weight on prices of zero alone is none, since the bound is then the same as with no scenarios."""
+    return any(each.weight > 0 and any(each.prices.values()) for each in scenarios)
+
+
 def _summing_to(total: Decimal, scenarios: Sequence[Scenario]) -> list[Scenario]:
     """A solver's weights miss their sum in the last digits. What scaling leaves goes to prices of zero."""
     directions = [each for each in scenarios if each.direction]

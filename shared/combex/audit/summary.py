@@ -31,6 +31,7 @@ class Summary(Struct):
     conversions: list[str] = field(default_factory=list)
     transfers: int = 0
     short_of_collateral: list[str] = field(default_factory=list)
+    gap_unknown: int = 0
 
     def count(self, match_id: str, verdict: Verdict) -> None:
         self.matches += 1
@@ -40,5 +41,7 @@ class Summary(Struct):
             self.not_proved.append(match_id)
         if verdict.gap is None:
             self.market_trimmed += 1
+        elif verdict.gap_unknown:
+            self.gap_unknown += 1
         elif not verdict.best and verdict.gap > self.largest_gap:
             self.largest_gap, self.largest_gap_match = verdict.gap, match_id

@@ -85,6 +85,8 @@ def _print_summary(summary: "Summary") -> None:
     show(f"  shown to be the best: {summary.shown_best:,}")
     if summary.largest_gap_match:
         show(f"  largest gap to the best: {plain(summary.largest_gap)}, in {summary.largest_gap_match}")
+    if summary.gap_unknown:
+        show(f"  gap to the best unknown, with no scenarios recorded: {summary.gap_unknown:,}")
     if summary.market_trimmed:
         show(f"  without their market, which was trimmed: {summary.market_trimmed:,}")
     if summary.matches_in_delivery or summary.fills_not_relayed:
@@ -125,6 +127,8 @@ def _verify_file(path: Path, effort: int, as_json: bool) -> None:
     show(f"Its worst case was {'proved again' if verdict.worst_case_proved else 'only searched'}{how}.")
     if verdict.gap is None:
         show("The file lacks the orders that did not trade, so it can't show that this was the best match.")
+    elif verdict.gap_unknown:
+        show("It records no scenarios to bound the surplus with, so its gap to the best match is unknown.")
     else:
         show(
             f"No match had a surplus more than {plain(verdict.gap)} above its {plain(record.match.surplus)}."
