@@ -5,8 +5,9 @@ from decimal import Decimal
 import pytest
 from msgspec.structs import replace
 
-from combex.clearing import Clearer
+from combex.clearing import Clearer, deadline
 from combex.clearing.basket import BasketMarket
+from combex.clearing.basket.hedge import auction, lots
 from combex.files import read_orders
 from combex.market.contract import Contract
 from combex.market.match import Status
@@ -212,3 +213,28 @@ def test_a_whole_cover_moves_off_a_strike_that_is_cheap_only_in_fractions(only_t
     asks = {"A, 130": "6", "A, 135": "5", "A, 140": "0.7", "B, 120": "5", "B, 125": "1.5"}
     market = book(*(f"sell 9 C({name}) @ {ask}" for name, ask in asks.items()), "buy 1 C(A + B, 260) @ 6.2")
     assert quantities(clear(market, Terms(lot=WHOLE))) == {"o2": 1, "o3": 1, "o5": 1}
+
+
+@pytest.mark.parametrize("underlying", ["A + B", "A"])
+@pytest.mark.parametrize("rule", OffsetRule)
+def test_the_bound_is_true_when_time_runs_out_before_any_lp(underlying, rule, only_the_hedge):
+    """The two asks pay at least 100, so with a free offset they gain 98 with no bid at all."""
+    lines = [f"sell 1 C({underlying}, 100) @ 1", f"sell 1 P({underlying}, 200) @ 1"]
+    market = book(*lines, "buy 1 C(B, 5) @ 3", "sell 1 C(B, 5) @ 2")
+    match = clear(market, Terms(offset=rule, deadline_seconds=1e-9))
+    assert match.status is Status.DEADLINE
+    assert match.bound >= (99 if rule is OffsetRule.FREE else 1)
+
+
+def test_no_more_is_tried_once_time_is_up_and_a_match_is_in_hand(only_the_hedge, monkeypatch):
+    """Time runs out as the first plan is rounded. On hundreds of assets, each further try takes as long."""
+    now, late, round_plan = [0.0], [], lots.round_plan
+    monkeypatch.setattr(deadline, "perf_counter", lambda: now[-1])
+    monkeypatch.setattr(lots, "round_plan", lambda *given: now.append(1000.0) or round_plan(*given))
+    for module, name in ((lots, "_dive"), (auction, "HedgeCovers")):
+        step = getattr(module, name)
+        monkeypatch.setattr(module, name, lambda *given, step=step: late.append(now[-1] > 0) or step(*given))
+    asks = ["sell 1 C(A, 100) @ 4", "sell 1 C(B, 50) @ 5"]
+    market = book(*asks, "buy 1 C(A + B, 150) @ 12", "buy 1 C(A + B, 160) @ 1")
+    assert quantities(clear(market, Terms(lot=WHOLE))) == {"o0": 1, "o1": 1, "o2": 1}
+    assert late == [False]

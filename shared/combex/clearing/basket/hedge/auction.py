@@ -59,6 +59,8 @@ class HedgeAuction:
         if self._plan and self.gains:
             for hedged in in_lots(self._master, self._plan, float(best.surplus), self._deadline):
                 best = _better(best, hedged, self._duals)
+                if best is not self._floor and self._deadline.is_up:
+                    break
         return best
 
     def cover(self, order: Order) -> Proposal:

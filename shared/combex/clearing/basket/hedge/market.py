@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from decimal import Decimal
+from itertools import chain
 
 from msgspec.structs import replace
 
@@ -16,9 +17,10 @@ from combex.clearing.deadline import Deadline, OutOfTime
 from combex.clearing.failure import SolverFailed
 from combex.clearing.rounding import to_bound
 from combex.clearing.trials import left_by
+from combex.market.amounts import ZERO
 from combex.market.contract import Contract
 from combex.market.match import Proposal, Status
-from combex.market.order import Market, Order, Side
+from combex.market.order import Market, Order
 from combex.market.terms import Terms
 
 _MOST_COVERED = 4  # New orders that get a search of their own in one auction. The rest wait for the next.
@@ -78,21 +80,27 @@ class HedgeMarket:
         """The floor may take all the time, and the baskets this share of what it leaves."""
         floor = self.floor(deadline)
         if not self.chains.baskets:
-            return floor
+            return floor if floor.status is Status.OPTIMAL else self._unfinished(floor)
         with suppress(OutOfTime, SolverFailed):
             auction = HedgeAuction(self.chains, floor, deadline := deadline.share(share))
             best = auction.rounded()
             if self.chains.terms.lot >= WHOLE_LOT and auction.gains:
                 best = max(best, *self._covers(auction, best, deadline), floor, key=merit)
             return auction.bounded(best)
-        orders = [*self.chains.youngest, *(order for own in self.chains.assets.values() for order in own)]
-        bids = sum(float(order.quantity * order.price) for order in orders if order.side is Side.BUY)
-        return replace(floor, status=Status.DEADLINE, bound=to_bound(bids, floor.surplus))
+        return self._unfinished(floor)
 
     def prices(
         self, contracts: Sequence[Contract], size: Decimal, deadline: Deadline
     ) -> Iterator[tuple[Request, Decimal]]:
         return hedged_prices(self.chains, self._floor, contracts, size, deadline)
+
+    def _unfinished(self, floor: Proposal) -> Proposal:
+        """With the bound that takes no solver: what each order would gain if every price ended at 0."""
+        chains, bound = self.chains, 0.0
+        for order in chain(chains.youngest, *chains.assets.values()):
+            value = chains.discount * max(-order.contract.sign * order.contract.strike, ZERO)
+            bound += float(order.quantity) * max(order.side.sign * float(order.price - value), 0)
+        return replace(floor, status=Status.DEADLINE, bound=to_bound(bound, floor.surplus))
 
     def _covers(self, auction: HedgeAuction, best: Proposal, deadline: Deadline) -> Iterator[Proposal]:
         """For the youngest orders that have no fill. Each may fail once."""
@@ -100,6 +108,8 @@ class HedgeMarket:
         self._covered.intersection_update(map(offer_of, youngest))
         waiting = [o for o in youngest if offer_of(o) not in self._covered and not fills_order(best, o)]
         for order in waiting[:_MOST_COVERED]:
+            if deadline.is_up:
+                return
             yield (cover := auction.cover(order))
             if not (cover.fills or deadline.is_up):
                 self._covered.add(offer_of(order))
