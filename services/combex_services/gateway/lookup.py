@@ -51,15 +51,18 @@ class Lookup:
         )
         return _unknown(set(request.names), {name for each in surveys for name in each.accounts})
 
-    async def price_warnings(self, expiry: date, prices: Mapping[str, Decimal]) -> list[str]:
-        books = sorted(prices.keys() & await self._router.names())
-        answers = await self._router.ask_each(books, Describe(True, expiry), _SURVEY_SECONDS)
+    def cap_warnings(self, prices: Mapping[str, Decimal]) -> list[str]:
         caps = self._rules.margin.price_caps if self._rules.margin.enabled else {}
-        warnings = [
+        return [
             f"{ticker}={plain(price)} is above its cap of {plain(caps[ticker])}, so writers may fall short"
             for ticker, price in sorted(prices.items())
             if price > caps.get(ticker, price)
         ]
+
+    async def price_warnings(self, expiry: date, prices: Mapping[str, Decimal]) -> list[str]:
+        books = sorted(prices.keys() & await self._router.names())
+        answers = await self._router.ask_each(books, Describe(True, expiry), _SURVEY_SECONDS)
+        warnings = []
         for ticker, answer in zip(books, answers, strict=True):
             price = prices[ticker]
             if not isinstance(answer, Survey):

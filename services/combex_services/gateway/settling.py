@@ -38,7 +38,8 @@ class Settling:
     async def settle(self, _operator: str, request: requests.SettleRequest) -> Settlement:
         prices = requests.parse_prices(request.prices)
         result = await self._ask(endpoints.SETTLE, request)
-        return replace(result, warnings=await self._lookup.price_warnings(request.expiry, prices))
+        above = self._lookup.cap_warnings(result.prices)  # A converted ticker's price is not among the given.
+        return replace(result, warnings=above + await self._lookup.price_warnings(request.expiry, prices))
 
     async def convert(self, operator: str, request: requests.ConvertRequest) -> Converted:
         """The ledger judges and records it first. If a book then fails to answer, a repeat finishes it."""
