@@ -1,5 +1,7 @@
 """Keeping a book's positions in step with the ledger: where they start, and when they settle."""
 
+from datetime import date
+
 from combex.book.margin_messages import FinalPrices, LedgerQuery, OpeningHoldings
 from combex.book.names import BASKETS, LEDGER
 from combex.book.state.margin_events import CapsSet, MarginOpened, PositionsSettled
@@ -20,16 +22,16 @@ class Bookkeeping:
         own = {ticker: cap for ticker, cap in caps.items() if book.name in (ticker, BASKETS)}
         if own != book.holdings.caps:
             work.record(CapsSet(own))
-        if not book.holdings.is_open:
-            work.send(LEDGER, LedgerQuery(book.name, book.sequence))
+        closed = _closed_expiries(work)  # Their prices may have come while the book had no keeper.
+        if closed or not book.holdings.is_open:
+            work.send(LEDGER, LedgerQuery(book.name, book.sequence, closed))
 
     def ask(self, work: UnitOfWork) -> None:
-        book = work.book
+        book, closed = work.book, _closed_expiries(work)
         if self._opening.is_due(work, needed=not book.holdings.is_open):
             work.send(LEDGER, LedgerQuery(book.name, book.sequence))
-        closed = sorted(e for e in book.holdings.expiries if work.has_come(work.rules.closes_at(e)))
         if self._prices.is_due(work, needed=bool(closed)):
-            work.send(LEDGER, LedgerQuery(book.name, book.sequence, tuple(closed)))
+            work.send(LEDGER, LedgerQuery(book.name, book.sequence, closed))
 
     def take(self, work: UnitOfWork, message: OpeningHoldings | FinalPrices) -> bool:
         """Whether it changed any position."""
@@ -46,3 +48,8 @@ class Bookkeeping:
         used = {ticker for _, contract, _ in settled for ticker in contract.underlyings}
         work.record(PositionsSettled(message.expiry, {name: message.prices[name] for name in sorted(used)}))
         return True
+
+
+def _closed_expiries(work: UnitOfWork) -> tuple[date, ...]:
+    """Those that still have positions."""
+    return tuple(sorted(e for e in work.book.holdings.expiries if work.has_come(work.rules.closes_at(e))))
