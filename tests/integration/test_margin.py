@@ -88,6 +88,12 @@ async def test_a_transfer_that_makes_no_sense_is_refused(venue, account, amount,
     assert (await refusal((await venue.operator()).deposit(account, amount))).field == field
 
 
+async def test_a_reference_or_a_name_of_the_wrong_form_is_told_the_right_one(venue):
+    operator = await venue.operator()
+    assert "with no spaces" in (await refusal(operator.deposit("alice", 5, reference="wire 1"))).reason
+    assert "lower-case letter" in (await refusal(operator.deposit("Alice", 5))).reason
+
+
 async def test_without_margin_a_deposit_is_refused_and_says_why(exchange):
     assert "[margin]" in (await refusal((await exchange.operator()).deposit("alice", 5))).reason
 
@@ -128,6 +134,19 @@ async def test_a_basket_fills_against_a_tightly_funded_maker_who_keeps_requoting
     too_many = [TwoSidedQuote.of(put(names[0], 100), ask=5, size=5)]
     assert (await refusal(maker.mass_quote(names[0], EXPIRY, too_many))).code is Code.INSUFFICIENT_COLLATERAL
     assert (await taker.order_margin("sell", call("UNCAPPED", 100), quantity=1, price=5)).required is None
+
+
+async def test_a_converted_ticker_that_would_settle_above_its_cap_gets_a_warning(venue):
+    operator, buyer, writer = await venue.operator(), await venue.trader("long"), await venue.trader("short")
+    old, new = ticker(), ticker()
+    await operator.deposit("long", 5)
+    await operator.deposit("short", 895)
+    await trade(buyer, writer, call(old, 100), 5)
+    await operator.convert(old, f"4 {new}")
+    assert (await operator.settle(EXPIRY, {new: 250}, dry_run=True)).warnings == []
+    assert (await operator.settle(EXPIRY, {new: 251}, dry_run=True)).warnings == [
+        f"{old}=1004 is above its cap of 1000, so writers may fall short"
+    ]
 
 
 async def test_settlement_frees_collateral_and_one_beyond_a_cap_shows_as_a_shortfall(own_exchange):
@@ -198,6 +217,7 @@ async def test_margin_is_switched_on_over_a_trimmed_journal_and_survives_a_kill_
         (exchange.folder.path / "rules.toml").write_text(rules)
         await restart(exchange, [Service.GATEWAY, Service.KEEPER, Service.LEDGER])
 
+        await exchange.logged("collateral_recalled")  # Shortfalls are found though nobody sends anything.
         assert "lack 96 " in (await refusal(bob.place("buy", put("B", 9), quantity=1, price=1))).reason
         assert await operator.short_accounts() == ["alice", "bob"]
         assert len(await alice.orders()) == 1

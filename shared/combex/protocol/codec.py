@@ -16,6 +16,11 @@ MAX_PAYLOAD_BYTES = 1_000_000
 
 _PLACE = re.compile(r"(.*?)(?: - at `\$\.?([A-Za-z0-9_.\[\]]{0,100})`)?", re.DOTALL)
 _NAMED_FIELD = re.compile(r"Object (contains unknown|missing required) field `(.*)`", re.DOTALL)
+_FORMS = {
+    "regex '^[!-~]{1,64}$": "use 1 to 64 printable ASCII characters, with no spaces",
+    "regex '^[a-z][a-z0-9_-]{0,31}$": "use a lower-case letter, then up to 31 more, digits, - or _",
+}
+"""The patterns of ids and of accounts' names, in words."""
 
 
 def _write(value: object) -> str:
@@ -74,6 +79,7 @@ def explain(error: msgspec.ValidationError) -> Rejected:
         if named[1] == "contains unknown":
             return Rejected(Code.UNKNOWN_FIELD, field[1:-1], f"there is no field {field}")
         return Rejected(Code.MISSING_FIELD, field[1:-1], f"the field {field} is required")
+    cause = next((words for pattern, words in _FORMS.items() if pattern in cause), cause)
     cause = "".join(character for character in cause[:200] if character.isprintable())
     if not place:
         return Rejected(Code.MALFORMED, None, cause)
