@@ -161,7 +161,7 @@ class Collateral(Struct, frozen=True, tag="collateral"):
     """`balance` is `deposits`, net of withdrawals, plus the `cash` of premiums and settlements.
 
     What positions and orders do not require of it is `free`, and what it lacks for them is the `shortfall`.
-    In the books that are `unlimited`, the loss has no limit, and the amounts stop at the last strike.
+    In the books that are `unlimited`, the loss has no limit, and the amounts leave that loss out.
     """
 
     account: str

@@ -26,7 +26,7 @@ _CASH_PLACES = 2 * PLACES  # Those of a price times a quantity, so that rounding
 
 
 class Requirement(NamedTuple):
-    """The worst loss. If that has no limit, `growth` is its slope, and `amount` the worst at any strike."""
+    """The worst loss. If that has no limit, `growth` is its slope, and `amount` leaves that rise out."""
 
     amount: Decimal = ZERO
     growth: Decimal = ZERO
