@@ -1,4 +1,4 @@
-# Build from the repository's root: docker build --file deploy/Dockerfile --tag combex:0.1.0 .
+# Build from the repository's root: docker build --file deploy/Dockerfile --tag combex:0.2.0 .
 FROM python:3.11-slim-bookworm AS base
 # numba keys its cache by processor. Naming one lets kernels compiled here load on any node.
 ENV PATH=/opt/combex/bin:$PATH \

@@ -19,4 +19,4 @@ patches:
       kind: Deployment|StatefulSet
 images:
   - name: combex
-    newTag: 0.1.0
+    newTag: 0.2.0

@@ -2,7 +2,7 @@
 name: combex
 
 x-container: &container
-  image: combex:0.1.0
+  image: combex:0.2.0
   pull_policy: never
   user: ${COMBEX_USER:?set COMBEX_USER to the owner of combex-data, as uid:gid}
   read_only: true
