@@ -107,8 +107,7 @@ class LedgerService(FillReader):
 
     async def statement(self, data: bytes) -> Statement:
         request = decode(data, StatementRequest)
-        await asyncio.sleep(GATHER_SECONDS)  # The asker may have the report of a fill not yet on the feed.
-        await self.catch_up()
+        await self._catch_up_with_reports()
         account = self._ledger.account(request.account or EXCHANGE)
         later = sorted((c for c in account.positions if c.id > (request.after or "")), key=lambda c: c.id)
         page = first_page([self._position(account, contract) for contract in later[:_PAGE_POSITIONS]])
@@ -135,7 +134,8 @@ class LedgerService(FillReader):
             close = self._runtime.rules.close_time
             reason = f"contracts that expire on {expiry} are still trading, until {close} UTC on that day"
             raise Rejected(Code.INVALID_VALUE, "expiry", reason)
-        await self._catch_up_on(expiry)
+        await self._catch_up_with_reports()
+        await self._recall(expiry)
         self._require_unchanged(expiry, given)
         prices = self._with_converted(expiry, given) | self._ledger.prices.get(expiry, {})
         if request.dry_run:
@@ -154,9 +154,9 @@ class LedgerService(FillReader):
         next_expiry = today + timedelta(days=self._is_closed(today))
         return Converted(await self._conversions.declare(request, next_expiry), 0, request.dry_run)
 
-    async def _catch_up_on(self, expiry: date) -> None:
+    async def _catch_up_with_reports(self) -> None:
+        await asyncio.sleep(GATHER_SECONDS)  # The asker may have the report of a fill not yet on the feed.
         await self.catch_up()
-        await self._recall(expiry)
 
     def _with_converted(self, expiry: date, given: dict[str, Decimal]) -> dict[str, Decimal]:
         """The given prices, and those that follow for the converted tickers that positions wait for."""
@@ -188,7 +188,8 @@ class LedgerService(FillReader):
         if new := sorted(prices.keys() - self._ledger.prices[expiry].keys()):
             for ticker in new:
                 await self._record(SettlementPrice(FORMAT, expiry, ticker, prices[ticker]))
-            await self._catch_up_on(expiry)
+            await self.catch_up()
+            await self._recall(expiry)
 
     async def _record(self, record: SettlementPrice) -> None:
         try:
