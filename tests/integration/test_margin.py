@@ -19,7 +19,17 @@ from combex_services.runtime.names import ARCHIVIST, AUDITOR, Service
 from combex_services.runtime.storage.journal import load_base
 from combex_services.runtime.storage.trim import trim
 from tests.support.expect import closing, refusal
-from tests.support.live import EXPIRY, VENUE, call, command, eventually, put, running_exchange, ticker
+from tests.support.live import (
+    EXPIRY,
+    VENUE,
+    WAIT_SECONDS,
+    call,
+    command,
+    eventually,
+    put,
+    running_exchange,
+    ticker,
+)
 
 SOON = datetime.now(UTC).date() + timedelta(days=73)
 NO_BASKETS = [
@@ -237,3 +247,19 @@ async def test_margin_is_switched_on_over_a_trimmed_journal_and_survives_a_kill_
         await operator.withdraw("alice", 12)
         async with restored.store(AUDITOR) as store:
             assert (await inspect(store)).finish().transfers == 2
+
+
+async def test_only_rules_that_say_so_switch_margin_off(own_exchange):
+    async with own_exchange(rules="margin.enabled = true", services=NO_BASKETS) as exchange:
+        bob, rules = await exchange.trader("bob"), exchange.folder.path / "rules.toml"
+        await (await exchange.operator()).deposit("bob", 1)
+        await exchange.services.stop("keeper-1")
+
+        key = exchange.folder.registry.service_credentials(Service.KEEPER)
+        async with asyncio.timeout(WAIT_SECONDS):
+            forgot = await command("serve", "keeper", "--url", exchange.url, "--credentials", key)
+        assert (forgot.status, "has run with margin" in forgot.err) == (1, True)
+
+        rules.write_text("margin.enabled = false")
+        await exchange.services.start([Service.KEEPER])
+        assert (await bob.place("sell", call("A", 100), quantity=50, price=1)).order_id

@@ -47,7 +47,7 @@ class Lookup:
 
     async def accounts(self, _operator: str, request: NamesRequest) -> UnknownNames:
         surveys = await self._survey_all(
-            await self._router.names() + [COLLATERAL] * self._rules.margin.enabled
+            await self._router.names() + [COLLATERAL] * bool(self._rules.margin.enabled)
         )
         return _unknown(set(request.names), {name for each in surveys for name in each.accounts})
 

@@ -69,7 +69,7 @@ class Operating:
         )
 
     async def status(self, _operator: str, _: requests.Empty) -> ExchangeStatus:
-        books = await self._router.names() + [COLLATERAL] * self._rules.margin.enabled
+        books = await self._router.names() + [COLLATERAL] * bool(self._rules.margin.enabled)
         answers = dict(
             zip(books, await self._router.ask_each(books, Describe(), _STATUS_SECONDS), strict=True)
         )

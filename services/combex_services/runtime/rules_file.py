@@ -2,12 +2,13 @@
 
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
+from combex.book.names import COLLATERAL
 from combex.book.rules import Rules
 from combex.market.rejection import Code, Rejected
 from combex.protocol.codec import explain
@@ -33,6 +34,17 @@ def load_rules(path: Path | None, environment: Mapping[str, str] = os.environ) -
         fault = explain(error)
         sources = ", ".join([*([str(path)] if path else []), *overrides])
         raise Rejected(fault.code, fault.field, f"{sources}: {fault}") from None
+
+
+def require_margin_stated(rules: Rules, books: Container[str]) -> None:
+    """Rules are not stored, so a forgotten file would let accounts write what they can't pay."""
+    if rules.margin.enabled is None and COLLATERAL in books:
+        raise Rejected(
+            Code.INVALID_VALUE,
+            "rules",
+            "this exchange has run with margin, and its rules do not say whether margin is on; "
+            "give --rules FILE, with `enabled = true` or `enabled = false` under [margin]",
+        )
 
 
 def _read(path: Path) -> dict[str, Any]:

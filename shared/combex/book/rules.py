@@ -136,7 +136,8 @@ class Retention(_Section, frozen=True):
 
 
 class MarginRules(_Section, frozen=True, dict=True):
-    enabled: bool = False
+    enabled: bool | None = None
+    """Left out, margin is off, and an exchange that has run with it does not start."""
     caps: dict[str, Decimal] = field(default_factory=dict)
     """By ticker, the highest price that is margined for. A loss that grows with any other is refused."""
 

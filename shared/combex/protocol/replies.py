@@ -58,7 +58,7 @@ class RulesInForce(Struct, frozen=True, tag="rules"):
         return RulesInForce(
             lot=rules.lot,
             self_trade=rules.self_trade,
-            margin=rules.margin.enabled,
+            margin=bool(rules.margin.enabled),
             price_caps=rules.margin.price_caps,
             tick=rules.tick,
             strike_bounds=rules.bounds.strike,

@@ -67,10 +67,23 @@ async def test_it_makes_an_operator_and_serves_the_console(secure):
         assert b"<html" in page.read()
 
 
-async def test_it_says_whether_margin_is_on(secure, tmp_path):
+async def test_it_says_whether_margin_is_on_and_does_not_start_on_forgotten_rules(secure, tmp_path):
     assert "Margin is off" in secure.said
     async with up(tmp_path / "data", tmp_path / "log", "--rules", ROOT / "examples/venue.toml") as venue:
         assert "Margin is on, and with no [margin.caps]" in venue.said
+        async with await Operator.connect(venue.url, venue.data / "credentials" / "operator.nk") as operator:
+            await operator.deposit("bob", 1)
+        venue.process.terminate()
+        await venue.process.wait()
+    again = ("up", "--data", venue.data, "--port", 0, "--console-port", 0)
+    process = await start_command(*again, stderr=asyncio.subprocess.PIPE)
+    try:
+        assert await process.stdout.readline() == b""
+        assert b"has run with margin" in await process.stderr.read()
+        assert await process.wait() == 2
+    finally:
+        with suppress(ProcessLookupError):
+            process.terminate()
 
 
 async def test_a_client_refuses_a_server_whose_certificate_it_does_not_trust(secure):

@@ -1,6 +1,7 @@
 """`combex up`: NATS and every service on this machine."""
 
 import asyncio
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -43,6 +44,8 @@ def up(
     log_level: Level = LogLevel.WARNING,
 ) -> None:
     """Run NATS and every service on this machine until Ctrl-C. Any process that dies is restarted."""
+    from nats.js.errors import NotFoundError
+
     from combex.protocol.endpoints import Role
     from combex_services.local.exchange import Services, embedded_nats
     from combex_services.local.folder import DataFolder
@@ -50,10 +53,11 @@ def up(
     from combex_services.local.nats_server import default_max_storage, free_port, storage_limit
     from combex_services.local.reach import open_store
     from combex_services.local.tls import read_tls
-    from combex_services.runtime.names import AUDITOR, Service
-    from combex_services.runtime.rules_file import load_rules
+    from combex_services.runtime.names import AUDITOR, Service, Stream
+    from combex_services.runtime.rules_file import load_rules, require_margin_stated
+    from combex_services.runtime.storage.journal import list_books
 
-    margin = load_rules(rules).margin
+    in_force = load_rules(rules)
     tls = read_tls(tls_cert, tls_key, tls_ca)
     folder = DataFolder(data)
     limit = storage_limit(max_storage) if max_storage else None
@@ -64,8 +68,12 @@ def up(
         if folder.is_new and OPERATOR not in folder.registry.read().users:
             folder.registry.add(OPERATOR, Role.OPERATOR)
         async with embedded_nats(folder, host, port or free_port(), limit, tls) as (_, url):
-            # A certificate that the services won't accept gets one clear error here, not seven there.
-            async with open_store(AUDITOR, url, folder.registry.service_credentials(AUDITOR), tls_ca):
+            # A certificate or rules that the services won't accept get one clear error here, not seven there.
+            key = folder.registry.service_credentials(AUDITOR)
+            async with open_store(AUDITOR, url, key, tls_ca) as store:
+                with suppress(NotFoundError):  # The first keeper makes the journal.
+                    await store.jetstream.stream_info(Stream.JOURNAL)
+                    require_margin_stated(in_force, await list_books(store))
                 page_port = choose_console_port(console_port)
             arguments.extend(["--max-storage", str(max_storage or default_max_storage(data))])
             async with Services(folder, url, arguments) as services:
@@ -73,14 +81,13 @@ def up(
                 show(f"combex is up at {url}, with its data in {data}. Ctrl-C stops it.")
                 show(f"The console is at http://127.0.0.1:{page_port}/")
                 show(f"To let a trader in: combex admin account add NAME --data {data}")
-                show(_margin_advice(margin, data))
+                show(_margin_advice(in_force.margin, data))
                 await asyncio.Event().wait()
 
     run_until_stopped(run(), "up")
 
 
 def _margin_advice(margin: "MarginRules", data: Path) -> str:
-    """The folder keeps no rules, so whoever forgets `--rules` has switched margin off, and must see it."""
     if not margin.enabled:
         return "Margin is off, so orders need no collateral."
     uncapped = "" if margin.caps else ", and with no [margin.caps] a call can be offered only with cover"
