@@ -89,7 +89,9 @@ async def test_quotes_and_their_sequence_outlast_a_trim_and_a_restore(venue, nat
     assert (await command("admin", "backup", tmp_path / "all.zip", "--data", data)).status == 0
     assert (await command("admin", "restore", tmp_path / "all.zip", "--data", tmp_path / "new")).status == 0
     async with (
-        running_exchange(nats, tmp_path / "new", services=(Service.GATEWAY, Service.KEEPER)) as restored,
+        running_exchange(
+            nats, tmp_path / "new", rules=VENUE, services=(Service.GATEWAY, Service.KEEPER)
+        ) as restored,
         await Client.connect(restored.url, venue.folder.registry.credentials("lasting")) as again,
     ):
         assert await again.orders() == await maker.orders() != []

@@ -156,7 +156,9 @@ async def test_a_backup_keeps_packages_and_passes_the_audit(venue, nats, tmp_pat
     assert (await command("admin", "backup", tmp_path / "all.zip", "--data", venue.folder.path)).status == 0
     assert (await command("admin", "restore", tmp_path / "all.zip", "--data", tmp_path / "new")).status == 0
     async with (
-        running_exchange(nats, tmp_path / "new", services=(Service.GATEWAY, Service.KEEPER)) as restored,
+        running_exchange(
+            nats, tmp_path / "new", rules=VENUE, services=(Service.GATEWAY, Service.KEEPER)
+        ) as restored,
         await Client.connect(restored.url, venue.folder.registry.credentials("lasting")) as again,
     ):
         assert await again.orders() == await seller.orders() != []
