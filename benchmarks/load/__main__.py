@@ -55,7 +55,7 @@ def makers(file: Path, seconds: float = 60, rate: float = 5, seed: int = 1) -> N
 
 
 @app.command()
-def margin(file: Path, turns: int = 6, rate: float = 5) -> None:
+def margin(file: Path, turns: int = 10, rate: float = 5) -> None:
     """The same makers and customers with margin on and off, in turns."""
     if not uvloop.run(measure_margin(file, turns, rate)):
         raise typer.Exit(1)
